@@ -1,0 +1,28 @@
+"""The table of model families. A new family is one file and one entry here."""
+
+from bayeshrv.families.base import Family, Parameter
+from bayeshrv.families.elementary import CAUCHY, GAUSSIAN, LAPLACE
+from bayeshrv.families.exgaussian import EXGAUSSIAN, EXGAUSSIAN_MIXTURE
+from bayeshrv.families.ggd import GGD
+from bayeshrv.families.mixture import MIXTURE
+from bayeshrv.families.scale_mixture import SCALE_MIXTURE
+from bayeshrv.families.stable import STABLE
+from bayeshrv.families.student_t import STUDENT_T
+
+FAMILIES: dict[str, Family] = {
+    family.name: family
+    for family in (
+        STABLE,
+        STUDENT_T,
+        GGD,
+        GAUSSIAN,
+        LAPLACE,
+        CAUCHY,
+        SCALE_MIXTURE,
+        MIXTURE,
+        EXGAUSSIAN,
+        EXGAUSSIAN_MIXTURE,
+    )
+}
+
+__all__ = ["FAMILIES", "Family", "Parameter"]

@@ -1,0 +1,74 @@
+"""Log probabilities of bins that stay accurate, with finite gradients, in the far tails.
+
+Both branches of every `switch` are kept finite, because a gradient passes through both.
+"""
+
+import math
+from collections.abc import Callable
+
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
+
+from bayeshrv.families.base import Bins, Tensor
+
+TINY = 1e-300
+
+
+def magnitude(z: Tensor) -> Tensor:
+    """|z| with slope 1 at zero, where `abs` has slope 0 and would drop an edge's gradient."""
+    return pt.switch(z < 0, -z, z)
+
+
+def straddles_zero(z: Tensor) -> Tensor:
+    return (z[:-1] < 0) & (z[1:] >= 0)
+
+
+def log_difference(larger: Tensor, smaller: Tensor) -> Tensor:
+    """log(exp(larger) - exp(smaller))."""
+    return larger + pt.log(-pt.expm1(pt.minimum(smaller - larger, -1e-15)))
+
+
+def log_normal_tail(size: Tensor) -> Tensor:
+    """log P(Z > size) for a standard normal Z and size >= 0."""
+    return pt.log(0.5 * pt.erfcx(size / math.sqrt(2))) - 0.5 * size**2
+
+
+def from_symmetric_tail(z: Tensor, log_tail: Callable[[Tensor], Tensor]) -> Tensor:
+    """Bins between the standardised edges `z` of a symmetric law, from its log tail."""
+    tail = log_tail(magnitude(z))
+    left, right = tail[:-1], tail[1:]
+    below = z[1:] < 0
+    one_side = log_difference(pt.switch(below, right, left), pt.switch(below, left, right))
+    middle = pt.log(pt.maximum(1 - pt.exp(left) - pt.exp(right), TINY))
+    return pt.switch(straddles_zero(z), middle, one_side)
+
+
+def log_integral(
+    log_kernel: Callable[[Tensor], Tensor], low: Tensor, high: Tensor, peak: Tensor, bins: Bins
+) -> Tensor:
+    """log of the integral of exp(log_kernel) over each [low, high], by Gauss-Legendre quadrature.
+
+    The kernel's value at `peak`, near its largest in each interval, is factored out.
+    """
+    offset = disconnected_grad(log_kernel(peak))
+    points = low + bins.nodes[:, None] * (high - low)
+    mean = (bins.weights[:, None] * pt.exp(log_kernel(points) - offset)).sum(axis=0)
+    return offset + pt.log(mean * (high - low) + TINY)
+
+
+def gaussian_mixture(weight: Tensor, mu: Tensor, sigma: Tensor, edges: Tensor) -> Tensor:
+    """Bins of a Gaussian mixture.
+
+    Tail areas are subtracted directly, which is exact to 36 SD from a component. Where all
+    of them underflow, the widest component takes over, in logs.
+    """
+    z = (edges - mu[:, None]) / sigma[:, None]
+    tail = 0.5 * pt.erfc(magnitude(z) / math.sqrt(2))
+    signed_tail = (weight[:, None] * pt.switch(z < 0, tail, -tail)).sum(axis=0)
+    middle = (weight[:, None] * ((z[:, :-1] < 0) & (z[:, 1:] >= 0))).sum(axis=0)
+    mass = signed_tail[1:] - signed_tail[:-1] + middle
+    widest = pt.argmax(sigma)
+    far = pt.log(weight[widest]) + from_symmetric_tail(
+        (edges - mu[widest]) / sigma[widest], log_normal_tail
+    )
+    return pt.switch(mass > 1e-280, pt.log(pt.maximum(mass, 1e-280)), far)

@@ -1,0 +1,58 @@
+"""Student-t as a Gaussian scale mixture (Hagiwara et al. 2026).
+
+x | u ~ Normal(mu, u sigma^2) and u ~ InverseGamma(nu/2, nu/2). Inference integrates u out, and
+works in 1/nu, where the Gaussian is a boundary near zero and not a point at infinity.
+"""
+
+import math
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayeshrv.families.base import Bins, Family, Parameter, Tensor, Values, location, scale
+from bayeshrv.families.bin_probability import log_integral
+
+INV_NU_RANGE = (0.001, 4.0)
+
+
+def _log_bin_probability(p: Values, bins: Bins) -> Tensor:
+    # Quadrature of the density, because the CDF's gradient in nu is slow.
+    nu = 1 / p["inv_nu"]
+    z = (bins.edges - p["mu"]) / p["sigma"]
+    low, high = z[:-1], z[1:]
+    constant = pt.gammaln((nu + 1) / 2) - pt.gammaln(nu / 2) - 0.5 * pt.log(math.pi * nu)
+    return constant + log_integral(
+        lambda x: -(nu + 1) / 2 * pt.log1p(x**2 * p["inv_nu"]),
+        low,
+        high,
+        pt.clip(0.0, low, high),
+        bins,
+    )
+
+
+def _draw(p: Values, n: int, rng: np.random.Generator) -> np.ndarray:
+    nu = 1 / p["inv_nu"] if "inv_nu" in p else p["nu"]
+    u = 1 / rng.gamma(nu / 2, 2 / nu, size=n)
+    return rng.normal(p.get("mu", 0.0), p["sigma"] * np.sqrt(u))
+
+
+STUDENT_T = Family(
+    name="student-t",
+    title="Student-t",
+    default_signal="lf",
+    parameters=(
+        scale(),
+        Parameter(
+            "inv_nu",
+            lambda *_: pm.Truncated.dist(pm.Exponential.dist(1.0), *INV_NU_RANGE),
+            "identity",
+            INV_NU_RANGE,
+            reciprocal="nu",
+        ),
+        location(),
+    ),
+    log_bin_probability=_log_bin_probability,
+    draw=_draw,
+    start=lambda h, _: [{"sigma": 0.85 * h.spread, "inv_nu": 0.3, "mu": h.centre}],
+)
