@@ -1,0 +1,81 @@
+"""The block sandwich: the uncertainty of a working likelihood whose beats are dependent.
+
+With H the curvature of the log posterior and J the long-run covariance of the summed scores, the
+estimate varies as H^-1 J H^-1 (Chandler and Bate 2007). J comes from overlapping blocks of time.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+MIN_BLOCKS = 16
+LENGTH_OVER_MEMORY = 4
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """How the intervals were corrected.
+
+    `block_length` counts samples of the signal, and `blocks_merged` the histogram's blocks in one
+    block. `widening` is each parameter's interval over its width for independent beats.
+    `effective_beats` is the number of independent beats that would be as informative about the
+    parameter that widened most.
+    """
+
+    block_length: int
+    blocks_merged: int
+    n_blocks: int
+    effective_beats: float
+    widening: dict[str, float]
+
+
+def _window_sums(block_values: np.ndarray, merge: int) -> np.ndarray:
+    """Sums of the centred values over every run of `merge` blocks."""
+    total = np.cumsum(block_values - block_values.mean(axis=0), axis=0)
+    total = np.vstack([np.zeros_like(total[:1]), total])
+    return total[merge:] - total[:-merge]
+
+
+def is_correlated(block_values: np.ndarray, merge: int) -> bool:
+    """Whether neighbouring runs of `merge` blocks correlate by over two standard errors."""
+    sums = _window_sums(block_values, merge)
+    if len(sums) <= merge:
+        return False
+    variance = np.maximum((sums**2).mean(axis=0), 1e-300)
+    correlation = (sums[merge:] * sums[:-merge]).mean(axis=0) / variance
+    return bool(correlation.max() > 2 * np.sqrt(merge / len(block_values)))
+
+
+def choose_merge(block_values: np.ndarray) -> int:
+    """Blocks to merge: four times the shortest run that its neighbour does not correlate with.
+
+    Longer blocks have less bias and more noise, so at least `MIN_BLOCKS` are kept.
+    """
+    longest = max(1, len(block_values) // MIN_BLOCKS)
+    merge = 1
+    while merge * LENGTH_OVER_MEMORY < longest and is_correlated(block_values, merge):
+        merge *= 2
+    return min(merge * LENGTH_OVER_MEMORY, longest)
+
+
+def long_run_covariance(block_values: np.ndarray, merge: int) -> np.ndarray:
+    """Covariance of the sum of the rows, by overlapping batch means of `merge` rows."""
+    n = len(block_values)
+    sums = _window_sums(block_values, merge)
+    return sums.T @ sums * n**2 / (merge * max(n - merge, 1) * len(sums))
+
+
+def sandwich(covariance: np.ndarray, influence: np.ndarray, merge: int) -> np.ndarray:
+    """The corrected covariance, from the plain one and each block's influence on the estimate.
+
+    Few blocks give a noisy variance, so it grows by Student's t over z at 95 %. No direction is
+    let shrink below the plain posterior, which also keeps what only the prior knows.
+    """
+    freedom = max(len(influence) / merge - 1, 1) * (1.5 if merge > 1 else 1.0)
+    allowance = (stdtrit(freedom, 0.975) / ndtri(0.975)) ** 2
+    root = np.linalg.cholesky(covariance)
+    whitened = np.linalg.solve(root, influence.T).T
+    values, vectors = np.linalg.eigh(allowance * long_run_covariance(whitened, merge))
+    vectors = root @ vectors
+    return (vectors * np.maximum(values, 1.0)) @ vectors.T

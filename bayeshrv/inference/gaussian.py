@@ -1,0 +1,83 @@
+"""A Gaussian on the link scale, truncated to the parameters' ranges, and maps between two of them.
+
+The coordinate whose bound is nearest is truncated exactly, and the others are Gaussian given it.
+Only a user's prior can bring a second bound near; draws are reflected at that one.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri, ndtri_exp
+
+NEAR_SDS = 6.0
+
+
+def _log_mass(low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:
+    """log(Phi(high) - Phi(low)), accurate where both lie in the lower tail."""
+    top = log_ndtr(high)
+    return top + np.log(-np.expm1(np.minimum(log_ndtr(low) - top, -1e-16)))
+
+
+@dataclass(frozen=True)
+class TruncatedGaussian:
+    mean: np.ndarray
+    covariance: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+    def _pivot(self) -> int | None:
+        room = np.minimum(self.mean - self.lower, self.upper - self.mean)
+        room = room / np.sqrt(np.diag(self.covariance))
+        return int(room.argmin()) if room.min() < NEAR_SDS else None
+
+    def _factor(self, pivot: int) -> np.ndarray:
+        """A square root of the covariance whose first column alone moves the pivot."""
+        order = np.r_[pivot, np.delete(np.arange(self.mean.size), pivot)]
+        factor = np.empty_like(self.covariance)
+        factor[order] = np.linalg.cholesky(self.covariance[np.ix_(order, order)])
+        return factor
+
+    def _limits(self, pivot: int) -> tuple[float, float, float]:
+        """The pivot's standardised range, mirrored if need be so that it leans below zero."""
+        sd = np.sqrt(self.covariance[pivot, pivot])
+        low, high = ((bound[pivot] - self.mean[pivot]) / sd for bound in (self.lower, self.upper))
+        return (1.0, low, high) if low < -high else (-1.0, -high, -low)
+
+    def _to_scores(self, draws: np.ndarray, pivot: int) -> np.ndarray:
+        scores = np.linalg.solve(self._factor(pivot), (draws - self.mean).T).T
+        sign, low, high = self._limits(pivot)
+        log_share = _log_mass(low, sign * scores[:, 0]) - _log_mass(low, high)
+        # Past 5 SD the share above a draw is lost to rounding, and the bound no longer matters.
+        quantile = ndtri_exp(np.minimum(log_share, log_ndtr(5.0)))
+        scores[:, 0] = sign * quantile
+        return scores
+
+    def _from_scores(self, scores: np.ndarray, pivot: int) -> np.ndarray:
+        sign, low, high = self._limits(pivot)
+        log_share = log_ndtr(sign * scores[:, 0]) + _log_mass(low, high)
+        first = sign * ndtri_exp(np.minimum(np.logaddexp(log_ndtr(low), log_share), -1e-16))
+        return self._inside(self.mean + np.c_[first, scores[:, 1:]] @ self._factor(pivot).T)
+
+    def _inside(self, draws: np.ndarray) -> np.ndarray:
+        excess = np.maximum(draws - self.upper, 0) - np.maximum(self.lower - draws, 0)
+        return np.clip(draws - 2 * excess, self.lower, self.upper)
+
+    def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        """A Latin hypercube of n draws, whose quantiles carry little Monte Carlo error."""
+        grid = np.tile(ndtri((np.arange(n) + 0.5) / n)[:, None], self.mean.size)
+        return self._from_scores(rng.permuted(grid, axis=0), self._pivot() or 0)
+
+    def transport(self, draws: np.ndarray, onto: "TruncatedGaussian") -> np.ndarray:
+        """Carry draws that roughly follow this law to `onto`, keeping what is not Gaussian in them.
+
+        Away from bounds this is the linear map of the open-faced sandwich (Shaby 2014). Near one,
+        the bounded coordinate goes by its quantile, so that no draw leaves the range.
+        """
+        pivot = onto._pivot()
+        if pivot is not None:
+            return onto._from_scores(self._to_scores(draws, pivot), pivot)
+        root = np.linalg.cholesky(self.covariance)
+        whiten = np.linalg.inv(root)
+        values, vectors = np.linalg.eigh(whiten @ onto.covariance @ whiten.T)
+        stretch = root @ (vectors * np.sqrt(values)) @ vectors.T @ whiten
+        return onto._inside(onto.mean + (draws - self.mean) @ stretch.T)

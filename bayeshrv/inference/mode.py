@@ -1,0 +1,96 @@
+"""The posterior mode on the link scale, by Newton's method within the parameters' ranges.
+
+A mode may lie on a bound, such as alpha = 2. The gradient there is not zero, and the Gaussian
+approximation keeps it: its centre lies beyond the bound, and it is truncated to the range.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.inference.target import Target
+
+MAX_STEPS = 200
+RELATIVE_STEP = 1e-5
+
+
+@dataclass(frozen=True)
+class Mode:
+    point: np.ndarray
+    log_density: float
+    gradient: np.ndarray
+    curvature: np.ndarray
+    at_bound: np.ndarray
+    converged: bool
+
+
+def derivative(
+    function: Callable[[np.ndarray], np.ndarray], point: np.ndarray, target: Target
+) -> np.ndarray:
+    """One row per coordinate, by central differences that turn one-sided at a bound."""
+    rows = []
+    for i, step in enumerate(RELATIVE_STEP * target.units):
+        ahead, behind = point.copy(), point.copy()
+        ahead[i] = min(point[i] + step, target.upper[i])
+        behind[i] = max(point[i] - step, target.lower[i])
+        rows.append((function(ahead) - function(behind)) / (ahead[i] - behind[i]))
+    return np.array(rows)
+
+
+def positive_inverse(matrix: np.ndarray) -> np.ndarray:
+    """The inverse after making every eigenvalue positive, which turns a saddle into a slope."""
+    scale = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-12))
+    outer = np.outer(scale, scale)
+    values, vectors = np.linalg.eigh(matrix / outer)
+    return (vectors / np.maximum(np.abs(values), 1e-10)) @ vectors.T / outer
+
+
+def _climb(target: Target, start: np.ndarray) -> Mode:
+    point = np.clip(start, target.lower, target.upper)
+    value, gradient, _ = target.evaluate(point)
+    if not np.isfinite(value):  # a prior that vanishes at the edge of its support
+        margin = 0.05 * np.minimum(target.upper - target.lower, target.units)
+        point = np.clip(start, target.lower + margin, target.upper - margin)
+        value, gradient, _ = target.evaluate(point)
+    gain = np.inf
+    for _ in range(MAX_STEPS):
+        curvature = -derivative(lambda eta: target.evaluate(eta)[1], point, target)
+        curvature = np.nan_to_num((curvature + curvature.T) / 2, posinf=0.0, neginf=0.0)
+        held = ((point <= target.lower) & (gradient < 0)) | (
+            (point >= target.upper) & (gradient > 0)
+        )
+        step = np.zeros_like(point)
+        step[~held] = positive_inverse(curvature[np.ix_(~held, ~held)]) @ gradient[~held]
+        gain = float(step @ gradient)
+        if not gain > 1e-6:
+            break
+        step /= max(1.0, np.abs(step / target.units).max())
+        for length in 0.5 ** np.arange(30):
+            trial = np.clip(point + length * step, target.lower, target.upper)
+            trial_value, trial_gradient, _ = target.evaluate(trial)
+            if trial_value > value and np.isfinite(trial_gradient).all():
+                point, value, gradient = trial, trial_value, trial_gradient
+                break
+        else:
+            break
+    # `gain` is the squared distance to the mode in posterior SDs.
+    return Mode(point, float(value), gradient, curvature, held, converged=gain < 0.05)
+
+
+def find_mode(target: Target, starts: Sequence[np.ndarray] | None = None) -> Mode:
+    """The best mode reached from `starts`, by default the family's own."""
+    keep_labels = starts is not None
+    if starts is None:
+        own = target.family.start(target.histogram, target.components)
+        starts = [target.to_link(values) for values in own]
+    modes = [mode for start in starts if np.isfinite((mode := _climb(target, start)).log_density)]
+    if not modes:
+        raise BayesHRVError(
+            f"{target.histogram.record}: {target.family.name} gives these data no probability "
+            "under its priors. Check the unit of the recording, or widen the priors."
+        )
+    best = max(modes, key=lambda mode: mode.log_density)
+    ordered = target.in_order(best.point)
+    return best if keep_labels or np.allclose(ordered, best.point) else _climb(target, ordered)

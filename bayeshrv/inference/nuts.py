@@ -1,0 +1,91 @@
+"""NUTS through nutpie, in coordinates whitened by the Gaussian approximation at the mode."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayeshrv.inference.compiled import soft_clip
+from bayeshrv.inference.target import Target
+
+TUNE = 150
+MAX_DEPTH = 7
+_STATS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "depth": "tree_depth"}
+
+
+@dataclass(frozen=True)
+class Chains:
+    """Draws on the link scale (chain, draw, coordinate) and the sampler's statistics."""
+
+    draws: np.ndarray
+    stats: dict[str, np.ndarray]
+
+
+def sample_nuts(
+    target: Target, guide: np.ndarray, *, draws: int, chains: int, seed: int, careful: bool = False
+) -> Chains:
+    """Sample the posterior. `guide` holds rough draws that set the metric and the starts.
+
+    `careful` tunes longer, with a low-rank metric and smaller steps.
+    """
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    # A range that is open on one side ends far beyond any mass.
+    bounded = np.isfinite(target.lower) | np.isfinite(target.upper)
+    low = np.where(np.isfinite(target.lower), target.lower, guide.min(axis=0) - 30 * target.units)
+    high = np.where(np.isfinite(target.upper), target.upper, guide.max(axis=0) + 30 * target.units)
+    softness = guide.std(axis=0)
+    above, below = (np.maximum(room / softness, 1e-6) for room in (guide - low, high - guide))
+    unclipped = guide + softness * np.log(np.expm1(-above) / np.expm1(-below))
+    guide = np.where(bounded, unclipped, guide)
+    shift, size = guide.mean(axis=0), guide.shape[1]
+    matrix = np.linalg.cholesky(np.atleast_2d(np.cov(guide.T)) + 1e-18 * np.eye(size))
+    function = target.reparameterised(matrix, np.stack([shift, low, high, softness * bounded]))
+
+    def density(z: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient, _ = function(z)
+        return float(value), gradient
+
+    density(np.zeros(size))  # compile here, not in the sampler's threads
+    model = from_pyfunc(
+        size,
+        lambda: density,
+        lambda *_: lambda z: {"z": z},
+        [np.dtype(float)],
+        [(size,)],
+        ["z"],
+        make_initial_point_fn=lambda chain_seed: np.random.default_rng(chain_seed).normal(
+            size=size
+        ),
+    )
+    settings: dict[str, Any] = {"tune": TUNE, "maxdepth": MAX_DEPTH}
+    if careful:
+        settings = {"tune": 600, "maxdepth": 8, "adaptation": "low_rank", "target_accept": 0.9}
+    # One core: the density holds the interpreter lock, so more threads only contend for it.
+    trace = nutpie.sample(
+        model,
+        draws=draws,
+        chains=chains,
+        cores=1,
+        seed=seed,
+        progress_bar=False,
+        return_raw_trace=True,
+        **settings,
+    )
+    draw_batches, stat_batches = trace.get_arrow_trace()
+    if len(draw_batches) < chains or any(
+        b.num_rows < settings["tune"] + draws for b in draw_batches
+    ):
+        raise KeyboardInterrupt  # nutpie swallows it and returns what it has
+
+    import pyarrow
+
+    z = [np.asarray(pyarrow.array(b.column("z")).flatten()).reshape(-1, size) for b in draw_batches]
+    y = shift + np.stack(z)[:, -draws:] @ matrix.T
+    stats = {
+        name: np.stack([np.asarray(pyarrow.array(b.column(key)))[-draws:] for b in stat_batches])
+        for key, name in _STATS.items()
+    }
+    clipped = soft_clip(y, low, high, softness, lambda x: np.logaddexp(0, x), np.clip)
+    return Chains(np.where(bounded, clipped, y), stats)
