@@ -1,0 +1,73 @@
+"""Bayesian models of heartbeat (RR) interval distributions. A research tool, not a medical device.
+
+Names load on first use, so that reading a file does not pay for importing PyMC.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from bayeshrv._version import __version__
+from bayeshrv.errors import BayesHRVError, BayesHRVWarning
+
+if TYPE_CHECKING:
+    from bayeshrv import plots, simulate
+    from bayeshrv.classical.af import af_estimates
+    from bayeshrv.classical.greedy_em import greedy_em
+    from bayeshrv.classical.hrv import hrv_summary
+    from bayeshrv.classical.rmssd import rmssd_mixture
+    from bayeshrv.distributions import GeneralizedGaussian, Stable
+    from bayeshrv.evaluation.compare import compare
+    from bayeshrv.fits import Fit
+    from bayeshrv.fitting import build_model, fit, prior_predictive
+    from bayeshrv.inference.latent import build_latent_model, latent_variance
+    from bayeshrv.io import download, read
+    from bayeshrv.recording import Recording
+    from bayeshrv.reporting import report
+    from bayeshrv.signals import Signal, make_histogram, make_signal
+    from bayeshrv.storage import load
+    from bayeshrv.windows import fit_windows
+
+_HOMES = {
+    "Fit": "fits",
+    "GeneralizedGaussian": "distributions",
+    "Recording": "recording",
+    "Signal": "signals",
+    "Stable": "distributions",
+    "af_estimates": "classical.af",
+    "build_latent_model": "inference.latent",
+    "build_model": "fitting",
+    "compare": "evaluation.compare",
+    "download": "io",
+    "fit": "fitting",
+    "fit_windows": "windows",
+    "greedy_em": "classical.greedy_em",
+    "hrv_summary": "classical.hrv",
+    "latent_variance": "inference.latent",
+    "load": "storage",
+    "make_histogram": "signals",
+    "make_signal": "signals",
+    "prior_predictive": "fitting",
+    "read": "io",
+    "report": "reporting",
+    "rmssd_mixture": "classical.rmssd",
+}
+
+__all__ = [
+    "BayesHRVError", "BayesHRVWarning", "Fit", "GeneralizedGaussian", "Recording", "Signal",
+    "Stable", "__version__", "af_estimates", "build_latent_model", "build_model", "compare",
+    "download", "fit", "fit_windows", "greedy_em", "hrv_summary", "latent_variance", "load",
+    "make_histogram", "make_signal", "plots", "prior_predictive", "read", "report",
+    "rmssd_mixture", "simulate",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,214 @@
+"""Fitting a model to a recording, and building its PyMC model."""
+
+import warnings
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from bayeshrv._files import PathLike
+from bayeshrv._version import __version__
+from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice
+from bayeshrv.fits import Fit
+from bayeshrv.inference.model import make_model, model_data
+from bayeshrv.inference.posterior import Posterior, infer
+from bayeshrv.inference.spec import Spec, resolve_spec
+from bayeshrv.inference.target import Target
+from bayeshrv.io import read
+from bayeshrv.signals import Histogram, Signal, make_histogram, make_signal
+
+
+def _require_count(name: str, value: Any, least: int) -> None:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise BayesHRVError(f"{name} is {value!r}. Give a whole number of at least {least}.")
+
+
+def _prepare(
+    data: Any, model: PathLike, signal: str | None, block_length: int | None = None, **options: Any
+) -> tuple[Spec, Histogram, Signal | None]:
+    if isinstance(data, Histogram | Signal):
+        kind = data.signal if isinstance(data, Histogram) else data.kind
+        if signal not in (None, kind):
+            raise BayesHRVError(
+                f"The data are the signal {kind}, not {signal}. Pass the recording."
+            )
+        signal = kind
+    spec = resolve_spec(model, signal=signal, **options)
+    if isinstance(data, Histogram):
+        return spec, data, None
+    values = data if isinstance(data, Signal) else make_signal(read(data), spec.signal)
+    return spec, make_histogram(values, block_length=block_length), values
+
+
+def _dataset(values: Mapping[str, np.ndarray], leading: tuple[str, ...]) -> xr.Dataset:
+    variables = {name: ((*leading, "component")[: np.ndim(v)], v) for name, v in values.items()}
+    sizes = {d: n for dims, v in variables.values() for d, n in zip(dims, np.shape(v), strict=True)}
+    return xr.Dataset(variables, {dim: np.arange(size) for dim, size in sizes.items()})
+
+
+def _tree(posterior: Posterior) -> xr.DataTree:
+    groups = {
+        "posterior": _dataset(posterior.draws, ("chain", "draw")),
+        "plain_posterior": _dataset(posterior.plain_draws, ("chain", "draw")),
+        "mode": _dataset(posterior.mode, ()),
+    }
+    if posterior.stats:
+        groups["sample_stats"] = _dataset(posterior.stats, ("chain", "draw"))
+    return xr.DataTree(children={name: xr.DataTree(group) for name, group in groups.items()})
+
+
+def fit(
+    data: Any,
+    model: PathLike,
+    *,
+    signal: str | None = None,
+    method: str = "mcmc",
+    dependence: str = "blocks",
+    components: int | str | None = None,
+    priors: Mapping[str, Any] | None = None,
+    block_length: int | None = None,
+    draws: int = 1000,
+    chains: int = 4,
+    seed: int = 0,
+    warn: bool = True,
+) -> Fit:
+    """Fit one model to one signal of a recording.
+
+    Parameters
+    ----------
+    data
+        A `Recording`, a `Signal`, or anything that `read` takes.
+    model
+        A family's name, or the path of a TOML spec.
+    signal
+        "rr", "hr", "increments", "lf" or "hf". Each family has a default.
+    method
+        "mcmc" for NUTS, or "map" for the mode with `draws` draws of a Gaussian approximation.
+    dependence
+        "blocks" widens the posterior for the dependence between beats; "none" does not.
+    components
+        K for a mixture, or "auto" to choose it by cross-validation on blocks of time.
+    priors
+        PreliZ distributions by parameter name, in the parameter's own unit.
+    block_length
+        Values of the signal in one block. By default it is chosen from the data.
+    warn
+        Whether to raise `Fit.warnings` as `BayesHRVWarning` too.
+    """
+    require_choice("method", method, ("mcmc", "map"))
+    require_choice("dependence", dependence, ("blocks", "none"))
+    for name, value, least in (("draws", draws, 20), ("chains", chains, 2), ("seed", seed, 0)):
+        _require_count(name, value, least)
+    spec, histogram, source = _prepare(
+        data, model, signal, block_length, components=components, priors=priors
+    )
+    k, evidence = spec.components, None
+    if k is None:
+        from bayeshrv.evaluation.components import choose_components
+
+        k, evidence = choose_components(histogram, spec.family.name, priors=spec.priors, seed=seed)
+    if source is None and block_length:
+        merge: int | None = max(1, round(block_length / histogram.block_counts[0].sum()))
+    else:
+        merge = 1 if block_length else None
+    posterior = infer(
+        Target(spec.family, spec.priors, histogram, k),
+        method=method,
+        dependence=dependence,
+        merge=merge,
+        draws=draws,
+        chains=chains,
+        seed=seed,
+    )
+    settings = {
+        "model": spec.family.name,
+        "signal": spec.signal,
+        "method": method,
+        "dependence": dependence,
+        "components": int(k) if spec.family.is_mixture else None,
+        "priors": spec.priors,
+        "block_length": block_length and int(block_length),
+        "draws": int(draws),
+        "chains": int(chains) if method == "mcmc" else 1,
+        "seed": int(seed),
+        "version": __version__,
+        "excluded": {reason: int(n) for reason, n in source.excluded.items()} if source else {},
+        "simulated": bool(source and source.simulated),
+        "at_bound": posterior.at_bound,
+        "diagnostics": {
+            "r_hat": posterior.diagnostics.r_hat,
+            "ess_bulk": posterior.diagnostics.ess_bulk,
+        },
+    }
+    notes = (*(source.warnings if source else ()), *posterior.warnings)
+    for note in notes if warn else ():
+        warnings.warn(note, BayesHRVWarning, stacklevel=2)
+    converged = not posterior.diagnostics.problems
+    return Fit(
+        _tree(posterior), histogram, settings, notes, converged, posterior.dependence, evidence
+    )
+
+
+def _known_components(spec: Spec) -> int:
+    if spec.components is None:
+        raise BayesHRVError('Only `fit` takes components="auto". Give a number here.')
+    return spec.components
+
+
+def build_model(
+    data: Any,
+    model: PathLike,
+    *,
+    signal: str | None = None,
+    components: int | None = None,
+    priors: Mapping[str, Any] | None = None,
+) -> pm.Model:
+    """The PyMC model that `fit` uses, to extend or to sample by hand.
+
+    It treats beats as independent. A mixture's initial values are its starting point from
+    greedy EM or the RMSSD construction; sample it without jitter to keep one labelling.
+    """
+    spec, histogram, _ = _prepare(data, model, signal, components=components, priors=priors)
+    family, k = spec.family, _known_components(spec)
+    built, _ = make_model(
+        family, spec.priors, model_data(histogram), k, family.fixed_on(spec.signal)
+    )
+    if family.is_mixture:
+        for name, value in family.start(histogram, k)[0].items():
+            built.set_initval(built[name], value)
+    return built
+
+
+def prior_predictive(
+    data: Any,
+    model: PathLike,
+    *,
+    signal: str | None = None,
+    components: int | None = None,
+    priors: Mapping[str, Any] | None = None,
+    draws: int = 200,
+    n: int = 1000,
+    seed: int = 0,
+) -> xr.DataTree:
+    """Parameters from the prior (group `prior`), and `n` values for each (`prior_predictive`).
+
+    The data only set the centre and spread with which the default priors scale.
+    """
+    _require_count("draws", draws, 2)
+    _require_count("n", n, 1)
+    spec, histogram, _ = _prepare(data, model, signal, components=components, priors=priors)
+    family, k = spec.family, _known_components(spec)
+    built, _ = make_model(
+        family, spec.priors, model_data(histogram), k, family.fixed_on(spec.signal)
+    )
+    rng = np.random.default_rng(seed)
+    variables = built.free_RVs + built.deterministics
+    drawn = pm.draw(variables, draws=draws, random_seed=rng, mode="FAST_COMPILE")
+    values = {variable.name: value for variable, value in zip(variables, drawn, strict=True)}
+    series = [family.draw({name: v[i] for name, v in values.items()}, n, rng) for i in range(draws)]
+    prior = _dataset({name: v[None] for name, v in values.items()}, ("chain", "draw"))
+    predictive = _dataset({spec.signal: np.array([series])}, ("chain", "draw", "sample"))
+    return xr.DataTree.from_dict({"prior": prior, "prior_predictive": predictive})
