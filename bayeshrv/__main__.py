@@ -1,0 +1,6 @@
+"""`python -m bayeshrv`."""
+
+from bayeshrv.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="bayeshrv")

@@ -1,0 +1,30 @@
+"""The `bayeshrv` command. It parses, calls the library and prints, and nothing else.
+
+Commands reach the library through the package's lazy names, so `--help` loads none of it.
+"""
+
+import click
+
+from bayeshrv._version import __version__
+from bayeshrv.cli.compare import compare
+from bayeshrv.cli.download import download
+from bayeshrv.cli.fit import fit
+from bayeshrv.cli.inspect import inspect
+from bayeshrv.cli.report import demo, report
+from bayeshrv.cli.simulate import simulate
+from bayeshrv.cli.windows import windows
+
+__all__ = ["main"]
+
+
+@click.group(
+    commands=[demo, inspect, fit, compare, report, windows, simulate, download],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="A research tool, not a medical device.",
+)
+@click.version_option(__version__, prog_name="bayeshrv")
+def main() -> None:
+    """Bayesian models of heartbeat (RR) interval distributions.
+
+    Start with `bayeshrv demo`, or with `bayeshrv report FILE --out report.html`.
+    """

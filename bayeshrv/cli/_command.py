@@ -1,0 +1,51 @@
+"""What all commands share: one message and status 2 for bad input, and each warning once."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bayeshrv.errors import BayesHRVError, BayesHRVWarning
+
+
+class BadInput(click.ClickException):
+    exit_code = 2
+
+
+def warn(*messages: str) -> None:
+    """Print to standard error the warnings that this run has not printed yet."""
+    seen = click.get_current_context().meta.setdefault("bayeshrv.warnings", set())
+    for message in messages:
+        if message not in seen:
+            seen.add(message)
+            click.echo(f"Warning: {message}", err=True)
+
+
+def status(message: str) -> None:
+    click.echo(message, err=True)
+
+
+def _naming(file: str | None, message: str) -> str:
+    """Steps after reading know only the record's name, so add the file where it is missing."""
+    if not file or Path(file).name in message.partition(": ")[0] or message.startswith(file):
+        return message
+    return f"{file}: {message.removeprefix(f'{Path(file).stem}: ')}"
+
+
+class Command(click.Command):
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings(action="always", category=BayesHRVWarning):
+            show_others = warnings.showwarning
+
+            def show(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+                if issubclass(category, BayesHRVWarning):
+                    warn(str(message))
+                else:
+                    show_others(message, category, *where, **more)
+
+            warnings.showwarning = show
+            try:
+                return super().invoke(ctx)
+            except BayesHRVError as error:
+                raise BadInput(_naming(ctx.params.get("file"), str(error))) from error

@@ -1,0 +1,117 @@
+"""Options that several commands take. The library checks their values."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+import bayeshrv as bh
+from bayeshrv.errors import BayesHRVError
+
+type Callback = Callable[..., Any]
+
+# Spelled out because importing the table of families would load PyMC for `--help`.
+MODELS = """\b
+Models, by default signal:
+  increments  stable, gaussian, laplace, cauchy, scale-mixture
+  lf          student-t, ggd
+  hr          mixture
+  rr          exgaussian, exgaussian-mixture"""
+
+
+def number_or_text(_context: click.Context, _option: click.Parameter, text: str | None) -> Any:
+    """'3' is a number, while 'auto' and '30min' stay text."""
+    return int(text) if text is not None and text.isdecimal() else text
+
+
+def _stack(*decorators: Callable[[Callback], Callback]) -> Callable[[Callback], Callback]:
+    def apply(command: Callback) -> Callback:
+        return functools.reduce(lambda inner, outer: outer(inner), reversed(decorators), command)
+
+    return apply
+
+
+_READING: dict[str, dict[str, Any]] = {
+    "unit": {"metavar": "UNIT", "help": "Unit of the values: ms, s, samples or 1/1024s."},
+    "column": {"metavar": "COLUMN", "help": "Column to read: its name, or its number from 1."},
+    "rate": {"metavar": "HZ", "type": float, "help": "Sampling rate of the beats' clock."},
+    "sheet": {"metavar": "SHEET", "help": "Sheet of a workbook."},
+    "start": {"metavar": "TIME", "help": "Skip this much of the recording, such as 5min."},
+    "duration": {"metavar": "TIME", "help": "Keep this much from the start, such as 18h."},
+    "rhythm": {"metavar": "RHYTHM", "help": "Keep episodes of one annotated rhythm, such as AFIB."},
+    "clean": {"is_flag": True, "help": "Mask suspect beats (ectopic or missed). Refused for AF."},
+}
+
+
+def reads_recording(command: Callback) -> Callback:
+    """Take FILE and the reading flags, and hand the command the `recording` in their place."""
+
+    @functools.wraps(command)
+    def wrapper(file: str, **options: Any) -> Any:
+        for output in ("out", "plot"):
+            _protect(file, options.get(output))
+        reading = {name: options.pop(name) for name in _READING}
+        return command(recording=bh.read(file, **reading), **options)
+
+    flags = [click.option(f"--{name}", **settings) for name, settings in _READING.items()]
+    return _stack(click.argument("file"), *flags)(wrapper)
+
+
+def _protect(file: str, target: Path | None) -> None:
+    if target and target.exists() and Path(file).exists() and target.samefile(file):
+        raise BayesHRVError(f"{file}: the output would overwrite it. Give another file name.")
+
+
+def out(description: str, *, name: str = "--out", **settings: Any) -> Any:
+    return click.option(
+        name, type=click.Path(dir_okay=False, path_type=Path), help=description, **settings
+    )
+
+
+def method(default: str) -> Any:
+    return click.option(
+        "--method",
+        type=click.Choice(["mcmc", "map"]),
+        default=default,
+        show_default=True,
+        help="NUTS, or the mode with approximate intervals.",
+    )
+
+
+model = click.option(
+    "--model", required=True, metavar="MODEL", help="A model's name (below) or a .toml spec."
+)
+signal = click.option(
+    "--signal", metavar="SIGNAL", help="rr, hr, increments, lf or hf. Each model has a default."
+)
+seed = click.option(
+    "--seed",
+    type=click.IntRange(0, 2**32 - 1),
+    metavar="N",
+    default=0,
+    help="Random seed.  [default: 0]",
+)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON in place of text.")
+components = click.option(
+    "--components",
+    metavar="K|auto",
+    callback=number_or_text,
+    help="A mixture's number of components, or auto to choose it by cross-validation.",
+)
+dependence = _stack(
+    click.option(
+        "--dependence",
+        type=click.Choice(["blocks", "none"]),
+        default="blocks",
+        show_default=True,
+        help="Allow for the dependence between beats, or treat them as independent.",
+    ),
+    click.option(
+        "--block-length",
+        type=int,
+        metavar="N",
+        help="Values of the signal in one block. By default it is chosen from the data.",
+    ),
+)

@@ -1,0 +1,38 @@
+"""Results on standard output: strict JSON, or aligned text."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def _plain(value: Any) -> Any:
+    """Built-in types only, with None for NaN and infinity, which JSON lacks."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(result: Any) -> None:
+    click.echo(json.dumps(_plain(result), indent=2, allow_nan=False))
+
+
+def format_number(value: float) -> str:
+    """Five significant digits, but never an exponent for a large number such as an elpd."""
+    return f"{value:.0f}" if abs(value) >= 10_000 else f"{value:.5g}"
+
+
+def print_table(table: "pd.DataFrame", *, index: bool = True) -> None:
+    """Columns with nothing in them, such as R-hat for MAP, are left out."""
+    filled = table.dropna(axis="columns", how="all")
+    shown = filled.reset_index() if index else filled
+    click.echo(shown.to_string(index=False, float_format=format_number, na_rep="-"))

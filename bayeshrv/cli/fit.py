@@ -1,0 +1,73 @@
+"""`bayeshrv fit`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import bayeshrv as bh
+from bayeshrv.cli import _options as options
+from bayeshrv.cli._command import Command, status
+from bayeshrv.cli._output import print_json, print_table
+
+if TYPE_CHECKING:
+    from bayeshrv.fits import Fit
+    from bayeshrv.recording import Recording
+
+
+def _print_fit(result: "Fit", by_weight: bool) -> None:
+    record, blocks = result.histogram.record, result.dependence
+    origin = " (simulated)" if result.settings["simulated"] else ""
+    click.echo(
+        f"{result.label} on {result.signal} of {record}{origin}: "
+        f"{result.n:,} values, {result.method.upper()}, 95 % intervals"
+    )
+    if excluded := result.settings["excluded"]:
+        click.echo("Excluded: " + ", ".join(f"{n:,} {reason}" for reason, n in excluded.items()))
+    table = result.summary(by_weight=by_weight).round({"r_hat": 3, "ess_bulk": 0})
+    if blocks:
+        table["widening"] = table.index.map(blocks.widening).to_numpy(float).round(1)
+        click.echo(
+            f"Intervals allow for dependence: {blocks.n_blocks} blocks of {blocks.block_length:,} "
+            f"values, worth about {blocks.effective_beats:,.0f} independent beats."
+        )
+    else:
+        click.echo("Intervals treat the beats as independent.")
+    click.echo()
+    print_table(table)
+    if result.component_evidence is not None:
+        click.echo("\nEvidence for each number of components, from held-out blocks of time:")
+        print_table(result.component_evidence)
+
+
+@click.command(cls=Command, epilog=options.MODELS)
+@options.model
+@options.signal
+@options.method("mcmc")
+@options.dependence
+@options.components
+@click.option("--by-weight", is_flag=True, help="List a mixture's heaviest component first.")
+@options.seed
+@options.out("Save the fit as NetCDF.", metavar="F.nc")
+@options.out("Draw the fit over the histogram (.png, .svg or .pdf).", name="--plot")
+@options.as_json
+@options.reads_recording
+def fit(
+    recording: "Recording",
+    by_weight: bool,
+    out: Path | None,
+    plot: Path | None,
+    as_json: bool,
+    **settings: Any,
+) -> None:
+    """Fit one model to FILE and print its posterior."""
+    result = bh.fit(recording, **settings)
+    if out:
+        status(f"Wrote {result.save(out)}")
+    if plot:
+        bh.plots.save(result.plot(), plot)
+        status(f"Wrote {plot}")
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        _print_fit(result, by_weight)

@@ -1,0 +1,41 @@
+"""`bayeshrv inspect`."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from bayeshrv.cli import _options as options
+from bayeshrv.cli._command import Command, warn
+from bayeshrv.cli._output import format_number, print_json
+
+if TYPE_CHECKING:
+    from bayeshrv.recording import Recording
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return ", ".join(f"{key} {_text(item)}" for key, item in value.items()) or "none"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return format_number(value)
+    return "none" if value is None else str(value)
+
+
+@click.command(cls=Command)
+@options.as_json
+@options.reads_recording
+def inspect(recording: "Recording", as_json: bool) -> None:
+    """Show what was read from FILE, and what was assumed."""
+    facts = recording.describe()
+    warn(*facts["warnings"])
+    if as_json:
+        print_json(facts)
+        return
+    rows = {name: value for name, value in facts.items() if name not in ("warnings", "assumptions")}
+    width = max(map(len, rows))
+    for name, value in rows.items():
+        click.echo(f"{name:{width}}  {_text(value)}")
+    for assumption in recording.assumptions:
+        click.echo(f"Assumed: {assumption}")

@@ -1,0 +1,45 @@
+"""`bayeshrv report` and `bayeshrv demo`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+import bayeshrv as bh
+from bayeshrv.cli import _options as options
+from bayeshrv.cli._command import Command, status, warn
+
+if TYPE_CHECKING:
+    from bayeshrv.recording import Recording
+
+DEMO_RATE_HZ = 128
+
+
+@click.command(cls=Command)
+@options.out("The page to write.", metavar="F.html", required=True)
+@options.seed
+@options.reads_recording
+def report(recording: "Recording", out: Path, seed: int) -> None:
+    """Write one HTML page with every relevant model, check and comparison for FILE."""
+    page = bh.report(recording, out, seed=seed, progress=True)
+    warn(*recording.warnings)
+    click.echo(page)
+
+
+@click.command(cls=Command)
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    default="bayeshrv-demo",
+    show_default=True,
+    help="Folder for the simulated day and its report.",
+)
+@options.seed
+def demo(out: Path, seed: int) -> None:
+    """Write the report on a simulated day of beats."""
+    day = out / "simulated-day.txt"
+    bh.simulate.write(bh.simulate.feedback(duration="24h", rate=DEMO_RATE_HZ, seed=seed), day)
+    status(f"Wrote {day}: a simulated day of beats, from the stochastic feedback model.")
+    status("The first run compiles each model, which takes a few minutes; later runs reuse that.")
+    click.echo(bh.report(bh.read(day), out / "report.html", seed=seed, progress=True))

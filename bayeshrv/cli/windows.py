@@ -1,0 +1,82 @@
+"""`bayeshrv windows`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import bayeshrv as bh
+from bayeshrv._files import atomic_path
+from bayeshrv.cli import _options as options
+from bayeshrv.cli._command import Command, status, warn
+from bayeshrv.cli._output import print_json, print_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+    from bayeshrv.recording import Recording
+
+
+def _table(result: "xr.Dataset") -> "pd.DataFrame":
+    """One row for each window, with a mixture's components side by side."""
+    import pandas as pd
+
+    columns = {}
+    for name, variable in {**result.coords, **result.data_vars}.items():
+        if variable.dims == ("window",):
+            columns[str(name)] = variable.values
+        elif "window" in variable.dims:
+            by_component = variable.transpose(..., "window").values
+            columns |= {f"{name}[{k}]": values for k, values in enumerate(by_component)}
+    return pd.DataFrame(columns)
+
+
+def _write(result: "xr.Dataset", path: Path) -> None:
+    with atomic_path(path) as temporary:
+        if path.suffix.lower() == ".nc":
+            temporary.write_bytes(result.to_netcdf(engine="h5netcdf"))
+        else:
+            _table(result).to_csv(temporary, index=False)
+
+
+@click.command(cls=Command, epilog=options.MODELS)
+@options.model
+@click.option(
+    "--window",
+    required=True,
+    metavar="SIZE",
+    callback=options.number_or_text,
+    help="Length of a window, in beats (500) or as a time (30min).",
+)
+@click.option(
+    "--step",
+    metavar="SIZE",
+    callback=options.number_or_text,
+    help="Distance between windows. By default they do not overlap.",
+)
+@options.signal
+@options.method("map")
+@options.dependence
+@click.option("--components", type=int, metavar="K", help="A mixture's number of components.")
+@options.seed
+@options.out("Save the estimates: as NetCDF if the name ends in .nc, and otherwise as CSV.")
+@options.out("Draw the estimates over time (.png, .svg or .pdf).", name="--plot")
+@options.as_json
+@options.reads_recording
+def windows(
+    recording: "Recording", out: Path | None, plot: Path | None, as_json: bool, **settings: Any
+) -> None:
+    """Fit one model on sliding windows of FILE."""
+    result = bh.fit_windows(recording, progress=True, **settings)
+    warn(*recording.warnings)
+    if out:
+        _write(result, out)
+        status(f"Wrote {out}")
+    if plot:
+        bh.plots.save(bh.plots.plot_windows(result), plot)
+        status(f"Wrote {plot}")
+    if as_json:
+        print_json({**result.attrs, "windows": _table(result).to_dict("records")})
+    else:
+        print_table(_table(result), index=False)
