@@ -1,0 +1,32 @@
+# Needs only python3, make and a package index. Without uv on the PATH, it is installed into .tools/.
+
+UV ?= $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
+BOOTSTRAP := $(filter .tools/bin/uv,$(UV))
+
+# Any installed Python that is recent enough, so that uv has no interpreter to download.
+export UV_PYTHON ?= >=3.12
+
+# Two test workers, each with its own pool of BLAS threads, would fight over the cores.
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
+RUN := "$(UV)" run --no-sync
+
+.PHONY: demo test lint install
+
+demo: install
+	$(RUN) bayeshrv demo
+
+test: install
+	$(ONE_THREAD) $(RUN) pytest -n 2 --dist loadfile $(ARGS)
+
+lint: install
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy
+
+install: $(BOOTSTRAP)
+	"$(UV)" sync
+
+# Debian's python3 comes without venv's pip, so plain pip is the second way.
+.tools/bin/uv:
+	(python3 -m venv .tools && .tools/bin/python -m pip install --quiet uv) \
+		|| (rm -rf .tools && python3 -m pip install --quiet --target .tools uv)
