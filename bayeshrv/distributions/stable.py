@@ -1,0 +1,187 @@
+"""The symmetric stable law, with characteristic function exp(i mu q - |scale q|^alpha).
+
+The functions describe the standard law (scale 1, mu 0) for alpha from ALPHA_MIN to 2, as plain
+PyTensor graphs over the tables of `stable_table`. They broadcast, and a scalar alpha is fastest.
+Both branches of every `switch` are kept finite, because a gradient passes through both.
+"""
+
+import math
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from pymc.distributions.distribution import Continuous, SymbolicRandomVariable
+from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
+from pymc.pytensorf import normalize_rng_param
+from pytensor.gradient import disconnected_grad
+from pytensor.tensor.random.utils import normalize_size_param
+
+from bayeshrv.distributions.stable_table import (
+    ALPHA_MIN,
+    CELLS,
+    CELLS_PER_UNIT,
+    T_HALF,
+    Z_UNIT,
+    alpha_basis,
+    remainder_table,
+)
+
+type Tensor = Any
+
+_TINY = 1e-300
+_LARGEST_SIZE = 1e150  # its square is finite
+# At alpha = 2 the slope in alpha grows like exp(z^2 / 4) and would overflow, so it is capped.
+# The cap is above 1 / (2 - alpha) for every float below 2, and so changes no value.
+_LOG_STEEPEST = 40.0
+
+
+def _float(value: Tensor) -> Tensor:
+    return pt.as_tensor(value).astype("float64")
+
+
+def _magnitude(z: Tensor) -> Tensor:
+    """|z| with slope 1 at zero, where `abs` has slope 0 and would drop the gradient."""
+    size = pt.switch(z < 0, -z, z)
+    return pt.switch(size > _LARGEST_SIZE, _LARGEST_SIZE, size)
+
+
+def _remainder(alpha: Tensor, t: Tensor, *, density: bool) -> Tensor:
+    table = pt.constant(remainder_table(density=density))
+    basis = alpha_basis(alpha, pt)
+    position = pt.minimum(CELLS_PER_UNIT * t / (t + T_HALF), CELLS)
+    # The comparison also sends NaN to a valid row: compiled code does not check its indices.
+    cell = disconnected_grad(pt.switch(position < CELLS, pt.floor(position), CELLS - 1))
+    row = cell.astype("int64")
+    if alpha.ndim == 0:
+        column = table @ basis
+        a, b, c, d = (column[row + k] for k in range(4))
+    else:
+        a, b, c, d = ((table[row + k] * basis).sum(axis=-1) for k in range(4))
+    s = position - cell
+    cubic = (d - a) / 6 + (b - c) / 2
+    return (a + 4 * b + c) / 6 + s * ((c - a) / 2 + s * ((a + c) / 2 - b + s * cubic))
+
+
+def _log_law(alpha: Tensor, size: Tensor, log_gaussian: Tensor, *, density: bool) -> Tensor:
+    """log(Gaussian + (2 - alpha) power R), with the larger of the two terms factored out."""
+    t = pt.log1p(size / Z_UNIT)
+    log_power = -(alpha + int(density)) * t
+    log_gap = pt.switch(alpha < 2, pt.log(pt.maximum(2 - alpha, _TINY)), -np.inf)
+    offset = disconnected_grad(pt.maximum(log_gaussian, log_gap + log_power))
+    power = pt.exp(pt.minimum(log_power - offset, _LOG_STEEPEST))
+    excess = (2 - alpha) * power * _remainder(alpha, t, density=density)
+    return offset + pt.log(pt.exp(log_gaussian - offset) + excess)
+
+
+def log_tail(alpha: Tensor, size: Tensor) -> Tensor:
+    """log P(Z > size) for a finite size >= 0."""
+    log_gaussian = pt.log(0.5 * pt.erfcx(size / 2)) - size**2 / 4
+    return _log_law(_float(alpha), size, log_gaussian, density=False)
+
+
+def logpdf(alpha: Tensor, z: Tensor) -> Tensor:
+    """The log density at z."""
+    z = _float(z)
+    size = pt.minimum(pt.abs(z), _LARGEST_SIZE)
+    log_gaussian = -(size**2) / 4 - math.log(4 * math.pi) / 2
+    return pt.switch(
+        pt.isinf(z), -np.inf, _log_law(_float(alpha), size, log_gaussian, density=True)
+    )
+
+
+def logsf(alpha: Tensor, z: Tensor) -> Tensor:
+    """log P(Z > z)."""
+    z = _float(z)
+    tail = log_tail(alpha, _magnitude(z))
+    return pt.switch(z < 0, pt.log1p(-pt.exp(tail)), pt.switch(pt.isinf(z), -np.inf, tail))
+
+
+def log_interval_probability(alpha: Tensor, z_lo: Tensor, z_hi: Tensor) -> Tensor:
+    """log P(z_lo < Z <= z_hi) for a scalar alpha and two vectors; tails are subtracted in logs."""
+    z_lo, z_hi = _float(z_lo), _float(z_hi)
+    n = z_lo.shape[0]
+    tails = log_tail(alpha, _magnitude(pt.concatenate([z_lo, z_hi])))
+    left, right = tails[:n], tails[n:]
+    below = z_hi < 0
+    near, far = pt.switch(below, right, left), pt.switch(below, left, right)
+    one_side = near + pt.log(-pt.expm1(pt.minimum(far - near, -1e-15)))
+    middle = pt.log(pt.maximum(1 - pt.exp(left) - pt.exp(right), _TINY))
+    return pt.switch((z_lo < 0) & ~below, middle, one_side)
+
+
+def _chambers_mallows_stuck(alpha: Any, angle: Any, exponential: Any, xp: ModuleType) -> Any:
+    """A stable variate from a uniform angle in (-pi/2, pi/2) and a unit exponential."""
+    stretch = (xp.cos((1 - alpha) * angle) / exponential) ** ((1 - alpha) / alpha)
+    return xp.sin(alpha * angle) / xp.cos(angle) ** (1 / alpha) * stretch
+
+
+def draw_stable(alpha: Any, size: int | tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    """Exact draws of the standard law (Chambers, Mallows and Stuck 1976)."""
+    angle = rng.uniform(-math.pi / 2, math.pi / 2, size)
+    return _chambers_mallows_stuck(np.asarray(alpha, float), angle, rng.exponential(size=size), np)
+
+
+class StableRV(SymbolicRandomVariable):
+    name = "stable"
+    extended_signature = "[rng],[size],(),(),()->[rng],()"
+    _print_name = ("Stable", "\\operatorname{Stable}")
+
+    @classmethod
+    def rv_op(
+        cls, alpha: Tensor, scale: Tensor, mu: Tensor, *, size: Tensor = None, rng: Tensor = None
+    ) -> Tensor:
+        alpha, scale, mu = map(pt.as_tensor, (alpha, scale, mu))
+        rng, size = normalize_rng_param(rng), normalize_size_param(size)
+        if rv_size_is_none(size):
+            size = implicit_size_from_params(alpha, scale, mu, ndims_params=cls.ndims_params)
+        state, angle = pt.random.uniform(
+            -math.pi / 2, math.pi / 2, size=size, rng=rng, return_next_rng=True
+        )
+        state, exponential = pt.random.exponential(size=size, rng=state, return_next_rng=True)
+        draws = mu + scale * _chambers_mallows_stuck(alpha, angle, exponential, pt)
+        inputs = [rng, size, alpha, scale, mu]
+        return cls(inputs=inputs, outputs=[state, draws])(*inputs)
+
+
+def _checked(result: Tensor, alpha: Tensor, scale: Tensor) -> Tensor:
+    message = f"{ALPHA_MIN} <= alpha <= 2, scale > 0"
+    return check_parameters(result, alpha >= ALPHA_MIN, alpha <= 2, scale > 0, msg=message)
+
+
+class Stable(Continuous):
+    """The symmetric stable distribution, for PyMC models.
+
+    Its characteristic function is exp(i mu q - |scale q|^alpha). It is the Cauchy distribution at
+    alpha = 1, and at alpha = 2 the Gaussian with SD scale * sqrt(2).
+
+    Parameters
+    ----------
+    alpha
+        Tail index, from 0.5 to 2 inclusive. The log density is -inf outside that range.
+    scale
+        Positive, in the unit of the variable.
+    mu
+        The centre of symmetry.
+    """
+
+    rv_type = StableRV
+    rv_op = StableRV.rv_op
+
+    @classmethod
+    def dist(cls, alpha: Tensor, scale: Tensor = 1.0, mu: Tensor = 0.0, **kwargs: Any) -> Tensor:
+        return super().dist([_float(alpha), _float(scale), _float(mu)], **kwargs)
+
+    def support_point(rv: Tensor, size: Tensor, alpha: Tensor, scale: Tensor, mu: Tensor) -> Tensor:
+        centre = pt.broadcast_arrays(alpha, scale, mu)[-1]
+        return centre if rv_size_is_none(size) else pt.full(size, centre)
+
+    def logp(value: Tensor, alpha: Tensor, scale: Tensor, mu: Tensor) -> Tensor:
+        return _checked(logpdf(alpha, (value - mu) / scale) - pt.log(scale), alpha, scale)
+
+    def logcdf(value: Tensor, alpha: Tensor, scale: Tensor, mu: Tensor) -> Tensor:
+        return _checked(logsf(alpha, (mu - value) / scale), alpha, scale)
+
+    def logccdf(value: Tensor, alpha: Tensor, scale: Tensor, mu: Tensor) -> Tensor:
+        return _checked(logsf(alpha, (value - mu) / scale), alpha, scale)
