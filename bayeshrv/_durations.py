@@ -1,0 +1,16 @@
+"""Lengths of time as people write them."""
+
+import math
+import re
+
+from bayeshrv.errors import BayesHRVError
+
+_SECONDS = {"": 1, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
+
+
+def parse_duration(value: str | float) -> float:
+    """Seconds, from a number of seconds or from text such as "90s", "5min", "18h" or "2d"."""
+    match = re.fullmatch(r"(\d+\.?\d*(?:e[-+]?\d+)?|\.\d+)\s*([a-z]*)", str(value).strip().lower())
+    if not match or match[2] not in _SECONDS or not math.isfinite(float(match[1])):
+        raise BayesHRVError(f"{value!r} is not a length of time. Write it like 90s, 5min or 18h.")
+    return float(match[1]) * _SECONDS[match[2]]

@@ -1,0 +1,61 @@
+"""A file's bytes, unpacked within the size limit, and its text in whatever encoding."""
+
+import codecs
+import gzip
+import zlib
+from pathlib import Path
+
+from bayeshrv.errors import BayesHRVError
+
+MAX_BYTES = 500_000_000
+_BOMS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def check_size(size: int, name: str) -> None:
+    if size > MAX_BYTES:
+        raise BayesHRVError(
+            f"{name}: larger than the limit of {MAX_BYTES // 10**6} MB, unpacked. "
+            "Split it, or export the intervals alone."
+        )
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        check_size(path.stat().st_size, path.name)
+        data = path.read_bytes()
+        if data[:3] == b"\x1f\x8b\x08":
+            with gzip.open(path) as stream:
+                # Measured before it is kept, so that a small bomb costs no memory.
+                while stream.read(1 << 24):
+                    check_size(stream.tell(), path.name)
+            data = gzip.decompress(data)
+    except (OSError, EOFError, zlib.error) as error:
+        raise BayesHRVError(
+            f"{path}: cannot be read ({error}). Copy or export it again."
+        ) from error
+    if not data.strip():
+        raise BayesHRVError(
+            f"{path}: the file is empty. Give a file of RR intervals or beat times."
+        )
+    return data
+
+
+def decode(data: bytes) -> str | None:
+    """The text, or None for a binary file."""
+    marked = [encoding for bom, encoding in _BOMS if data.startswith(bom)][:1]
+    head = data[:2000]
+    if not marked and head.count(0) > 0.4 * len(head):
+        marked = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
+    for encoding in marked or ["utf-8-sig", "cp1252", "latin-1"]:
+        try:
+            text = data.decode(encoding).rstrip("\0\x1a")
+        except UnicodeDecodeError:
+            continue
+        control = sum(c < " " and c not in "\t\r\n\f" for c in text[:4000])
+        return None if control > 0.01 * len(text[:4000]) else text.replace("\ufeff", "")
+    return None

@@ -1,0 +1,77 @@
+"""Arrays, pandas objects and NeuroKit2's peaks, in memory or as .npy."""
+
+import io
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.io.content import check_size
+from bayeshrv.io.options import Options
+from bayeshrv.io.table.cells import cell_text
+from bayeshrv.io.table.columns import read_rows
+from bayeshrv.recording import Recording
+from bayeshrv.recording.assemble import as_series, from_beats, from_intervals, is_rising
+
+_PEAK_KEYS = ("ECG_R_Peaks", "PPG_Peaks")
+
+
+def read_npy(data: bytes, options: Options) -> Recording:
+    stream, layout = io.BytesIO(data), np.lib.format
+    try:
+        first = layout.read_magic(stream) == (1, 0)
+        shape, _, dtype = (layout.read_array_header_1_0 if first else layout.read_array_header_2_0)(
+            stream
+        )
+        check_size(math.prod(shape) * max(dtype.itemsize, 1), options.name)
+        array = np.load(io.BytesIO(data), allow_pickle=False)
+    except Exception as error:  # the header is parsed as Python, and fails in many ways
+        raise BayesHRVError(
+            f"{options.name}: a damaged or oversized .npy file, or one that holds pickled objects. "
+            "Save a plain array of numbers."
+        ) from error
+    return read_object(array, options)
+
+
+def _peaks(samples: Any, rate: float | None, options: Options) -> Recording:
+    times = as_series(samples, options.name)
+    fields = from_beats(times, name=options.name, unit="samples", rate=options.rate or rate)
+    return Recording._assembled(fields, "NeuroKit2 peaks.")
+
+
+def _frame(frame: Any, options: Options) -> Recording:
+    frame = frame.reset_index(allow_duplicates=True)
+    rows = [frame.columns, *frame.itertuples(index=False)]
+    return read_rows(
+        [(i, [cell_text(cell) for cell in row]) for i, row in enumerate(rows)], options
+    )
+
+
+def read_object(source: Any, options: Options) -> Recording:
+    if isinstance(source, tuple) and len(source) == 2 and isinstance(source[1], Mapping):
+        source = source[1]  # NeuroKit2 returns (signals, info)
+    if isinstance(source, Mapping):
+        for key in _PEAK_KEYS:
+            if key in source:
+                return _peaks(source[key], source.get("sampling_rate"), options)
+        raise BayesHRVError(
+            f"{options.name}: no {' or '.join(_PEAK_KEYS)} entry. Pass the intervals."
+        )
+    if hasattr(source, "reset_index"):
+        for key in _PEAK_KEYS:
+            if key in getattr(source, "columns", ()) and source[key].isin((0, 1)).all():
+                return _peaks(np.flatnonzero(source[key]), None, options)
+        return _frame(source, options)
+    if isinstance(source, np.ndarray) and np.squeeze(source).ndim == 2:
+        table = np.squeeze(source)
+        table = table.T if table.shape[1] > table.shape[0] else table
+        return read_rows(
+            [(i, [cell_text(c) for c in row]) for i, row in enumerate(table, 1)], options
+        )
+    series = as_series(source, options.name)
+    rising = is_rising(series)
+    assemble = from_beats if rising else from_intervals
+    fields = assemble(series, name=options.name, unit=options.unit, rate=options.rate)
+    return Recording._assembled(fields, "Rising values: beat times." if rising else "Intervals.")

@@ -1,0 +1,12 @@
+"""What the user said about a source, which every reader takes."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Options:
+    name: str
+    unit: str | None = None
+    column: str | int | None = None
+    rate: float | None = None
+    sheet: str | int | None = None

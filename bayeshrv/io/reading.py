@@ -1,0 +1,98 @@
+"""`read`: the kind of a source is told by its content, not by its extension."""
+
+import os
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.io import annotations, devices, objects
+from bayeshrv.io.content import decode, read_bytes
+from bayeshrv.io.options import Options
+from bayeshrv.io.physionet import SCHEME, fetch_record
+from bayeshrv.io.table.columns import read_rows
+from bayeshrv.io.table.text import split_rows
+from bayeshrv.io.table.workbook import read_workbook
+from bayeshrv.recording import Recording
+
+SIMULATED_MARK = "# simulated"
+
+
+def _read_text(text: str, options: Options) -> Recording:
+    head, lines = text[:2000].lstrip().lower(), re.split(r"\r*\n|\r", text)
+    if head.startswith("<"):
+        return devices.read_sml(text, options)
+    if head.startswith("{"):
+        return devices.read_json(text, options)
+    if re.search(r"^\s*\[(params|hrdata)\]", head, re.MULTILINE):
+        return devices.read_polar(lines, options)
+    if annotations.is_rdann(lines):
+        return annotations.read_rdann(lines, options)
+    recording = read_rows(split_rows(lines), options)
+    return replace(recording, simulated=head.startswith(SIMULATED_MARK))
+
+
+def _read_file(source: str, options: Options) -> Recording:
+    path = fetch_record(source) if source.startswith(SCHEME) else Path(source).expanduser()
+    try:
+        if path.is_dir():
+            raise BayesHRVError(f"{path}: this is a folder. Name one recording in it.")
+        if path.suffix.lower() == ".hea" or not path.exists():
+            path = annotations.find_annotations(path)
+    except OSError as error:
+        raise BayesHRVError(
+            f"{path}: cannot be opened ({error.strerror}). Check the path."
+        ) from error
+    data, options = read_bytes(path), replace(options, name=path.name)
+    if data.startswith(b"PK\3\4"):
+        return read_workbook(data, options)
+    if data.startswith(b"\x93NUMPY"):
+        return objects.read_npy(data, options)
+    if data.startswith(devices.ISHNE_MAGIC):
+        return devices.read_ishne(data, options)
+    if data[8:12] == b".FIT":
+        return devices.read_fit(data, options)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise BayesHRVError(f"{path}: an old or encrypted workbook. Save it as .xlsx or CSV.")
+    text = decode(data)
+    if text is None:
+        return annotations.read_binary(data, path, options)
+    return _read_text(text, options)
+
+
+def read(
+    source: Any,
+    *,
+    unit: str | None = None,
+    column: str | int | None = None,
+    rate: float | None = None,
+    sheet: str | int | None = None,
+    start: str | float | None = None,
+    duration: str | float | None = None,
+    rhythm: str | None = None,
+    clean: bool = False,
+) -> Recording:
+    """Read a file, "physionet:DATABASE/RECORD", an array, a pandas object or NeuroKit2's peaks.
+
+    Parameters
+    ----------
+    unit, column, rate, sheet
+        Needed only where the source has more than one sensible reading. `unit` is "ms", "s",
+        "1/1024s" or "samples"; `rate` is in Hz; a column or sheet is a name, or a number from 1.
+    start, duration
+        The stretch to keep, as "5min", "18h" or seconds.
+    rhythm
+        Keep one annotated rhythm, such as "AFIB".
+    clean
+        Mask suspect beats; see `Recording.clean`.
+    """
+    options = Options("data", unit, column, rate, sheet)
+    if isinstance(source, Recording):
+        recording = source
+    elif isinstance(source, str | os.PathLike):
+        recording = _read_file(os.fspath(source), options)
+    else:
+        recording = objects.read_object(source, options)
+    recording = recording.select(start, duration, rhythm)
+    return recording.clean() if clean else recording

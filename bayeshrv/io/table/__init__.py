@@ -1,0 +1,1 @@
+"""One reader for every table: delimited text, workbooks and data frames."""

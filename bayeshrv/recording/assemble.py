@@ -1,0 +1,168 @@
+"""The fields of a recording, from raw intervals or from beat times with labels."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.recording.clock import detect_resolution
+from bayeshrv.recording.units import check_rate, resolve_unit
+
+MAX_INTERVALS = 20_000_000
+LONGEST_INTERVAL_MS = 3_600_000.0
+BEAT_LABELS = (*"NLRBAaJSVrFejnE/fQ?UPC", "X")
+_NOISE_MARKS = ("|", "~", "!")
+
+
+def counted(what: str, places: Any, word: str) -> str:
+    """For example "2 stray lines left out (lines 4, 9)"."""
+    shown = ", ".join(str(place) for place in places[:10]) + (", ..." if len(places) > 10 else "")
+    return f"{len(places)} {what} left out ({word} {shown})."
+
+
+def as_series(values: Any, name: str) -> np.ndarray:
+    try:
+        raw = np.squeeze(np.asanyarray(values))
+        if raw.dtype.kind in "mMc":
+            raise TypeError
+        series = np.atleast_1d(np.ma.filled(raw.astype(float), np.nan))
+    except (TypeError, ValueError) as error:
+        raise BayesHRVError(f"{name}: the values are not plain numbers. Give numbers.") from error
+    if series.ndim != 1:
+        raise BayesHRVError(f"{name}: the shape is {series.shape}. Give one series of numbers.")
+    if series.size > MAX_INTERVALS:
+        raise BayesHRVError(f"{name}: over the limit of {MAX_INTERVALS:,} intervals. Split it.")
+    return np.where(np.abs(series) < 1e300, series, np.nan)
+
+
+def is_rising(values: np.ndarray) -> bool:
+    """Whether a series counts up, as times do and intervals do not."""
+    values = values[np.isfinite(values)]
+    steps = np.diff(values)
+    if steps.size < 2 or (steps >= 0).mean() < 0.9 or (steps > 0).sum() < 10 * (steps < 0).sum():
+        return False
+    return bool((steps > 0).any() and (values[-1] > 2 * values[0] or values[0] > 4000))
+
+
+def from_intervals(
+    values: np.ndarray,
+    *,
+    name: str,
+    unit: str | None = None,
+    rate: float | None = None,
+    reasons: np.ndarray | None = None,
+    lines: np.ndarray | None = None,
+    lost_s: np.ndarray | None = None,
+) -> dict[str, Any]:
+    """`lost_s` is the time missing before each interval; a negative one marks a gap of unknown length.
+
+    An interval that is not a positive number, or whose reason is "X", is counted and left out,
+    and leaves a gap.
+    """
+    positive = values > 0
+    if not positive.any():
+        raise BayesHRVError(
+            f"{name}: there are no positive intervals. Give a file of RR intervals."
+        )
+    stated = unit is not None or rate is not None
+    unit, factor = resolve_unit(float(np.median(values[positive])), unit, rate, name)
+    rr_ms = values * factor
+    reasons = np.full(values.size, "") if reasons is None else reasons
+    word, lines = ("position", np.arange(1, values.size + 1)) if lines is None else ("line", lines)
+    absurd = rr_ms > LONGEST_INTERVAL_MS
+    faults = {
+        "stray or missing value(s)": np.isnan(values),
+        "zero(s)": values == 0,
+        "negative value(s)": values < 0,
+        "interval(s) of over an hour": absurd,
+        "interval(s) touching an X label": positive & ~absurd & (reasons == "X"),
+    }
+    warnings = [counted(what, lines[bad], word) for what, bad in faults.items() if bad.any()]
+    keep = ~np.any(list(faults.values()), axis=0)
+    if not keep.any():
+        raise BayesHRVError(f"{name}: every interval is marked as an artefact. Use another file.")
+    lost_s = np.zeros(values.size) if lost_s is None else lost_s
+    end_s = np.cumsum(np.where(positive & ~absurd, rr_ms / 1000, 0.0) + np.maximum(lost_s, 0.0))
+    gap_before = (lost_s != 0) | np.r_[False, ~keep[:-1]]
+    gap_before[keep.argmax()] = False
+    exact = unit in ("samples", "1/1024s") and np.all(values[keep] % 1 == 0)
+    detected = detect_resolution(rr_ms[keep])
+    bpm = 60_000 / np.median(rr_ms[keep])
+    if not stated and unit == "ms" and bpm > 120 and detected == 1:
+        warnings.append(
+            f"Read as ms, the heart rate is {bpm:.0f} bpm. If the values are samples, give --rate."
+        )
+    return {
+        "name": name,
+        "rr_ms": rr_ms[keep],
+        "end_s": end_s[keep],
+        "gap_before": gap_before[keep],
+        "excluded": reasons[keep],
+        "resolution_ms": max(factor, detected or 0.0) if exact else detected,
+        "unit": unit,
+        "assumptions": (
+            f"Unit {unit}{f' at {rate:g} Hz' if unit == 'samples' else ''}"
+            f"{'' if stated else ', inferred from the values'}: median heart rate {bpm:.0f} bpm.",
+        ),
+        "reading_warnings": tuple(warnings),
+        "kept": keep,
+    }
+
+
+def label_reasons(opening: np.ndarray, closing: np.ndarray) -> np.ndarray:
+    """Why each interval is not NN, from the labels of its two beats."""
+    reasons = np.where((opening == "N") & (closing == "N"), "", "ectopic").astype("U8")
+    reasons[(opening == "X") | (closing == "X")] = "X"
+    return reasons
+
+
+def from_beats(
+    times: np.ndarray,
+    *,
+    name: str,
+    unit: str | None = None,
+    rate: float | None = None,
+    labels: Sequence[str] | np.ndarray | None = None,
+    notes: Sequence[str] | None = None,
+    lines: np.ndarray | None = None,
+) -> dict[str, Any]:
+    """Marks that are not beats are skipped, but noise marks taint the interval that holds them.
+
+    A "+" mark whose note is like "(AFIB" opens a rhythm episode, which lasts until the next.
+    """
+    symbols = np.full(times.size, "N") if labels is None else np.asarray(labels, dtype=str)
+    if symbols.shape != times.shape:
+        raise BayesHRVError(f"{name}: {symbols.size} labels for {times.size} times. Give one each.")
+    beats = np.flatnonzero(np.isin(symbols, BEAT_LABELS))
+    if beats.size < 2:
+        raise BayesHRVError(
+            f"{name}: {beats.size} beats among {times.size} annotations, so there are no "
+            "intervals. Give a file that marks the beats, with labels such as N and V."
+        )
+    steps = np.diff(times[beats])
+    if (steps < 0).mean() > 0.1:
+        raise BayesHRVError(f"{name}: the beat times are not in order. Sort them by time.")
+    if unit == "samples":
+        check_rate(rate, name)
+    reasons = label_reasons(symbols[beats[:-1]], symbols[beats[1:]])
+    noisy = np.diff(np.cumsum(np.isin(symbols, _NOISE_MARKS))[beats]) > 0
+    # A time out of order spoils the intervals on both sides of the step back.
+    noisy |= np.r_[steps[1:] < 0, False] | np.r_[False, steps[:-1] < 0]
+    reasons[noisy & (reasons == "")] = "artefact"
+    fields = from_intervals(
+        steps,
+        name=name,
+        unit=unit,
+        rate=rate,
+        reasons=reasons,
+        lines=None if lines is None else lines[beats[1:]],
+    )
+    fields["labelled"] = not np.isin(symbols[beats], ("N", "?", "X")).all()
+    changes = np.flatnonzero(symbols == "+")
+    if notes is not None and changes.size:
+        names = np.array(["", *(notes[i].strip("(\0 ") for i in changes)])
+        episode = np.searchsorted(changes, beats)
+        rhythm = np.where(episode[:-1] == episode[1:], names[episode[1:]], "")
+        fields["rhythm"] = rhythm[fields["kept"]]
+    return fields

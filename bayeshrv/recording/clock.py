@@ -1,0 +1,40 @@
+"""The clock's tick, from the values alone."""
+
+import numpy as np
+
+_RATES_HZ = (32, 50, 60, 64, 100, 120, 125, 128, 130, 150, 175, 180, 200, 240, 250, 256, 300, 360,
+             400, 500, 512, 1000, 1024, 2000, 2048)  # fmt: skip
+_ON_GRID_SHARE = 0.98
+_CLOCK_ERROR = 2e-3
+
+
+def _share_on(values: np.ndarray, counts: np.ndarray, tick: float, tolerance: float) -> float:
+    near = np.abs(values - np.round(values / tick) * tick) <= tolerance
+    return float(counts[near].sum() / counts.sum())
+
+
+def detect_resolution(rr_ms: np.ndarray) -> float | None:
+    """The coarsest grid that holds nearly all values, allowing for how the file rounded them.
+
+    So 7.8125 ms is found in whole ms, and a nominal rate may be off by a small clock factor.
+    """
+    values, counts = np.unique(rr_ms[rr_ms < 3 * np.median(rr_ms)].round(4), return_counts=True)
+    stored = next(
+        (q for q in (1.0, 0.1, 0.01, 0.001) if _share_on(values, counts, q, 1e-4) > 0.999), 1e-3
+    )
+    steps = np.diff(values)
+    steps = steps[steps > 1.5 * stored]
+    seen = [float(steps[steps < 1.5 * steps.min()].mean())] if steps.size else []
+    for nominal in [1000 / rate for rate in _RATES_HZ] + seen:
+        ticks = np.maximum(np.round(values / nominal), 1)
+        fitted = float((counts * ticks) @ values / (counts @ ticks**2))
+        # Rounded intervals are off by half a unit; differences of rounded times by up to one.
+        for tolerance in (1e-4, 0.55 * stored, 1.01 * stored):
+            by_chance = min(1.0, max(2 * tolerance, stored) / nominal) ** min(values.size, 12)
+            if by_chance > 1e-3:
+                continue
+            for tick in (nominal, fitted):
+                close = abs(tick / nominal - 1) < _CLOCK_ERROR
+                if close and _share_on(values, counts, tick, tolerance) >= _ON_GRID_SHARE:
+                    return tick
+    return stored if stored >= 0.01 else None
