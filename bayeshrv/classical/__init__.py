@@ -1,0 +1,1 @@
+"""Point estimators from the papers, which need no PyMC."""

@@ -1,0 +1,97 @@
+"""From a recording to a signal, by the rules of the four papers."""
+
+from collections import Counter
+
+import numpy as np
+
+from bayeshrv.errors import BayesHRVError, require_choice
+from bayeshrv.recording import Recording
+from bayeshrv.signals.signal import SIGNALS, Signal
+
+LONGEST_MS = {"increments": 2000.0, "rr": 3000.0, "hr": 3000.0}
+BANDS_HZ = {"lf": (0.04, 0.15), "hf": (0.15, 0.40)}
+RESAMPLING_HZ = 4.0
+SHORTEST_BAND_S = 120.0
+LONG_GAP_S = 10.0
+
+
+def usable(recording: Recording, kind: str) -> tuple[np.ndarray, dict[str, int]]:
+    """Which intervals a signal uses, and how many it leaves out for each reason."""
+    rr, reasons = recording.rr_ms, recording.excluded
+    if kind in BANDS_HZ:
+        # The paper takes all beats whatever their label, and relies on the fences alone.
+        keep = ~np.isin(reasons, ("suspect", "other rhythm"))
+        q1, q3 = np.percentile(rr[keep], [25, 75]) if keep.any() else (0.0, 0.0)
+        fence = 1.5 * max(q3 - q1, recording.resolution_ms or 0.0)
+        inside, rule = (rr >= q1 - fence) & (rr <= q3 + fence), "outside 1.5 IQR"
+    else:
+        keep = reasons == ""
+        # The papers' limits are for adults, so they stretch for a heart slower than 40 bpm.
+        typical = float(np.median(rr[keep])) if keep.any() else 0.0
+        longest = LONGEST_MS[kind] * (typical / 1000 if typical > 1500 else 1.0)
+        inside, rule = rr <= longest + 1e-6, f"longer than {longest / 1000:.3g} s"
+    counts = Counter(reasons[~keep].tolist()) + Counter({rule: int((keep & ~inside).sum())})
+    return keep & inside, dict(counts)
+
+
+def resample(time_s: np.ndarray, rr_ms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    grid = np.arange(time_s[0], time_s[-1], 1 / RESAMPLING_HZ)
+    return grid, np.interp(grid, time_s, rr_ms)
+
+
+def _band(
+    recording: Recording, keep: np.ndarray, kind: str
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    from scipy.signal import butter, sosfiltfilt
+
+    time_s, rr_ms = recording.end_s[keep], recording.rr_ms[keep]
+    if rr_ms.sum() < 1000 * SHORTEST_BAND_S or np.ptp(rr_ms) < 1e-6:
+        raise BayesHRVError(
+            f"{recording.name}: {kind} needs at least {SHORTEST_BAND_S:.0f} s of intervals that "
+            f"are not constant, and there are {rr_ms.sum() / 1000:.0f} s. Use a longer recording."
+        )
+    if np.ptp(time_s) > max(86_400, rr_ms.sum() / 100):
+        raise BayesHRVError(
+            f"{recording.name}: over 90 % of the time is gaps, so {kind} would be mostly "
+            "interpolation. Choose a stretch with --start and --duration."
+        )
+    grid, series = resample(time_s, rr_ms)
+    sections = butter(5, BANDS_HZ[kind], "bandpass", fs=RESAMPLING_HZ, output="sos")
+    passed = sosfiltfilt(sections, series - series.mean())
+    steps = np.diff(time_s)
+    bridged = steps[steps > LONG_GAP_S].sum() / steps.sum()
+    notes = []
+    if bridged > 0.01:
+        notes.append(
+            f"{bridged:.1%} of {kind} is interpolated across gaps of over {LONG_GAP_S:.0f} s. Those "
+            "samples are near zero, which mimics heavy tails. Choose a stretch without gaps."
+        )
+    return grid, (passed - passed.mean()) / passed.std(), notes
+
+
+def make_signal(recording: Recording, kind: str) -> Signal:
+    """One of "rr", "hr", "increments", "lf" and "hf"; docs/signals.md gives the rules."""
+    require_choice("signal", kind, SIGNALS)
+    keep, excluded = usable(recording, kind)
+    rr, notes = recording.rr_ms, list[str]()
+    resolution = None if kind in BANDS_HZ else recording.resolution_ms
+    if resolution:  # files often hold ticks rounded to whole ms
+        rr = np.maximum(np.round(rr / resolution), 1) * resolution
+    if kind in BANDS_HZ:
+        time_s, values, notes = _band(recording, keep, kind)
+    elif kind == "increments":
+        pairs = keep[:-1] & keep[1:] & ~recording.gap_before[1:]
+        time_s, values = recording.end_s[1:][pairs], np.diff(rr)[pairs]
+    else:
+        time_s, values = recording.end_s[keep], rr[keep] if kind == "rr" else 60_000 / rr[keep]
+    return Signal(
+        kind=kind,
+        values=values,
+        time_s=time_s,
+        record=recording.name,
+        resolution_ms=resolution,
+        n_beats=int(keep.sum()),
+        excluded=excluded,
+        warnings=(*recording.warnings, *notes),
+        simulated=recording.simulated,
+    )

@@ -1,0 +1,141 @@
+"""Counts per bin and block of time. The bins depend on the signal alone, so that models compare."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+
+import numpy as np
+
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.signals.signal import Signal
+
+MIN_VALUES = 50
+MAX_BINS = 2000
+MAX_BLOCKS = 256
+MAX_SET_BLOCKS = 20_000
+# A bin is about STEP * hypot(CORE * spread, distance from the centre) wide, or one tick if more.
+_SHAPED = {"step": 0.07, "core": 0.25}  # one peak, maybe a cusp, and long tails
+_LEVELS = {"step": 0.02, "core": 2.0}  # rr and hr: narrow modes may lie anywhere
+_EXACT_TICKS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    """`centre` and `spread` are robust, and `tick` is the clock's step at the centre, or 0."""
+
+    edges: np.ndarray
+    block_counts: np.ndarray
+    signal: str
+    unit: str
+    record: str
+    centre: float
+    spread: float
+    tick: float
+    n_beats: int
+    duration_s: float
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        return self.block_counts.sum(axis=0)
+
+    @property
+    def n(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def midpoints(self) -> np.ndarray:
+        return (self.edges[:-1] + self.edges[1:]) / 2
+
+    @property
+    def widths(self) -> np.ndarray:
+        return np.diff(self.edges)
+
+    @property
+    def density(self) -> np.ndarray:
+        return self.counts / self.widths / self.n
+
+    @property
+    def fingerprint(self) -> str:
+        content = self.edges.astype("<f8").tobytes() + self.counts.astype("<i8").tobytes()
+        return hashlib.sha256(content).hexdigest()
+
+
+def _centre_and_spread(values: np.ndarray, kind: str, tick: float) -> tuple[float, float]:
+    q1, median, q3 = np.percentile(values, [25, 50, 75])
+    spread = max((q3 - q1) / 1.349, tick) or float(values.std())
+    return 0.0 if kind == "increments" else float(median), float(spread)
+
+
+def _bin(values: np.ndarray, kind: str, tick: float) -> tuple[np.ndarray, np.ndarray]:
+    """Edges, and each value's bin. On a clock, every edge lies halfway between two ticks."""
+    centre, spread = _centre_and_spread(values, kind, tick)
+    rule = _LEVELS if kind in ("rr", "hr") else _SHAPED
+    step, core = rule["step"], rule["core"] * spread
+    if tick:
+        ticks = np.round(values / tick)
+        low, high = ticks.min(), ticks.max()
+        if high - low < _EXACT_TICKS:
+            return (np.arange(low, high + 2) - 0.5) * tick, (ticks - low).astype(np.intp)
+    place = np.arcsinh((values - centre) / core) / step
+    cells = np.arange(np.round(place.min()), np.round(place.max()) + 2)
+    edges = centre + core * np.sinh((cells - 0.5) * step)
+    if not tick:
+        return edges, (np.round(place) - cells[0]).astype(np.intp)
+    inner = np.floor(edges / tick) + 0.5
+    edges = np.unique(np.r_[low - 0.5, inner[(inner > low) & (inner < high)], high + 0.5])
+    return edges * tick, np.searchsorted(edges, ticks) - 1
+
+
+def _blocks(n: int, block_length: int | None, record: str) -> np.ndarray:
+    if block_length is None:
+        return np.arange(n) * min(max(n // 25, 1), MAX_BLOCKS) // n
+    shortest = max(1, -(-n // MAX_SET_BLOCKS))
+    if not isinstance(block_length, Integral) or not shortest <= block_length <= n // 2:
+        raise BayesHRVError(
+            f"{record}: a block length of {block_length!r} does not suit {n} values. "
+            f"Give a whole number from {shortest} to {n // 2}, or leave it out."
+        )
+    return np.minimum(np.arange(n) // block_length, round(n / block_length) - 1)
+
+
+def make_histogram(signal: Signal, *, block_length: int | None = None) -> Histogram:
+    """Bin a signal. Blocks hold `block_length` values; by default there are up to 256 of them."""
+    values, kind, tick = signal.values, signal.kind, signal.resolution_ms or 0.0
+    if values.size < MIN_VALUES:
+        raise BayesHRVError(
+            f"{signal.record}: only {values.size} usable values of {kind}, and a fit needs at "
+            f"least {MIN_VALUES}. Use a longer recording or stretch."
+        )
+    if np.ptp(values) < 1e-9:
+        raise BayesHRVError(
+            f"{signal.record}: {kind} is constant, so it has no distribution to fit. "
+            "Check that the file holds measured beat intervals."
+        )
+    if kind == "hr" and tick:  # the clock's grid is even in RR, not in its reciprocal
+        edges, index = _bin(60_000 / values, kind, tick)
+        edges, index = 60_000 / edges[::-1], edges.size - 2 - index
+        tick *= float(np.median(values)) ** 2 / 60_000
+    else:
+        edges, index = _bin(values, kind, tick)
+    n_bins = edges.size - 1
+    if n_bins > MAX_BINS:
+        raise BayesHRVError(
+            f"{signal.record}: {kind} needs {n_bins} bins and the limit is {MAX_BINS}. "
+            f"Remove absurd values such as {np.abs(values).max():.3g}."
+        )
+    block = _blocks(values.size, block_length, signal.record)
+    counts = np.bincount(block * n_bins + index, minlength=(block[-1] + 1) * n_bins)
+    centre, spread = _centre_and_spread(values, kind, tick)
+    return Histogram(
+        edges=edges,
+        block_counts=counts.reshape(-1, n_bins),
+        signal=kind,
+        unit=signal.unit,
+        record=signal.record,
+        centre=centre,
+        spread=spread,
+        tick=float(tick),
+        n_beats=int(signal.n_beats),
+        duration_s=float(signal.time_s[-1] - signal.time_s[0]),
+    )

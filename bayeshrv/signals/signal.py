@@ -1,0 +1,48 @@
+"""`Signal`: values over time, with a count of what was left out."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from bayeshrv.errors import BayesHRVError, require_choice
+
+UNITS = {"rr": "ms", "hr": "bpm", "increments": "ms", "lf": "SD", "hf": "SD"}
+SIGNALS = tuple(UNITS)
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """`excluded` counts by reason the intervals of the recording that gave no value."""
+
+    kind: str
+    values: np.ndarray
+    time_s: np.ndarray
+    record: str
+    resolution_ms: float | None
+    n_beats: int
+    excluded: dict[str, int] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    simulated: bool = False
+
+    @property
+    def unit(self) -> str:
+        return UNITS[self.kind]
+
+    @classmethod
+    def from_values(
+        cls, values: Any, kind: str, *, resolution_ms: float | None = None, name: str = "values"
+    ) -> Self:
+        """A signal that you computed yourself, in time order, taken as one value a second."""
+        require_choice("signal", kind, SIGNALS)
+        values = np.array(values, dtype=float)
+        if values.ndim != 1 or not np.isfinite(values).all():
+            raise BayesHRVError(f"{name}: give one series of finite numbers, with NaN removed.")
+        return cls(
+            kind, values, np.arange(values.size, dtype=float), name, resolution_ms, values.size
+        )
+
+    def slice(self, first: int, last: int) -> Self:
+        values = self.values[first:last]
+        n_beats = round(self.n_beats * values.size / max(self.values.size, 1))
+        return replace(self, values=values, time_s=self.time_s[first:last], n_beats=n_beats)
