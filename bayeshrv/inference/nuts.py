@@ -8,7 +8,7 @@ import numpy as np
 from bayeshrv.inference.compiled import soft_clip
 from bayeshrv.inference.target import Target
 
-TUNE = 150
+TUNE = 300
 MAX_DEPTH = 7
 _STATS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "depth": "tree_depth"}
 
@@ -29,7 +29,9 @@ def sample_nuts(
     `careful` tunes longer, with a low-rank metric and smaller steps.
     """
     import nutpie
-    from nutpie.compiled_pyfunc import from_pyfunc
+    import pyarrow
+
+    from bayeshrv.inference.native import nutpie_model
 
     # A range that is open on one side ends far beyond any mass.
     bounded = np.isfinite(target.lower) | np.isfinite(target.upper)
@@ -41,33 +43,17 @@ def sample_nuts(
     guide = np.where(bounded, unclipped, guide)
     shift, size = guide.mean(axis=0), guide.shape[1]
     matrix = np.linalg.cholesky(np.atleast_2d(np.cov(guide.T)) + 1e-18 * np.eye(size))
-    function = target.reparameterised(matrix, np.stack([shift, low, high, softness * bounded]))
-
-    def density(z: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient, _ = function(z)
-        return float(value), gradient
-
-    density(np.zeros(size))  # compile here, not in the sampler's threads
-    model = from_pyfunc(
-        size,
-        lambda: density,
-        lambda *_: lambda z: {"z": z},
-        [np.dtype(float)],
-        [(size,)],
-        ["z"],
-        make_initial_point_fn=lambda chain_seed: np.random.default_rng(chain_seed).normal(
-            size=size
-        ),
+    model = nutpie_model(
+        *target.reparameterised(matrix, np.stack([shift, low, high, softness * bounded])),
+        start=lambda chain_seed: np.random.default_rng(chain_seed).normal(size=size),
     )
-    settings: dict[str, Any] = {"tune": TUNE, "maxdepth": MAX_DEPTH}
+    settings: dict[str, Any] = {"tune": TUNE, "maxdepth": MAX_DEPTH, "target_accept": 0.85}
     if careful:
         settings = {"tune": 600, "maxdepth": 8, "adaptation": "low_rank", "target_accept": 0.9}
-    # One core: the density holds the interpreter lock, so more threads only contend for it.
     trace = nutpie.sample(
         model,
         draws=draws,
         chains=chains,
-        cores=1,
         seed=seed,
         progress_bar=False,
         return_raw_trace=True,
@@ -78,8 +64,6 @@ def sample_nuts(
         b.num_rows < settings["tune"] + draws for b in draw_batches
     ):
         raise KeyboardInterrupt  # nutpie swallows it and returns what it has
-
-    import pyarrow
 
     z = [np.asarray(pyarrow.array(b.column("z")).flatten()).reshape(-1, size) for b in draw_batches]
     y = shift + np.stack(z)[:, -draws:] @ matrix.T

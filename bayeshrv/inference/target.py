@@ -8,7 +8,7 @@ import numpy as np
 
 from bayeshrv.families import Family
 from bayeshrv.families.base import Values
-from bayeshrv.inference.compiled import DATA_NAMES, log_posterior
+from bayeshrv.inference.compiled import DATA_NAMES, LogPosterior, log_posterior
 from bayeshrv.inference.model import FULL_QUADRATURE, model_data, quadrature
 from bayeshrv.inference.priors import Priors, prior_range
 from bayeshrv.signals import Histogram
@@ -59,28 +59,35 @@ class Target:
     def _data(self) -> dict[str, np.ndarray]:
         return model_data(self.histogram, self._counts)
 
-    def _bind(
-        self, priors: Priors, matrix: np.ndarray, frame: np.ndarray, data: dict[str, np.ndarray]
-    ) -> Callable[[np.ndarray], Any]:
-        function = log_posterior(self.family, priors)
-        arguments = (matrix, frame, np.array(self.components), *(data[n] for n in DATA_NAMES))
-        return lambda z: function(z, *arguments)
+    def _arguments(
+        self, matrix: np.ndarray, frame: np.ndarray, data: dict[str, np.ndarray]
+    ) -> tuple[np.ndarray, ...]:
+        components = np.array(self.components, dtype=np.int64)
+        return (matrix, frame, components, *(data[name] for name in DATA_NAMES))
+
+    def _bind(self, data: dict[str, np.ndarray]) -> Callable[[np.ndarray], Any]:
+        function = log_posterior(self.family, self.priors)
+        arguments = self._arguments(self._embed, self._no_frame, data)
+        return lambda eta: function(eta, *arguments)
 
     @cached_property
     def evaluate(self) -> Callable[[np.ndarray], Any]:
         """eta -> (log posterior, gradient, log probabilities of the occupied runs of bins)."""
-        return self._bind(self.priors, self._embed, self._no_frame, self._data)
+        return self._bind(self._data)
 
-    def reparameterised(self, matrix: np.ndarray, frame: np.ndarray) -> Callable[[np.ndarray], Any]:
-        """`evaluate` in the sampler's coordinates, which `compiled` describes."""
-        return self._bind(self.priors, self._embed @ matrix, frame @ self._embed.T, self._data)
+    def reparameterised(
+        self, matrix: np.ndarray, frame: np.ndarray
+    ) -> tuple[LogPosterior, tuple[np.ndarray, ...]]:
+        """The density and its arguments in the sampler's coordinates; see `compiled`."""
+        arguments = self._arguments(self._embed @ matrix, frame @ self._embed.T, self._data)
+        return log_posterior(self.family, self.priors), arguments
 
     def log_bin_probability(self, eta: np.ndarray, edges: np.ndarray | None = None) -> np.ndarray:
         """One row per point in `eta`, over `edges` or all of the histogram's bins."""
         edges = np.array(self.histogram.edges if edges is None else edges, dtype=float)
         data = {"edges": edges, "counts": np.zeros(edges.size - 1)}
         data |= {"reference": self._data["reference"], **quadrature(FULL_QUADRATURE)}
-        function = self._bind(self.priors, self._embed, self._no_frame, data)
+        function = self._bind(data)
         return np.array([function(np.array(point))[2] for point in np.atleast_2d(eta)])
 
     def to_link(self, values: Values) -> np.ndarray:
