@@ -13,6 +13,9 @@ BANDS_HZ = {"lf": (0.04, 0.15), "hf": (0.15, 0.40)}
 RESAMPLING_HZ = 4.0
 SHORTEST_BAND_S = 120.0
 LONG_GAP_S = 10.0
+FASTEST_HUMAN_MS = 280.0
+SLOWEST_ADULT_MS = 1300.0
+WARN_SHARE = 0.01
 
 
 def usable(recording: Recording, kind: str) -> tuple[np.ndarray, dict[str, int]]:
@@ -26,9 +29,9 @@ def usable(recording: Recording, kind: str) -> tuple[np.ndarray, dict[str, int]]
         inside, rule = (rr >= q1 - fence) & (rr <= q3 + fence), "outside 1.5 IQR"
     else:
         keep = reasons == ""
-        # The papers' limits are for adults, so they stretch for a heart slower than 40 bpm.
+        # The papers' limits are for adults, so they stretch for a slower heart.
         typical = float(np.median(rr[keep])) if keep.any() else 0.0
-        longest = LONGEST_MS[kind] * (typical / 1000 if typical > 1500 else 1.0)
+        longest = LONGEST_MS[kind] * (typical / 1000 if typical > SLOWEST_ADULT_MS else 1.0)
         inside, rule = rr <= longest + 1e-6, f"longer than {longest / 1000:.3g} s"
     counts = Counter(reasons[~keep].tolist()) + Counter({rule: int((keep & ~inside).sum())})
     return keep & inside, dict(counts)
@@ -37,6 +40,21 @@ def usable(recording: Recording, kind: str) -> tuple[np.ndarray, dict[str, int]]
 def resample(time_s: np.ndarray, rr_ms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     grid = np.arange(time_s[0], time_s[-1], 1 / RESAMPLING_HZ)
     return grid, np.interp(grid, time_s, rr_ms)
+
+
+def interpolated(grid_s: np.ndarray, beats_s: np.ndarray) -> np.ndarray:
+    """Which samples lie between two beats that are over `LONG_GAP_S` apart."""
+    after = np.searchsorted(beats_s, grid_s).clip(1, beats_s.size - 1)
+    return beats_s[after] - beats_s[after - 1] > LONG_GAP_S
+
+
+def _limit_notes(excluded: dict[str, int], n_intervals: int, kind: str) -> list[str]:
+    return [
+        f"{count / n_intervals:.1%} of the intervals are {reason} and left out of {kind}. "
+        "If they are real beats and not dropouts, the tail is cut short."
+        for reason, count in excluded.items()
+        if reason.startswith("longer than") and count > WARN_SHARE * n_intervals
+    ]
 
 
 def _band(
@@ -58,13 +76,17 @@ def _band(
     grid, series = resample(time_s, rr_ms)
     sections = butter(5, BANDS_HZ[kind], "bandpass", fs=RESAMPLING_HZ, output="sos")
     passed = sosfiltfilt(sections, series - series.mean())
-    steps = np.diff(time_s)
-    bridged = steps[steps > LONG_GAP_S].sum() / steps.sum()
     notes = []
-    if bridged > 0.01:
+    if (bridged := interpolated(grid, time_s).mean()) > WARN_SHARE:
         notes.append(
-            f"{bridged:.1%} of {kind} is interpolated across gaps of over {LONG_GAP_S:.0f} s. Those "
-            "samples are near zero, which mimics heavy tails. Choose a stretch without gaps."
+            f"{bridged:.1%} of {kind} is interpolated across gaps of over {LONG_GAP_S:.0f} s. "
+            "Those samples are near zero, which mimics heavy tails. Choose a stretch without gaps."
+        )
+    typical_ms = float(np.median(rr_ms))
+    if typical_ms < FASTEST_HUMAN_MS or 500 / typical_ms < BANDS_HZ[kind][1]:
+        notes.append(
+            f"The {kind} band is defined for human hearts, and this one beats at "
+            f"{60_000 / typical_ms:.0f} bpm, so the band may not hold what it does in people."
         )
     return grid, (passed - passed.mean()) / passed.std(), notes
 
@@ -72,8 +94,13 @@ def _band(
 def make_signal(recording: Recording, kind: str) -> Signal:
     """One of "rr", "hr", "increments", "lf" and "hf"; docs/signals.md gives the rules."""
     require_choice("signal", kind, SIGNALS)
+    if not isinstance(recording, Recording):
+        raise BayesHRVError(
+            f"A signal is made from a Recording, not from {type(recording).__name__}. "
+            "Pass it through bayeshrv.read first."
+        )
     keep, excluded = usable(recording, kind)
-    rr, notes = recording.rr_ms, list[str]()
+    rr, notes = recording.rr_ms, _limit_notes(excluded, recording.n_intervals, kind)
     resolution = None if kind in BANDS_HZ else recording.resolution_ms
     if resolution:  # files often hold ticks rounded to whole ms
         rr = np.maximum(np.round(rr / resolution), 1) * resolution

@@ -17,7 +17,9 @@ MAX_SET_BLOCKS = 20_000
 # A bin is about STEP * hypot(CORE * spread, distance from the centre) wide, or one tick if more.
 _SHAPED = {"step": 0.07, "core": 0.25}  # one peak, maybe a cusp, and long tails
 _LEVELS = {"step": 0.02, "core": 2.0}  # rr and hr: narrow modes may lie anywhere
-_EXACT_TICKS = 200
+# Every tick gets a bin if they are few, or if the clock is coarse (up to 256 Hz).
+_FEW_TICKS = 200
+_COARSE_TICK_MS = 3.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,21 +63,26 @@ class Histogram:
         return hashlib.sha256(content).hexdigest()
 
 
+def is_constant(values: np.ndarray) -> bool:
+    return bool(np.ptp(values) < 1e-9)
+
+
 def _centre_and_spread(values: np.ndarray, kind: str, tick: float) -> tuple[float, float]:
     q1, median, q3 = np.percentile(values, [25, 50, 75])
     spread = max((q3 - q1) / 1.349, tick) or float(values.std())
     return 0.0 if kind == "increments" else float(median), float(spread)
 
 
-def _bin(values: np.ndarray, kind: str, tick: float) -> tuple[np.ndarray, np.ndarray]:
+def _bin(
+    values: np.ndarray, kind: str, tick: float, centre: float, spread: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Edges, and each value's bin. On a clock, every edge lies halfway between two ticks."""
-    centre, spread = _centre_and_spread(values, kind, tick)
     rule = _LEVELS if kind in ("rr", "hr") else _SHAPED
     step, core = rule["step"], rule["core"] * spread
     if tick:
         ticks = np.round(values / tick)
         low, high = ticks.min(), ticks.max()
-        if high - low < _EXACT_TICKS:
+        if high - low < (MAX_BINS if tick >= _COARSE_TICK_MS else _FEW_TICKS):
             return (np.arange(low, high + 2) - 0.5) * tick, (ticks - low).astype(np.intp)
     place = np.arcsinh((values - centre) / core) / step
     cells = np.arange(np.round(place.min()), np.round(place.max()) + 2)
@@ -107,17 +114,20 @@ def make_histogram(signal: Signal, *, block_length: int | None = None) -> Histog
             f"{signal.record}: only {values.size} usable values of {kind}, and a fit needs at "
             f"least {MIN_VALUES}. Use a longer recording or stretch."
         )
-    if np.ptp(values) < 1e-9:
+    if is_constant(values):
         raise BayesHRVError(
             f"{signal.record}: {kind} is constant, so it has no distribution to fit. "
             "Check that the file holds measured beat intervals."
         )
     if kind == "hr" and tick:  # the clock's grid is even in RR, not in its reciprocal
-        edges, index = _bin(60_000 / values, kind, tick)
+        rr_ms = 60_000 / values
+        edges, index = _bin(rr_ms, kind, tick, *_centre_and_spread(rr_ms, kind, tick))
         edges, index = 60_000 / edges[::-1], edges.size - 2 - index
         tick *= float(np.median(values)) ** 2 / 60_000
+        centre, spread = _centre_and_spread(values, kind, tick)
     else:
-        edges, index = _bin(values, kind, tick)
+        centre, spread = _centre_and_spread(values, kind, tick)
+        edges, index = _bin(values, kind, tick, centre, spread)
     n_bins = edges.size - 1
     if n_bins > MAX_BINS:
         raise BayesHRVError(
@@ -126,7 +136,6 @@ def make_histogram(signal: Signal, *, block_length: int | None = None) -> Histog
         )
     block = _blocks(values.size, block_length, signal.record)
     counts = np.bincount(block * n_bins + index, minlength=(block[-1] + 1) * n_bins)
-    centre, spread = _centre_and_spread(values, kind, tick)
     return Histogram(
         edges=edges,
         block_counts=counts.reshape(-1, n_bins),

@@ -38,6 +38,18 @@ class Signal:
         values = np.array(values, dtype=float)
         if values.ndim != 1 or not np.isfinite(values).all():
             raise BayesHRVError(f"{name}: give one series of finite numbers, with NaN removed.")
+        if resolution_ms is not None and (kind in ("lf", "hf") or not 0 < resolution_ms < np.inf):
+            raise BayesHRVError(
+                f"{name}: resolution_ms is {resolution_ms!r}. Give the clock's tick, above zero, "
+                "or leave it out; lf and hf have none."
+            )
+        if kind in ("rr", "hr") and resolution_ms and values.size:
+            shortest_ms = values.min() if kind == "rr" else 60_000 / max(values.max(), 1e-9)
+            if values.min() <= 0 or shortest_ms <= resolution_ms / 2:
+                raise BayesHRVError(
+                    f"{name}: some intervals are shorter than one tick of {resolution_ms:g} ms. "
+                    "Remove them, or check the unit."
+                )
         return cls(
             kind, values, np.arange(values.size, dtype=float), name, resolution_ms, values.size
         )
