@@ -13,12 +13,16 @@ class BadInput(click.ClickException):
     exit_code = 2
 
 
+def warned() -> list[str]:
+    """The warnings that this run has printed."""
+    return click.get_current_context().meta.setdefault("bayeshrv.warnings", [])
+
+
 def warn(*messages: str) -> None:
     """Print to standard error the warnings that this run has not printed yet."""
-    seen = click.get_current_context().meta.setdefault("bayeshrv.warnings", set())
     for message in messages:
-        if message not in seen:
-            seen.add(message)
+        if message not in warned():
+            warned().append(message)
             click.echo(f"Warning: {message}", err=True)
 
 

@@ -26,13 +26,6 @@ def number_or_text(_context: click.Context, _option: click.Parameter, text: str 
     return int(text) if text is not None and text.isdecimal() else text
 
 
-def _stack(*decorators: Callable[[Callback], Callback]) -> Callable[[Callback], Callback]:
-    def apply(command: Callback) -> Callback:
-        return functools.reduce(lambda inner, outer: outer(inner), reversed(decorators), command)
-
-    return apply
-
-
 _READING: dict[str, dict[str, Any]] = {
     "unit": {"metavar": "UNIT", "help": "Unit of the values: ms, s, samples or 1/1024s."},
     "column": {"metavar": "COLUMN", "help": "Column to read: its name, or its number from 1."},
@@ -55,8 +48,9 @@ def reads_recording(command: Callback) -> Callback:
         reading = {name: options.pop(name) for name in _READING}
         return command(recording=bh.read(file, **reading), **options)
 
-    flags = [click.option(f"--{name}", **settings) for name, settings in _READING.items()]
-    return _stack(click.argument("file"), *flags)(wrapper)
+    for name, settings in reversed(_READING.items()):
+        click.option(f"--{name}", **settings)(wrapper)
+    return click.argument("file")(wrapper)
 
 
 def _protect(file: str, target: Path | None) -> None:
@@ -91,7 +85,8 @@ seed = click.option(
     type=click.IntRange(0, 2**32 - 1),
     metavar="N",
     default=0,
-    help="Random seed.  [default: 0]",
+    show_default=True,
+    help="Random seed.",
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON in place of text.")
 components = click.option(
@@ -100,18 +95,16 @@ components = click.option(
     callback=number_or_text,
     help="A mixture's number of components, or auto to choose it by cross-validation.",
 )
-dependence = _stack(
-    click.option(
-        "--dependence",
-        type=click.Choice(["blocks", "none"]),
-        default="blocks",
-        show_default=True,
-        help="Allow for the dependence between beats, or treat them as independent.",
-    ),
-    click.option(
-        "--block-length",
-        type=int,
-        metavar="N",
-        help="Values of the signal in one block. By default it is chosen from the data.",
-    ),
+dependence = click.option(
+    "--dependence",
+    type=click.Choice(["blocks", "none"]),
+    default="blocks",
+    show_default=True,
+    help="Allow for the dependence between beats, or treat them as independent.",
+)
+block_length = click.option(
+    "--block-length",
+    type=int,
+    metavar="N",
+    help="Values of the signal in one block. By default it is chosen from the data.",
 )

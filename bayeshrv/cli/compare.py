@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 )
 @options.method("mcmc")
 @options.dependence
+@options.block_length
 @options.components
 @options.seed
 @options.as_json

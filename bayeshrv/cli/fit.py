@@ -45,6 +45,7 @@ def _print_fit(result: "Fit", by_weight: bool) -> None:
 @options.signal
 @options.method("mcmc")
 @options.dependence
+@options.block_length
 @options.components
 @click.option("--by-weight", is_flag=True, help="List a mixture's heaviest component first.")
 @options.seed
