@@ -55,7 +55,7 @@ def from_intervals(
     lines: np.ndarray | None = None,
     lost_s: np.ndarray | None = None,
 ) -> dict[str, Any]:
-    """`lost_s` is the time missing before each interval; a negative one marks a gap of unknown length.
+    """`lost_s` is the time missing before each interval; if negative, a gap of unknown length.
 
     An interval that is not a positive number, or whose reason is "X", is counted and left out,
     and leaves a gap.
@@ -88,6 +88,11 @@ def from_intervals(
     gap_before[keep.argmax()] = False
     exact = unit in ("samples", "1/1024s") and np.all(values[keep] % 1 == 0)
     detected = detect_resolution(rr_ms[keep])
+    if exact and detected and detected > 1.5 * factor:
+        warnings.append(
+            f"The stated clock ticks every {factor:.4g} ms, but the intervals lie on a grid of "
+            f"{detected:.4g} ms, so histograms look like a comb. Text in ms is read on that grid."
+        )
     bpm = 60_000 / np.median(rr_ms[keep])
     if not stated and unit == "ms" and bpm > 120 and detected == 1:
         warnings.append(
@@ -99,7 +104,7 @@ def from_intervals(
         "end_s": end_s[keep],
         "gap_before": gap_before[keep],
         "excluded": reasons[keep],
-        "resolution_ms": max(factor, detected or 0.0) if exact else detected,
+        "resolution_ms": factor if exact else detected,
         "unit": unit,
         "assumptions": (
             f"Unit {unit}{f' at {rate:g} Hz' if unit == 'samples' else ''}"
