@@ -109,7 +109,9 @@ def fit(
     if k is None:
         from bayeshrv.evaluation.components import choose_components
 
-        k, evidence = choose_components(histogram, spec.family.name, priors=spec.priors, seed=seed)
+        k, evidence = choose_components(
+            histogram, spec.family.name, priors=spec.priors, block_length=block_length
+        )
     if source is None and block_length:
         merge: int | None = max(1, round(block_length / histogram.block_counts[0].sum()))
     else:

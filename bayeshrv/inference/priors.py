@@ -53,7 +53,7 @@ def _describe(name: str, prior: Any) -> dict[str, Any]:
     try:
         table = json.loads(json.dumps(table, default=lambda value: np.asarray(value).tolist()))
         distribution = _distribution(table)
-        if distribution.kind != "continuous" or not distribution.is_frozen:
+        if distribution.kind == "discrete" or not distribution.is_frozen:
             raise ValueError("it must be continuous, with all of its arguments given")
         if table["distribution"] != "Dirichlet":
             median = distribution.ppf(0.5)

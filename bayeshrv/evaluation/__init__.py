@@ -1,0 +1,1 @@
+"""How well a fit describes its data, and which of several predicts best."""
