@@ -1,0 +1,44 @@
+"""The conventional indices of heart rate variability."""
+
+import numpy as np
+
+from bayeshrv.recording import Recording
+from bayeshrv.signals import make_signal
+from bayeshrv.signals.derive import BANDS_HZ, LONG_GAP_S, RESAMPLING_HZ, resample
+
+_SEGMENT = 1024
+
+
+def _band_powers(time_s: np.ndarray, rr_ms: np.ndarray) -> dict[str, float]:
+    """Welch's method with Hann windows of 256 s, over the stretches between long gaps."""
+    from scipy.signal import welch
+
+    cuts, spectra, lengths = np.flatnonzero(np.diff(time_s) > LONG_GAP_S) + 1, [], []
+    for times, values in zip(np.split(time_s, cuts), np.split(rr_ms, cuts), strict=True):
+        if times.size and np.ptp(times) * RESAMPLING_HZ > _SEGMENT:
+            hz, power = welch(
+                resample(times, values)[1], RESAMPLING_HZ, nperseg=_SEGMENT, detrend="linear"
+            )
+            spectra.append(power)
+            lengths.append(np.ptp(times))
+    if not spectra:
+        return dict.fromkeys(BANDS_HZ, np.nan)
+    power = np.average(spectra, axis=0, weights=lengths) * hz[1]
+    return {
+        band: float(power[(hz >= low) & (hz < high)].sum())
+        for band, (low, high) in BANDS_HZ.items()
+    }
+
+
+def hrv_summary(recording: Recording) -> dict[str, float]:
+    """mean_rr_ms, sdnn_ms, rmssd_ms, lf_ms2, hf_ms2 and lf_hf of the NN intervals; NaN if too few."""
+    nn, increments = make_signal(recording, "rr"), make_signal(recording, "increments").values
+    power = _band_powers(nn.time_s, nn.values)
+    return {
+        "mean_rr_ms": float(nn.values.mean()) if nn.values.size else np.nan,
+        "sdnn_ms": float(nn.values.std(ddof=1)) if nn.values.size > 1 else np.nan,
+        "rmssd_ms": float(np.sqrt((increments**2).mean())) if increments.size else np.nan,
+        "lf_ms2": power["lf"],
+        "hf_ms2": power["hf"],
+        "lf_hf": power["lf"] / power["hf"] if power["hf"] > 0 else np.nan,
+    }

@@ -1,0 +1,8 @@
+"""Synthetic recordings, each labelled as simulated."""
+
+from bayeshrv.simulate.draws import from_fit, from_model
+from bayeshrv.simulate.ectopics import add_ectopics
+from bayeshrv.simulate.output import write
+from bayeshrv.simulate.physiology import feedback, ipfm
+
+__all__ = ["add_ectopics", "feedback", "from_fit", "from_model", "ipfm", "write"]

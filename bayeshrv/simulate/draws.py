@@ -1,0 +1,94 @@
+"""Recordings whose signal is drawn, beat by beat and independently, from a family or a fit."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayeshrv.errors import BayesHRVError, require_choice
+from bayeshrv.recording import Recording
+from bayeshrv.simulate.output import as_recording, check_length, on_clock
+
+if TYPE_CHECKING:
+    from bayeshrv.families import Family
+    from bayeshrv.fits import Fit
+
+RESTING_MS = 1000.0
+BAND_SD_MS = 25.0
+
+
+def _checked(family: "Family", given: Mapping[str, Any]) -> dict[str, Any]:
+    for name in given:
+        valid = [n for p in family.parameters for n in (p.name, p.reciprocal) if n]
+        require_choice(f"parameter of {family.name}:", name, valid)
+    values: dict[str, Any] = {}
+    for p in family.parameters:
+        value = given.get(p.name, 0.0 if p.is_location and not family.is_mixture else np.nan)
+        if p.reciprocal in given and given[p.reciprocal]:
+            value = 1 / np.asarray(given[p.reciprocal])
+        value = np.atleast_1d(np.asarray(value, dtype=float))
+        size = np.size(given.get("weight", 1)) if p.per_component else 1
+        low, high = p.bounds
+        inside = (
+            np.isfinite(value) & (value >= low) & (value <= high) & ((value != 0) | p.is_location)
+        )
+        if value.size != size or not inside.all():
+            raise BayesHRVError(
+                f"{family.name} needs {p.name}: give {size} number(s) from {low:g} to {high:g}."
+            )
+        values[p.name] = value if p.per_component else float(value[0])
+    return values
+
+
+def _walk(increments: np.ndarray, start: float) -> np.ndarray:
+    """Intervals with these increments. Their law is symmetric, so signs may steer back to rest."""
+    rr, intervals = start, [start]
+    for step in increments.tolist():
+        rr += step if abs(rr - start) < 200 else abs(step) * (1 if rr < start else -1)
+        if not 200 < rr <= 2000:  # no heart makes such a step: leave a gap and start again
+            intervals.append(np.nan)
+            rr = start
+        intervals.append(rr)
+    return np.array(intervals)
+
+
+def from_model(
+    model: str,
+    parameters: Mapping[str, Any],
+    *,
+    signal: str | None = None,
+    n_beats: int = 100_000,
+    rate: float | None = None,
+    seed: int = 0,
+) -> Recording:
+    """A recording whose rr, hr or increments follow a family, rounded to a clock of `rate` Hz.
+
+    Independent draws cannot be a band-passed signal, so those for "lf" and "hf" become intervals of
+    1000 + 25 x ms, whose `rr` has the family's shape.
+    """
+    from bayeshrv.inference.spec import resolve_spec
+
+    spec = resolve_spec(model, signal=signal)
+    values = _checked(spec.family, parameters)
+    draws = spec.family.draw(values, check_length(n_beats), np.random.default_rng(seed))
+    if spec.signal == "increments":
+        if np.any(values.get("mu", 0)):
+            raise BayesHRVError("Increments with a mean would drift without end. Leave mu out.")
+        rest = float(on_clock(np.array(RESTING_MS), rate))
+        return as_recording(_walk(on_clock(draws, rate), rest)[:n_beats], spec.family.name)
+    if spec.signal != "rr":
+        draws = 60_000 / draws if spec.signal == "hr" else RESTING_MS + BAND_SD_MS * draws
+    return as_recording(on_clock(draws, rate), spec.family.name)
+
+
+def from_fit(
+    fit: "Fit", *, n_beats: int = 100_000, rate: float | None = None, seed: int = 0
+) -> Recording:
+    """`from_model` at one draw from the posterior, which `seed` chooses."""
+    from bayeshrv.families import FAMILIES
+
+    names = [p.name for p in FAMILIES[fit.model].parameters]
+    draws = {name: values for name, values in fit.draws().items() if name in names}
+    row = np.random.default_rng(seed).integers(len(draws[names[0]]))
+    values = {name: column[row] for name, column in draws.items()}
+    return from_model(fit.model, values, signal=fit.signal, n_beats=n_beats, rate=rate, seed=seed)

@@ -1,0 +1,82 @@
+"""Two mechanistic models of the heartbeat, as Costa et al. (2012) use them."""
+
+import numpy as np
+
+from bayeshrv._durations import parse_duration
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.recording import Recording
+from bayeshrv.simulate.output import as_recording, check_length, on_clock
+
+# (step, lowest preferred level, highest) in s: the sinoatrial node, one parasympathetic input
+# and seven sympathetic ones.
+_INPUTS = np.array([(0.01, 0.6, 0.6), (0.03, 0.9, 1.5), *[(0.01, 0.2, 1.0)] * 7])
+_LEVEL_BEATS = 1000
+_CHUNK = 10_000
+_IPFM_STEP_S = 0.05
+
+
+def _finish(
+    times_s: np.ndarray, seconds: float, n_beats: int | None, rate: float | None, source: str
+) -> Recording:
+    times_s = times_s[: n_beats + 1] if n_beats else times_s[times_s <= seconds]
+    return as_recording(np.diff(on_clock(1000 * times_s, rate)), source)
+
+
+def feedback(
+    *,
+    duration: str | float = "24h",
+    n_beats: int | None = None,
+    rate: float | None = None,
+    noise: float = 0.5,
+    seed: int = 0,
+) -> Recording:
+    """Stochastic feedback (Ivanov et al. 1998): each input nudges RR towards its own level.
+
+    `n_beats` overrides `duration`, `rate` is the clock's in Hz, and `noise` is the SD of the
+    Laplace noise on each nudge, relative to its size.
+    """
+    rng, seconds = np.random.default_rng(seed), parse_duration(duration)
+    check_length(seconds if n_beats is None else n_beats)
+    step, low, high = _INPUTS.T
+    levels, rr, times = rng.uniform(low, high), 0.8, [0.0]
+    while len(times) <= n_beats if n_beats else times[-1] < seconds:
+        shape = (_CHUNK, step.size)
+        nudges = step * (1 + rng.laplace(0, noise / np.sqrt(2), shape))
+        redrawn = np.cumsum(rng.random(shape) < 1 / _LEVEL_BEATS, axis=0)
+        choices = np.vstack([levels, rng.uniform(low, high, shape)])
+        chunk = np.take_along_axis(choices, redrawn, axis=0)
+        for sizes, targets in zip(nudges.tolist(), chunk.tolist(), strict=True):
+            rr += sum(w if rr < level else -w for w, level in zip(sizes, targets, strict=True))
+            times.append(times[-1] + rr)
+        levels = chunk[-1]
+    return _finish(np.array(times), seconds, n_beats, rate, "feedback")
+
+
+def ipfm(
+    *,
+    duration: str | float = "24h",
+    n_beats: int | None = None,
+    rate: float | None = None,
+    mean_hz: float = 1.18,
+    waves: tuple[tuple[float, float], ...] = ((0.21, 0.025), (0.05, 0.344)),
+    noise: float = 0.02,
+    seed: int = 0,
+) -> Recording:
+    """Integral pulse frequency modulation: a beat fires each time the rate's integral gains 1.
+
+    The rate is `mean_hz` plus sine `waves` of (amplitude, frequency) in Hz, plus white noise whose
+    integral over a second has SD `noise`.
+    """
+    if mean_hz <= sum(abs(amplitude) for amplitude, _ in waves):
+        raise BayesHRVError("The waves would make the heart rate negative. Lower their amplitudes.")
+    seconds = parse_duration(duration) if n_beats is None else 1.2 * n_beats / mean_hz + 60
+    check_length(seconds if n_beats is None else n_beats)
+    time_s = np.arange(0, seconds, _IPFM_STEP_S)
+    walk = (
+        np.random.default_rng(seed).normal(0, noise * np.sqrt(_IPFM_STEP_S), time_s.size).cumsum()
+    )
+    phase = mean_hz * time_s + walk - walk[0]
+    for amplitude, hz in waves:
+        phase += amplitude * time_s * np.sinc(hz * time_s) * np.sin(np.pi * hz * time_s)
+    phase = np.maximum.accumulate(phase)
+    return _finish(np.interp(np.arange(phase[-1]), phase, time_s), seconds, n_beats, rate, "IPFM")
