@@ -1,0 +1,76 @@
+"""A fit against its histogram."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.evaluation.check import Check
+from bayeshrv.fits import Fit
+from bayeshrv.plots.style import BLUE, DATA, INK, colour, legend, prepare, signal_label
+from bayeshrv.signals import Histogram
+
+
+def draw_histogram(histogram: Histogram, ax: Axes | None, *, log: bool) -> Axes:
+    ax = prepare(ax, signal_label(histogram.signal), f"Density (1/{histogram.unit})")
+    ax.stairs(histogram.density, histogram.edges, fill=True, color=DATA, label="data")
+    if log:
+        ax.set_yscale("log")
+        ax.set_ylim(
+            0.3 * histogram.density[histogram.counts > 0].min(), 3 * histogram.density.max()
+        )
+    else:  # the far tails are invisible on this axis, and would only squeeze the body
+        below = np.r_[0, np.cumsum(histogram.counts)] / histogram.n
+        low, high = np.interp([0.002, 0.998], below, histogram.edges)
+        ax.set_xlim(low - 0.05 * (high - low), high + 0.05 * (high - low))
+    return ax
+
+
+def plot_fit(
+    fit: Fit, *, ax: Axes | None = None, log: bool = False, check: Check | None = None
+) -> Axes:
+    """The histogram, the fitted density and the 95 % predictive band, or that of a given `check`."""
+    check, histogram = check or fit.check(), fit.histogram
+    ax, scale = draw_histogram(histogram, ax, log=log), histogram.n * histogram.widths
+    band = {"color": BLUE, "alpha": 0.22, "lw": 0, "label": "predictive band"}
+    ax.fill_between(histogram.midpoints, check.lower / scale, check.upper / scale, **band)  # type: ignore[arg-type]
+    ax.plot(histogram.midpoints, check.expected / scale, color=BLUE, lw=1.5, label=fit.label)
+    return legend(ax)
+
+
+def plot_rootogram(fit: Fit, *, ax: Axes | None = None, check: Check | None = None) -> Axes:
+    """Root of each bin's count minus root of its expectation, inside the predictive band."""
+    check, histogram = check or fit.check(), fit.histogram
+    ax = prepare(ax, signal_label(fit.signal), "√observed \N{MINUS SIGN} √expected count")
+    x, root = histogram.midpoints, np.sqrt(check.expected)
+    low, high = np.sqrt(check.lower) - root, np.sqrt(check.upper) - root
+    ax.fill_between(x, low, high, color=BLUE, alpha=0.22, lw=0, label="predictive band")
+    ax.axhline(0, color=BLUE, lw=1)
+    ax.plot(x, np.sqrt(histogram.counts) - root, ".", color=INK, ms=4, label="data")
+    return legend(ax)
+
+
+def component_probabilities(fit: Fit) -> np.ndarray:
+    """(component, bin) probabilities, each times its weight."""
+    from scipy import stats
+
+    if fit.components is None:
+        raise BayesHRVError(f"{fit.model} has no components. Fit a mixture first.")
+    p = fit.estimates()
+    mu, sigma = np.reshape(p.get("mu", 0.0), (-1, 1)), p["sigma"][:, None]
+    law = (
+        stats.exponnorm(1000 / (p["gamma"] * sigma), mu, sigma)
+        if "gamma" in p
+        else stats.norm(mu, sigma)
+    )
+    edges = fit.histogram.edges
+    return p["weight"][:, None] * np.maximum(np.diff(law.cdf(edges)), -np.diff(law.sf(edges)))
+
+
+def plot_components(fit: Fit, *, ax: Axes | None = None, log: bool = False) -> Axes:
+    """A mixture's weighted components and their sum, over the histogram."""
+    parts, x = component_probabilities(fit) / fit.histogram.widths, fit.histogram.midpoints
+    ax = draw_histogram(fit.histogram, ax, log=log)
+    ax.plot(x, parts.sum(axis=0), color=INK, lw=1, ls="--", label="sum")
+    for k, (part, weight) in enumerate(zip(parts, fit.estimates()["weight"], strict=True)):
+        ax.plot(x, part, color=colour(k), lw=1.5, label=f"[{k}] weight {weight:.2f}")
+    return legend(ax)

@@ -1,0 +1,61 @@
+"""The one style: Okabe and Ito's colours, which people with colour blindness can tell apart."""
+
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from bayeshrv._files import PathLike, atomic_path
+from bayeshrv.errors import require_choice
+from bayeshrv.signals import UNITS
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
+BLUE, RED = COLOURS[:2]
+DATA, INK = "#C4C9CE", "#333333"
+SIZE = (5.6, 3.4)
+SIGNAL_NAMES = {
+    "rr": "RR interval",
+    "hr": "Heart rate",
+    "increments": "RR increment",
+    "lf": "LF band",
+    "hf": "HF band",
+}
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def signal_label(kind: str) -> str:
+    return f"{SIGNAL_NAMES[kind]} ({UNITS[kind]})"
+
+
+def parameter_unit(name: str, signal_unit: str) -> str:
+    units = {"gamma": "Hz", "p_inf": "Hz"} | dict.fromkeys(("mu", "sigma", "scale"), signal_unit)
+    return units.get(name.partition("[")[0], "")
+
+
+def prepare(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=SIZE, layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    return ax
+
+
+def legend(ax: Axes, **options: Any) -> Axes:
+    """A legend above the axes, where it hides no data."""
+    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1}
+    ax.legend(**place, ncols=3, frameon=False, fontsize="small", columnspacing=1.0, **options)
+    return ax
+
+
+def save(plot: Any, path: PathLike) -> Path:
+    """Write a figure, or the figure of an axes, as PNG, SVG or PDF."""
+    suffix = Path(path).suffix.lower()
+    require_choice("picture format", suffix, (".png", ".svg", ".pdf"))
+    with atomic_path(path) as temporary:
+        plot.figure.savefig(temporary, format=suffix[1:], dpi=150)
+    return Path(path)

@@ -1,0 +1,106 @@
+"""Plots along the recording."""
+
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from bayeshrv.errors import require_choice
+from bayeshrv.fits import Fit
+from bayeshrv.inference.latent import latent_variance
+from bayeshrv.plots.distribution import component_probabilities
+from bayeshrv.plots.style import BLUE, RED, colour, legend, parameter_unit, prepare, signal_label
+from bayeshrv.recording import Recording
+from bayeshrv.signals import make_signal
+from bayeshrv.signals.derive import usable
+
+_POINTS = 200
+
+
+def _time_axis(ax: Axes | None, end_s: float, ylabel: str) -> tuple[Axes, float]:
+    unit, seconds = ("h", 3600.0) if end_s > 7200 else ("min", 60.0)
+    return prepare(ax, f"Time ({unit})", ylabel), seconds
+
+
+def _averager(time_s: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """Means over equal slots of time, NaN where a slot is empty."""
+    n = int(np.clip(time_s.size // 20, 2, _POINTS))
+    slot = np.minimum(((time_s - time_s[0]) / np.ptp(time_s) * n).astype(int), n - 1)
+    sizes = np.bincount(slot, minlength=n)
+    return lambda values: np.bincount(slot, values, n) / np.where(sizes > 0, sizes, np.nan)
+
+
+def plot_tachogram(recording: Recording, *, ax: Axes | None = None) -> Axes:
+    """Every interval, with the excluded ones by reason. Those off the scale sit on its top edge."""
+    ax, seconds = _time_axis(ax, recording.end_s[-1], signal_label("rr"))
+    used = usable(recording, "rr")[0]
+    reasons = np.where(~used & (recording.excluded == ""), "too long", recording.excluded)
+    shown = np.minimum(recording.rr_ms, 1.5 * np.quantile(recording.rr_ms, 0.99))
+    for index, reason in enumerate(sorted({"", *reasons.tolist()})):
+        rows = reasons == reason
+        size = 1.0 if rows.sum() > 5000 else 3.0
+        label = f"{reason or 'used'} ({rows.sum():,})"
+        style = {"ms": size, "mew": 0, "color": colour(index), "rasterized": True, "label": label}
+        ax.plot(recording.end_s[rows] / seconds, shown[rows], "o", **style)  # type: ignore[arg-type]
+    for handle in legend(ax).get_legend().get_lines():  # type: ignore[union-attr]
+        handle.set_markersize(6)
+    return ax
+
+
+def plot_variance(fit: Fit, recording: Recording, *, ax: Axes | None = None) -> Axes:
+    """The Student-t's latent variance u sigma^2, as its geometric mean over slots of time."""
+    latent = latent_variance(fit, recording)
+    time_s = latent["time_s"].values
+    ax, seconds = _time_axis(ax, time_s[-1], f"Variance of {fit.signal} ({fit.histogram.unit}²)")
+    mean, unit = _averager(time_s), fit.estimates()["sigma"] ** 2
+    middle, low, high = (
+        unit * np.exp(mean(np.log(latent[k].values))) for k in ("estimate", "lower", "upper")
+    )
+    x = mean(time_s) / seconds
+    ax.fill_between(
+        x, low, high, color=BLUE, alpha=0.22, lw=0, label="95 % interval for one sample"
+    )
+    ax.semilogy(x, middle, color=BLUE, lw=1.2, label="posterior median")
+    return legend(ax)
+
+
+def plot_active_component(fit: Fit, recording: Recording, *, ax: Axes | None = None) -> Axes:
+    """The share of the beats for which each component of a mixture is responsible, over time."""
+    parts, signal = component_probabilities(fit) + 1e-300, make_signal(recording, fit.signal)
+    bins = np.searchsorted(fit.histogram.edges[1:-1], signal.values)
+    ax, seconds = _time_axis(ax, signal.time_s[-1], "Share of beats")
+    mean, numbers = _averager(signal.time_s), range(len(parts))
+    shares = [mean(part[bins]) for part in parts / parts.sum(axis=0)]
+    labels, colours = [f"component [{k}]" for k in numbers], [colour(k) for k in numbers]
+    ax.stackplot(mean(signal.time_s) / seconds, shares, labels=labels, colors=colours, lw=0)
+    ax.set_ylim(0, 1)
+    return legend(ax)
+
+
+def plot_windows(
+    windows: xr.Dataset, parameter: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """One parameter of `fit_windows`, by default the first. Crosses mark windows that are not ok."""
+    names = [str(name) for name in windows.data_vars if f"{name}_lower" in windows]
+    parameter = parameter or names[0]
+    require_choice("parameter", parameter, names)
+    unit = parameter_unit(parameter, windows.attrs["unit"])
+    ax, seconds = _time_axis(
+        ax, float(windows["end_s"][-1]), f"{parameter} ({unit})" if unit else parameter
+    )
+    x, flagged = windows["time_s"].values / seconds, windows["status"].values != "ok"
+    low, high = windows[f"{parameter}_lower"], windows[f"{parameter}_upper"]
+    ax.fill_between(x, low, high, color=BLUE, alpha=0.22, lw=0, label="95 % interval")
+    ax.plot(x, windows[parameter], ".-", color=BLUE, lw=1, label="estimate")
+    if flagged.any():
+        floor = np.full(flagged.sum(), 0.03)
+        ax.plot(
+            x[flagged],
+            floor,
+            "x",
+            color=RED,
+            transform=ax.get_xaxis_transform(),
+            label="see status",
+        )
+    return legend(ax)

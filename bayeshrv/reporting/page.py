@@ -1,0 +1,61 @@
+"""Choosing what is relevant to a recording, and writing the page."""
+
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from bayeshrv._files import PathLike, atomic_path
+from bayeshrv._progress import track
+from bayeshrv._version import __version__
+from bayeshrv.errors import require_choice
+from bayeshrv.io import read
+from bayeshrv.reporting.sections import cleaning_section, recording_section, signal_section
+from bayeshrv.signals import make_histogram, make_signal
+
+
+def report(
+    data: Any, out: PathLike, *, method: str = "mcmc", seed: int = 0, progress: bool = False
+) -> Path:
+    """Write one HTML file with every relevant model, check and comparison for a recording.
+
+    A recording that is mostly atrial fibrillation leads with the AF models, on its annotated AF
+    episodes if it has any. Any other leads with the increment and band models.
+    """
+    require_choice("method", method, ("mcmc", "map"))
+    recording = read(data)
+    if (
+        recording.is_af
+        and recording.rhythm is not None
+        and "other rhythm" not in recording.excluded
+    ):
+        recording = recording.select(rhythm="AFIB")
+    make_histogram(
+        make_signal(recording, "rr")
+    )  # refuses a recording that nothing can be fitted to
+    kinds = ("rr", "increments", "hr") if recording.is_af else ("increments", "lf", "hf", "hr")
+    with atomic_path(out) as temporary:
+        temporary.touch()  # a folder that cannot be written is better found before the work
+        sections, leads = [recording_section(recording)], []
+        for kind in track(kinds, "Fitting signals", show=progress):
+            section, lead = signal_section(recording, kind, method=method, seed=seed)
+            sections.append(section)
+            leads += [lead] if lead else []
+        if not recording.is_af and (recording.cleaned or not recording.labelled):
+            sections.append(cleaning_section(recording, leads, method=method, seed=seed))
+        templates = jinja2.Environment(
+            loader=jinja2.PackageLoader(__package__, "."),
+            autoescape=True,
+            undefined=jinja2.StrictUndefined,
+        )
+        page = templates.get_template("page.html").render(
+            recording=recording,
+            sections=sections,
+            method=method,
+            seed=seed,
+            versions={"bayeshrv": __version__}
+            | {p: version(p) for p in ("pymc", "nutpie", "arviz")},
+        )
+        temporary.write_text(page, encoding="utf-8", errors="replace")
+    return Path(out)

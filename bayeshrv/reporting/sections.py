@@ -1,0 +1,236 @@
+"""The report's sections: the recording, a ranking per signal, and the effect of cleaning."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeshrv import plots
+from bayeshrv.classical.af import af_estimates
+from bayeshrv.classical.hrv import hrv_summary
+from bayeshrv.classical.rmssd import rmssd_mixture
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.evaluation.compare import Comparison, compare
+from bayeshrv.fits import Fit
+from bayeshrv.fitting import fit
+from bayeshrv.plots.style import legend, parameter_unit
+from bayeshrv.recording import Recording
+from bayeshrv.reporting.parts import Section
+from bayeshrv.signals import make_signal
+
+# For each signal: its title, the papers' model and parameter, and how to read that parameter.
+_TAILS = "0 is Gaussian, and more means that its variance fluctuates more"
+SUBJECTS = {
+    "increments": (
+        "RR increments",
+        "stable",
+        "alpha",
+        "2 is Gaussian, and less means heavier tails",
+    ),
+    "lf": ("LF band", "student-t", "inv_nu", _TAILS),
+    "hf": ("HF band", "student-t", "inv_nu", _TAILS),
+    "hr": ("Heart rate", "mixture", "", ""),
+    "rr": (
+        "RR intervals",
+        "exgaussian",
+        "gamma",
+        "its inverse is the mean of the exponential wait",
+    ),
+}
+_INDICES = {
+    "mean_rr_ms": "mean RR (ms)",
+    "sdnn_ms": "SDNN (ms)",
+    "rmssd_ms": "RMSSD (ms)",
+    "lf_ms2": "LF (ms²)",
+    "hf_ms2": "HF (ms²)",
+    "lf_hf": "LF/HF",
+}
+
+
+def recording_section(recording: Recording) -> Section:
+    indices, hours = hrv_summary(recording), recording.duration_s / 3600
+    tick = (
+        f"a clock of {recording.resolution_ms:.5g} ms"
+        if recording.resolution_ms
+        else "no clock grid"
+    )
+    section = Section("The recording", warnings=list(recording.warnings))
+    used = make_signal(recording, "rr").values.size
+    section.findings.append(
+        f"{recording.n_intervals:,} intervals over {hours:.2f} h, of which {used:,} are usable. Mean RR "
+        f"is {indices['mean_rr_ms']:.0f} ms, SDNN {indices['sdnn_ms']:.0f} ms and RMSSD "
+        f"{indices['rmssd_ms']:.0f} ms."
+    )
+    if recording.is_af:
+        evidence = (
+            "is annotated as" if recording.rhythm is not None else "is irregular enough to be"
+        )
+        section.findings.append(
+            f"The rhythm {evidence} atrial fibrillation, so its models come first."
+        )
+    section.text.append(
+        f"{' '.join(recording.assumptions)} The intervals have {tick} and {recording.n_gaps} gap(s), "
+        f"and cover {recording.coverage:.1%} of the time."
+    )
+    section.draw(
+        "Tachogram, with what was excluded and why.", plots.plot_tachogram, recording, wide=True
+    )
+    section.tabulate(
+        "Conventional indices of the NN intervals", pd.DataFrame([indices]).rename(columns=_INDICES)
+    )
+    return section
+
+
+def _estimate(one: Fit, parameter: str) -> str:
+    row = one.summary().loc[parameter]
+    unit = parameter_unit(parameter, one.histogram.unit)
+    interval = f"95 % interval {row['lower']:#.3g} to {row['upper']:#.3g}"
+    return f"{row['estimate']:#.3g}{unit and ' ' + unit} ({interval})"
+
+
+def _finding(one: Fit) -> str:
+    title, _, parameter, meaning = SUBJECTS[one.signal]
+    caution = "" if one.converged else " This fit failed a convergence check; see its section."
+    if not parameter:
+        p = one.estimates()
+        modes = ", ".join(
+            f"{mu:.0f} bpm ({w:.0%})" for mu, w in zip(p["mu"], p["weight"], strict=True)
+        )
+        return f"{title}: {one.components} Gaussians put their centres at {modes}.{caution}"
+    name = parameter.replace("inv_", "1/")
+    return f"{title}: the {one.model} model's {name} is {_estimate(one, parameter)}; {meaning}.{caution}"
+
+
+def _estimates_table(comparison: Comparison) -> pd.DataFrame:
+    tables = []
+    for name, one in comparison.fits.items():
+        table = one.summary().round({"r_hat": 3, "ess_bulk": 0}).reset_index()
+        table.insert(0, "model", name)
+        table.insert(2, "unit", [parameter_unit(p, one.histogram.unit) for p in table["parameter"]])
+        widening = one.dependence.widening if one.dependence else {}
+        tables.append(table.assign(widening=table["parameter"].map(widening).round(1)))
+    return pd.concat(tables)
+
+
+def _add_rmssd(section: Section, recording: Recording, comparison: Comparison) -> None:
+    mixture, fitted = rmssd_mixture(recording), comparison.fits["scale-mixture"]
+
+    def plot(ax: Any) -> None:
+        plots.plot_components(fitted, ax=ax, log=True)
+        histogram = fitted.histogram
+        density = np.exp(mixture.logpdf(histogram.midpoints))
+        ax.plot(histogram.midpoints, density, ":", color="black", lw=2, label="RMSSD mixture")
+        legend(ax)
+
+    gap = mixture.log_likelihood - comparison.table["elpd"].iloc[0]
+    section.draw(
+        "The fitted scale mixture, and the unfitted RMSSD construction, whose log score "
+        f"relative to the best model is {gap:,.0f}.",
+        plot,
+    )
+
+
+def _add_af(section: Section, recording: Recording) -> None:
+    estimates = af_estimates(recording)
+    section.draw("The exponential tail by the paper's two windows.", plots.plot_af_tail, estimates)
+    section.draw("Gamma from the spectrum's white floor.", plots.plot_af_spectrum, estimates)
+    section.tabulate("The paper's own estimators", estimates.to_frame().reset_index())
+
+
+def signal_section(recording: Recording, kind: str, **options: Any) -> tuple[Section, Fit | None]:
+    """The section, and the fit of the papers' model if the signal could be fitted."""
+    title, model, _, _ = SUBJECTS[kind]
+    section = Section(title)
+    try:
+        signal = make_signal(recording, kind)
+        comparison = compare(signal, warn=False, **options)
+    except BayesHRVError as error:
+        section.findings.append(f"{title}: not fitted. {error}")
+        return section, None
+    lead, best = comparison.fits[model], next(iter(comparison.fits.values()))
+    section.findings.append(f"{_finding(lead)} {' '.join(comparison.sentences)}")
+    section.warnings += [note for note in comparison.warnings if note not in recording.warnings]
+    left_out = ", ".join(f"{n:,} {reason}" for reason, n in signal.excluded.items()) or "none"
+    section.text.append(f"{lead.n:,} values. Intervals left out: {left_out}.")
+    if lead.dependence:
+        section.text[-1] += (
+            f" For {lead.label}, {lead.dependence.n_blocks} blocks of {lead.dependence.block_length:,} "
+            f"values show them to be worth about {lead.dependence.effective_beats:,.0f} independent beats."
+        )
+    section.tabulate("Ranking, best first", comparison.table.round(3).reset_index())
+    for one in dict.fromkeys((lead, best)):
+        check = one.check(seed=options["seed"])
+        section.text.append(" ".join(check.sentences))
+        if one is lead:
+            section.draw(f"{one.label} against the histogram.", plots.plot_fit, one, check=check)
+        section.draw(
+            f"{one.label} on a log axis, for the tails.", plots.plot_fit, one, log=True, check=check
+        )
+        section.draw(f"Residuals of {one.label}.", plots.plot_rootogram, one, check=check)
+        section.tabulate(f"Tail shares under {one.label}", check.tails.round(5))
+    section.draw(
+        "Ranking by LOO, with errors from blocks of time.", plots.plot_comparison, comparison
+    )
+    section.tabulate("Estimates with 95 % intervals", _estimates_table(comparison))
+    try:
+        if kind == "increments":
+            _add_rmssd(section, recording, comparison)
+        elif kind == "rr":
+            section.draw(
+                "Modes that share one rate.",
+                plots.plot_components,
+                comparison.fits["exgaussian-mixture"],
+            )
+            _add_af(section, recording)
+        elif kind == "hr":
+            section.draw("The weighted components.", plots.plot_components, lead)
+            section.draw(
+                "Which component is active.",
+                plots.plot_active_component,
+                lead,
+                recording,
+                wide=True,
+            )
+        else:
+            section.draw(
+                "The Student-t's variance over time.",
+                plots.plot_variance,
+                lead,
+                recording,
+                wide=True,
+            )
+    except BayesHRVError as error:
+        section.text.append(str(error))
+    return section, lead
+
+
+def cleaning_section(recording: Recording, leads: list[Fit], **options: Any) -> Section:
+    """The main estimates with suspect beats kept and masked, whichever way the report was made."""
+    section, rows = Section("Suspect beats"), []
+    section.text.append(
+        f"{recording.suspect_share:.2%} of the intervals differ by over 20 % from the mean of their "
+        f"neighbours. The sections above {'mask' if recording.cleaned else 'keep'} them."
+    )
+    try:
+        unmasked = np.where(recording.excluded == "suspect", "", recording.excluded)
+        other = replace(recording, excluded=unmasked) if recording.cleaned else recording.clean()
+        for lead in (lead for lead in leads if SUBJECTS[lead.signal][2]):
+            title, model, parameter, _ = SUBJECTS[lead.signal]
+            pair = [lead, fit(other, model, signal=lead.signal, warn=False, **options)]
+            kept, masked = (
+                _estimate(f, parameter) for f in pair[:: -1 if recording.cleaned else 1]
+            )
+            rows.append(
+                {"signal": title, "parameter": parameter, "kept": kept, "masked (--clean)": masked}
+            )
+    except BayesHRVError as error:
+        section.text.append(str(error))
+    if rows:
+        first = rows[0]
+        section.findings.append(
+            f"Suspect beats are {recording.suspect_share:.2%} of all. With them masked, "
+            f"{first['parameter']} is {first['masked (--clean)']}; with them kept, {first['kept']}."
+        )
+        section.tabulate("With and without cleaning", pd.DataFrame(rows))
+    return section
