@@ -12,6 +12,7 @@ from scipy import integrate, special, stats
 
 from bayeshrv.distributions import GeneralizedGaussian, Stable, stable
 from bayeshrv.distributions.ggd import draw_ggd, draw_latent_variance
+from bayeshrv.families.bin_probability import from_symmetric_tail
 
 
 @cache
@@ -28,7 +29,7 @@ def bins():
     """(alpha, scale, edges) -> log bin probabilities and the gradient of their sum."""
     alpha, scale, edges = pt.dscalar("alpha"), pt.dscalar("scale"), pt.dvector("edges")
     z = edges / scale
-    log_p = stable.log_interval_probability(alpha, z[:-1], z[1:])
+    log_p = from_symmetric_tail(z, lambda size: stable.log_tail(alpha, size))
     slopes = pt.stack(pytensor.grad(log_p.sum(), [alpha, scale]))
     return pytensor.function([alpha, scale, edges], [log_p, slopes], mode="NUMBA")
 

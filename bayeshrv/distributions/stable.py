@@ -98,19 +98,6 @@ def logsf(alpha: Tensor, z: Tensor) -> Tensor:
     return pt.switch(z < 0, pt.log1p(-pt.exp(tail)), pt.switch(pt.isinf(z), -np.inf, tail))
 
 
-def log_interval_probability(alpha: Tensor, z_lo: Tensor, z_hi: Tensor) -> Tensor:
-    """log P(z_lo < Z <= z_hi) for a scalar alpha and two vectors; tails are subtracted in logs."""
-    z_lo, z_hi = _float(z_lo), _float(z_hi)
-    n = z_lo.shape[0]
-    tails = log_tail(alpha, _magnitude(pt.concatenate([z_lo, z_hi])))
-    left, right = tails[:n], tails[n:]
-    below = z_hi < 0
-    near, far = pt.switch(below, right, left), pt.switch(below, left, right)
-    one_side = near + pt.log(-pt.expm1(pt.minimum(far - near, -1e-15)))
-    middle = pt.log(pt.maximum(1 - pt.exp(left) - pt.exp(right), _TINY))
-    return pt.switch((z_lo < 0) & ~below, middle, one_side)
-
-
 def _chambers_mallows_stuck(alpha: Any, angle: Any, exponential: Any, xp: ModuleType) -> Any:
     """A stable variate from a uniform angle in (-pi/2, pi/2) and a unit exponential."""
     stretch = (xp.cos((1 - alpha) * angle) / exponential) ** ((1 - alpha) / alpha)

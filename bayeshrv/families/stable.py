@@ -6,13 +6,14 @@ At alpha = 2 it is Gaussian with SD scale * sqrt(2).
 import numpy as np
 import pymc as pm
 
-from bayeshrv.distributions.stable import ALPHA_MIN, draw_stable, log_interval_probability
+from bayeshrv.distributions.stable import ALPHA_MIN, draw_stable, log_tail
 from bayeshrv.families.base import Bins, Family, Parameter, Tensor, Values, location, scale
+from bayeshrv.families.bin_probability import from_symmetric_tail
 
 
 def _log_bin_probability(p: Values, bins: Bins) -> Tensor:
     z = (bins.edges - p["mu"]) / p["scale"]
-    return log_interval_probability(p["alpha"], z[:-1], z[1:])
+    return from_symmetric_tail(z, lambda size: log_tail(p["alpha"], size))
 
 
 def _draw(p: Values, n: int, rng: np.random.Generator) -> np.ndarray:
