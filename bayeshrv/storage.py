@@ -3,6 +3,7 @@
 import json
 from dataclasses import asdict, fields
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -68,7 +69,7 @@ def _from_tree(tree: xr.DataTree) -> Fit:
         json.loads(tree.attrs[k]) for k in ("settings", "outcome", "histogram")
     )
     require_choice("model", settings["model"], FAMILIES)
-    arrays = {name: tree["constant_data"][name].values for name in _ARRAYS}
+    arrays: dict[str, Any] = {name: tree["constant_data"][name].values for name in _ARRAYS}
     evidence = tree.children.get("component_evidence")
     return Fit(
         tree=tree,

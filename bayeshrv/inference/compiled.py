@@ -96,9 +96,10 @@ def _compile(family: Family, priors_json: str) -> LogPosterior:
     graphs = [model.logp(jacobian=False), *model.replace_rvs_by_values([log_probability])]
     density, log_probability = graph_replace(graphs, replace, strict=False)
     density += log_jacobian + log_squeeze
+    gradient: Tensor = pytensor.grad(density, z)
     function = pytensor.function(
         [z, matrix, frame, components, *data],
-        [density, pytensor.grad(density, z), log_probability],
+        [density, gradient, log_probability],
         mode=get_mode("NUMBA").including("local_remove_check_parameter"),
         on_unused_input="ignore",
     )

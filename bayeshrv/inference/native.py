@@ -24,8 +24,7 @@ _HEADER = 5
 _NOT_FINITE = 4  # a positive code tells nutpie to count a divergence and go on
 
 
-@intrinsic
-def _call(typing_context: Any, address: Any, arguments: Any) -> Any:
+def _emit_call(typing_context: Any, address: Any, arguments: Any) -> Any:
     """Call the density at `address` by Numba's own calling convention."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -40,9 +39,12 @@ def _call(typing_context: Any, address: Any, arguments: Any) -> Any:
     return _RESULT(address, arguments), generate
 
 
-@numba.cfunc(types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, _DOUBLES), cache=True)
+_call: Any = intrinsic(_emit_call)
+
+
+@numba.cfunc(types.int64(types.int64, _DOUBLES, _DOUBLES, _DOUBLES, _DOUBLES), cache=True)
 def _density(size: Any, z: Any, gradient_out: Any, density_out: Any, buffer: Any) -> int:
-    n, rows, edges, nodes = np.int64(size), int(buffer[2]), int(buffer[3]), int(buffer[4])
+    n, rows, edges, nodes = int(size), int(buffer[2]), int(buffer[3]), int(buffer[4])
     a = _HEADER + rows * n
     b = a + 4 * rows
     c = b + 2 * edges - 1
@@ -65,7 +67,7 @@ def _density(size: Any, z: Any, gradient_out: Any, density_out: Any, buffer: Any
     return 0 if np.isfinite(density.item() + gradient.sum()) else _NOT_FINITE
 
 
-@numba.cfunc(types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, _DOUBLES), cache=True)
+@numba.cfunc(types.int64(types.int64, types.int64, _DOUBLES, _DOUBLES, _DOUBLES), cache=True)
 def _record(size: Any, _: Any, z: Any, out: Any, buffer: Any) -> int:
     for i in range(size):
         out[i] = z[i]

@@ -45,11 +45,11 @@ def sample_nuts(
     matrix = np.linalg.cholesky(np.atleast_2d(np.cov(guide.T)) + 1e-18 * np.eye(size))
     model = nutpie_model(
         *target.reparameterised(matrix, np.stack([shift, low, high, softness * bounded])),
-        start=lambda chain_seed: np.random.default_rng(chain_seed).normal(size=size),
+        start=lambda chain_seed: np.random.default_rng(chain_seed).normal(size=(size,)),
     )
     settings: dict[str, Any] = {"tune": TUNE, "maxdepth": MAX_DEPTH, "target_accept": 0.85}
     if careful:
-        settings = {"tune": 600, "maxdepth": 8, "adaptation": "low_rank", "target_accept": 0.9}
+        settings = {"tune": 600, "maxdepth": 8, "adaptation": "low_rank", "target_accept": 0.95}
     trace = nutpie.sample(
         model,
         draws=draws,

@@ -1,0 +1,180 @@
+"""Every family is held to one contract: SciPy's bin probabilities, true gradients, recovery."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import bayeshrv as bh
+from bayeshrv.families import FAMILIES
+from bayeshrv.inference.target import Target
+
+TICK = 7.8125
+TRUTH = {
+    "stable": ("increments", {"alpha": 1.6, "scale": 14.0}),
+    "student-t": ("increments", {"sigma": 20.0, "inv_nu": 0.25}),
+    "ggd": ("increments", {"sigma": 20.0, "alpha": 0.8}),
+    "gaussian": ("rr", {"sigma": 40.0, "mu": 800.0}),
+    "laplace": ("increments", {"sigma": 20.0}),
+    "cauchy": ("increments", {"sigma": 6.0}),
+    "scale-mixture": ("increments", {"weight": [0.7, 0.3], "sigma": [10.0, 45.0]}),
+    "mixture": (
+        "rr",
+        {"weight": [0.3, 0.5, 0.2], "mu": [650.0, 800.0, 1000.0], "sigma": [30.0, 45.0, 50.0]},
+    ),
+    "exgaussian": ("rr", {"mu": 600.0, "sigma": 70.0, "gamma": 6.0}),
+    "exgaussian-mixture": (
+        "rr",
+        {"weight": [0.4, 0.6], "mu": [450.0, 800.0], "sigma": [35.0, 60.0], "gamma": 9.0},
+    ),
+}
+
+
+def scipy_parts(name, p):
+    """(weight, frozen SciPy distribution) pairs."""
+    mu = p.get("mu", 0.0)
+    if "weight" in p:
+        means = np.broadcast_to(mu, len(p["weight"]))
+        single = "exgaussian" if "gamma" in p else "gaussian"
+        return [
+            (w, scipy_parts(single, {"mu": m, "sigma": s, "gamma": p.get("gamma")})[0][1])
+            for w, m, s in zip(p["weight"], means, p["sigma"], strict=True)
+        ]
+    make = {
+        "stable": lambda: stats.levy_stable(p["alpha"], 0, mu, p["scale"]),
+        "student-t": lambda: stats.t(1 / p["inv_nu"], mu, p["sigma"]),
+        "ggd": lambda: stats.gennorm(p["alpha"], mu, p["sigma"]),
+        "gaussian": lambda: stats.norm(mu, p["sigma"]),
+        "laplace": lambda: stats.laplace(mu, p["sigma"]),
+        "cauchy": lambda: stats.cauchy(mu, p["sigma"]),
+        "exgaussian": lambda: stats.exponnorm(1000 / (p["gamma"] * p["sigma"]), mu, p["sigma"]),
+    }
+    return [(1.0, make[name]())]
+
+
+def scipy_bins(name, p, edges):
+    return sum(
+        w * np.where(edges[1:] < d.median(), np.diff(d.cdf(edges)), -np.diff(d.sf(edges)))
+        for w, d in scipy_parts(name, p)
+    )
+
+
+def simulated(name, n=30_000, seed=1):
+    """SciPy's draws, rounded to the clock."""
+    kind, truth = TRUTH[name]
+    rng = np.random.default_rng(seed)
+    parts = scipy_parts(name, truth)
+    sizes = rng.multinomial(n, [w for w, _ in parts])
+    values = np.concatenate([d.rvs(k, rng) for (_, d), k in zip(parts, sizes, strict=True)])
+    values = np.round(rng.permutation(values) / TICK) * TICK
+    return bh.Signal.from_values(values, kind, resolution_ms=TICK)
+
+
+def target_of(name):
+    k = len(TRUTH[name][1].get("weight", [1]))
+    return Target(FAMILIES[name], {}, bh.make_histogram(simulated(name, 2000)), k)
+
+
+def test_every_family_is_covered():
+    assert TRUTH.keys() == FAMILIES.keys()
+
+
+@pytest.mark.parametrize("name", TRUTH)
+def test_bin_probabilities_match_scipy(name):
+    kind, truth = TRUTH[name]
+    edges = (np.arange(-30, 31) + 0.5) * TICK if kind == "increments" else np.arange(50, 190) * TICK
+    target = target_of(name)
+    ours = target.log_bin_probability(target.to_link(truth), edges)[0]
+    np.testing.assert_allclose(ours, np.log(scipy_bins(name, truth, edges)), atol=2e-4)
+
+
+@pytest.mark.parametrize("name", TRUTH)
+def test_gradient_matches_finite_differences(name):
+    target = target_of(name)
+    point = target.to_link(TRUTH[name][1]) + 0.03
+    numeric = [
+        (target.evaluate(point + step)[0] - target.evaluate(point - step)[0]) / (2 * step.sum())
+        for step in np.diag(1e-5 * target.units)
+    ]
+    np.testing.assert_allclose(target.evaluate(point)[1], numeric, rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize("name", TRUTH)
+def test_generative_draws_follow_the_density(name):
+    truth = TRUTH[name][1]
+    values = FAMILIES[name].draw(truth, 20_000, np.random.default_rng(2))
+    shares = np.linspace(0.02, 0.98, 13)
+    points = np.quantile(values, shares)
+    cdf = sum(w * d.cdf(points) for w, d in scipy_parts(name, truth))
+    np.testing.assert_allclose(cdf, shares, atol=0.012)
+
+
+@pytest.mark.parametrize("method", ["map", "mcmc"])
+@pytest.mark.parametrize("name", TRUTH)
+def test_known_parameters_come_back(name, method):
+    truth = TRUTH[name][1]
+    k = len(truth["weight"]) if "weight" in truth else None
+    fit = bh.fit(simulated(name), name, method=method, components=k)
+    table = fit.summary()
+    assert fit.converged
+    for parameter, value in truth.items():
+        rows = table.loc[[f"{parameter}[{i}]" for i in range(k)] if np.ndim(value) else [parameter]]
+        assert np.all(np.abs(rows["estimate"] - value) < 4 * rows["sd"])
+        assert np.all(rows["sd"] < 0.06 * np.asarray(value))
+
+
+@pytest.mark.parametrize("name", ["student-t", "ggd", "laplace", "exgaussian", "mixture"])
+@given(shift=st.lists(st.floats(-0.2, 0.7), min_size=8, max_size=8))
+def test_bins_hold_all_of_the_probability(name, shift):
+    target = target_of(name)
+    point = target.to_link(TRUTH[name][1])
+    point = point + np.array(shift[: point.size])
+    edges = target.histogram.centre + 5 * np.sinh(np.linspace(-18, 18, 1500))
+    assert np.exp(target.log_bin_probability(point, edges)).sum() == pytest.approx(1, abs=1e-4)
+
+
+def test_gaussian_bins_stay_accurate_a_hundred_sds_out():
+    edges = np.array([4800.0, 4810.0])
+    expected = stats.norm.logsf(100.0)
+    for name, values in [
+        ("gaussian", {"sigma": 40.0, "mu": 800.0}),
+        ("mixture", {"weight": [1e-9, 1.0, 1e-9], "mu": [800.0] * 3, "sigma": [9.0, 40.0, 20.0]}),
+    ]:
+        target = target_of(name)
+        ours = target.log_bin_probability(target.to_link(values), edges)[0, 0]
+        assert ours == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("product", np.logspace(-3, 3, 7))
+def test_exgaussian_stays_finite_over_sigma_times_gamma(product):
+    target = target_of("exgaussian")
+    for sigma in (product * 1000 / 6.0, 70.0):
+        values = {"mu": 600.0, "sigma": sigma, "gamma": product * 1000 / sigma}
+        density, gradient, _ = target.evaluate(target.to_link(values))
+        assert np.isfinite(density)
+        assert np.isfinite(gradient).all()
+
+
+def test_p_inf_is_the_amplitude_of_the_tail():
+    truth = TRUTH["exgaussian"][1]
+    ((_, law),) = scipy_parts("exgaussian", truth)
+    tail_hz = 1000 * law.pdf(2500.0) * np.exp(truth["gamma"] * 2.5)
+    assert FAMILIES["exgaussian"].with_derived(truth)["p_inf"] == pytest.approx(tail_hz)
+
+
+def test_no_component_collapses_onto_a_tick():
+    fit = bh.fit(simulated("gaussian"), "mixture", components=5, method="map", warn=False)
+    assert fit.estimates()["sigma"].min() > TICK / 2
+
+
+def test_a_reused_function_equals_a_fresh_pymc_model_when_the_bins_change():
+    for n in (300, 20_000):
+        signal = simulated("student-t", n)
+        model = bh.build_model(signal, "student-t")
+        target = Target(FAMILIES["student-t"], {}, bh.make_histogram(signal), 1)
+        likelihood = model["likelihood"].eval(
+            {model["sigma"]: 18.0, model["inv_nu"]: 0.3}, mode="FAST_COMPILE"
+        )
+        bins = target.log_bin_probability(target.to_link({"sigma": 18.0, "inv_nu": 0.3}))[0]
+        assert likelihood == pytest.approx(target.histogram.counts @ bins, rel=1e-6)

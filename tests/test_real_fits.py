@@ -1,0 +1,69 @@
+"""Fits of real recordings against independent reference values and the papers."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import bayeshrv as bh
+
+PAPER_ALPHA = {"nsr029": 1.63, "16273": 1.47, "nsr004": 1.80}
+
+
+# Row 4, nsr043, is not a maximum of its likelihood, and has its own test below.
+@pytest.mark.parametrize("row", [0, 1, 2, 3, 5, 6, 7, 8])
+def test_stable_fits_match_the_reference(shared, row):
+    reference = pd.read_csv(shared / "reference" / "stable_fits.csv", dtype={"record": str})
+    expected = reference.iloc[row]
+    recording = bh.read(shared / "physionet" / expected["database"] / expected["record"])
+    mode = bh.fit(recording, "stable", method="map", warn=False)
+    assert mode.n == expected["n"]
+    assert mode.estimates()["alpha"] == pytest.approx(expected["alpha"], abs=0.005)
+    assert mode.estimates()["scale"] == pytest.approx(expected["scale_ms"], rel=0.005)
+    table = bh.fit(recording, "stable", warn=False).summary()
+    assert table["r_hat"].max() <= 1.01
+    assert table["ess_bulk"].min() >= 400
+    if expected["record"] in PAPER_ALPHA:
+        paper = PAPER_ALPHA[expected["record"]]
+        assert table.loc["alpha", "estimate"] == pytest.approx(paper, abs=0.02)
+
+
+def test_scipy_prefers_our_fit_of_nsr043_to_the_reference_at_alpha_two(shared):
+    signal = bh.make_signal(bh.read(shared / "physionet" / "nsr2db" / "nsr043.ecg"), "increments")
+    reference = pd.read_csv(shared / "reference" / "stable_fits.csv").set_index("record")
+    fit = bh.fit(signal, "stable", warn=False)
+    sizes, counts = np.unique(np.abs(signal.values), return_counts=True)
+
+    def log_likelihood(alpha, scale):
+        law = stats.norm(0, scale * 2**0.5) if alpha == 2 else stats.levy_stable(alpha, 0, 0, scale)
+        half = signal.resolution_ms / 2
+        return counts @ np.log(law.sf(sizes - half) - law.sf(sizes + half))
+
+    assert fit.converged
+    assert fit.n == reference.loc["nsr043", "n"]
+    theirs = log_likelihood(*reference.loc["nsr043", ["alpha", "scale_ms"]])
+    ours = log_likelihood(**fit.estimates())
+    assert ours > theirs + 400, (ours, theirs)
+
+
+@pytest.mark.parametrize(("record", "expected"), [("15", (802, 125, 5.3)), ("71", (578, 104, 9.1))])
+def test_exgaussian_matches_the_reference_in_atrial_fibrillation(shared, record, expected):
+    recording = bh.read(shared / "physionet" / "ltafdb" / f"{record}.atr", rhythm="AFIB")
+    table = bh.fit(recording, "exgaussian", warn=False).summary()
+    np.testing.assert_allclose(table.loc[["mu", "sigma", "gamma"], "estimate"], expected, rtol=0.03)
+
+
+def test_exgaussian_is_finite_on_a_left_skewed_sinus_record(shared):
+    folder = shared / "physionet" / "nsr2db"
+    signals = (bh.make_signal(bh.read(path), "rr") for path in sorted(folder.glob("*.ecg")))
+    left_skewed = next(signal for signal in signals if stats.skew(signal.values) < -0.2)
+    fit = bh.fit(left_skewed, "exgaussian", warn=False)
+    assert np.isfinite(fit.summary().to_numpy()).all()
+
+
+def test_mixture_components_have_one_order_across_seeds(shared):
+    recording = bh.read(shared / "physionet" / "nsr2db" / "nsr029.ecg")
+    first, second = (bh.fit(recording, "mixture", seed=seed, warn=False) for seed in (1, 2))
+    assert first.converged
+    assert np.all(np.diff(first.estimates()["mu"]) > 0)
+    np.testing.assert_allclose(first.estimates()["mu"], second.estimates()["mu"], rtol=0.01)
