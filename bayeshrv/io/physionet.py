@@ -100,9 +100,8 @@ def fetch_record(address: str) -> Path:
     record = record.removesuffix(suffixes[0]).removesuffix(suffixes[1])
     names = [name for suffix in suffixes if (name := record + suffix) in listing]
     if not names:
-        raise BayesHRVError(
-            f"{address}: {database} has no such record. Name one like {Path(min(listing, default='')).stem}."
-        )
+        example = Path(min(listing, default="")).stem
+        raise BayesHRVError(f"{address}: {database} has no such record. Name one like {example}.")
     for name in names:
         _fetch(folder, name, listing[name])
     return folder / names[0]

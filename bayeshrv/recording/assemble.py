@@ -166,7 +166,7 @@ def from_beats(
     fields["labelled"] = not np.isin(symbols[beats], ("N", "?", "X")).all()
     changes = np.flatnonzero(symbols == "+")
     if notes is not None and changes.size:
-        names = np.array(["", *(notes[i].strip("(\0 ") for i in changes)])
+        names = np.array(["", *(notes[i].strip("(\0 ") for i in changes.tolist())])
         episode = np.searchsorted(changes, beats)
         rhythm = np.where(episode[:-1] == episode[1:], names[episode[1:]], "")
         fields["rhythm"] = rhythm[fields["kept"]]
