@@ -17,7 +17,7 @@ MODE_PROMINENCE = 0.05
 
 @dataclass(frozen=True, eq=False)
 class AFEstimates:
-    """Frequencies are per beat, and `power` is in s^2, scaled so that white noise gives its variance.
+    """Frequencies are per beat. `power` is in s^2, scaled so that white noise gives its variance.
 
     `mu_ms` and `sigma_ms` come from the moments and the best window's gamma; NaN where they fail.
     """
@@ -37,15 +37,16 @@ class AFEstimates:
         rows = {}
         for name, window in (("rough window", self.rough), ("best window", self.best)):
             rows[name] = "none" if window is None else (
-                f"{window.start_ms:.0f} to {window.end_ms:.0f} ms ({window.share:.1%} of beats): gamma "
-                f"{window.gamma_hz:.2f} Hz; KS p = {window.p_value:.2g}, so it "
+                f"{window.start_ms:.0f} to {window.end_ms:.0f} ms ({window.share:.1%}): "
+                f"gamma {window.gamma_hz:.2f} Hz; KS p = {window.p_value:.2g}, so it "
                 f"{'passes' if window.passes else 'fails'} at 10 %"
             )  # fmt: skip
         rows |= {
             "about those p-values": "ticks make the data discrete, and the search makes the best "
             "window's p-value optimistic",
             "moment fit": f"mu {self.mu_ms:.0f} ms, sigma {self.sigma_ms:.0f} ms",
-            "spectrum": f"gamma {self.gamma_spectrum_hz:.2f} Hz; crossover {self.crossover:.2g} per beat",
+            "spectrum's floor": f"gamma {self.gamma_spectrum_hz:.2f} Hz",
+            "crossover": f"{self.crossover:.2g} per beat",
             "histogram": "unimodal"
             if self.unimodal
             else "multimodal, where the moment fit does not apply",

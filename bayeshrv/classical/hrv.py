@@ -31,7 +31,7 @@ def _band_powers(time_s: np.ndarray, rr_ms: np.ndarray) -> dict[str, float]:
 
 
 def hrv_summary(recording: Recording) -> dict[str, float]:
-    """mean_rr_ms, sdnn_ms, rmssd_ms, lf_ms2, hf_ms2 and lf_hf of the NN intervals; NaN if too few."""
+    """mean_rr_ms, sdnn_ms, rmssd_ms, lf_ms2, hf_ms2 and lf_hf of NN intervals; NaN if too few."""
     nn, increments = make_signal(recording, "rr"), make_signal(recording, "increments").values
     power = _band_powers(nn.time_s, nn.values)
     return {

@@ -22,7 +22,7 @@ _DRAWS, _REPLICATES_EACH, _OUTER_BINS = 400, 5, 30
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Check:
-    """`expected`, `lower` and `upper` are counts per bin. `tails` holds shares beyond thresholds."""
+    """`expected`, `lower` and `upper` are counts per bin. `tails` holds tail shares."""
 
     histogram: Histogram
     expected: np.ndarray
@@ -104,8 +104,8 @@ def _tail_sentence(tails: pd.DataFrame, unit: str) -> str:
     return (
         f"{len(missed)} of {len(tails)} tail shares are outside their predicted range. The model "
         f"is too {'heavy' if worst['predicted'] > worst['observed'] else 'light'} {worst['side']} "
-        f"{worst['threshold']:.4g} {unit}: it predicts {worst['predicted']:.3%} there, and the data "
-        f"have {worst['observed']:.3%}."
+        f"{worst['threshold']:.4g} {unit}: it predicts {worst['predicted']:.3%} there, and the "
+        f"data have {worst['observed']:.3%}."
     )
 
 

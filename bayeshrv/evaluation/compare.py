@@ -35,7 +35,7 @@ DEFAULT_MODELS = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """`table` has a row per model, best first; docs/checks-and-comparison.md explains its columns."""
+    """`table` has a row per model, best first; see docs/checks-and-comparison.md."""
 
     table: pd.DataFrame
     fits: dict[str, Fit]

@@ -32,7 +32,7 @@ def loo(fit: Fit) -> Any:
     return replace(
         result,
         elpd=elpd,
-        se=float(np.sqrt(counts @ (each - elpd / fit.n) ** 2)),
+        se=float(np.sqrt(counts @ (each - elpd / fit.n) ** 2 * fit.n / (fit.n - 1))),
         p=float(counts @ fitted) - elpd,
         n_data_points=fit.n,
         log_weights=None,

@@ -28,7 +28,7 @@ def draw_histogram(histogram: Histogram, ax: Axes | None, *, log: bool) -> Axes:
 def plot_fit(
     fit: Fit, *, ax: Axes | None = None, log: bool = False, check: Check | None = None
 ) -> Axes:
-    """The histogram, the fitted density and the 95 % predictive band, or that of a given `check`."""
+    """The histogram, the fitted density and the 95 % predictive band, or that of `check`."""
     check, histogram = check or fit.check(), fit.histogram
     ax, scale = draw_histogram(histogram, ax, log=log), histogram.n * histogram.widths
     band = {"color": BLUE, "alpha": 0.22, "lw": 0, "label": "predictive band"}

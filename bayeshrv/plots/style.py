@@ -47,7 +47,7 @@ def prepare(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
 
 def legend(ax: Axes, **options: Any) -> Axes:
     """A legend above the axes, where it hides no data."""
-    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1}
+    place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1}
     ax.legend(**place, ncols=3, frameon=False, fontsize="small", columnspacing=1.0, **options)
     return ax
 

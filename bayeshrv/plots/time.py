@@ -10,7 +10,7 @@ from bayeshrv.errors import require_choice
 from bayeshrv.fits import Fit
 from bayeshrv.inference.latent import latent_variance
 from bayeshrv.plots.distribution import component_probabilities
-from bayeshrv.plots.style import BLUE, RED, colour, legend, parameter_unit, prepare, signal_label
+from bayeshrv.plots.style import BLUE, INK, colour, legend, parameter_unit, prepare, signal_label
 from bayeshrv.recording import Recording
 from bayeshrv.signals import make_signal
 from bayeshrv.signals.derive import usable
@@ -66,7 +66,7 @@ def plot_variance(fit: Fit, recording: Recording, *, ax: Axes | None = None) -> 
 
 
 def plot_active_component(fit: Fit, recording: Recording, *, ax: Axes | None = None) -> Axes:
-    """The share of the beats for which each component of a mixture is responsible, over time."""
+    """The share of the beats that each component of a mixture explains, over time."""
     parts, signal = component_probabilities(fit) + 1e-300, make_signal(recording, fit.signal)
     bins = np.searchsorted(fit.histogram.edges[1:-1], signal.values)
     ax, seconds = _time_axis(ax, signal.time_s[-1], "Share of beats")
@@ -81,7 +81,7 @@ def plot_active_component(fit: Fit, recording: Recording, *, ax: Axes | None = N
 def plot_windows(
     windows: xr.Dataset, parameter: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """One parameter of `fit_windows`, by default the first. Crosses mark windows that are not ok."""
+    """One parameter of `fit_windows`, by default the first. Crosses mark flagged windows."""
     names = [str(name) for name in windows.data_vars if f"{name}_lower" in windows]
     parameter = parameter or names[0]
     require_choice("parameter", parameter, names)
@@ -90,16 +90,22 @@ def plot_windows(
         ax, float(windows["end_s"][-1]), f"{parameter} ({unit})" if unit else parameter
     )
     x, flagged = windows["time_s"].values / seconds, windows["status"].values != "ok"
-    low, high = windows[f"{parameter}_lower"], windows[f"{parameter}_upper"]
-    ax.fill_between(x, low, high, color=BLUE, alpha=0.22, lw=0, label="95 % interval")
-    ax.plot(x, windows[parameter], ".-", color=BLUE, lw=1, label="estimate")
+    series = [
+        windows[parameter + end].values.reshape(x.size, -1).T for end in ("", "_lower", "_upper")
+    ]
+    for k, (estimate, low, high) in enumerate(zip(*series, strict=True)):
+        name = f"{parameter}[{k}]" if "component" in windows[parameter].dims else parameter
+        ax.fill_between(x, low, high, color=colour(k), alpha=0.22, lw=0)
+        ax.plot(
+            x, estimate, ".-", color=colour(k), lw=1, label=f"{name}, {windows.prob:.0%} interval"
+        )
     if flagged.any():
         floor = np.full(flagged.sum(), 0.03)
         ax.plot(
             x[flagged],
             floor,
             "x",
-            color=RED,
+            color=INK,
             transform=ax.get_xaxis_transform(),
             label="see status",
         )

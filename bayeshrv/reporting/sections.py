@@ -58,9 +58,9 @@ def recording_section(recording: Recording) -> Section:
     section = Section("The recording", warnings=list(recording.warnings))
     used = make_signal(recording, "rr").values.size
     section.findings.append(
-        f"{recording.n_intervals:,} intervals over {hours:.2f} h, of which {used:,} are usable. Mean RR "
-        f"is {indices['mean_rr_ms']:.0f} ms, SDNN {indices['sdnn_ms']:.0f} ms and RMSSD "
-        f"{indices['rmssd_ms']:.0f} ms."
+        f"{recording.n_intervals:,} intervals over {hours:.2f} h, {used:,} of them usable. "
+        f"Mean RR is {indices['mean_rr_ms']:.0f} ms, SDNN {indices['sdnn_ms']:.0f} ms and "
+        f"RMSSD {indices['rmssd_ms']:.0f} ms."
     )
     if recording.is_af:
         evidence = (
@@ -70,11 +70,14 @@ def recording_section(recording: Recording) -> Section:
             f"The rhythm {evidence} atrial fibrillation, so its models come first."
         )
     section.text.append(
-        f"{' '.join(recording.assumptions)} The intervals have {tick} and {recording.n_gaps} gap(s), "
-        f"and cover {recording.coverage:.1%} of the time."
+        f"{' '.join(recording.assumptions)} The intervals have {tick} and "
+        f"{recording.n_gaps} gap(s), and cover {recording.coverage:.1%} of the time."
     )
     section.draw(
-        "Tachogram, with what was excluded and why.", plots.plot_tachogram, recording, wide=True
+        "Tachogram, with what was excluded and why. Intervals off the scale sit at the top.",
+        plots.plot_tachogram,
+        recording,
+        wide=True,
     )
     section.tabulate(
         "Conventional indices of the NN intervals", pd.DataFrame([indices]).rename(columns=_INDICES)
@@ -99,7 +102,8 @@ def _finding(one: Fit) -> str:
         )
         return f"{title}: {one.components} Gaussians put their centres at {modes}.{caution}"
     name = parameter.replace("inv_", "1/")
-    return f"{title}: the {one.model} model's {name} is {_estimate(one, parameter)}; {meaning}.{caution}"
+    value = _estimate(one, parameter)
+    return f"{title}: the {one.model} model's {name} is {value}; {meaning}.{caution}"
 
 
 def _estimates_table(comparison: Comparison) -> pd.DataFrame:
@@ -115,15 +119,16 @@ def _estimates_table(comparison: Comparison) -> pd.DataFrame:
 
 def _add_rmssd(section: Section, recording: Recording, comparison: Comparison) -> None:
     mixture, fitted = rmssd_mixture(recording), comparison.fits["scale-mixture"]
+    histogram = fitted.histogram
 
     def plot(ax: Any) -> None:
         plots.plot_components(fitted, ax=ax, log=True)
-        histogram = fitted.histogram
         density = np.exp(mixture.logpdf(histogram.midpoints))
         ax.plot(histogram.midpoints, density, ":", color="black", lw=2, label="RMSSD mixture")
         legend(ax)
 
-    gap = mixture.log_likelihood - comparison.table["elpd"].iloc[0]
+    score = histogram.counts @ mixture.log_bin_probability(histogram.edges)
+    gap = score - comparison.table["elpd"].iloc[0]
     section.draw(
         "The fitted scale mixture, and the unfitted RMSSD construction, whose log score "
         f"relative to the best model is {gap:,.0f}.",
@@ -153,10 +158,10 @@ def signal_section(recording: Recording, kind: str, **options: Any) -> tuple[Sec
     section.warnings += [note for note in comparison.warnings if note not in recording.warnings]
     left_out = ", ".join(f"{n:,} {reason}" for reason, n in signal.excluded.items()) or "none"
     section.text.append(f"{lead.n:,} values. Intervals left out: {left_out}.")
-    if lead.dependence:
+    if blocks := lead.dependence:
         section.text[-1] += (
-            f" For {lead.label}, {lead.dependence.n_blocks} blocks of {lead.dependence.block_length:,} "
-            f"values show them to be worth about {lead.dependence.effective_beats:,.0f} independent beats."
+            f" For {lead.label}, {blocks.n_blocks} blocks of {blocks.block_length:,} "
+            f"values show them to be worth about {blocks.effective_beats:,.0f} independent beats."
         )
     section.tabulate("Ranking, best first", comparison.table.round(3).reset_index())
     for one in dict.fromkeys((lead, best)):
@@ -209,8 +214,8 @@ def cleaning_section(recording: Recording, leads: list[Fit], **options: Any) -> 
     """The main estimates with suspect beats kept and masked, whichever way the report was made."""
     section, rows = Section("Suspect beats"), []
     section.text.append(
-        f"{recording.suspect_share:.2%} of the intervals differ by over 20 % from the mean of their "
-        f"neighbours. The sections above {'mask' if recording.cleaned else 'keep'} them."
+        f"{recording.suspect_share:.2%} of the intervals differ by over 20 % from the mean of "
+        f"their neighbours. The sections above {'mask' if recording.cleaned else 'keep'} them."
     )
     try:
         unmasked = np.where(recording.excluded == "suspect", "", recording.excluded)
@@ -230,7 +235,8 @@ def cleaning_section(recording: Recording, leads: list[Fit], **options: Any) -> 
         first = rows[0]
         section.findings.append(
             f"Suspect beats are {recording.suspect_share:.2%} of all. With them masked, "
-            f"{first['parameter']} is {first['masked (--clean)']}; with them kept, {first['kept']}."
+            f"{first['parameter']} is {first['masked (--clean)']}; with them kept, "
+            f"{first['kept']}."
         )
         section.tabulate("With and without cleaning", pd.DataFrame(rows))
     return section

@@ -24,7 +24,7 @@ def _checked(family: "Family", given: Mapping[str, Any]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for p in family.parameters:
         value = given.get(p.name, 0.0 if p.is_location and not family.is_mixture else np.nan)
-        if p.reciprocal in given and given[p.reciprocal]:
+        if p.reciprocal and given.get(p.reciprocal):
             value = 1 / np.asarray(given[p.reciprocal])
         value = np.atleast_1d(np.asarray(value, dtype=float))
         size = np.size(given.get("weight", 1)) if p.per_component else 1
