@@ -17,11 +17,12 @@ DEMO_RATE_HZ = 128
 
 @click.command(cls=Command)
 @options.out("The page to write.", metavar="F.html", required=True)
+@options.method("mcmc")
 @options.seed
 @options.reads_recording
-def report(recording: "Recording", out: Path, seed: int) -> None:
+def report(recording: "Recording", out: Path, method: str, seed: int) -> None:
     """Write one HTML page with every relevant model, check and comparison for FILE."""
-    page = bh.report(recording, out, seed=seed, progress=True)
+    page = bh.report(recording, out, method=method, seed=seed, progress=True)
     warn(*recording.warnings)
     click.echo(page)
 

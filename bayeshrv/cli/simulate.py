@@ -8,11 +8,12 @@ import click
 import bayeshrv as bh
 from bayeshrv.cli import _options as options
 from bayeshrv.cli._command import Command, status
-from bayeshrv.errors import BayesHRVError
+from bayeshrv.errors import BayesHRVError, require_choice
 
 if TYPE_CHECKING:
     from bayeshrv.recording import Recording
 
+SIMULATORS = ("feedback", "ipfm")
 DEFAULT_BEATS = 100_000
 
 
@@ -41,7 +42,7 @@ def _simulate(
     beats: int | None,
     **shared: Any,
 ) -> "Recording":
-    if source in ("feedback", "ipfm"):
+    if source in SIMULATORS:
         _refuse_unused(source, set=parameters, signal=signal)
         if duration and beats:
             raise BayesHRVError("--duration and --beats both set the length. Give one of them.")
@@ -52,6 +53,9 @@ def _simulate(
     if source.lower().endswith(".nc") or Path(source).is_file():
         _refuse_unused(source, set=parameters, signal=signal)
         return bh.simulate.from_fit(bh.load(source), **shared)
+    from bayeshrv.families import FAMILIES
+
+    require_choice("source", source, (*SIMULATORS, *FAMILIES))
     values = dict(map(_parse_parameter, parameters))
     return bh.simulate.from_model(source, values, signal=signal, **shared)
 

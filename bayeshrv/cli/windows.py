@@ -8,7 +8,7 @@ import click
 import bayeshrv as bh
 from bayeshrv._files import atomic_path
 from bayeshrv.cli import _options as options
-from bayeshrv.cli._command import Command, status, warn, warned
+from bayeshrv.cli._command import Command, status, warned
 from bayeshrv.cli._output import print_json, print_table
 
 if TYPE_CHECKING:
@@ -70,10 +70,6 @@ def windows(
     """Fit one model on sliding windows of FILE."""
     result = bh.fit_windows(recording, progress=True, **settings)
     table = _table(result)
-    if result.attrs["warnings"]:
-        warn(result.attrs["warnings"])
-    if count := (table["warning"] != "").sum():
-        warn(f"{count} of {len(table)} windows have a warning, which --json and --out include.")
     if out:
         _write(result, out)
         status(f"Wrote {out}")
@@ -83,4 +79,4 @@ def windows(
     if as_json:
         print_json({**result.attrs, "warnings": warned(), "windows": table.to_dict("records")})
     else:
-        print_table(table.drop(columns=["time_s", "warning"]), index=False)
+        print_table(table.drop(columns="time_s"), index=False)
