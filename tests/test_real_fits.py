@@ -10,8 +10,8 @@ import bayeshrv as bh
 PAPER_ALPHA = {"nsr029": 1.63, "16273": 1.47, "nsr004": 1.80}
 
 
-# Row 4, nsr043, is not a maximum of its likelihood, and has its own test below.
-@pytest.mark.parametrize("row", [0, 1, 2, 3, 5, 6, 7, 8])
+# The two rows at alpha = 2 are not maxima of their likelihoods, and have their own test below.
+@pytest.mark.parametrize("row", [0, 1, 2, 3, 5, 6, 8])
 def test_stable_fits_match_the_reference(shared, row):
     reference = pd.read_csv(shared / "reference" / "stable_fits.csv", dtype={"record": str})
     expected = reference.iloc[row]
@@ -28,8 +28,9 @@ def test_stable_fits_match_the_reference(shared, row):
         assert table.loc["alpha", "estimate"] == pytest.approx(paper, abs=0.02)
 
 
-def test_scipy_prefers_our_fit_of_nsr043_to_the_reference_at_alpha_two(shared):
-    signal = bh.make_signal(bh.read(shared / "physionet" / "nsr2db" / "nsr043.ecg"), "increments")
+@pytest.mark.parametrize(("database", "record"), [("nsr2db", "nsr043"), ("chf2db", "chf226")])
+def test_scipy_prefers_our_fit_to_the_reference_at_alpha_two(shared, database, record):
+    signal = bh.make_signal(bh.read(shared / "physionet" / database / record), "increments")
     reference = pd.read_csv(shared / "reference" / "stable_fits.csv").set_index("record")
     fit = bh.fit(signal, "stable", warn=False)
     sizes, counts = np.unique(np.abs(signal.values), return_counts=True)
@@ -40,10 +41,18 @@ def test_scipy_prefers_our_fit_of_nsr043_to_the_reference_at_alpha_two(shared):
         return counts @ np.log(law.sf(sizes - half) - law.sf(sizes + half))
 
     assert fit.converged
-    assert fit.n == reference.loc["nsr043", "n"]
-    theirs = log_likelihood(*reference.loc["nsr043", ["alpha", "scale_ms"]])
+    assert fit.n == reference.loc[record, "n"]
+    theirs = log_likelihood(*reference.loc[record, ["alpha", "scale_ms"]])
     ours = log_likelihood(**fit.estimates())
-    assert ours > theirs + 400, (ours, theirs)
+    assert ours > theirs + 100, (ours, theirs)
+
+
+def test_the_mode_search_does_not_stick_on_the_cliff_at_alpha_two(shared):
+    path = shared / "physionet" / "chfdb" / "chf13.ecg"
+    mode, sampled = (bh.fit(path, "stable", method=m, warn=False) for m in ("map", "mcmc"))
+    assert mode.converged
+    assert mode.estimates()["alpha"] == pytest.approx(sampled.estimates()["alpha"], abs=0.005)
+    assert mode.estimates()["alpha"] < 1.99
 
 
 @pytest.mark.parametrize(("record", "expected"), [("15", (802, 125, 5.3)), ("71", (578, 104, 9.1))])

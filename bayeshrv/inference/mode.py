@@ -70,7 +70,11 @@ def _climb(target: Target, start: np.ndarray) -> Mode:
         for length in 0.5 ** np.arange(30):
             trial = np.clip(point + length * step, target.lower, target.upper)
             trial_value, trial_gradient, _ = target.evaluate(trial)
-            if trial_value > value and np.isfinite(trial_gradient).all():
+            # An overshoot onto a bound is refused: with outliers the density has a logarithmic
+            # cliff at alpha = 2, which Newton's method cannot climb back.
+            landed = ((trial == target.lower) | (trial == target.upper)) & (trial != point)
+            overshot = np.any(landed & (trial_gradient * step < 0))
+            if trial_value > value and not overshot and np.isfinite(trial_gradient).all():
                 point, value, gradient = trial, trial_value, trial_gradient
                 break
         else:
