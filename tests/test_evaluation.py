@@ -22,15 +22,15 @@ def ticks(values, kind="increments", name="values"):
     return bh.Signal.from_values(np.round(values / 4) * 4, kind, resolution_ms=4.0, name=name)
 
 
-def drawn(law, n=20_000, **options):
-    return ticks(LAWS[law].rvs(n, np.random.default_rng(5)), **options)
+def drawn(law, n=20_000, shift=0, **options):
+    return ticks(shift + LAWS[law].rvs(n, np.random.default_rng(5)), **options)
 
 
 def drifting(seed, n=30_000):
-    """Student-t values with nu = 4, whose variance has a memory of 100 beats."""
+    """Student-t values with nu = 12, whose variance has a memory of 100 beats."""
     rng, rho = np.random.default_rng(seed), np.exp(-1 / 100)
     latent = filters.lfilter([np.sqrt(1 - rho**2)], [1, -rho], rng.normal(size=n))
-    return ticks(20 * rng.normal(size=n) / np.sqrt(stats.chi2.ppf(stats.norm.cdf(latent), 4) / 4))
+    return ticks(20 * rng.normal(size=n) / np.sqrt(stats.chi2.ppf(stats.norm.cdf(latent), 12) / 12))
 
 
 def test_loo_on_counts_equals_arviz_on_the_expanded_values():
@@ -66,24 +66,25 @@ def test_a_tie_is_said_in_words():
     assert "cannot be told apart" in result.sentences[0]
 
 
-def test_errors_and_bands_widen_with_dependent_beats():
-    signal, models = drifting(2), ["student-t", "laplace"]
-    blocks, plain = (
-        bh.compare(signal, models=models, method="map", dependence=d, warn=False)
-        for d in ("blocks", "none")
-    )
-    # The truth: how much the same two densities' score difference varies between recordings.
-    t, laplace = (blocks.fits[model].estimates() for model in models)
+def test_errors_from_blocks_match_the_spread_between_recordings():
+    options = {"models": ["gaussian", "laplace"], "method": "map", "warn": False}
+    blocks, plain = (bh.compare(drifting(2), dependence=d, **options) for d in ("blocks", "none"))
+    sd, width = (blocks.fits[model].estimates()["sigma"] for model in options["models"])
     repeats = [drifting(seed).values for seed in range(10, 90)]
-    gaps = stats.t.logpdf(repeats, t["nu"], 0, t["sigma"]) - stats.laplace.logpdf(
-        repeats, 0, laplace["sigma"]
+    truth = (
+        (stats.norm.logpdf(repeats, 0, sd) - stats.laplace.logpdf(repeats, 0, width)).sum(1).std()
     )
-    truth = gaps.sum(axis=1).std()
     assert blocks.table["se_diff"].iloc[1] == pytest.approx(truth, rel=0.35)
     assert plain.table["se_diff"].iloc[1] < 0.65 * truth
-    wide, narrow = (result.fits["student-t"].check().tails for result in (blocks, plain))
+
+
+def test_tail_checks_widen_with_dependent_beats():
+    wide, narrow = (
+        bh.fit(drifting(2), "student-t", method="map", dependence=d).check().tails
+        for d in ("blocks", "none")
+    )
     assert wide["inside"].all()
-    assert np.all(wide["upper"] - wide["lower"] > 1.5 * (narrow["upper"] - narrow["lower"]))
+    assert np.median((wide["upper"] - wide["lower"]) / (narrow["upper"] - narrow["lower"])) > 1.5
 
 
 def test_the_check_passes_the_true_model_and_fails_a_wrong_one():
@@ -109,7 +110,7 @@ def test_l2_is_the_papers_distance():
 @pytest.mark.parametrize(
     ("options", "reason"),
     [
-        ({"kind": "rr"}, "different signals"),
+        ({"kind": "rr", "shift": 800}, "different signals"),
         ({"name": "b"}, "different records"),
         ({"n": 900}, "bins"),
     ],

@@ -163,7 +163,9 @@ def signal_section(recording: Recording, kind: str, **options: Any) -> tuple[Sec
             f" For {lead.label}, {blocks.n_blocks} blocks of {blocks.block_length:,} "
             f"values show them to be worth about {blocks.effective_beats:,.0f} independent beats."
         )
-    section.tabulate("Ranking, best first", comparison.table.round(3).reset_index())
+    section.tabulate(
+        "Ranking, best first", comparison.table.round({"weight": 3, "pareto_k": 2}).reset_index()
+    )
     for one in dict.fromkeys((lead, best)):
         check = one.check(seed=options["seed"])
         section.text.append(" ".join(check.sentences))
