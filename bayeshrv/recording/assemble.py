@@ -42,7 +42,8 @@ def is_rising(values: np.ndarray) -> bool:
     steps = np.diff(values)
     if steps.size < 2 or (steps >= 0).mean() < 0.9 or (steps > 0).sum() < 10 * (steps < 0).sum():
         return False
-    return bool((steps > 0).any() and (values[-1] > 2 * values[0] or values[0] > 4000))
+    unlike_rr = values[-1] > 2 * values[0] or values[0] > 4000 or (steps > 0).sum() >= 30
+    return bool((steps > 0).any() and unlike_rr)
 
 
 def from_intervals(

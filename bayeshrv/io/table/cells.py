@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,8 +12,10 @@ type Rows = list[tuple[int, list[str]]]
 
 DAY_S = 86_400.0
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+")
+_GROUPED_FRACTION = re.compile(r"[-+]?[1-9]\d{0,2}(?:(?:,\d{3})+\.|(?:\.\d{3})+,)\d+")
+_UNIT_SUFFIX = re.compile(r"(?<=\d) ?(ms|msec|s|sec|bpm)$", re.IGNORECASE)
 _SPACING = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f](?=\d{3}(?!\d))")
-_CLOCK = re.compile(r"(?:(\d{1,4}):)?(\d{1,4}):(\d\d(?:[.,]\d+)?)(?:\s*([ap])m)?", re.IGNORECASE)
+_CLOCK = re.compile(r"(?:(\d{1,4}):)?(\d{1,4}):(\d\d(?:[.,]\d+)?)(?:\s*([ap])\.?m)?", re.IGNORECASE)
 
 
 def cell_text(cell: Any) -> str:
@@ -22,35 +25,59 @@ def cell_text(cell: Any) -> str:
     return "" if cell is None else str(cell).strip()
 
 
+def unit_suffix(text: str) -> str:
+    """The "ms" of "812 ms"."""
+    match = _UNIT_SUFFIX.search(text)
+    return match[1] if match else ""
+
+
+def _bare(text: str) -> str:
+    """Without a unit, spaces between thousands, Excel's apostrophe or typographic characters."""
+    text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").lstrip("'")
+    return _SPACING.sub("", _UNIT_SUFFIX.sub("", text))
+
+
+def _localised(text: str) -> str:
+    """A number as Python writes it. A lone mark is taken as the decimal one."""
+    text = _bare(text)
+    marks = re.findall(r"[.,]", text)
+    if len(marks) > 1:
+        whole = len(set(marks)) == 1 and _GROUPED.fullmatch(text)
+        if whole or _GROUPED_FRACTION.fullmatch(text):
+            text = text.replace(marks[0], "")
+    return text.replace(",", ".")
+
+
 def parse_number(text: str) -> float:
+    """The value, or NaN. Python would read the label "1_000" as a number."""
     try:
-        value = float(text)
+        value = float(text.replace(",", "."))
     except ValueError:
-        text = _SPACING.sub("", text.lstrip("'")).replace("\u2212", "-")
-        marks = re.findall(r"[.,]", text)
-        if len(marks) > 1 and _GROUPED.fullmatch(text) and len(set(marks)) == 1:
-            text = text.replace(marks[0], "")
-        elif len(set(marks)) == 2:  # the last mark is the decimal one
-            text = text.replace(marks[0], "")
         try:
-            value = float(text.replace(",", "."))
+            value = float(_localised(text))
         except ValueError:
             return np.nan
-    return value if abs(value) < 1e100 else np.nan
+    return value if abs(value) < 1e100 and "_" not in text else np.nan
+
+
+def _marks_group_thousands(marked: list[str], plain: np.ndarray) -> bool:
+    """Whether the cells with a point or comma are whole numbers, given the column's others."""
+    if not (marked and all(_GROUPED.fullmatch(_bare(cell)) for cell in marked)):
+        return False
+    if any(len(re.findall(r"[.,]", cell)) > 1 for cell in marked):
+        return True
+    # 812.125 among whole numbers is a fraction: it is already of their size.
+    usual = np.median(plain) if plain.size else 0.0
+    return bool(100 <= usual < 1000 and parse_number(marked[0]) < 0.1 * usual)
 
 
 def parse_numbers(cells: Sequence[str]) -> np.ndarray:
     """A column's values, NaN where there is none. Among 812 and 990, "1,012" is 1012."""
     values = np.array([parse_number(cell) for cell in cells], dtype=float)
     marked = np.array(["," in cell or "." in cell for cell in cells], dtype=bool)
-    plain = values[~marked & (values > 0)]
-    if plain.size and 100 <= np.median(plain) < 1000:
-        rows = np.flatnonzero(marked & np.isfinite(values))
-        if all(_GROUPED.fullmatch(cells[i]) for i in rows):
-            grouped = np.array([float(re.sub(r"[.,]", "", cells[i])) for i in rows])
-            # 812.125 among whole numbers is a fraction: it is already of their size.
-            if rows.size and values[rows[0]] < 0.1 * np.median(plain):
-                values[rows] = grouped
+    rows = np.flatnonzero(marked & np.isfinite(values))
+    if _marks_group_thousands([cells[i] for i in rows.tolist()], values[~marked & (values > 0)]):
+        values[rows] = [parse_number(re.sub(r"[.,]", "", _bare(cells[i]))) for i in rows.tolist()]
     return values
 
 
@@ -69,7 +96,7 @@ def parse_clock(cells: Sequence[str]) -> np.ndarray:
     seconds = np.array([_time_of_day(cell) for cell in cells], dtype=float)
     rows = np.flatnonzero(np.isfinite(seconds))
     try:
-        stamps = [datetime.datetime.fromisoformat(cells[i]) for i in rows]
+        stamps = [datetime.datetime.fromisoformat(cells[i]) for i in rows.tolist()]
         seconds[rows] = [(stamp - stamps[0]).total_seconds() for stamp in stamps]
     except (ValueError, TypeError):
         seconds[rows[1:]] += DAY_S * np.cumsum(np.diff(seconds[rows]) < -DAY_S / 2)

@@ -59,7 +59,8 @@ def _same_beats(one: Column, other: Column) -> bool:
 def _choose(columns: list[Column], name: str) -> Column:
     numeric = [c for c in columns if c.is_numeric and not c.is_row_number]
     levels = [c for c in numeric if not c.is_time and c.typical]
-    free = [c for c in levels if not _is_heart_rate(c, levels)]
+    in_bpm = {c.number - 1 for c in columns if c.cells[0].lower() == "bpm"}
+    free = [c for c in levels if not (_is_heart_rate(c, levels) or c.number in in_bpm)]
     varying = [c for c in free if np.unique(c.finite).size > 2]
     times = [c for c in numeric if c.is_time]
     if len(free) < len(levels) and not any(
@@ -106,13 +107,22 @@ def _labels(columns: list[Column]) -> np.ndarray | None:
 
 
 def _unit_by_stamps(column: Column, times: list[Column]) -> str | None:
-    """The unit in which the intervals add up to the time that a column in known seconds shows."""
-    for time in (t for t in times if t.is_clock or t.unit in ("s", "ms")):
+    """The unit in which the intervals add up to the time that another column shows."""
+    for time in (t for t in times if t.unit in (None, "s", "ms")):
         ratio = _series(time) * (1e-3 if time.unit == "ms" else 1.0) / _series(column)[1:]
         for unit, seconds in (("ms", 1e-3), ("1/1024s", 1 / 1024)):
             if _steady(ratio, 0.05) and abs(np.nanmedian(ratio) / seconds - 1) < 0.004:
                 return unit
     return None
+
+
+def _is_even(time: Column) -> bool:
+    steps = np.diff(time.finite)
+    return bool(
+        steps.size >= 10
+        and np.median(steps) > 0
+        and np.ptp(np.quantile(steps, [0.05, 0.95])) < 1e-6
+    )
 
 
 def _intervals(column: Column, columns: list[Column], lines: np.ndarray, options: Options) -> dict:
@@ -133,6 +143,11 @@ def _intervals(column: Column, columns: list[Column], lines: np.ndarray, options
         label = max(usable, key=lambda label: np.count_nonzero(usable[label]))
         lost_s[: usable[label].size] = usable[label]
         notes.append(f"Gaps from the times in column {label}.")
+    elif any(map(_is_even, stamps)):
+        raise BayesHRVError(
+            f"{options.name}: the times rise in equal steps, so the intervals were resampled and "
+            "are not beats. Export one row for each beat."
+        )
     elif stamps:
         notes.append("The times do not keep step with the intervals, so gaps cannot be seen.")
     for numbers in (c for c in times if c.is_row_number and not usable):
@@ -160,8 +175,7 @@ def _intervals(column: Column, columns: list[Column], lines: np.ndarray, options
 
 
 def _beats(column: Column, columns: list[Column], lines: np.ndarray, options: Options) -> dict:
-    steps = np.diff(column.finite)
-    if steps.size >= 10 and np.ptp(np.quantile(steps, [0.05, 0.95])) < 1e-6:
+    if _is_even(column):
         raise BayesHRVError(
             f"{options.name}: column {column.label} rises in equal steps, so it is a sampling "
             "clock and not beat times. Give RR intervals, or choose another --column."

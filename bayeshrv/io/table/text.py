@@ -2,7 +2,6 @@
 
 import csv
 import re
-from collections import Counter
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from bayeshrv.io.table.cells import Rows, is_value, parse_number
 from bayeshrv.recording.assemble import is_rising
 
 _SAMPLE = 400
+_LONGEST_SNIFFED = 2000
 
 
 def _comma_is_decimal(pairs: list[tuple[str, str]], header: str) -> bool:
@@ -30,7 +30,8 @@ def _separator(lines: list[str]) -> str | None:
     """A character, " " for any white space, or None for one column."""
     numeric = [ln.strip(" ") for ln in lines if re.search(r"\d", ln) and not ln.startswith("#")]
     data = numeric[len(numeric) // 4 :][:_SAMPLE]  # past any title lines
-    bare = [re.sub(r'"[^"]*"', "0", line) for line in data]
+    # Marks inside quotes separate nothing, and a comma beside a quote is never decimal.
+    bare = [re.sub(r'"[^"]*"', "q0", line)[:_LONGEST_SNIFFED] for line in data]
 
     def share(pattern: str) -> float:
         return sum(bool(re.search(pattern, line)) for line in bare) / max(len(bare), 1)
@@ -46,8 +47,10 @@ def _separator(lines: list[str]) -> str | None:
     ):
         grouped = share(r"^\d{1,3}( \d{3})*(,\d+)?$") > 0.98 and share(r"^[12] \d{3}") > 0.6
         return None if grouped else " "
-    if share(r"^-?\d{1,3}(\.\d{3})+,\d+$|^[1-3],\d{3}\.\d+$") > 0.6 and share(r"^\d\d") < 0.5:
+    if share(r"^[1-3]\.\d{3},\d\d?$|^[1-3],\d{3}\.\d+$") > 0.6 and share(r"^\d\d") < 0.5:
         return None
+    if share(r"^\d{1,3}(,\d{3})+$") > 0.98 and share(r",0\d\d") and share(r",.*,"):
+        return None  # beat times like 1,002,050
     pairs = [(m[1], m[2]) for line in bare if (m := re.fullmatch(r"(-?\d+),(\d+)", line))]
     if len(pairs) > 0.6 * len(bare):
         titles = [line for line in lines[:50] if not any(map(is_value, line.split(",")))]
@@ -58,12 +61,12 @@ def _separator(lines: list[str]) -> str | None:
     return " " if share(r"\d\s+\S") > 0.6 else None
 
 
-def _split(line: str, separator: str | None) -> list[str]:
-    if separator is None:
-        return [line.strip().strip('"').strip()]
+def _split(line: str, separator: str) -> list[str]:
     if separator == " ":
         # A stamp's date and time, or a name and its unit in brackets, stay one cell.
-        return re.findall(r'"[^"]*"|\d+[-/.]\d+[-/.]\d+ \d+:\S+|\S+(?: [(\[]\S+)?', line)
+        return re.findall(
+            r'"[^"]*"|\d+[-/.]\d+[-/.]\d+ \d+:\S+|\S+(?: [(\[][^)\]]{1,12}[)\]])?', line
+        )
     if '"' not in line:
         return line.split(separator)
     try:
@@ -73,14 +76,11 @@ def _split(line: str, separator: str | None) -> list[str]:
 
 
 def split_rows(lines: list[str]) -> Rows:
-    """Rows with their line numbers. Blank lines go, and a lone long row becomes a column."""
+    """Rows with their line numbers, without the blank ones."""
     filled = [(i, line) for i, line in enumerate(lines, 1) if line.strip(' \t,;"\xa0')]
     separator = _separator([line for _, line in filled[: 20 * _SAMPLE]])
-    rows = [
+    if separator is None:
+        return [(i, [line.strip().strip('",;').strip()]) for i, line in filled]
+    return [
         (i, [cell.strip().strip('"') for cell in _split(line, separator)]) for i, line in filled
     ]
-    if len(rows) <= 3:
-        widths = Counter(len(cells) >= 10 for _, cells in rows)
-        if widths[True] == 1:
-            return [(i, [cell.strip("[]")]) for i, cells in rows for cell in cells if cell]
-    return rows

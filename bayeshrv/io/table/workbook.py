@@ -9,9 +9,17 @@ from bayeshrv.io.content import check_size
 from bayeshrv.io.options import Options
 from bayeshrv.io.table.cells import Rows, cell_text, is_value
 from bayeshrv.io.table.columns import pick, read_rows
+from bayeshrv.io.table.text import split_rows
 from bayeshrv.recording import Recording
 
 _FEWEST_ROWS = 10
+
+
+def _unpasted(rows: Rows) -> Rows:
+    """Delimited text that was opened with the wrong separator lies whole in the first column."""
+    if not rows or any(any(cells[1:]) for _, cells in rows):
+        return rows
+    return [(rows[k - 1][0], cells) for k, cells in split_rows([cells[0] for _, cells in rows])]
 
 
 def _sheets(data: bytes, name: str) -> dict[str, Rows]:
@@ -26,7 +34,7 @@ def _sheets(data: bytes, name: str) -> dict[str, Rows]:
             for sheet in book.worksheets:
                 sheet.reset_dimensions()  # writers often state them wrongly
                 rows = ((i, [cell_text(c) for c in row]) for i, row in enumerate(sheet.values, 1))
-                sheets[sheet.title] = [(i, cells) for i, cells in rows if any(cells)]
+                sheets[sheet.title] = _unpasted([(i, cells) for i, cells in rows if any(cells)])
             return sheets
     except BayesHRVError:
         raise
