@@ -127,6 +127,20 @@ def _tally(status: list[str]) -> str:
     return ", ".join(f"{count} {name}" for name, count in Counter(status).most_common())
 
 
+def _cautions(status: list[str], notes: list[str]) -> list[str]:
+    """The windows' own warnings, as one message for each of two kinds."""
+    messages = []
+    if failed := status.count("not converged"):
+        messages.append(
+            f"The fit did not converge in {failed} of {len(status)} windows. Their status says "
+            "so; do not rely on their estimates."
+        )
+    others = [n for state, n in zip(status, notes, strict=True) if n and state != "not converged"]
+    if others:
+        messages.append(f"{len(others)} of {len(status)} windows warned. The first: {others[0]}")
+    return messages
+
+
 def fit_windows(
     data: Any,
     model: PathLike,
@@ -140,6 +154,7 @@ def fit_windows(
     priors: Mapping[str, Any] | None = None,
     prob: float = 0.95,
     seed: int = 0,
+    warn: bool = True,
     progress: bool = False,
 ) -> xr.Dataset:
     """Fit one model to each window of a recording, or of anything that `read` takes.
@@ -152,7 +167,7 @@ def fit_windows(
     -------
     xarray.Dataset
         Along `window`: `time_s` (the middle), `start_s`, `end_s`, the number of values `n`,
-        `status`, that fit's `warning`, and `<name>`, `<name>_lower` and `<name>_upper` for each
+        `status`, whether its fit `warned`, and `<name>`, `<name>_lower` and `<name>_upper` for each
         parameter. `status` is "ok", "partial" (cut short by the end of the recording) or "not
         converged"; or, with NaN estimates, "too little data", "constant" or "interpolated".
     """
@@ -195,11 +210,8 @@ def fit_windows(
             f"{recording.name}: no window can be fitted ({_tally(status) or 'no usable beats'}). "
             f"Each needs {MIN_VALUES} usable beats that vary; use a longer window or recording."
         )
-    if failed := status.count("not converged"):
-        message = (
-            f"{recording.name}: the fit did not converge in {failed} of {len(spans)} windows. "
-            "Their status says so; do not rely on their estimates."
-        )
+    messages = [*source.warnings, *_cautions(status, notes)]
+    for message in messages if warn else ():
         warnings.warn(message, BayesHRVWarning, stacklevel=2)
 
     start_s, end_s = np.array([(span.start_s, span.end_s) for span in spans]).T
@@ -209,7 +221,7 @@ def fit_windows(
             "n": ("window", sizes),
             "status": ("window", status),
             **_stack(rows),
-            "warning": ("window", notes),
+            "warned": ("window", [bool(note) for note in notes]),
         },
         {name: ("window", values) for name, values in times.items()},
         {
@@ -224,6 +236,6 @@ def fit_windows(
             "prob": prob,
             "seed": seed,
             "simulated": int(recording.simulated),  # NetCDF attributes cannot be Boolean
-            "warnings": " ".join(source.warnings),
+            "warnings": " ".join(messages),
         },
     )

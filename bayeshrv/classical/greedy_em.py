@@ -5,13 +5,14 @@ the present mixture held fixed; the most promising ones then get a full fit, and
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from numbers import Integral
 
 import numpy as np
 from scipy.special import log_ndtr, logsumexp
 
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.signals import Histogram, make_histogram
+from bayeshrv.recording import Recording
+from bayeshrv.signals import Histogram, Signal, make_histogram, make_signal
 
 CANDIDATES_PER_PART = 10
 FULL_FITS = 12
@@ -93,6 +94,13 @@ class _Counts:
         return theta, score
 
 
+def _lattice(counts: _Counts) -> np.ndarray:
+    """Light candidates at fixed quantiles, narrow and wide, so that little is left to the seed."""
+    levels = np.r_[0.001, 0.005, np.linspace(0.02, 0.98, 17), 0.995, 0.999]
+    mu = np.interp(levels, np.cumsum(counts.share) - counts.share / 2, counts.x)
+    return np.array([[[0.03], [m], [sd**2]] for m in mu for sd in (0.12, 0.5)])
+
+
 def _insertions(counts: _Counts, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """The present mixture with each of the most promising candidates added."""
     parts = counts.densities(theta[None])[0]
@@ -104,7 +112,7 @@ def _insertions(counts: _Counts, theta: np.ndarray, rng: np.random.Generator) ->
             cut = rng.choice(counts.x, 2, replace=False, p=mass / mass.sum()).mean()
             sides = (mass * (counts.x <= cut), mass * (counts.x > cut))
             halves += [side * theta[0, k] / (2 * side.sum()) for side in sides]
-    new = counts.moments(np.array(halves)[:, None])
+    new = np.concatenate([counts.moments(np.array(halves)[:, None]), _lattice(counts)])
     for _ in range(15):
         own = counts.densities(new)
         total = own + (1 - new[:, :1]) * present + 1e-300
@@ -123,22 +131,31 @@ def _insertions(counts: _Counts, theta: np.ndarray, rng: np.random.Generator) ->
     return np.concatenate([added, splits])
 
 
-def greedy_em(data: Any, *, max_components: int = 10, seed: int = 0) -> list[GaussianMixture]:
-    """The mixtures of 1 to `max_components` Gaussians for a signal, each ordered by its means."""
-    if max_components < 1:
-        raise BayesHRVError(f"max_components is {max_components!r}. Give 1 or more.")
-    histogram = data if isinstance(data, Histogram) else make_histogram(data)
+def _histogram(data: Histogram | Signal | Recording) -> Histogram:
+    if isinstance(data, Histogram):
+        return data
+    return make_histogram(data if isinstance(data, Signal) else make_signal(data, "hr"))
+
+
+def greedy_em(
+    data: Histogram | Signal | Recording, *, max_components: int = 10, seed: int = 0
+) -> list[GaussianMixture]:
+    """The mixtures of 1 to `max_components` Gaussians, each ordered by its means.
+
+    They describe the signal that is given, or a recording's heart rate in bpm.
+    """
+    for name, value, least in (("max_components", max_components, 1), ("seed", seed, 0)):
+        if not isinstance(value, Integral) or value < least:
+            raise BayesHRVError(f"{name} is {value!r}. Give a whole number of at least {least}.")
+    histogram = _histogram(data)
     occupied, centre, spread = histogram.counts > 0, histogram.centre, histogram.spread
     counts = _Counts(
         (histogram.midpoints[occupied] - centre) / spread,
         histogram.counts[occupied] / histogram.n,
         histogram.widths[occupied] / spread,
     )
-    rng, theta, sequence = (
-        np.random.default_rng(seed),
-        counts.moments(counts.share[None, None])[0],
-        [],
-    )
+    rng, sequence = np.random.default_rng(seed), []
+    theta = counts.moments(counts.share[None, None])[0]
     for k in range(max_components):
         if k:
             rivals, scores = counts.converge(_insertions(counts, theta, rng), 20)

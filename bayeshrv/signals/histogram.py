@@ -114,7 +114,8 @@ def make_histogram(signal: Signal, *, block_length: int | None = None) -> Histog
             f"{signal.record}: only {values.size} usable values of {kind}, and a fit needs at "
             f"least {MIN_VALUES}. Use a longer recording or stretch."
         )
-    if is_constant(values):
+    # Values that were given off the clock's grid may all fall on one tick.
+    if is_constant(np.round(values / tick) if tick and kind != "hr" else values):
         raise BayesHRVError(
             f"{signal.record}: {kind} is constant, so it has no distribution to fit. "
             "Check that the file holds measured beat intervals."
