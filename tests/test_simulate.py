@@ -53,6 +53,12 @@ def test_bad_parameters_are_refused(parameters):
         bh.simulate.from_model("stable", parameters)
 
 
+def test_masked_intervals_are_written_as_gaps(tmp_path):
+    cleaned = bh.simulate.add_ectopics(bh.simulate.ipfm(n_beats=2000), percent=2).clean()
+    back = bh.read(bh.simulate.write(cleaned, tmp_path / "a.txt"))
+    assert back.n_intervals == np.sum(cleaned.excluded == "") < 2000
+
+
 def test_ectopics_come_in_pairs_that_keep_the_time():
     plain = bh.simulate.ipfm(n_beats=4000)
     ratio = bh.simulate.add_ectopics(plain, percent=1).rr_ms / plain.rr_ms

@@ -9,7 +9,17 @@ from bayeshrv._files import PathLike, atomic_path
 from bayeshrv.errors import require_choice
 from bayeshrv.signals import UNITS
 
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
+COLOURS: tuple[str, ...] = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#000000",
+    "#F0E442",
+)
+COLOURS += ("#882255", "#777777")  # a mixture has up to ten components
 BLUE, RED = COLOURS[:2]
 DATA, INK = "#C4C9CE", "#333333"
 SIZE = (5.6, 3.4)

@@ -89,6 +89,7 @@ def _estimate(one: Fit, parameter: str) -> str:
     row = one.summary().loc[parameter]
     unit = parameter_unit(parameter, one.histogram.unit)
     interval = f"95 % interval {row['lower']:#.3g} to {row['upper']:#.3g}"
+    interval += "" if one.converged else "; this fit failed a convergence check"
     return f"{row['estimate']:#.3g}{unit and ' ' + unit} ({interval})"
 
 
@@ -103,7 +104,7 @@ def _finding(one: Fit) -> str:
         return f"{title}: {one.components} Gaussians put their centres at {modes}.{caution}"
     name = parameter.replace("inv_", "1/")
     value = _estimate(one, parameter)
-    return f"{title}: the {one.model} model's {name} is {value}; {meaning}.{caution}"
+    return f"{title}: the {one.model} model's {name} is {value}; {meaning}."
 
 
 def _estimates_table(comparison: Comparison) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayeshrv.errors import BayesHRVError, require_choice
 from bayeshrv.recording import Recording
-from bayeshrv.simulate.output import as_recording, check_length, on_clock
+from bayeshrv.simulate.output import as_recording, check_length, generator, on_clock
 
 if TYPE_CHECKING:
     from bayeshrv.families import Family
@@ -37,6 +37,8 @@ def _checked(family: "Family", given: Mapping[str, Any]) -> dict[str, Any]:
                 f"{family.name} needs {p.name}: give {size} number(s) from {low:g} to {high:g}."
             )
         values[p.name] = value if p.per_component else float(value[0])
+    if abs(np.sum(values.get("weight", 1)) - 1) > 0.02:
+        raise BayesHRVError(f"The weights are {values['weight']}. Give shares that sum to 1.")
     return values
 
 
@@ -70,7 +72,7 @@ def from_model(
 
     spec = resolve_spec(model, signal=signal)
     values = _checked(spec.family, parameters)
-    draws = spec.family.draw(values, check_length(n_beats), np.random.default_rng(seed))
+    draws = spec.family.draw(values, check_length(n_beats), generator(seed))
     if spec.signal == "increments":
         if np.any(values.get("mu", 0)):
             raise BayesHRVError("Increments with a mean would drift without end. Leave mu out.")
@@ -89,6 +91,6 @@ def from_fit(
 
     names = [p.name for p in FAMILIES[fit.model].parameters]
     draws = {name: values for name, values in fit.draws().items() if name in names}
-    row = np.random.default_rng(seed).integers(len(draws[names[0]]))
+    row = generator(seed).integers(len(draws[names[0]]))
     values = {name: column[row] for name, column in draws.items()}
     return from_model(fit.model, values, signal=fit.signal, n_beats=n_beats, rate=rate, seed=seed)

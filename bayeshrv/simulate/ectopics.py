@@ -6,7 +6,7 @@ import numpy as np
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.recording import Recording
-from bayeshrv.simulate.output import on_clock
+from bayeshrv.simulate.output import generator, on_clock
 
 
 def add_ectopics(recording: Recording, *, percent: float, seed: int = 0) -> Recording:
@@ -16,7 +16,7 @@ def add_ectopics(recording: Recording, *, percent: float, seed: int = 0) -> Reco
     """
     if not 0 <= percent <= 50:
         raise BayesHRVError(f"The share of ectopic beats is {percent!r} %. Give 0 to 50.")
-    rng, rr_ms = np.random.default_rng(seed), recording.rr_ms.copy()
+    rng, rr_ms = generator(seed), recording.rr_ms.copy()
     possible = np.flatnonzero(~recording.gap_before[1:] & (rr_ms[1:] > 0.3 * rr_ms[:-1]))
     pairs = min(int(rr_ms.size * percent / 200), possible.size // 2)
     chosen = possible[

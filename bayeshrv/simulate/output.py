@@ -22,6 +22,12 @@ def check_length(n_beats: float) -> int:
     return int(n_beats)
 
 
+def generator(seed: int, noise: float = 0.0) -> np.random.Generator:
+    if not (seed >= 0 and noise >= 0):
+        raise BayesHRVError(f"seed is {seed!r} and noise {noise!r}. Neither can be negative.")
+    return np.random.default_rng(seed)
+
+
 def on_clock(values_ms: np.ndarray, rate: float | None) -> np.ndarray:
     if rate is None:
         return values_ms
@@ -35,8 +41,9 @@ def as_recording(rr_ms: np.ndarray, source: str) -> Recording:
 
 
 def write(recording: Recording, path: PathLike) -> Path:
-    """One interval in ms a line, with a 0 at each gap. A name that ends in .gz is gzipped."""
-    rr_ms = np.insert(recording.rr_ms, np.flatnonzero(recording.gap_before[1:]) + 1, 0.0)
+    """One interval in ms a line; a gap or a masked interval is a 0. A .gz name is gzipped."""
+    usable_ms = np.where(recording.excluded == "", recording.rr_ms, 0.0)
+    rr_ms = np.insert(usable_ms, np.flatnonzero(recording.gap_before[1:]) + 1, 0.0)
     title = [f"{SIMULATED_MARK} by bayeshrv, and not from a person"] * recording.simulated
     data = "\n".join([*title, "rr_ms", *(f"{value:.10g}" for value in rr_ms.round(5)), ""]).encode()
     with atomic_path(path) as temporary:

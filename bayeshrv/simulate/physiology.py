@@ -5,7 +5,7 @@ import numpy as np
 from bayeshrv._durations import parse_duration
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.recording import Recording
-from bayeshrv.simulate.output import as_recording, check_length, on_clock
+from bayeshrv.simulate.output import as_recording, check_length, generator, on_clock
 
 # (step, lowest preferred level, highest) in s: the sinoatrial node, one parasympathetic input
 # and seven sympathetic ones.
@@ -35,7 +35,7 @@ def feedback(
     `n_beats` overrides `duration`, `rate` is the clock's in Hz, and `noise` is the SD of the
     Laplace noise on each nudge, relative to its size.
     """
-    rng, seconds = np.random.default_rng(seed), parse_duration(duration)
+    rng, seconds = generator(seed, noise), parse_duration(duration)
     check_length(seconds if n_beats is None else n_beats)
     step, low, high = _INPUTS.T
     levels, rr, times = rng.uniform(low, high), 0.8, [0.0]
@@ -72,9 +72,7 @@ def ipfm(
     seconds = parse_duration(duration) if n_beats is None else 1.2 * n_beats / mean_hz + 60
     check_length(seconds if n_beats is None else n_beats)
     time_s = np.arange(0, seconds, _IPFM_STEP_S)
-    walk = (
-        np.random.default_rng(seed).normal(0, noise * np.sqrt(_IPFM_STEP_S), time_s.size).cumsum()
-    )
+    walk = generator(seed, noise).normal(0, noise * np.sqrt(_IPFM_STEP_S), time_s.size).cumsum()
     phase = mean_hz * time_s + walk - walk[0]
     for amplitude, hz in waves:
         phase += amplitude * time_s * np.sinc(hz * time_s) * np.sin(np.pi * hz * time_s)
