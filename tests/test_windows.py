@@ -24,7 +24,7 @@ def with_gap(recording, at, seconds):
 
 def test_windows_by_beats_follow_a_changing_spread():
     recording = noise(np.repeat([10, 40, 20], [1000, 1000, 700]))
-    result = bh.fit_windows(recording, "gaussian", signal="rr", window=1000, step=500)
+    result = bh.fit_windows(recording, "gaussian", signal="rr", window=1000, step=500, warn=False)
     assert result["n"].values.tolist() == [1000, 1000, 1000, 1000, 700]
     assert result["status"].values.tolist() == ["ok"] * 4 + ["partial"]
     expected = [recording.rr_ms[at : at + 1000].std() for at in range(0, 2500, 500)]
