@@ -165,6 +165,21 @@ def test_cleaning_masks_missed_beats_at_the_ends_too_and_in_a_rat(size):
     assert masked.tolist() == [0, 1, 69, 70, 71, 198, 199]
 
 
+def test_beat_times_keep_their_clock_across_pauses_and_bad_values():
+    times = np.cumsum(np.r_[0, RR]) / 1000
+    times[150:] += 7200
+    span = times[-1]
+    times[20:60], times[100] = np.nan, 0
+    assert bh.Recording.from_beat_times(times, "s").duration_s == pytest.approx(span)
+
+
+def test_an_unknown_label_is_a_beat_that_is_not_normal():
+    labels = ["PVC" if i == 9 else "N" for i in range(201)]
+    recording = bh.Recording.from_beat_times(np.cumsum(np.r_[0, RR]), "ms", labels=labels)
+    assert recording.n_intervals == 200
+    assert np.flatnonzero(recording.excluded == "ectopic").tolist() == [8, 9]
+
+
 def test_the_unpacked_size_is_limited(read_bytes, monkeypatch):
     monkeypatch.setattr(content, "MAX_BYTES", 10_000)
     with pytest.raises(bh.BayesHRVError, match="limit"):

@@ -104,6 +104,12 @@ def _stacking_weights(pointwise: np.ndarray, counts: np.ndarray) -> np.ndarray:
 def _sentences(table: pd.DataFrame, signal: str) -> tuple[str, ...]:
     best, rivals = table.index[0], table.iloc[1:]
     ties = rivals.index[~rivals["distinguishable"]]
+    held_out = table["cv_elpd"].idxmax()
+    if held_out in ties:
+        return (
+            f"On {signal}, LOO favours {best} and held-out blocks favour {held_out}, so {best} "
+            f"cannot be told apart from {', '.join(ties)}.",
+        )
     if len(ties):
         return (
             f"On {signal}, {best} predicts best, but cannot be told apart from {', '.join(ties)}.",

@@ -39,6 +39,7 @@ def find_annotations(path: Path) -> Path:
 
 def _header_rate(path: Path) -> float | None:
     # Not wfdb's own reading, which takes 250 Hz where the header states no rate.
+    path = path.with_suffix("") if path.suffix.lower() == ".gz" else path
     headers = [p for s in (".hea", ".HEA") if (p := path.with_suffix(s)).is_file()]
     text = decode(read_bytes(headers[0])) if headers else None
     match = re.search(r"^\s*[^#\s]\S*[ \t]+\d+[ \t]+(\d+\.?\d*)", text or "", re.MULTILINE)

@@ -13,6 +13,7 @@ MAX_INTERVALS = 20_000_000
 LONGEST_INTERVAL_MS = 3_600_000.0
 BEAT_LABELS = (*"NLRBAaJSVrFejnE/fQ?UPC", "X")
 _NOISE_MARKS = ("|", "~", "!")
+_NOT_BEATS = (*_NOISE_MARKS, *"+\"[]x()ptu`'^sT*D=@", "nan")  # wfdb gives NaN for a custom code
 
 
 def counted(what: str, places: Any, word: str) -> str:
@@ -123,6 +124,14 @@ def label_reasons(opening: np.ndarray, closing: np.ndarray) -> np.ndarray:
     return reasons
 
 
+def _elapsed(times: np.ndarray) -> np.ndarray:
+    """The time from the first beat to each later one, bridging missing and lone wild times."""
+    known = np.flatnonzero(np.isfinite(times))
+    filled = np.pad(np.interp(np.arange(times.size), known, times[known]), 1, mode="edge")
+    steady = np.median([filled[:-2], filled[1:-1], filled[2:]], axis=0)
+    return np.cumsum(np.maximum(np.diff(steady), 0))
+
+
 def from_beats(
     times: np.ndarray,
     *,
@@ -140,7 +149,8 @@ def from_beats(
     symbols = np.full(times.size, "N") if labels is None else np.asarray(labels, dtype=str)
     if symbols.shape != times.shape:
         raise BayesHRVError(f"{name}: {symbols.size} labels for {times.size} times. Give one each.")
-    beats = np.flatnonzero(np.isin(symbols, BEAT_LABELS))
+    # An unknown label is a beat that is not normal. Skipping it would join two intervals.
+    beats = np.flatnonzero(~np.isin(symbols, _NOT_BEATS))
     if beats.size < 2:
         raise BayesHRVError(
             f"{name}: {beats.size} beats among {times.size} annotations, so there are no "
@@ -164,6 +174,8 @@ def from_beats(
         reasons=reasons,
         lines=None if lines is None else lines[beats[1:]],
     )
+    seconds_per_unit = fields["rr_ms"][0] / steps[fields["kept"]][0] / 1000
+    fields["end_s"] = _elapsed(times[beats])[fields["kept"]] * seconds_per_unit
     fields["labelled"] = not np.isin(symbols[beats], ("N", "?", "X")).all()
     changes = np.flatnonzero(symbols == "+")
     if notes is not None and changes.size:

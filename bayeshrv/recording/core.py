@@ -141,6 +141,8 @@ class Recording:
 
     def slice(self, first: int, last: int) -> Self:
         """The intervals from `first` up to `last`."""
+        if not self.rr_ms[first:last].size:
+            raise BayesHRVError(f"{self.name}: no intervals from {first} to {last}. Widen that.")
         fields = (f for f in _PER_INTERVAL if getattr(self, f) is not None)
         return replace(self, **{field: getattr(self, field)[first:last] for field in fields})
 
