@@ -225,6 +225,7 @@ def fit_windows(
         },
         {name: ("window", values) for name, values in times.items()},
         {
+            "bayeshrv_windows_format": 1,
             "record": recording.name,
             "model": spec.family.name,
             "signal": spec.signal,
