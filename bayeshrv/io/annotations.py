@@ -1,13 +1,13 @@
-"""WFDB annotations: the binary files, through wfdb, and the text that `rdann` prints."""
+"""WFDB annotations: the binary files, and the text that `rdann` prints."""
 
 import re
-import tempfile
 from pathlib import Path
 
 import numpy as np
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.content import decode, read_bytes
+from bayeshrv.io.mit_format import decode_marks
 from bayeshrv.io.options import Options
 from bayeshrv.io.table.cells import parse_clock
 from bayeshrv.recording import Recording
@@ -56,17 +56,10 @@ def read_binary(data: bytes, path: Path, options: Options) -> Recording:
     )
     if len(data) % 2 or not data.endswith(b"\0\0") or path.suffix.lower() in _SIGNAL_SUFFIXES:
         raise unknown
-    import wfdb
-
+    marks = decode_marks(data)
+    if marks is None:
+        raise unknown
     stated = re.search(rb"\xfc## time resolution: (\d+\.?\d*)", data[:4096])
-    # wfdb loops for ever on a "## " note that it does not know, so it gets a copy without any.
-    copy = re.sub(rb"\xfc## ", lambda m: b"\xfc#  " if m.start() % 2 else m[0], data)
-    with tempfile.TemporaryDirectory() as folder:
-        (Path(folder) / "record.ann").write_bytes(copy)
-        try:
-            marks = wfdb.rdann(str(Path(folder) / "record"), "ann")
-        except Exception as error:  # it raises whatever its parser trips over
-            raise unknown from error
     sources = {"--rate": options.rate, "the file": stated and float(stated[1])}
     source, rate = next(((s, r) for s, r in sources.items() if r is not None), ("the header", None))
     rate = _header_rate(path) if rate is None else rate
@@ -81,7 +74,7 @@ def read_binary(data: bytes, path: Path, options: Options) -> Recording:
         unit="samples",
         rate=rate,
         labels=marks.symbol,
-        notes=marks.aux_note,
+        notes=marks.note,
     )
     return Recording._assembled(fields, f"WFDB annotations; rate from {source}.")
 

@@ -13,7 +13,7 @@ MAX_INTERVALS = 20_000_000
 LONGEST_INTERVAL_MS = 3_600_000.0
 BEAT_LABELS = (*"NLRBAaJSVrFejnE/fQ?UPC", "X")
 _NOISE_MARKS = ("|", "~", "!")
-_NOT_BEATS = (*_NOISE_MARKS, *"+\"[]x()ptu`'^sT*D=@", "nan")  # wfdb gives NaN for a custom code
+_NOT_BEATS = (*_NOISE_MARKS, *"+\"[]x()ptu`'^sT*D=@", "nan")  # "nan" stands for a custom code
 
 
 def counted(what: str, places: Any, word: str) -> str:
