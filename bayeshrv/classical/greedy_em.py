@@ -4,13 +4,14 @@ Each bin stands for its count of values at its midpoint. A candidate component i
 the present mixture held fixed; the most promising ones then get a full fit, and the best is kept.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from numbers import Integral
+from itertools import count, islice
 
 import numpy as np
 from scipy.special import log_ndtr, logsumexp
 
-from bayeshrv.errors import BayesHRVError
+from bayeshrv.errors import require_count
 from bayeshrv.recording import Recording
 from bayeshrv.signals import Histogram, Signal, make_histogram, make_signal
 
@@ -144,19 +145,22 @@ def greedy_em(
 
     They describe the signal that is given, or a recording's heart rate in bpm.
     """
-    for name, value, least in (("max_components", max_components, 1), ("seed", seed, 0)):
-        if not isinstance(value, Integral) or value < least:
-            raise BayesHRVError(f"{name} is {value!r}. Give a whole number of at least {least}.")
-    histogram = _histogram(data)
+    require_count("max_components", max_components, 1)
+    require_count("seed", seed, 0)
+    return list(islice(greedy_sequence(_histogram(data), seed), max_components))
+
+
+def greedy_sequence(histogram: Histogram, seed: int) -> Iterator[GaussianMixture]:
+    """The mixtures of 1, 2, 3, ... Gaussians, each grown from the last."""
     occupied, centre, spread = histogram.counts > 0, histogram.centre, histogram.spread
     counts = _Counts(
         (histogram.midpoints[occupied] - centre) / spread,
         histogram.counts[occupied] / histogram.n,
         histogram.widths[occupied] / spread,
     )
-    rng, sequence = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
     theta = counts.moments(counts.share[None, None])[0]
-    for k in range(max_components):
+    for k in count():
         if k:
             rivals, scores = counts.converge(_insertions(counts, theta, rng), 20)
             rivals, scores = counts.converge(rivals[np.argsort(-scores)[:3]], 100)
@@ -166,5 +170,4 @@ def greedy_em(
             weight / weight.sum(), centre + spread * mu, spread * np.sqrt(variance)
         )
         score = float(histogram.counts @ mixture.log_bin_probability(histogram.edges))
-        sequence.append(replace(mixture, log_likelihood=score))
-    return sequence
+        yield replace(mixture, log_likelihood=score)

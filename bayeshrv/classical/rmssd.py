@@ -1,11 +1,9 @@
 """Sassi's mixture of zero-mean Gaussians, built from block RMSSD with nothing fitted."""
 
-from numbers import Integral
-
 import numpy as np
 
 from bayeshrv.classical.greedy_em import GaussianMixture
-from bayeshrv.errors import BayesHRVError
+from bayeshrv.errors import BayesHRVError, require_count
 from bayeshrv.recording import Recording
 from bayeshrv.signals import Signal, make_signal
 
@@ -20,6 +18,12 @@ def _increments(data: Signal | Recording) -> Signal:
     return signal
 
 
+def rmssd_levels(rmssd: np.ndarray, bins: int) -> tuple[np.ndarray, np.ndarray]:
+    """The counts and centres of the blocks' RMSSD in equal bins."""
+    counts, edges = np.histogram(rmssd, bins=bins)
+    return counts, (edges[:-1] + edges[1:]) / 2
+
+
 def rmssd_mixture(data: Signal | Recording, *, block: int = 500, bins: int = 5) -> GaussianMixture:
     """The mixture sum_k weight[k] Normal(0, sigma[k]^2) of a recording's increments, in ms.
 
@@ -28,9 +32,8 @@ def rmssd_mixture(data: Signal | Recording, *, block: int = 500, bins: int = 5) 
     than `block` increments at the end are not used.
     """
     signal = _increments(data)
-    for name, value in (("block", block), ("bins", bins)):
-        if not isinstance(value, Integral) or value < 1:
-            raise BayesHRVError(f"{name} is {value!r}. Give a whole number of at least 1.")
+    require_count("block", block, 1)
+    require_count("bins", bins, 1)
     n_blocks = signal.values.size // block
     if not n_blocks:
         raise BayesHRVError(
@@ -46,6 +49,6 @@ def rmssd_mixture(data: Signal | Recording, *, block: int = 500, bins: int = 5) 
         )
     if np.ptp(rmssd) <= 1e-9 * rmssd.max():  # no range to divide into bins
         return GaussianMixture(np.ones(1), np.zeros(1), rmssd[:1])
-    counts, edges = np.histogram(rmssd, bins=bins)
-    sigma = ((edges[:-1] + edges[1:]) / 2)[counts > 0]
+    counts, centres = rmssd_levels(rmssd, bins)
+    sigma = centres[counts > 0]
     return GaussianMixture(counts[counts > 0] / n_blocks, np.zeros(sigma.size), sigma)

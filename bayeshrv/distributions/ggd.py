@@ -10,13 +10,10 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
-from pymc.distributions.distribution import Continuous, SymbolicRandomVariable
-from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
-from pymc.pytensorf import normalize_rng_param
-from pytensor.tensor.random.utils import normalize_size_param
+from pymc.distributions.distribution import Continuous
 from scipy.special import xlogy
 
-type Tensor = Any
+from bayeshrv.distributions.shared import ShapeScaleRV, Tensor, as_float, centre_point
 
 # Values of |z|^alpha beyond which the incomplete gamma function gives way to its expansions.
 _CENTRE, _FAR = 1e-12, 500.0
@@ -77,28 +74,19 @@ def _logsf(alpha: Tensor, z: Tensor) -> Tensor:
     return pt.switch(infinite, pt.switch(z < 0, 0.0, -np.inf), result)
 
 
-class GeneralizedGaussianRV(SymbolicRandomVariable):
+class GeneralizedGaussianRV(ShapeScaleRV):
     """A mixture of uniforms, which holds for every alpha and needs no rejection loop."""
 
     name = "generalized_gaussian"
-    extended_signature = "[rng],[size],(),(),()->[rng],()"
     _print_name = ("GeneralizedGaussian", "\\operatorname{GeneralizedGaussian}")
 
-    @classmethod
-    def rv_op(
-        cls, alpha: Tensor, sigma: Tensor, mu: Tensor, *, size: Tensor = None, rng: Tensor = None
-    ) -> Tensor:
-        alpha, sigma, mu = map(pt.as_tensor, (alpha, sigma, mu))
-        rng, size = normalize_rng_param(rng), normalize_size_param(size)
-        if rv_size_is_none(size):
-            size = implicit_size_from_params(alpha, sigma, mu, ndims_params=cls.ndims_params)
+    @staticmethod
+    def standard(alpha: Tensor, size: Tensor, rng: Tensor) -> tuple[Tensor, Tensor]:
         state, uniform = pt.random.uniform(-1.0, 1.0, size=size, rng=rng, return_next_rng=True)
         state, gamma = pt.random.gamma(
             1 + 1 / alpha, scale=1.0, size=size, rng=state, return_next_rng=True
         )
-        draws = mu + sigma * uniform * gamma ** (1 / alpha)
-        inputs = [rng, size, alpha, sigma, mu]
-        return cls(inputs=inputs, outputs=[state, draws])(*inputs)
+        return state, uniform * gamma ** (1 / alpha)
 
 
 def _checked(result: Tensor, alpha: Tensor, sigma: Tensor) -> Tensor:
@@ -126,12 +114,10 @@ class GeneralizedGaussian(Continuous):
 
     @classmethod
     def dist(cls, alpha: Tensor, sigma: Tensor = 1.0, mu: Tensor = 0.0, **kwargs: Any) -> Tensor:
-        parameters = [pt.as_tensor(value).astype("float64") for value in (alpha, sigma, mu)]
-        return super().dist(parameters, **kwargs)
+        return super().dist([as_float(alpha), as_float(sigma), as_float(mu)], **kwargs)
 
     def support_point(rv: Tensor, size: Tensor, alpha: Tensor, sigma: Tensor, mu: Tensor) -> Tensor:
-        centre = pt.broadcast_arrays(alpha, sigma, mu)[-1]
-        return centre if rv_size_is_none(size) else pt.full(size, centre)
+        return centre_point(size, alpha, sigma, mu)
 
     def logp(value: Tensor, alpha: Tensor, sigma: Tensor, mu: Tensor) -> Tensor:
         result = (

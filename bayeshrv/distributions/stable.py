@@ -12,12 +12,10 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
-from pymc.distributions.distribution import Continuous, SymbolicRandomVariable
-from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
-from pymc.pytensorf import normalize_rng_param
+from pymc.distributions.distribution import Continuous
 from pytensor.gradient import disconnected_grad
-from pytensor.tensor.random.utils import normalize_size_param
 
+from bayeshrv.distributions.shared import ShapeScaleRV, Tensor, as_float, centre_point, magnitude
 from bayeshrv.distributions.stable_table import (
     ALPHA_MIN,
     CELLS,
@@ -28,23 +26,11 @@ from bayeshrv.distributions.stable_table import (
     remainder_table,
 )
 
-type Tensor = Any
-
 _TINY = 1e-300
 _LARGEST_SIZE = 1e150  # its square is finite
 # At alpha = 2 the slope in alpha grows like exp(z^2 / 4) and would overflow, so it is capped.
 # The cap is above 1 / (2 - alpha) for every float below 2, and so changes no value.
 _LOG_STEEPEST = 40.0
-
-
-def _float(value: Tensor) -> Tensor:
-    return pt.as_tensor(value).astype("float64")
-
-
-def _magnitude(z: Tensor) -> Tensor:
-    """|z| with slope 1 at zero, where `abs` has slope 0 and would drop the gradient."""
-    size = pt.switch(z < 0, -z, z)
-    return pt.switch(size > _LARGEST_SIZE, _LARGEST_SIZE, size)
 
 
 def _remainder(alpha: Tensor, t: Tensor, *, density: bool) -> Tensor:
@@ -78,23 +64,24 @@ def _log_law(alpha: Tensor, size: Tensor, log_gaussian: Tensor, *, density: bool
 def log_tail(alpha: Tensor, size: Tensor) -> Tensor:
     """log P(Z > size) for a finite size >= 0."""
     log_gaussian = pt.log(0.5 * pt.erfcx(size / 2)) - size**2 / 4
-    return _log_law(_float(alpha), size, log_gaussian, density=False)
+    return _log_law(as_float(alpha), size, log_gaussian, density=False)
 
 
 def logpdf(alpha: Tensor, z: Tensor) -> Tensor:
     """The log density at z."""
-    z = _float(z)
+    z = as_float(z)
     size = pt.minimum(pt.abs(z), _LARGEST_SIZE)
     log_gaussian = -(size**2) / 4 - math.log(4 * math.pi) / 2
     return pt.switch(
-        pt.isinf(z), -np.inf, _log_law(_float(alpha), size, log_gaussian, density=True)
+        pt.isinf(z), -np.inf, _log_law(as_float(alpha), size, log_gaussian, density=True)
     )
 
 
 def logsf(alpha: Tensor, z: Tensor) -> Tensor:
     """log P(Z > z)."""
-    z = _float(z)
-    tail = log_tail(alpha, _magnitude(z))
+    z = as_float(z)
+    size = magnitude(z)
+    tail = log_tail(alpha, pt.switch(size > _LARGEST_SIZE, _LARGEST_SIZE, size))
     return pt.switch(z < 0, pt.log1p(-pt.exp(tail)), pt.switch(pt.isinf(z), -np.inf, tail))
 
 
@@ -110,26 +97,17 @@ def draw_stable(alpha: Any, size: int | tuple[int, ...], rng: np.random.Generato
     return _chambers_mallows_stuck(np.asarray(alpha, float), angle, rng.exponential(size=size), np)
 
 
-class StableRV(SymbolicRandomVariable):
+class StableRV(ShapeScaleRV):
     name = "stable"
-    extended_signature = "[rng],[size],(),(),()->[rng],()"
     _print_name = ("Stable", "\\operatorname{Stable}")
 
-    @classmethod
-    def rv_op(
-        cls, alpha: Tensor, scale: Tensor, mu: Tensor, *, size: Tensor = None, rng: Tensor = None
-    ) -> Tensor:
-        alpha, scale, mu = map(pt.as_tensor, (alpha, scale, mu))
-        rng, size = normalize_rng_param(rng), normalize_size_param(size)
-        if rv_size_is_none(size):
-            size = implicit_size_from_params(alpha, scale, mu, ndims_params=cls.ndims_params)
+    @staticmethod
+    def standard(alpha: Tensor, size: Tensor, rng: Tensor) -> tuple[Tensor, Tensor]:
         state, angle = pt.random.uniform(
             -math.pi / 2, math.pi / 2, size=size, rng=rng, return_next_rng=True
         )
         state, exponential = pt.random.exponential(size=size, rng=state, return_next_rng=True)
-        draws = mu + scale * _chambers_mallows_stuck(alpha, angle, exponential, pt)
-        inputs = [rng, size, alpha, scale, mu]
-        return cls(inputs=inputs, outputs=[state, draws])(*inputs)
+        return state, _chambers_mallows_stuck(alpha, angle, exponential, pt)
 
 
 def _checked(result: Tensor, alpha: Tensor, scale: Tensor) -> Tensor:
@@ -158,11 +136,10 @@ class Stable(Continuous):
 
     @classmethod
     def dist(cls, alpha: Tensor, scale: Tensor = 1.0, mu: Tensor = 0.0, **kwargs: Any) -> Tensor:
-        return super().dist([_float(alpha), _float(scale), _float(mu)], **kwargs)
+        return super().dist([as_float(alpha), as_float(scale), as_float(mu)], **kwargs)
 
     def support_point(rv: Tensor, size: Tensor, alpha: Tensor, scale: Tensor, mu: Tensor) -> Tensor:
-        centre = pt.broadcast_arrays(alpha, scale, mu)[-1]
-        return centre if rv_size_is_none(size) else pt.full(size, centre)
+        return centre_point(size, alpha, scale, mu)
 
     def logp(value: Tensor, alpha: Tensor, scale: Tensor, mu: Tensor) -> Tensor:
         return _checked(logpdf(alpha, (value - mu) / scale) - pt.log(scale), alpha, scale)

@@ -17,6 +17,7 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 ALPHA_MIN = 0.5
 Z_UNIT = 0.05
@@ -39,6 +40,7 @@ def alpha_basis(alpha: Any, xp: ModuleType) -> Any:
 
 
 @cache
+@threadpool_limits.wrap(limits=1)  # the last digits would depend on the number of threads
 def remainder_table(*, density: bool) -> np.ndarray:
     """Coefficients of R for the density or the tail, of shape (CELLS + 3, ALPHA_TERMS)."""
     nodes = np.polynomial.chebyshev.chebpts1(ALPHA_TERMS)

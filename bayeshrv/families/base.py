@@ -9,9 +9,9 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayeshrv.distributions.shared import Tensor
 from bayeshrv.signals import SIGNALS, Histogram
 
-type Tensor = Any
 type Values = Mapping[str, Any]
 
 
@@ -108,3 +108,8 @@ def draw_components(values: Values, n: int, rng: np.random.Generator) -> np.ndar
     """The latent component of each of n beats."""
     weight = np.asarray(values["weight"], dtype=float)
     return rng.choice(weight.size, size=n, p=weight / weight.sum())
+
+
+def parameter_unit(name: str, signal_unit: str) -> str:
+    units = {"gamma": "Hz", "p_inf": "Hz"} | dict.fromkeys(("mu", "sigma", "scale"), signal_unit)
+    return units.get(name.partition("[")[0], "")

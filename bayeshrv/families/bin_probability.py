@@ -9,14 +9,10 @@ from collections.abc import Callable
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
+from bayeshrv.distributions.shared import magnitude
 from bayeshrv.families.base import Bins, Tensor
 
 TINY = 1e-300
-
-
-def magnitude(z: Tensor) -> Tensor:
-    """|z| with slope 1 at zero, where `abs` has slope 0 and would drop an edge's gradient."""
-    return pt.switch(z < 0, -z, z)
 
 
 def straddles_zero(z: Tensor) -> Tensor:

@@ -9,6 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayeshrv.distributions.shared import magnitude
 from bayeshrv.families.base import (
     COMPONENT_SCALE,
     WEIGHT,
@@ -20,7 +21,7 @@ from bayeshrv.families.base import (
     location,
     scale,
 )
-from bayeshrv.families.bin_probability import log_difference, log_normal_tail, magnitude
+from bayeshrv.families.bin_probability import log_difference, log_normal_tail
 from bayeshrv.families.mixture import draw_mixture, em_start
 from bayeshrv.signals import Histogram
 

@@ -10,8 +10,9 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayeshrv.distributions.ggd import draw_ggd
+from bayeshrv.distributions.shared import magnitude
 from bayeshrv.families.base import Bins, Family, Parameter, Tensor, Values, location, scale
-from bayeshrv.families.bin_probability import log_integral, magnitude, straddles_zero
+from bayeshrv.families.bin_probability import log_integral, straddles_zero
 
 ALPHA_RANGE = (0.1, 10.0)
 

@@ -1,8 +1,13 @@
 """K Gaussians with Dirichlet weights (Costa, Boccignone and Ferraro 2012), started by greedy EM."""
 
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import islice, tee
+from threading import get_ident
+
 import numpy as np
 
-from bayeshrv.classical.greedy_em import greedy_em
+from bayeshrv.classical.greedy_em import GaussianMixture, greedy_sequence
 from bayeshrv.families.base import (
     COMPONENT_SCALE,
     WEIGHT,
@@ -15,8 +20,18 @@ from bayeshrv.families.bin_probability import gaussian_mixture
 from bayeshrv.signals import Histogram
 
 
+@lru_cache(maxsize=1)
+def _sequence(histogram: Histogram, thread: int) -> Iterator[GaussianMixture]:
+    """Copies of it replay what has been grown, so a search over K runs greedy EM once."""
+    return tee(greedy_sequence(histogram, seed=0), 1)[0]
+
+
 def em_start(histogram: Histogram, components: int) -> Values:
-    best = greedy_em(histogram, max_components=components)[-1]
+    try:
+        best = next(islice(tee(_sequence(histogram, get_ident()))[1], components - 1, None))
+    except BaseException:  # an interrupted generator cannot go on
+        _sequence.cache_clear()
+        raise
     return {"weight": best.weight, "mu": best.mu, "sigma": best.sigma}
 
 

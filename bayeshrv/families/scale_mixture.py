@@ -3,6 +3,7 @@
 import numpy as np
 import pytensor.tensor as pt
 
+from bayeshrv.classical.rmssd import rmssd_levels
 from bayeshrv.families.base import COMPONENT_SCALE, WEIGHT, Family, Values, draw_components
 from bayeshrv.families.bin_probability import gaussian_mixture
 from bayeshrv.signals import Histogram
@@ -16,8 +17,8 @@ def _rmssd_start(histogram: Histogram, components: int) -> Values:
     step = max(1, round(RMSSD_BLOCK * len(blocks) / histogram.n))
     merged = np.add.reduceat(blocks, np.arange(0, len(blocks), step))
     rmssd = np.sqrt(merged @ histogram.midpoints**2 / merged.sum(axis=1))
-    counts, edges = np.histogram(np.maximum(rmssd, 0.25 * histogram.spread), bins=components)
-    sigma = np.maximum((edges[:-1] + edges[1:]) / 2, 0.25 * histogram.spread)
+    counts, centres = rmssd_levels(np.maximum(rmssd, 0.25 * histogram.spread), components)
+    sigma = np.maximum(centres, 0.25 * histogram.spread)
     return {"weight": (counts + 0.5) / (counts + 0.5).sum(), "sigma": sigma}
 
 

@@ -12,15 +12,21 @@ from functools import cache
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from numba import types
 from pytensor.compile import get_mode
 from pytensor.graph.replace import graph_replace
 
-from bayeshrv.families import Family
+from bayeshrv.families import BUILT_IN, Family
 from bayeshrv.families.base import Tensor
+from bayeshrv.inference.cache import kept
 from bayeshrv.inference.model import make_model, quadrature
 from bayeshrv.inference.priors import Priors, prior_name
 
 DATA_NAMES = ("edges", "counts", "reference", "nodes", "weights")
+_VECTOR, _MATRIX = types.float64[::1], types.float64[:, ::1]
+ARGUMENTS = types.Tuple(
+    (_VECTOR, _MATRIX, _MATRIX, types.Array(types.int64, 0, "C"), *[_VECTOR] * 5)
+)
 
 type LogPosterior = Callable[..., tuple[np.ndarray, np.ndarray, np.ndarray]]
 
@@ -31,6 +37,12 @@ def log_posterior(family: Family, priors: Priors) -> LogPosterior:
     The rows of `frame` are shift, low, high and softness.
     """
     return _compile(family, json.dumps(priors, sort_keys=True))
+
+
+def numba_function(inputs: list[Tensor], outputs: list[Tensor]) -> LogPosterior:
+    """The bare Numba function. The callers keep every parameter in range, so none is checked."""
+    mode = get_mode("NUMBA").including("local_remove_check_parameter")
+    return pytensor.function(inputs, outputs, mode=mode, on_unused_input="ignore").vm.jit_fn
 
 
 def soft_clip(
@@ -71,7 +83,14 @@ def _from_link(
 
 @cache
 def _compile(family: Family, priors_json: str) -> LogPosterior:
-    priors = json.loads(priors_json)
+    # Only the package's own source is fingerprinted, so a user's family is built every time.
+    description = family.name + priors_json if family in BUILT_IN else None
+    return kept(
+        family.name, description, (ARGUMENTS,), lambda: _build(family, json.loads(priors_json))
+    )
+
+
+def _build(family: Family, priors: Priors) -> LogPosterior:
     example = {"edges": np.arange(3.0), "counts": np.ones(2), "reference": np.ones(2)}
     model, log_probability = make_model(family, priors, example | quadrature(3), 2, fixed=())
     for variable in model.free_RVs:
@@ -97,10 +116,6 @@ def _compile(family: Family, priors_json: str) -> LogPosterior:
     density, log_probability = graph_replace(graphs, replace, strict=False)
     density += log_jacobian + log_squeeze
     gradient: Tensor = pytensor.grad(density, z)
-    function = pytensor.function(
-        [z, matrix, frame, components, *data],
-        [density, gradient, log_probability],
-        mode=get_mode("NUMBA").including("local_remove_check_parameter"),
-        on_unused_input="ignore",
+    return numba_function(
+        [z, matrix, frame, components, *data], [density, gradient, log_probability]
     )
-    return function.vm.jit_fn
