@@ -6,15 +6,20 @@ Names load on first use, so that reading a file does not pay for importing PyMC.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bayeshrv._cache_folder import ensure_cache_folder
 from bayeshrv._version import __version__
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning
 
 if TYPE_CHECKING:
-    from bayeshrv import plots, simulate
+    from bayeshrv import analyses, plots, simulate
     from bayeshrv.classical.af import af_estimates
     from bayeshrv.classical.greedy_em import greedy_em
     from bayeshrv.classical.hrv import hrv_summary
     from bayeshrv.classical.rmssd import rmssd_mixture
+    from bayeshrv.cohort.batch import batch
+    from bayeshrv.cohort.comparison import GroupComparison
+    from bayeshrv.cohort.folder import Cohort, load_cohort
+    from bayeshrv.cohort.groups import groups
     from bayeshrv.distributions import GeneralizedGaussian, Stable
     from bayeshrv.evaluation.compare import compare
     from bayeshrv.fits import Fit
@@ -22,18 +27,24 @@ if TYPE_CHECKING:
     from bayeshrv.inference.latent import build_latent_model, latent_variance
     from bayeshrv.io import download, read
     from bayeshrv.recording import Recording
-    from bayeshrv.reporting import report
+    from bayeshrv.reporting.recording import report
     from bayeshrv.signals import Signal, make_histogram, make_signal
     from bayeshrv.storage import load
+    from bayeshrv.studies import reproduce
     from bayeshrv.windows import fit_windows
 
+ensure_cache_folder()
+
 _HOMES = {
+    "Cohort": "cohort.folder",
     "Fit": "fits",
     "GeneralizedGaussian": "distributions",
+    "GroupComparison": "cohort.comparison",
     "Recording": "recording",
     "Signal": "signals",
     "Stable": "distributions",
     "af_estimates": "classical.af",
+    "batch": "cohort.batch",
     "build_latent_model": "inference.latent",
     "build_model": "fitting",
     "compare": "evaluation.compare",
@@ -41,23 +52,27 @@ _HOMES = {
     "fit": "fitting",
     "fit_windows": "windows",
     "greedy_em": "classical.greedy_em",
+    "groups": "cohort.groups",
     "hrv_summary": "classical.hrv",
     "latent_variance": "inference.latent",
     "load": "storage",
+    "load_cohort": "cohort.folder",
     "make_histogram": "signals",
     "make_signal": "signals",
     "prior_predictive": "fitting",
     "read": "io",
-    "report": "reporting",
+    "report": "reporting.recording",
+    "reproduce": "studies",
     "rmssd_mixture": "classical.rmssd",
 }
 
 __all__ = [
-    "BayesHRVError", "BayesHRVWarning", "Fit", "GeneralizedGaussian", "Recording", "Signal",
-    "Stable", "__version__", "af_estimates", "build_latent_model", "build_model", "compare",
-    "download", "fit", "fit_windows", "greedy_em", "hrv_summary", "latent_variance", "load",
-    "make_histogram", "make_signal", "plots", "prior_predictive", "read", "report",
-    "rmssd_mixture", "simulate",
+    "BayesHRVError", "BayesHRVWarning", "Cohort", "Fit", "GeneralizedGaussian", "GroupComparison",
+    "Recording", "Signal", "Stable", "__version__", "af_estimates", "analyses", "batch",
+    "build_latent_model", "build_model", "compare", "download", "fit", "fit_windows", "greedy_em",
+    "groups", "hrv_summary", "latent_variance", "load", "load_cohort", "make_histogram",
+    "make_signal", "plots", "prior_predictive", "read", "report", "reproduce", "rmssd_mixture",
+    "simulate",
 ]  # fmt: skip
 
 

@@ -5,8 +5,12 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from bayeshrv.errors import BayesHRVError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 type PathLike = str | os.PathLike[str]
 
@@ -28,3 +32,25 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def write_bytes(path: PathLike, content: bytes) -> Path:
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(content)
+    return Path(path)
+
+
+def write_csv(path: PathLike, table: "pd.DataFrame") -> Path:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def inert(cell: object) -> object:
+        is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{cell}" if is_formula else cell
+
+    text = (
+        table.astype(object)
+        .map(inert)
+        .rename(columns=inert)
+        .to_csv(index=False, lineterminator="\n")
+    )
+    return write_bytes(path, text.encode("utf-8", errors="replace"))

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeshrv._files import PathLike
-from bayeshrv.errors import BayesHRVError
+from bayeshrv.errors import interval_levels
 from bayeshrv.families import FAMILIES
 from bayeshrv.inference.dependence import Dependence
 from bayeshrv.inference.diagnostics import scalar_columns
@@ -98,13 +98,12 @@ class Fit:
         Intervals are equal-tailed, but reach the mode where that lies on a bound such as
         alpha = 2. MAP has no R-hat or ESS. `by_weight` lists the heaviest component first.
         """
-        if not 0 < prob < 1:
-            raise BayesHRVError(f"prob is {prob!r}. Give a share between 0 and 1, such as 0.95.")
+        levels = interval_levels(prob)
         estimates = self.estimates()
         points, modes = scalar_columns(estimates, 0), scalar_columns(self._mode(), 0)
         checks, rows = self.settings["diagnostics"], {}
         for name, draws in scalar_columns(self.draws(), 1).items():
-            reach = [*np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2])]
+            reach = [*np.quantile(draws, levels)]
             reach += [float(modes[name])] * self.settings["at_bound"]
             sampler = [checks[key].get(name, np.nan) for key in ("r_hat", "ess_bulk")]
             rows[name] = [float(points[name]), draws.std(), min(reach), max(reach), *sampler]

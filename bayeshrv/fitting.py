@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import xarray as xr
 
 from bayeshrv._files import PathLike
 from bayeshrv._version import __version__
-from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice
+from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice, require_count
 from bayeshrv.fits import Fit
 from bayeshrv.inference.model import make_model, model_data
 from bayeshrv.inference.posterior import Posterior, infer
@@ -21,9 +20,10 @@ from bayeshrv.io import read
 from bayeshrv.signals import Histogram, Signal, make_histogram, make_signal
 
 
-def _require_count(name: str, value: Any, least: int) -> None:
-    if not isinstance(value, Integral) or int(value) < least:
-        raise BayesHRVError(f"{name} is {value!r}. Give a whole number of at least {least}.")
+def check_settings(*, method: str, dependence: str, seed: int) -> None:
+    require_choice("method", method, ("mcmc", "map"))
+    require_choice("dependence", dependence, ("blocks", "none"))
+    require_count("seed", seed, 0)
 
 
 def _prepare(
@@ -98,10 +98,9 @@ def fit(
     warn
         Whether to raise `Fit.warnings` as `BayesHRVWarning` too.
     """
-    require_choice("method", method, ("mcmc", "map"))
-    require_choice("dependence", dependence, ("blocks", "none"))
-    for name, value, least in (("draws", draws, 20), ("chains", chains, 2), ("seed", seed, 0)):
-        _require_count(name, value, least)
+    check_settings(method=method, dependence=dependence, seed=seed)
+    require_count("draws", draws, 20)
+    require_count("chains", chains, 2)
     spec, histogram, source = _prepare(
         data, model, signal, block_length, components=components, priors=priors
     )
@@ -199,8 +198,8 @@ def prior_predictive(
 
     The data only set the centre and spread with which the default priors scale.
     """
-    _require_count("draws", draws, 2)
-    _require_count("n", n, 1)
+    require_count("draws", draws, 2)
+    require_count("n", n, 1)
     spec, histogram, _ = _prepare(data, model, signal, components=components, priors=priors)
     family, k = spec.family, _known_components(spec)
     built, _ = make_model(

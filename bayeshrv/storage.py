@@ -1,5 +1,6 @@
 """A fit as one NetCDF file. docs/stored-formats.md describes the layout."""
 
+import io
 import json
 from dataclasses import asdict, fields
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from bayeshrv._files import PathLike, atomic_path
+from bayeshrv._files import PathLike, write_bytes
 from bayeshrv.errors import BayesHRVError, require_choice
 from bayeshrv.families import FAMILIES
 from bayeshrv.fits import Fit
@@ -19,6 +20,11 @@ _ARRAYS = {"edges": ("edge",), "block_counts": ("block", "bin")}
 
 
 def save(fit: Fit, path: PathLike) -> Path:
+    return write_bytes(path, to_bytes(fit))
+
+
+def to_bytes(fit: Fit) -> bytes:
+    """Built in memory, so that a full disk is a plain OSError and not a fault inside HDF5."""
     histogram = fit.histogram
     facts = {f.name: getattr(histogram, f.name) for f in fields(histogram) if f.name not in _ARRAYS}
     outcome = {
@@ -36,10 +42,12 @@ def save(fit: Fit, path: PathLike) -> Path:
     tree["constant_data"] = counts
     if fit.component_evidence is not None:
         tree["component_evidence"] = fit.component_evidence.to_xarray()
-    with atomic_path(path) as temporary:
-        # Built in memory, so that a full disk is a plain OSError and not a fault inside HDF5.
-        temporary.write_bytes(tree.to_netcdf(engine="h5netcdf"))
-    return Path(path)
+    return bytes(tree.to_netcdf(engine="h5netcdf"))
+
+
+def from_bytes(content: bytes) -> Fit:
+    with xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as opened:
+        return _from_tree(opened.load())
 
 
 def load(path: PathLike) -> Fit:

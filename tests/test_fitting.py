@@ -81,9 +81,9 @@ def test_truncated_draws_and_their_transport_match_scipy(mean):
 
 def test_failed_diagnostics_are_explained():
     draws = np.random.default_rng(0).normal(size=(4, 500))
-    assert not diagnose({"a": draws}, np.zeros(9, bool), mixture=False).problems
+    assert not diagnose({"a": draws}, np.zeros(9, bool), remedy="").problems
     apart = {"a": draws + np.arange(4)[:, None]}
-    text = " ".join(diagnose(apart, np.ones(9, bool), mixture=False).problems)
+    text = " ".join(diagnose(apart, np.ones(9, bool), remedy="").problems)
     assert all(words in text for words in ("did not converge", "independent ones", "diverged"))
 
 

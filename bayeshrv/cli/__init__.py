@@ -6,11 +6,14 @@ Commands reach the library through the package's lazy names, so `--help` loads n
 import click
 
 from bayeshrv._version import __version__
+from bayeshrv.cli.batch import batch
 from bayeshrv.cli.compare import compare
 from bayeshrv.cli.download import download
 from bayeshrv.cli.fit import fit
+from bayeshrv.cli.groups import groups
 from bayeshrv.cli.inspect import inspect
 from bayeshrv.cli.report import demo, report
+from bayeshrv.cli.reproduce import reproduce
 from bayeshrv.cli.simulate import simulate
 from bayeshrv.cli.windows import windows
 
@@ -18,7 +21,19 @@ __all__ = ["main"]
 
 
 @click.group(
-    commands=[demo, inspect, fit, compare, report, windows, simulate, download],
+    commands=[
+        demo,
+        inspect,
+        fit,
+        compare,
+        report,
+        windows,
+        batch,
+        groups,
+        reproduce,
+        simulate,
+        download,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="A research tool, not a medical device.",
 )

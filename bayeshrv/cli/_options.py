@@ -38,6 +38,17 @@ _READING: dict[str, dict[str, Any]] = {
 }
 
 
+def reading(command: Callback) -> Callback:
+    for name, settings in reversed(_READING.items()):
+        click.option(f"--{name}", **settings)(command)
+    return command
+
+
+def names(_context: click.Context, _option: click.Parameter, texts: tuple[str, ...]) -> list[str]:
+    """From a flag that may be repeated, or hold several names with commas between."""
+    return [name.strip() for text in texts for name in text.split(",") if name.strip()]
+
+
 def reads_recording(command: Callback) -> Callback:
     """Take FILE and the reading flags, and hand the command the `recording` in their place."""
 
@@ -45,12 +56,10 @@ def reads_recording(command: Callback) -> Callback:
     def wrapper(file: str, **options: Any) -> Any:
         for output in ("out", "plot"):
             _protect(file, options.get(output))
-        reading = {name: options.pop(name) for name in _READING}
-        return command(recording=bh.read(file, **reading), **options)
+        flags = {name: options.pop(name) for name in _READING}
+        return command(recording=bh.read(file, **flags), **options)
 
-    for name, settings in reversed(_READING.items()):
-        click.option(f"--{name}", **settings)(wrapper)
-    return click.argument("file")(wrapper)
+    return click.argument("file")(reading(wrapper))
 
 
 def _protect(file: str, target: Path | None) -> None:
@@ -62,6 +71,11 @@ def out(description: str, *, name: str = "--out", **settings: Any) -> Any:
     return click.option(
         name, type=click.Path(dir_okay=False, path_type=Path), help=description, **settings
     )
+
+
+def out_folder(description: str, **settings: Any) -> Any:
+    kind = click.Path(file_okay=False, path_type=Path)
+    return click.option("--out", type=kind, metavar="DIR", help=description, **settings)
 
 
 def method(default: str) -> Any:
@@ -107,4 +121,7 @@ block_length = click.option(
     type=int,
     metavar="N",
     help="Values of the signal in one block. By default it is chosen from the data.",
+)
+jobs = click.option(
+    "--jobs", type=int, metavar="N", help="Local processes. By default, one for each core."
 )

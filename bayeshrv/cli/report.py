@@ -28,13 +28,8 @@ def report(recording: "Recording", out: Path, method: str, seed: int) -> None:
 
 
 @click.command(cls=Command)
-@click.option(
-    "--out",
-    type=click.Path(file_okay=False, path_type=Path),
-    metavar="DIR",
-    default="bayeshrv-demo",
-    show_default=True,
-    help="Folder for the simulated day and its report.",
+@options.out_folder(
+    "Folder for the simulated day and its report.", default="bayeshrv-demo", show_default=True
 )
 @options.seed
 def demo(out: Path, seed: int) -> None:
@@ -42,5 +37,4 @@ def demo(out: Path, seed: int) -> None:
     day = out / "simulated-day.txt"
     bh.simulate.write(bh.simulate.feedback(duration="24h", rate=DEMO_RATE_HZ, seed=seed), day)
     status(f"Wrote {day}: a simulated day of beats, from the stochastic feedback model.")
-    status("The first run compiles each model, which takes a few minutes; later runs reuse that.")
     click.echo(bh.report(bh.read(day), out / "report.html", seed=seed, progress=True))

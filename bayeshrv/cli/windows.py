@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import bayeshrv as bh
-from bayeshrv._files import atomic_path
+from bayeshrv._files import write_bytes, write_csv
 from bayeshrv.cli import _options as options
 from bayeshrv.cli._command import Command, status, warned
 from bayeshrv.cli._output import print_json, print_table
@@ -33,11 +33,10 @@ def _table(result: "xr.Dataset") -> "pd.DataFrame":
 
 
 def _write(result: "xr.Dataset", path: Path) -> None:
-    with atomic_path(path) as temporary:
-        if path.suffix.lower() == ".nc":
-            temporary.write_bytes(result.to_netcdf(engine="h5netcdf"))
-        else:
-            _table(result).to_csv(temporary, index=False)
+    if path.suffix.lower() == ".nc":
+        write_bytes(path, bytes(result.to_netcdf(engine="h5netcdf")))
+    else:
+        write_csv(path, _table(result))
 
 
 @click.command(cls=Command, epilog=options.MODELS)

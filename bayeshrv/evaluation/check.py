@@ -10,7 +10,7 @@ from html import escape
 import numpy as np
 import pandas as pd
 
-from bayeshrv.errors import BayesHRVError
+from bayeshrv.errors import interval_levels
 from bayeshrv.fits import Fit
 from bayeshrv.inference.dependence import long_run_covariance
 from bayeshrv.signals import Histogram
@@ -110,10 +110,8 @@ def _tail_sentence(tails: pd.DataFrame, unit: str) -> str:
 
 
 def check(fit: Fit, *, prob: float = 0.95, seed: int = 0) -> Check:
-    if not 0 < prob < 1:
-        raise BayesHRVError(f"prob is {prob!r}. Give a share between 0 and 1, such as 0.95.")
     histogram, rng = fit.histogram, np.random.default_rng(seed)
-    levels = [(1 - prob) / 2, (1 + prob) / 2]
+    levels = interval_levels(prob)
     # Bins beyond the data, for the mass that the model puts there.
     reach = histogram.spread * np.geomspace(0.2, 1e8, _OUTER_BINS)
     edges = np.r_[histogram.edges[0] - reach[::-1], histogram.edges, histogram.edges[-1] + reach]

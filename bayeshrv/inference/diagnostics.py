@@ -15,9 +15,7 @@ class Diagnostics:
     problems: tuple[str, ...]
 
 
-def diagnose(
-    columns: dict[str, np.ndarray], diverging: np.ndarray, *, mixture: bool
-) -> Diagnostics:
+def diagnose(columns: dict[str, np.ndarray], diverging: np.ndarray, *, remedy: str) -> Diagnostics:
     """Diagnose scalar quantities given as (chain, draw) arrays."""
     from arviz_stats.base import array_stats
 
@@ -28,9 +26,6 @@ def diagnose(
         with np.errstate(divide="ignore", invalid="ignore"):
             r_hat[name] = float(array_stats.rhat(draws, chain_axis=0, draw_axis=1))
             ess[name] = float(array_stats.ess(draws, chain_axis=0, draw_axis=1, method="bulk"))
-    remedy = (
-        "Try fewer components, or more draws." if mixture else "Try more draws or another model."
-    )
     problems = []
     worst = max(r_hat, key=lambda name: np.nan_to_num(r_hat[name], nan=np.inf))
     if not r_hat[worst] <= MAX_R_HAT:
@@ -47,8 +42,7 @@ def diagnose(
     if diverging.any():
         problems.append(
             f"{diverging.sum()} of {diverging.size} steps diverged: the sampler could not follow "
-            "part of the posterior, so the intervals may be too narrow. "
-            f"Try {'fewer components' if mixture else 'another model'} or tighter priors."
+            f"part of the posterior, so the intervals may be too narrow. {remedy}"
         )
     return Diagnostics(r_hat, ess, tuple(problems))
 

@@ -16,7 +16,7 @@ import xarray as xr
 from pymc.logprob.transforms import Transform
 from scipy.special import gammaincinv
 
-from bayeshrv.errors import BayesHRVError
+from bayeshrv.errors import BayesHRVError, interval_levels
 from bayeshrv.families.base import Tensor
 from bayeshrv.families.bin_probability import from_symmetric_tail, log_normal_tail
 from bayeshrv.inference.model import add_parameters
@@ -107,8 +107,7 @@ def latent_variance(fit: "Fit", signal: Any, *, prob: float = 0.95) -> xr.Datase
             f'The latent variance needs a "student-t" fit, and this one is {fit.model}. '
             "Fit that model first."
         )
-    if not 0 < prob < 1:
-        raise BayesHRVError(f"prob is {prob!r}. Give a share between 0 and 1, such as 0.95.")
+    levels = dict(zip(("estimate", "lower", "upper"), [0.5, *interval_levels(prob)], strict=True))
     series = _series(signal, fit.signal)
     if not series.values.size:
         raise BayesHRVError(f"{series.record}: the signal is empty. Select a longer stretch.")
@@ -116,7 +115,6 @@ def latent_variance(fit: "Fit", signal: Any, *, prob: float = 0.95) -> xr.Datase
     centre, spread = fit.histogram.centre, fit.histogram.spread
     place = np.arcsinh((series.values - centre) / spread)
     grid = np.linspace(place.min(), place.max(), _GRID)
-    levels = {"estimate": 0.5, "lower": (1 - prob) / 2, "upper": (1 + prob) / 2}
     u = _conditional_draws(fit.draws(_DRAWS), centre + spread * np.sinh(grid))
     curves = np.log(np.quantile(u, list(levels.values()), axis=1))
     variables = {

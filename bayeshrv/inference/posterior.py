@@ -60,10 +60,12 @@ def _run_chains(
     target: Target, guide: np.ndarray, *, draws: int, chains: int, seed: int
 ) -> tuple[np.ndarray, dict[str, np.ndarray], Diagnostics]:
     """A quick run, and a careful one in its place if the quick one fails its checks."""
+    simpler = "fewer components" if target.family.is_mixture else "another model"
+    remedy = f"Try {simpler}, tighter priors or more draws."
     for careful in (False, True):
         run = sample_nuts(target, guide, draws=draws, chains=chains, seed=seed, careful=careful)
         columns = scalar_columns(_named(target, run.draws), 2)
-        diagnostics = diagnose(columns, run.stats["diverging"], mixture=target.family.is_mixture)
+        diagnostics = diagnose(columns, run.stats["diverging"], remedy=remedy)
         too_few_to_pass = draws * chains < 1000 and not run.stats["diverging"].any()
         if not diagnostics.problems or too_few_to_pass:
             break

@@ -55,6 +55,12 @@ class Target:
     def _size(self, parameter: Any) -> int:
         return self.components - (parameter.link == "simplex") if parameter.per_component else 1
 
+    def coordinate(self, name: str) -> int:
+        """The place of a free parameter such as "alpha" or "mu[1]"."""
+        base, _, component = name.rstrip("]").partition("[")
+        before = [p.name for p in self.parameters].index(base)
+        return sum(map(self._size, self.parameters[:before])) + int(component or 0)
+
     @cached_property
     def _data(self) -> dict[str, np.ndarray]:
         return model_data(self.histogram, self._counts)

@@ -14,7 +14,7 @@ from bayeshrv.recording import Recording
 from bayeshrv.recording.assemble import counted, from_beats
 
 _USUAL_SUFFIXES = (".atr", ".ecg", ".qrs", ".txt", ".txt.gz")
-_SIGNAL_SUFFIXES = (".hea", ".hea-", ".dat", ".mat", ".xws")
+SIGNAL_SUFFIXES = (".hea", ".hea-", ".dat", ".mat", ".xws")
 _RDANN_LINE = re.compile(
     r"\s*\[?([\d:]+:[\d.,]+)[ \d/]*?\]?\s+(\d{1,15})\s+(\S)\s+-?\d+\s+\d+\s+-?\d+(?:\s+(.*))?"
 )
@@ -25,7 +25,7 @@ def find_annotations(path: Path) -> Path:
     stem = path.stem if path.suffix.lower() == ".hea" else path.name
     siblings = sorted(path.parent.iterdir()) if path.parent.is_dir() else []
     found = {p.name[len(stem) :].lower(): p for p in siblings if p.name.startswith(f"{stem}.")}
-    others = [p for suffix, p in found.items() if suffix not in _SIGNAL_SUFFIXES]
+    others = [p for suffix, p in found.items() if suffix not in SIGNAL_SUFFIXES]
     usual = [found[suffix] for suffix in _USUAL_SUFFIXES if suffix in found]
     if usual or (len(others) == 1 and ".hea" in found):
         return (usual or others)[0]
@@ -37,11 +37,15 @@ def find_annotations(path: Path) -> Path:
     )
 
 
+def find_header(path: Path) -> Path | None:
+    path = path.with_suffix("") if path.suffix.lower() == ".gz" else path
+    return next((p for s in (".hea", ".HEA") if (p := path.with_suffix(s)).is_file()), None)
+
+
 def _header_rate(path: Path) -> float | None:
     # Not wfdb's own reading, which takes 250 Hz where the header states no rate.
-    path = path.with_suffix("") if path.suffix.lower() == ".gz" else path
-    headers = [p for s in (".hea", ".HEA") if (p := path.with_suffix(s)).is_file()]
-    text = decode(read_bytes(headers[0])) if headers else None
+    header = find_header(path)
+    text = decode(read_bytes(header)) if header else None
     match = re.search(r"^\s*[^#\s]\S*[ \t]+\d+[ \t]+(\d+\.?\d*)", text or "", re.MULTILINE)
     first = next(
         (ln for ln in (text or "").splitlines() if ln.strip() and ln.strip()[0] != "#"), ""
@@ -54,7 +58,7 @@ def read_binary(data: bytes, path: Path, options: Options) -> Recording:
         f"{path}: not a kind of file that holds beats, or one that is cut short. "
         "Give beat annotations or RR intervals, not an ECG signal; docs/inputs.md lists the kinds."
     )
-    if len(data) % 2 or not data.endswith(b"\0\0") or path.suffix.lower() in _SIGNAL_SUFFIXES:
+    if len(data) % 2 or not data.endswith(b"\0\0") or path.suffix.lower() in SIGNAL_SUFFIXES:
         raise unknown
     marks = decode_marks(data)
     if marks is None:

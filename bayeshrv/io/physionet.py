@@ -7,7 +7,7 @@ import shutil
 from http.client import HTTPException
 from pathlib import Path
 
-from bayeshrv._files import PathLike, atomic_path
+from bayeshrv._files import PathLike, write_bytes
 from bayeshrv._progress import track
 from bayeshrv.errors import BayesHRVError, require_choice
 
@@ -65,9 +65,7 @@ def _fetch(folder: Path, name: str, checksum: str | None = None) -> Path:
     part.unlink()
     if checksum and hashlib.sha256(content).hexdigest() != checksum:
         raise BayesHRVError(f"{url}: it arrived damaged (wrong checksum). Run it again.")
-    with atomic_path(target) as temporary:
-        temporary.write_bytes(content)
-    return target
+    return write_bytes(target, content)
 
 
 def _listing(folder: Path) -> dict[str, str]:

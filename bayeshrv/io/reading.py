@@ -1,7 +1,10 @@
 """`read`: the kind of a source is told by its content, not by its extension."""
 
+import gc
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,6 +22,18 @@ from bayeshrv.recording import Recording
 SIMULATED_MARK = "# simulated"
 
 
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """A list per row sets off the cycle collector so often that it would double the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 def _read_text(text: str, options: Options) -> Recording:
     head, lines = text[:2000].lstrip().lower(), re.split(r"\r*\n|\r", text)
     if head.startswith("<"):
@@ -33,7 +48,8 @@ def _read_text(text: str, options: Options) -> Recording:
     return replace(recording, simulated=head.startswith(SIMULATED_MARK))
 
 
-def _read_file(source: str, options: Options) -> Recording:
+def locate(source: str) -> Path:
+    """The file that holds the beats of a path, a record's name or a PhysioNet address."""
     path = fetch_record(source) if source.startswith(SCHEME) else Path(source).expanduser()
     try:
         if path.is_dir():
@@ -44,6 +60,11 @@ def _read_file(source: str, options: Options) -> Recording:
         raise BayesHRVError(
             f"{path}: cannot be opened ({error.strerror}). Check the path."
         ) from error
+    return path
+
+
+def _read_file(source: str, options: Options) -> Recording:
+    path = locate(source)
     data, options = read_bytes(path), replace(options, name=path.name)
     if data.startswith(b"PK\3\4"):
         return read_workbook(data, options)
@@ -58,7 +79,8 @@ def _read_file(source: str, options: Options) -> Recording:
     text = decode(data)
     if text is None:
         return annotations.read_binary(data, path, options)
-    return _read_text(text, options)
+    with _no_collection():
+        return _read_text(text, options)
 
 
 def read(

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 
 from bayeshrv._files import PathLike, atomic_path
@@ -40,9 +41,15 @@ def signal_label(kind: str) -> str:
     return f"{SIGNAL_NAMES[kind]} ({UNITS[kind]})"
 
 
-def parameter_unit(name: str, signal_unit: str) -> str:
-    units = {"gamma": "Hz", "p_inf": "Hz"} | dict.fromkeys(("mu", "sigma", "scale"), signal_unit)
-    return units.get(name.partition("[")[0], "")
+def literal(text: object) -> str:
+    """A user's text as a label: never mathematics, and short enough to leave room for the plot."""
+    text = str(text)
+    return (text if len(text) <= 24 else f"{text[:23]}…").replace("$", r"\$")
+
+
+def scatter(n: int) -> np.ndarray:
+    """Offsets from 0 to 1 that spread neighbouring points apart, with no random numbers."""
+    return (0.5 + 0.618034 * np.arange(n)) % 1
 
 
 def prepare(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:

@@ -7,15 +7,17 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from bayeshrv.errors import require_choice
+from bayeshrv.families import parameter_unit
 from bayeshrv.fits import Fit
 from bayeshrv.inference.latent import latent_variance
 from bayeshrv.plots.distribution import component_probabilities
-from bayeshrv.plots.style import BLUE, INK, colour, legend, parameter_unit, prepare, signal_label
+from bayeshrv.plots.style import BLUE, INK, colour, legend, prepare, signal_label
 from bayeshrv.recording import Recording
 from bayeshrv.signals import make_signal
 from bayeshrv.signals.derive import usable
 
 _POINTS = 200
+_REASONS = ("", "ectopic", "artefact", "suspect", "other rhythm", "too long")
 
 
 def _time_axis(ax: Axes | None, end_s: float, ylabel: str) -> tuple[Axes, float]:
@@ -37,8 +39,9 @@ def plot_tachogram(recording: Recording, *, ax: Axes | None = None) -> Axes:
     used = usable(recording, "rr")[0]
     reasons = np.where(~used & (recording.excluded == ""), "too long", recording.excluded)
     shown = np.minimum(recording.rr_ms, 1.5 * np.quantile(recording.rr_ms, 0.99))
-    for index, reason in enumerate(sorted({"", *reasons.tolist()})):
-        rows = reasons == reason
+    for index, reason in enumerate(_REASONS):
+        if not (rows := reasons == reason).any():
+            continue
         size = 1.0 if rows.sum() > 5000 else 3.0
         label = f"{reason or 'used'} ({rows.sum():,})"
         style = {"ms": size, "mew": 0, "color": colour(index), "rasterized": True, "label": label}

@@ -1,11 +1,30 @@
-"""The clock's tick, from the values alone."""
+"""The clock's tick, from the values alone or as a user states it."""
+
+import re
 
 import numpy as np
+
+from bayeshrv.errors import BayesHRVError
 
 _RATES_HZ = (32, 50, 60, 64, 100, 120, 125, 128, 130, 150, 175, 180, 200, 240, 250, 256, 300, 360,
              400, 500, 512, 1000, 1024, 2000, 2048)  # fmt: skip
 _ON_GRID_SHARE = 0.98
 _CLOCK_ERROR = 2e-3
+_COARSEST_MS = 40.0
+
+
+def parse_resolution(resolution: str | float) -> float:
+    """The tick in ms, from a number, "7.8125ms" or "128Hz"."""
+    match = re.fullmatch(r"(\d*\.?\d+) *(ms|hz)?", str(resolution).strip().lower())
+    tick = float(match[1]) if match else 0.0
+    if match and tick and match[2] == "hz":
+        tick = 1000 / tick
+    if not 0.01 <= tick <= _COARSEST_MS:
+        raise BayesHRVError(
+            f"resolution is {resolution!r}. Give a rate with its unit, such as 128Hz, or a tick "
+            f"of at most {_COARSEST_MS:g} ms, such as 7.8125ms."
+        )
+    return tick
 
 
 def _share_on(values: np.ndarray, counts: np.ndarray, tick: float, tolerance: float) -> float:

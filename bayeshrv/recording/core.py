@@ -10,6 +10,7 @@ import numpy as np
 from bayeshrv._durations import parse_duration
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.recording import assemble
+from bayeshrv.recording.clock import parse_resolution
 from bayeshrv.recording.suspect import WARN_SHARE, looks_like_fibrillation, suspect_intervals
 
 _PER_INTERVAL = ("rr_ms", "end_s", "gap_before", "excluded", "rhythm")
@@ -188,6 +189,24 @@ class Recording:
         note = f"Cleaned: {self._suspect.sum()} suspect intervals masked."
         excluded = np.where(self._suspect, "suspect", self.excluded)
         return replace(self, excluded=excluded, cleaned=True, assumptions=(*self.assumptions, note))
+
+    def on_clock(self, resolution: str | float) -> Self:
+        """The same beats as a coarser clock would have timed them: "128Hz", or a tick in ms."""
+        tick, own = parse_resolution(resolution), self.resolution_ms or 0.0
+        if own > 1.05 * tick:
+            raise BayesHRVError(
+                f"{self.name}: its clock ticks every {own:.5g} ms, which cannot be refined to "
+                f"{tick:.5g} ms. Give the coarsest clock of the cohort as --resolution."
+            )
+        # Times are rounded, not intervals, so that neighbouring intervals share their error.
+        rr_ms = np.round(self.rr_ms / own) * own if own else self.rr_ms
+        ticks = np.floor(np.r_[0.0, np.cumsum(rr_ms)] / tick + 0.500001)
+        return replace(
+            self,
+            rr_ms=np.maximum(np.diff(ticks), 1) * tick,
+            resolution_ms=tick,
+            assumptions=(*self.assumptions, f"Beats moved onto a clock of {tick:.5g} ms."),
+        )
 
     def describe(self) -> dict[str, Any]:
         """What was read and how, as `bayeshrv inspect --json` prints it."""

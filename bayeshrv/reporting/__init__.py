@@ -1,5 +1,1 @@
-"""The self-contained HTML report on one recording."""
-
-from bayeshrv.reporting.page import report
-
-__all__ = ["report"]
+"""Self-contained HTML reports."""

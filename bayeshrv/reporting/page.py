@@ -1,61 +1,58 @@
-"""Choosing what is relevant to a recording, and writing the page."""
+"""A page: findings, sections, methods with their references, and how it was made."""
 
+import platform
+from dataclasses import dataclass
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import jinja2
 
-from bayeshrv._files import PathLike, atomic_path
-from bayeshrv._progress import track
 from bayeshrv._version import __version__
-from bayeshrv.errors import require_choice
-from bayeshrv.io import read
-from bayeshrv.reporting.sections import cleaning_section, recording_section, signal_section
-from bayeshrv.signals import make_histogram, make_signal
+from bayeshrv.reporting.methods import REFERENCES
+from bayeshrv.reporting.parts import Section
+
+_LIBRARIES = ("pymc", "nutpie", "arviz", "numpy", "scipy")
 
 
-def report(
-    data: Any, out: PathLike, *, method: str = "mcmc", seed: int = 0, progress: bool = False
-) -> Path:
-    """Write one HTML file with every relevant model, check and comparison for a recording.
+def _in_words(value: Any) -> str:
+    if isinstance(value, dict):
+        return (
+            f"({', '.join(f'{k} {_in_words(v)}' for k, v in value.items())})" if value else "none"
+        )
+    if isinstance(value, list | tuple):
+        return " ".join(map(_in_words, value)) or "none"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "none" if value is None else f"{value:.5g}" if isinstance(value, float) else str(value)
 
-    A recording that is mostly atrial fibrillation leads with the AF models, on its annotated AF
-    episodes if it has any. Any other leads with the increment and band models.
-    """
-    require_choice("method", method, ("mcmc", "map"))
-    recording = read(data)
-    if (
-        recording.is_af
-        and recording.rhythm is not None
-        and "other rhythm" not in recording.excluded
-    ):
-        recording = recording.select(rhythm="AFIB")
-    make_histogram(
-        make_signal(recording, "rr")
-    )  # refuses a recording that nothing can be fitted to
-    kinds = ("rr", "increments", "hr") if recording.is_af else ("increments", "lf", "hf", "hr")
-    with atomic_path(out) as temporary:
-        temporary.touch()  # a folder that cannot be written is better found before the work
-        sections, leads = [recording_section(recording)], []
-        for kind in track(kinds, "Fitting signals", show=progress):
-            section, lead = signal_section(recording, kind, method=method, seed=seed)
-            sections.append(section)
-            leads += [lead] if lead else []
-        if not recording.is_af and (recording.cleaned or not recording.labelled):
-            sections.append(cleaning_section(recording, leads, method=method, seed=seed))
+
+@dataclass(frozen=True)
+class Page:
+    """The references are those that `methods` cites. All text is escaped."""
+
+    title: str
+    subtitle: str
+    simulated: bool
+    sections: list[Section]
+    note: str
+    methods: list[str]
+    settings: dict[str, Any]
+    seed: int
+    glossary: str = ""
+
+    def render(self) -> bytes:
         templates = jinja2.Environment(
             loader=jinja2.PackageLoader(__package__, "."),
             autoescape=True,
             undefined=jinja2.StrictUndefined,
         )
-        page = templates.get_template("page.html").render(
-            recording=recording,
-            sections=sections,
-            method=method,
-            seed=seed,
-            versions={"bayeshrv": __version__}
-            | {p: version(p) for p in ("pymc", "nutpie", "arviz")},
-        )
-        temporary.write_text(page, encoding="utf-8", errors="replace")
-    return Path(out)
+        versions = {"bayeshrv": __version__, "Python": platform.python_version()}
+        versions |= {name: version(name) for name in _LIBRARIES}
+        cited = " ".join(self.methods)
+        derived = {
+            "references": [full for short, full in REFERENCES.items() if short in cited],
+            "versions": ", ".join(f"{name} {number}" for name, number in versions.items()),
+            "settings": "; ".join(f"{k}: {_in_words(v)}" for k, v in self.settings.items()),
+        }
+        page = templates.get_template("page.html").render(vars(self) | derived)
+        return page.encode("utf-8", errors="replace")

@@ -2,8 +2,10 @@
 
 import base64
 import io
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,8 +18,12 @@ from bayeshrv.plots.style import SIZE
 @dataclass(frozen=True)
 class Picture:
     caption: str
-    png_base64: str
+    png: bytes
     wide: bool
+
+    @property
+    def png_base64(self) -> str:
+        return base64.b64encode(self.png).decode()
 
 
 @dataclass(frozen=True)
@@ -25,6 +31,11 @@ class Table:
     caption: str
     header: list[str]
     rows: list[list[str]]
+
+    @cached_property
+    def is_text(self) -> list[bool]:
+        """Which columns are long enough to wrap."""
+        return [any(len(row[k]) > 20 for row in self.rows) for k in range(len(self.header))]
 
 
 @dataclass
@@ -44,8 +55,10 @@ class Section:
         figure = Figure(figsize=(2 * SIZE[0], SIZE[1]) if wide else SIZE, layout="constrained")
         plot(*data, ax=figure.subplots(), **options)
         buffer = io.BytesIO()
-        figure.savefig(buffer, format="png", dpi=130)
-        self.pictures.append(Picture(caption, base64.b64encode(buffer.getvalue()).decode(), wide))
+        with warnings.catch_warnings():  # a name in another script still stands in the tables
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
+            figure.savefig(buffer, format="png", dpi=130)
+        self.pictures.append(Picture(caption, buffer.getvalue(), wide))
 
     def tabulate(self, caption: str, frame: pd.DataFrame) -> None:
         frame = frame.dropna(axis="columns", how="all")

@@ -12,9 +12,10 @@ from bayeshrv.classical.hrv import hrv_summary
 from bayeshrv.classical.rmssd import rmssd_mixture
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.evaluation.compare import Comparison, compare
+from bayeshrv.families import parameter_unit
 from bayeshrv.fits import Fit
 from bayeshrv.fitting import fit
-from bayeshrv.plots.style import legend, parameter_unit
+from bayeshrv.plots.style import legend
 from bayeshrv.recording import Recording
 from bayeshrv.reporting.parts import Section
 from bayeshrv.signals import make_signal

@@ -22,7 +22,7 @@ def _unpasted(rows: Rows) -> Rows:
     return [(rows[k - 1][0], cells) for k, cells in split_rows([cells[0] for _, cells in rows])]
 
 
-def _sheets(data: bytes, name: str) -> dict[str, Rows]:
+def read_sheets(data: bytes, name: str) -> dict[str, Rows]:
     import openpyxl
 
     try:
@@ -46,7 +46,7 @@ def _sheets(data: bytes, name: str) -> dict[str, Rows]:
 
 
 def read_workbook(data: bytes, options: Options) -> Recording:
-    sheets = _sheets(data, options.name)
+    sheets = read_sheets(data, options.name)
     if options.sheet is not None:
         title = list(sheets)[pick(options.sheet, list(sheets), "sheet", options.name)]
     else:

@@ -1,0 +1,67 @@
+"""`bayeshrv batch`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import bayeshrv as bh
+from bayeshrv.cli import _options as options
+from bayeshrv.cli._command import Command, warn
+from bayeshrv.cli._output import print_json, print_table
+
+
+@click.command(cls=Command, epilog=options.MODELS)
+@click.argument("manifest")
+@click.option(
+    "--model",
+    required=True,
+    multiple=True,
+    metavar="A,B",
+    callback=options.names,
+    help="Names (below) or .toml specs. Those that share a signal are also ranked.",
+)
+@options.out_folder("The cohort's folder. Give the same one again to resume.", required=True)
+@options.signal
+@options.method("mcmc")
+@options.dependence
+@options.block_length
+@options.components
+@click.option(
+    "--resolution", metavar="CLOCK", help="Move all beats onto one clock: 128Hz, or 7.8125ms."
+)
+@options.jobs
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+@options.seed
+@options.as_json
+@options.reading
+def batch(manifest: str, model: list[str], out: Path, as_json: bool, **settings: Any) -> None:
+    """Fit every record of a cohort.
+
+    MANIFEST is a CSV or xlsx file with the columns path and group, and optionally subject and
+    covariates. It can also be a folder with one sub-folder for each group.
+    """
+    cohort = bh.batch(manifest, model, out, progress=True, warn=False, **settings)
+    table, ranking, summary = cohort.summary(), cohort.ranking(), out / "summary.csv"
+    if (table["status"] == "failed").all():
+        raise bh.BayesHRVError(
+            f"{manifest}: no record could be fitted; {summary} gives each reason. "
+            f"The first: {table['reason'].iloc[0]}"
+        )
+    warn(*cohort.warnings)
+    if as_json:
+        print_json(
+            {
+                "summary": str(summary),
+                "records": table["record"].nunique(),
+                "status": table["status"].value_counts().to_dict(),
+                "ranking": ranking.to_dict("records"),
+                "warnings": cohort.warnings,
+            }
+        )
+        return
+    print_table(cohort._counts())
+    if len(ranking):
+        click.echo("\nWins by LOO, and the distance from the best in elpd per 1,000 values:")
+        print_table(ranking.round(2), index=False)
+    click.echo(f"\n{summary}")

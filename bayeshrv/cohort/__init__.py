@@ -1,0 +1,1 @@
+"""Many recordings: fitting them all, and comparing their groups."""

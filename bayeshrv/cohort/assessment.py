@@ -1,0 +1,78 @@
+"""Whether the hierarchical model describes the records, and whether it needs its groups."""
+
+import warnings
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeshrv.cohort.design import Design
+from bayeshrv.cohort.evidence import Evidence
+from bayeshrv.cohort.marginal import NUMERIC, Arrays, predictors, subject_log_likelihood
+from bayeshrv.cohort.population import sample_population
+from bayeshrv.cohort.sampler import CHAINS, Sampled
+
+_STATISTICS: dict[str, Any] = {
+    "10th percentile": partial(np.quantile, q=0.1),
+    "median": np.median,
+    "90th percentile": partial(np.quantile, q=0.9),
+    "SD": np.std,
+}
+
+
+def predictive_check(
+    sampled: Sampled,
+    data: Arrays,
+    evidence: Evidence,
+    design: Design,
+    levels: list[float],
+    rng: np.random.Generator,
+) -> pd.DataFrame:
+    """Statistics of each group's estimates, against those of new cohorts with the same design."""
+    cohorts = []
+    for p in sampled.each(4):
+        expected, load, tau = predictors(p, data)
+        u = rng.normal(size=design.subject.max() + 1)[design.subject]
+        cohorts.append(rng.normal(evidence.clip(rng.normal(expected + load * u, tau)), evidence.sd))
+    replicates, observed = evidence.value(np.array(cohorts)), evidence.value(evidence.centre)
+    rows = []
+    for g, group in enumerate(design.groups):
+        for name, statistic in _STATISTICS.items():
+            inside = design.group == g
+            with np.errstate(over="ignore", invalid="ignore"):
+                lower, upper = np.quantile(statistic(replicates[:, inside], axis=1), levels)
+            own = float(statistic(observed[inside]))
+            rows.append([group, name, own, lower, upper, bool(lower <= own <= upper)])
+    return pd.DataFrame(
+        rows, columns=["group", "statistic", "observed", "lower", "upper", "inside"]
+    )
+
+
+def _loo(sampled: Sampled, data: Arrays) -> Any:
+    from arviz_stats import loo
+
+    pointwise = np.array([subject_log_likelihood(NUMERIC, p, data) for p in sampled.each(2)])
+    by_chain = pointwise.reshape(CHAINS, -1, pointwise.shape[1])
+    groups = {
+        "posterior": xr.Dataset({"share": (("chain", "draw"), sampled.draws["share"][:, ::2, 0])}),
+        "log_likelihood": xr.Dataset({"records": (("chain", "draw", "subject"), by_chain)}),
+    }
+    with warnings.catch_warnings(action="ignore"):  # the count of high k carries the news
+        return loo(xr.DataTree.from_dict(groups), pointwise=True, reff=1.0)
+
+
+def groups_against_none(sampled: Sampled, data: Arrays, seed: int) -> dict[str, Any]:
+    """Leave-one-subject-out, against one mean and one spread with the same covariates."""
+    merged = {**data, "group_of": np.zeros_like(data["group_of"])}
+    null = sample_population(merged, seed)
+    apart, together = _loo(sampled, data), _loo(null, merged)
+    differences = (apart.elpd_i - together.elpd_i).values
+    return {
+        "elpd_diff": float(differences.sum()),
+        "se_diff": float(np.sqrt(differences.size * differences.var())),
+        "subjects": differences.size,
+        "high_pareto_k": int((np.maximum(apart.pareto_k, together.pareto_k) > 0.7).sum()),
+        "converged": not (null.diagnostics.problems or sampled.diagnostics.problems),
+    }

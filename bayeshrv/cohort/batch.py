@@ -1,0 +1,163 @@
+"""`batch`: fit every record of a cohort, and go on from wherever an earlier run stopped."""
+
+import os
+import re
+import sys
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from bayeshrv._durations import parse_duration
+from bayeshrv._files import PathLike, write_bytes
+from bayeshrv._parallel import CRASHED, check_workers, run_all
+from bayeshrv._progress import track
+from bayeshrv._version import __version__
+from bayeshrv.cohort.dataset import assemble
+from bayeshrv.cohort.folder import UNFINISHED, Cohort, require_known_format
+from bayeshrv.cohort.ledger import Ledger
+from bayeshrv.cohort.manifest import read_manifest
+from bayeshrv.cohort.worker import Outcome, Task, failure, fit_record
+from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice
+from bayeshrv.fitting import check_settings
+from bayeshrv.inference.spec import resolve_spec
+from bayeshrv.recording.clock import parse_resolution
+
+_READING = ("unit", "column", "rate", "sheet", "start", "duration", "rhythm", "clean")
+
+
+def _models(
+    models: Sequence[PathLike], signal: str | None, components: Any, priors: Any, **settings: Any
+) -> dict[str, dict[str, Any]]:
+    """The arguments of `fit` by label, with spec files read here so that no worker needs them."""
+    if not models:
+        raise BayesHRVError("No model was given. Name one, such as stable.")
+    any_mixture = any(resolve_spec(model, signal=signal).family.is_mixture for model in models)
+    labelled = {}
+    for model in models:
+        takes_k = resolve_spec(model, signal=signal).family.is_mixture or not any_mixture
+        spec = resolve_spec(
+            model, signal=signal, components=components if takes_k else None, priors=priors
+        )
+        label = re.sub(r"[^\w-]+", "_", Path(model).stem)
+        if label.lower() in map(str.lower, labelled):
+            raise BayesHRVError(f"Two models are named {label}. Drop one, or rename its spec.")
+        labelled[label] = settings | {
+            "model": spec.family.name,
+            "signal": spec.signal,
+            "components": (spec.components or "auto") if spec.family.is_mixture else None,
+            "priors": spec.priors,
+        }
+    return labelled
+
+
+def _reading(options: dict[str, Any]) -> dict[str, Any]:
+    """Checked here, because a mistyped option would otherwise fail once for every record."""
+    for name in options:
+        require_choice("argument", name, _READING)
+    given = {name: v for name, v in options.items() if v is not None and v is not False}
+    return given | {k: parse_duration(given[k]) for k in ("start", "duration") if k in given}
+
+
+def _begin(folder: Path) -> None:
+    require_known_format(folder)
+    ours = any((folder / name).exists() for name in (UNFINISHED, "cohort.nc", "ledger"))
+    for name in ("summary.csv", "ranking.csv"):
+        if not ours and (folder / name).exists():
+            raise BayesHRVError(
+                f"{folder / name}: it is not from a batch, and would be replaced. "
+                "Choose another folder."
+            )
+    write_bytes(folder / UNFINISHED, b"Run the same batch again to finish it.\n")
+    for pattern in (".*.part", "ledger/.*.part", "fits/*/.*.part"):  # what a kill left behind
+        for part in folder.glob(pattern):
+            with suppress(OSError):
+                part.unlink()
+
+
+def batch(
+    manifest: Any,
+    model: PathLike | Sequence[PathLike],
+    out: PathLike,
+    *,
+    signal: str | None = None,
+    method: str = "mcmc",
+    dependence: str = "blocks",
+    components: int | str | None = None,
+    priors: Mapping[str, Any] | None = None,
+    block_length: int | None = None,
+    resolution: str | float | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+    warn: bool = True,
+    **reading: Any,
+) -> Cohort:
+    """Fit one or several models to every record, and write the cohort into the folder `out`.
+
+    A record that cannot be fitted gets a status and a reason. Running it again redoes only the
+    records whose file or settings changed, and those that failed.
+
+    Parameters
+    ----------
+    manifest
+        A CSV or xlsx file, or a data frame, with the columns path and group, and optionally subject
+        and covariates. Or a folder with one sub-folder for each group.
+    model
+        A family's name or a spec file, or a list of them. Those that share a signal are ranked.
+    resolution
+        Move all beats onto this clock first: "128Hz", or a tick in ms.
+    jobs
+        The number of local processes, by default one for each core.
+    scheduler
+        The address of a Dask scheduler, whose workers then do the work.
+    **reading
+        The options of `read`, for every record. The other arguments are those of `fit`.
+    """
+    check_settings(method=method, dependence=dependence, seed=seed)
+    check_workers(jobs, scheduler)
+    listed = [model] if isinstance(model, str | os.PathLike) else list(model)
+    settings = {"method": method, "dependence": dependence, "block_length": block_length}
+    models = _models(listed, signal, components, priors, **settings)
+    reading, tick = _reading(reading), None if resolution is None else parse_resolution(resolution)
+    people, folder = read_manifest(manifest), Path(out).expanduser()
+    entries, contents, failed = people.entries, {}, dict[int, dict[str, dict[str, Any]]]()
+    _begin(folder)
+    for index, entry in enumerate(entries):
+        try:
+            contents[index] = entry.content_key()
+        except BayesHRVError as error:
+            failed[index] = dict.fromkeys(models, failure(str(error)))
+
+    def ledger(index: int) -> Ledger:
+        return Ledger(folder, entries[index], models, [contents[index], reading, tick, int(seed)])
+
+    def tasks() -> Iterator[Task]:
+        for index in todo:
+            source, own_seed = entries[index].source, entries[index].seed(seed)
+            yield Task(index, source, reading, tick, own_seed, models, ledger(index).stored())
+
+    def rows() -> Iterator[dict[str, dict[str, Any]]]:
+        for index in range(len(entries)):
+            bad, book = failed.get(index, {}), ledger(index) if index in contents else None
+            yield {k: bad[k] if k in bad or not book else book.row(k) for k in models}
+
+    todo = [index for index in contents if not ledger(index).is_done()]
+    if progress and len(todo) < len(contents):
+        print(f"{len(contents) - len(todo)} of {len(entries)} records are done.", file=sys.stderr)
+    results = run_all(fit_record, tasks(), len(todo), jobs=jobs, scheduler=scheduler)
+    for _, (task, outcome) in zip(track(todo, "Records", show=progress), results, strict=True):
+        outcome = outcome or Outcome({k: failure(CRASHED) for k in models if k not in task.stored})
+        ledger(task.index).record(outcome)
+        if bad := {k: row for k, row in outcome.rows.items() if k not in outcome.files}:
+            failed[task.index] = bad
+
+    made = {"models": models, "reading": reading, "resolution_ms": tick, "seed": int(seed)}
+    made |= {"version": __version__, "manifest_warnings": people.warnings}
+    cohort = Cohort(folder.absolute(), assemble(entries, rows(), made))
+    cohort._write()
+    for note in cohort.warnings if warn else ():
+        warnings.warn(note, BayesHRVWarning, stacklevel=2)
+    return cohort

@@ -1,0 +1,149 @@
+"""`GroupComparison`: the tables of a hierarchical comparison, and what they say in words."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import xarray as xr
+
+from bayeshrv._files import PathLike
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupComparison:
+    """The result of `bayeshrv.groups`. Estimates are posterior medians, in the parameter's unit.
+
+    Attributes
+    ----------
+    groups
+        Each group's mean with its interval, and the range that holds `prob` of new records.
+    contrasts
+        Each group's mean minus the reference's, with `p_above`, `p_below` and `p_negligible`.
+    covariates
+        The effect of one unit of each covariate, on the link scale.
+    records
+        Each record's `own` estimate, and the `estimate` that is shrunken towards its group.
+    check
+        The posterior predictive check.
+    loo
+        `elpd_diff` of the groups over no groups, and its `se_diff`; None for a single group.
+    tree
+        The draws, in ArviZ's conventions.
+    """
+
+    parameter: str
+    unit: str
+    reference: str
+    groups: pd.DataFrame
+    contrasts: pd.DataFrame
+    covariates: pd.DataFrame
+    records: pd.DataFrame
+    check: pd.DataFrame
+    loo: dict[str, Any] | None
+    diagnostics: dict[str, Any]
+    tree: xr.DataTree
+    settings: dict[str, Any]
+    warnings: tuple[str, ...]
+
+    def _span(self, row: pd.Series) -> str:
+        return (
+            f"{row['estimate']:#.3g}{self.unit and ' ' + self.unit} ({100 * self.settings['prob']:g} % "
+            f"interval {row['lower']:#.3g} to {row['upper']:#.3g})"
+        )
+
+    def _contrast_sentence(self, name: str, row: pd.Series) -> str:
+        def chance(p: float) -> str:
+            return "over 99 %" if p > 0.99 else "under 1 %" if p < 0.01 else f"{100 * p:.0f} %"
+
+        side, p = max(("above", row["p_above"]), ("below", row["p_below"]), key=lambda x: x[1])
+        clear = row["lower"] > 0 or row["upper"] < 0
+        verdict = f"is clearly {side}" if clear else "cannot be told apart from"
+        return (
+            f"In {self.parameter}, {name} {verdict} {self.reference}: the difference is "
+            f"{self._span(row)}. The probability is {chance(p)} that it lies {side}, and "
+            f"{chance(row['p_negligible'])} that the difference is negligible (within "
+            f"±{self.settings['negligible']:.2g})."
+        )
+
+    def _loo_sentence(self, loo: dict[str, Any]) -> str:
+        if loo["elpd_diff"] > max(2 * loo["se_diff"], 4):
+            verdict = "clearly helps"
+        else:
+            verdict = "does not help" if loo["elpd_diff"] <= 0 else "does not clearly help"
+        return (
+            f"Knowing the group {verdict} to predict a new subject's {self.parameter} "
+            f"(leave-one-subject-out gain {loo['elpd_diff']:.1f}, standard error "
+            f"{loo['se_diff']:.1f})."
+        )
+
+    @property
+    def sentences(self) -> tuple[str, ...]:
+        means = "; ".join(f"{name}, {self._span(row)}" for name, row in self.groups.iterrows())
+        missed = self.check[~self.check["inside"]]
+        listed = ", ".join(missed["statistic"] + " of " + missed["group"])
+        return (
+            f"The mean of {self.parameter} by group: {means}.",
+            *(self._contrast_sentence(str(name), row) for name, row in self.contrasts.iterrows()),
+            *([self._loo_sentence(self.loo)] if self.loo else []),
+            f"In the predictive check, {len(missed)} of {len(self.check)} statistics lie outside "
+            f"their range{listed and ': ' + listed}.",
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The comparison as JSON-ready values, with None for what is not a finite number."""
+
+        def plain(table: pd.DataFrame, orient: Any = "index") -> Any:
+            return json.loads(table.to_json(orient=orient, double_precision=15))
+
+        return {
+            "parameter": self.parameter,
+            "model": self.settings["model"],
+            "reference": self.reference,
+            **{
+                k: plain(getattr(self, k)) for k in ("groups", "contrasts", "covariates", "records")
+            },
+            "check": plain(self.check, "records"),
+            "loo": self.loo,
+            "diagnostics": self.diagnostics,
+            "settings": self.settings,
+            "sentences": list(self.sentences),
+            "warnings": list(self.warnings),
+        }
+
+    # The two methods below are shortcuts to later steps, so they import those when called.
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The forest plot of the contrasts, or of the mean if there is one group."""
+        from bayeshrv.plots import plot_forest
+
+        return plot_forest(self, ax=ax, contrasts=len(self.groups) > 1)
+
+    def report(self, out: PathLike) -> Path:
+        """Write one self-contained HTML page."""
+        from bayeshrv.reporting.groups import groups_report
+
+        return groups_report(self, out)
+
+    def _tables(self) -> list[pd.DataFrame]:
+        return [table for table in (self.groups, self.contrasts, self.covariates) if len(table)]
+
+    def _lines(self) -> list[str]:
+        return [*self.sentences, *(f"Warning: {warning}" for warning in self.warnings)]
+
+    def _text(self, lines: Sequence[str]) -> str:
+        tables = [table.to_string(float_format="{:.4g}".format) for table in self._tables()]
+        return "\n\n".join([*tables, "\n".join(lines)])
+
+    def __repr__(self) -> str:
+        return self._text(self._lines())
+
+    def _repr_html_(self) -> str:
+        tables = [table.to_html(float_format="{:.4g}".format) for table in self._tables()]
+        return "".join([*tables, *(f"<p>{escape(line)}</p>" for line in self._lines())])

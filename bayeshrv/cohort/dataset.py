@@ -1,0 +1,67 @@
+"""A cohort's rows as one xarray dataset. docs/stored-formats.md describes the layout."""
+
+import json
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayeshrv.cohort.manifest import Entry
+from bayeshrv.cohort.worker import QUANTILE_LEVELS, SCORES
+
+COHORT_FORMAT = 1
+STATISTICS = ("estimate", "sd", "lower", "upper", "r_hat", "ess_bulk")
+_TEXTS = ("status", "reason", "warnings", "file")
+_NUMBERS = ("n", "components", "resolution_ms", "duration_s", "simulated", *SCORES)
+
+
+def _storable(text: str) -> str:
+    """HDF5 takes neither NUL nor the surrogates that stand for a file name's stray bytes."""
+    return text.encode("utf-8", errors="replace").decode().replace("\0", "")
+
+
+def assemble(
+    entries: list[Entry], rows: Iterable[dict[str, dict[str, Any]]], settings: dict[str, Any]
+) -> xr.Dataset:
+    """`rows` gives each entry's rows by model. Whatever a record lacks is NaN or empty."""
+    labels = list(settings["models"])
+    shape = (len(entries), len(labels))
+    texts = {name: np.full(shape, "", dtype=object) for name in _TEXTS}
+    numbers = {name: np.full(shape, np.nan) for name in _NUMBERS}
+    width, parameters = len(STATISTICS) + QUANTILE_LEVELS.size, dict[str, np.ndarray]()
+    for i, by_model in enumerate(rows):
+        for j, row in enumerate(by_model[label] for label in labels):
+            for name, column in texts.items():
+                column[i, j] = _storable(row.get(name, ""))
+            for name, column in numbers.items():
+                column[i, j] = np.nan if row.get(name) is None else row[name]
+            for name, values in row.get("parameters", {}).items():
+                if name not in parameters:
+                    parameters[name] = np.full((*shape, width), np.nan)
+                parameters[name][i, j] = [*(values[s] for s in STATISTICS), *values["quantiles"]]
+    table = np.reshape(list(parameters.values()), (-1, *shape, width)).transpose(1, 2, 0, 3)
+    dims, covariates = ("record", "model", "parameter"), list(entries[0].covariates)
+
+    def strings(values: Iterable[str]) -> np.ndarray:
+        return np.array([_storable(value) for value in values], dtype=str)
+
+    cells = strings(entry.covariates[name] for entry in entries for name in covariates)
+    return xr.Dataset(
+        {name: (dims[:2], column) for name, column in (texts | numbers).items()}
+        | {name: (dims, table[..., k]) for k, name in enumerate(STATISTICS)}
+        | {
+            "quantiles": ((*dims, "level"), table[..., len(STATISTICS) :]),
+            "covariates": (("record", "covariate"), cells.reshape(len(entries), -1)),
+        },
+        {
+            "record": strings(entry.record for entry in entries),
+            "group": ("record", strings(entry.group for entry in entries)),
+            "subject": ("record", strings(entry.subject for entry in entries)),
+            "model": labels,
+            "parameter": strings(parameters),
+            "covariate": strings(covariates),
+            "level": QUANTILE_LEVELS,
+        },
+        {"bayeshrv_cohort_format": COHORT_FORMAT, "settings": json.dumps(settings, default=int)},
+    )

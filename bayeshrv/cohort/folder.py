@@ -1,0 +1,158 @@
+"""`Cohort`: the folder that `batch` writes, and what can be read off it."""
+
+import json
+from dataclasses import dataclass
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeshrv._files import PathLike, write_bytes, write_csv
+from bayeshrv.cohort.confounders import confounders
+from bayeshrv.cohort.dataset import COHORT_FORMAT, STATISTICS
+from bayeshrv.cohort.manifest import some
+from bayeshrv.cohort.ranking import rank_models
+from bayeshrv.errors import BayesHRVError, require_choice
+from bayeshrv.fits import Fit
+from bayeshrv.storage import load
+
+UNFINISHED = "unfinished"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Cohort:
+    """The result of `bayeshrv.batch` or `bayeshrv.load_cohort`.
+
+    `dataset` holds every estimate by record, model and parameter.
+    """
+
+    folder: Path
+    dataset: xr.Dataset
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return json.loads(self.dataset.attrs["settings"])
+
+    def _label(self, model: str | None) -> str:
+        labels = list(self.settings["models"])
+        if model is None and len(labels) > 1:
+            raise BayesHRVError(f"{self.folder}: choose a model with --model: {', '.join(labels)}.")
+        require_choice("model", model or labels[0], labels)
+        return model or labels[0]
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each record and model, as in summary.csv."""
+        data = self.dataset
+        n_records, n_models = data["status"].shape
+        columns = {k: np.repeat(data[k].values, n_models) for k in ("record", "group", "subject")}
+        columns["model"] = np.tile(data["model"].values, n_records)
+        columns |= {name: data[name].values.ravel() for name in ("status", "reason")}
+        for k, name in enumerate(data["parameter"].values.tolist()):
+            for statistic in STATISTICS[:4]:
+                title = name if statistic == "estimate" else f"{name}_{statistic}"
+                columns[title] = data[statistic].values[:, :, k].ravel()
+        for name, worst, start in (("r_hat", np.fmax, -np.inf), ("ess_bulk", np.fmin, np.inf)):
+            values = worst.reduce(data[name].values, axis=2, initial=start).ravel()
+            columns[name] = np.where(values == start, np.nan, values)
+        optional = [n for n in ("components", "elpd_diff", "se_diff") if data[n].notnull().any()]
+        for name in ("n", "resolution_ms", "duration_s", *optional, "warnings", "file"):
+            columns[name] = data[name].values.ravel()
+        for k, name in enumerate(data["covariate"].values.tolist()):
+            title = f"{name} (manifest)" if name in columns else name
+            columns[title] = np.repeat(data["covariates"].values[:, k], n_models)
+        return pd.DataFrame(columns).astype({"n": "Int64"})
+
+    def ranking(self) -> pd.DataFrame:
+        """By signal and group: how often each model has the best LOO, and its distance from that.
+
+        A win is clear where every other model is distinguishable from it. The distances are in
+        elpd per 1,000 values. The table is empty unless two models share a signal.
+        """
+        return rank_models(self.dataset, self.settings["models"])
+
+    def load_fit(self, record: str, model: str | None = None) -> Fit:
+        """The stored fit of one record."""
+        records = self.dataset["record"].values.tolist()
+        if record not in records:
+            raise BayesHRVError(f"{self.folder}: no record {record!r}. It has {some(records)}.")
+        row = self.dataset.sel(record=record, model=self._label(model))
+        if not row["file"].item():
+            raise BayesHRVError(f"{record} has no fit. {row['reason'].item()}")
+        return load(self.folder / row["file"].item())
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        data, notes = self.dataset, list(self.settings["manifest_warnings"])
+        for status, verb in (
+            ("failed", "could not be fitted"),
+            ("not converged", "did not converge"),
+        ):
+            if names := data["record"].values[(data["status"] == status).any("model")].tolist():
+                notes.append(
+                    f"{len(names)} of {data.sizes['record']} records {verb}: {some(names)}. "
+                    "summary.csv gives each reason."
+                )
+        if count := int(((data["status"] == "ok") & (data["warnings"] != "")).any("model").sum()):
+            notes.append(f"{count} fitted record(s) carry warnings, which summary.csv lists.")
+        records = data[["resolution_ms", "duration_s"]].max("model").to_dataframe()
+        return (*notes, *confounders(records))
+
+    def _write(self) -> None:
+        # Datasets are built in memory, so that a full disk is a plain OSError.
+        write_bytes(self.folder / "cohort.nc", bytes(self.dataset.to_netcdf(engine="h5netcdf")))
+        write_csv(self.folder / "summary.csv", self.summary())
+        (self.folder / "ranking.csv").unlink(missing_ok=True)
+        if len(ranking := self.ranking()):
+            write_csv(self.folder / "ranking.csv", ranking)
+        (self.folder / UNFINISHED).unlink(missing_ok=True)
+
+    def _counts(self) -> pd.DataFrame:
+        table = self.summary()
+        counts = pd.crosstab([table["model"], table["group"]], table["status"])
+        return counts.rename_axis(columns=None)
+
+    def __repr__(self) -> str:
+        return "\n".join([f"Cohort in {self.folder}", self._counts().to_string(), *self.warnings])
+
+    def _repr_html_(self) -> str:
+        lines = "".join(f"<p>{escape(line)}</p>" for line in self.warnings)
+        return f"<p>Cohort in {escape(str(self.folder))}</p>{self._counts().to_html()}{lines}"
+
+
+def _open(folder: Path) -> xr.Dataset | None:
+    try:
+        dataset = xr.load_dataset(folder / "cohort.nc", engine="h5netcdf")
+        number = int(dataset.attrs["bayeshrv_cohort_format"])
+    except (OSError, KeyError, TypeError, ValueError):
+        return None
+    if number > COHORT_FORMAT:
+        raise BayesHRVError(
+            f"{folder}: it has format {number} and this version reads up to {COHORT_FORMAT}. "
+            "Upgrade bayeshrv."
+        )
+    return dataset
+
+
+def require_known_format(folder: Path) -> None:
+    """Refuse to write into what a newer release made."""
+    _open(folder)
+
+
+def load_cohort(folder: PathLike) -> Cohort:
+    """Open the folder that `batch` wrote. It needs neither the recordings nor the manifest."""
+    path = Path(folder).expanduser()
+    if (path / UNFINISHED).exists():
+        raise BayesHRVError(
+            f"{folder}: its batch has not finished. Run the same batch again; it goes on where it "
+            "stopped."
+        )
+    dataset = _open(path)
+    if dataset is None:
+        raise BayesHRVError(
+            f"{folder}: cohort.nc is missing or damaged. Give the folder that `bayeshrv batch` "
+            "wrote, or run that batch again."
+        )
+    return Cohort(path.absolute(), dataset)

@@ -1,0 +1,75 @@
+"""What has been done for each record, so that a second run redoes only what changed.
+
+A record's entry is written after its fits and names their digests. So whatever stops a run, an
+entry either describes whole files or is found wanting.
+"""
+
+import hashlib
+import json
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from bayeshrv._files import write_bytes
+from bayeshrv.cohort.manifest import Entry
+from bayeshrv.cohort.worker import Outcome, rivals
+
+
+def key_of(*facts: Any) -> str:
+    return hashlib.sha256(json.dumps(facts, sort_keys=True, default=str).encode()).hexdigest()
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """Empty if the file is missing or damaged, since the work can be done again."""
+    with suppress(OSError, ValueError):
+        if isinstance(content := json.loads(path.read_bytes()), dict):
+            return content
+    return {}
+
+
+def fit_file(label: str, entry: Entry) -> str:
+    return f"fits/{label}/{entry.slug}.nc"
+
+
+class Ledger:
+    """One record's entry. `facts` holds all that its fits depend on besides their model."""
+
+    def __init__(
+        self, folder: Path, entry: Entry, models: dict[str, dict[str, Any]], facts: Any
+    ) -> None:
+        self._folder, self._entry = folder, entry
+        self._path = folder / "ledger" / f"{entry.slug}.json"
+        self._keys = {label: key_of(facts, arguments) for label, arguments in models.items()}
+        self._scores_key = key_of([sorted(self._keys[k] for k in same) for same in rivals(models)])
+        self._content = {"fits": {}, "scores": {}, "scores_key": key_of([])} | read_json(self._path)
+
+    def stored(self) -> dict[str, bytes]:
+        """The files that are whole, and were made from this recording with these settings."""
+        good = {}
+        for label, key in self._keys.items():
+            with suppress(OSError, KeyError, TypeError):
+                line = self._content["fits"][label]
+                content = (self._folder / fit_file(label, self._entry)).read_bytes()
+                if (line["key"], line["sha256"]) == (key, hashlib.sha256(content).hexdigest()):
+                    good[label] = content
+        return good
+
+    def is_done(self) -> bool:
+        return self._content["scores_key"] == self._scores_key and (
+            self.stored().keys() == self._keys.keys()
+        )
+
+    def record(self, outcome: Outcome) -> None:
+        for label, content in outcome.files.items():
+            write_bytes(self._folder / fit_file(label, self._entry), content)
+            self._content["fits"][label] = {
+                "key": self._keys[label],
+                "sha256": hashlib.sha256(content).hexdigest(),
+                "row": outcome.rows[label],
+            }
+        self._content |= {"scores": outcome.scores, "scores_key": self._scores_key}
+        write_bytes(self._path, json.dumps(self._content).encode())
+
+    def row(self, label: str) -> dict[str, Any]:
+        file = {"file": fit_file(label, self._entry)}
+        return self._content["fits"][label]["row"] | self._content["scores"].get(label, {}) | file

@@ -1,0 +1,75 @@
+"""The records of a cohort that a comparison of one parameter can use."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeshrv.cohort.folder import Cohort
+from bayeshrv.cohort.manifest import some
+from bayeshrv.errors import BayesHRVError, require_choice
+
+FEWEST_RECORDS = 3
+
+
+def choose_model(cohort: Cohort, parameter: str, model: str | None) -> str:
+    """The one model that has the parameter, unless `model` names it."""
+    has = cohort.dataset["estimate"].notnull().any("record").to_pandas()
+    has = has if model is None else has.loc[[cohort._label(model)]]
+    if not has.to_numpy().any():
+        raise BayesHRVError(
+            f"{cohort.folder}: no record was fitted. summary.csv gives the reasons."
+        )
+    require_choice("parameter", parameter, has.columns[has.any()])
+    labels = has.index[has[parameter]].tolist()
+    if len(labels) > 1:
+        raise BayesHRVError(
+            f"{cohort.folder}: {' and '.join(labels)} each have {parameter}. Choose with --model."
+        )
+    return labels[0]
+
+
+def usable_records(cohort: Cohort, label: str, parameter: str) -> tuple[xr.Dataset, list[str]]:
+    """Those with a group and a converged fit, and a count of the others by cause."""
+    data = cohort.dataset.sel(model=label, parameter=parameter)
+    status, groups = data["status"].values, data["group"].values
+    causes = {
+        "could not be fitted": status == "failed",
+        "did not converge": status == "not converged",
+        "have no group": (status == "ok") & (groups == ""),
+    }
+    notes = [
+        f"{rows.sum()} of {rows.size} records {cause}, and are left out: "
+        f"{some(data['record'].values[rows])}."
+        for cause, rows in causes.items()
+        if rows.any()
+    ]
+    data = data.isel(record=~np.any(list(causes.values()), axis=0))
+    if data.sizes["record"] < FEWEST_RECORDS:
+        raise BayesHRVError(
+            f"{cohort.folder}: {data.sizes['record']} record(s) have a group and a converged fit, "
+            f"and the model needs {FEWEST_RECORDS}. Add records, or see summary.csv for the reasons."
+        )
+    if "[" in parameter and np.unique(data["components"]).size > 1:
+        raise BayesHRVError(
+            f"{cohort.folder}: the records differ in their number of components, so {parameter} "
+            "is not one thing. Run the batch with a fixed --components."
+        )
+    if empty := sorted(set(groups.tolist()) - set(data["group"].values.tolist()) - {""}):
+        notes.append(f"No usable record is left in {some(empty)}.")
+    return data, notes
+
+
+def covariate_cells(data: xr.Dataset, names: Sequence[str]) -> pd.DataFrame:
+    known = data["covariate"].values.tolist()
+    folded, chosen = [name.casefold() for name in known], {}
+    for name in names:
+        if name.casefold() not in folded:
+            raise BayesHRVError(
+                f"The manifest has no covariate {name!r}; it has {', '.join(known) or 'none'}. "
+                "Add the column and run the batch again, which refits nothing."
+            )
+        column = folded.index(name.casefold())
+        chosen[known[column]] = data["covariates"].values[:, column]
+    return pd.DataFrame(chosen, index=range(data.sizes["record"]), dtype=str)

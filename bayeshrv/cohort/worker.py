@@ -1,0 +1,106 @@
+"""All the work on one record of a batch. It writes nothing, so workers need no shared output."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.evaluation.compare import compare
+from bayeshrv.fits import Fit
+from bayeshrv.fitting import fit
+from bayeshrv.inference.diagnostics import scalar_columns
+from bayeshrv.io import read
+from bayeshrv.signals import Signal, make_signal
+from bayeshrv.storage import from_bytes, to_bytes
+
+QUANTILE_LEVELS = (np.arange(50) + 0.5) / 50
+SCORES = ("elpd_diff", "se_diff", "cv_diff", "l2", "distinguishable")
+
+
+@dataclass(frozen=True)
+class Task:
+    """`models` holds the arguments of `fit` by label, and `stored` the fits that are still good."""
+
+    index: int
+    source: str
+    reading: dict[str, Any]
+    resolution: float | None
+    seed: int
+    models: dict[str, dict[str, Any]]
+    stored: dict[str, bytes]
+
+
+@dataclass
+class Outcome:
+    """By label: a JSON-ready row and the file of each new fit, and the scores of all."""
+
+    rows: dict[str, dict[str, Any]] = field(default_factory=dict)
+    files: dict[str, bytes] = field(default_factory=dict)
+    scores: dict[str, dict[str, float]] = field(default_factory=dict)
+
+
+def reason(error: Exception) -> str:
+    if isinstance(error, BayesHRVError):
+        return str(error)
+    return f"An unexpected {type(error).__name__} ({error}). This is a bug; please report it."
+
+
+def failure(why: str) -> dict[str, Any]:
+    return {"status": "failed", "reason": why}
+
+
+def _row(result: Fit) -> dict[str, Any]:
+    parameters = result.summary().to_dict("index")
+    for name, draws in scalar_columns(result.draws(), 1).items():
+        parameters[name]["quantiles"] = np.quantile(draws, QUANTILE_LEVELS).tolist()
+    notes = " ".join(result.warnings)
+    return {
+        "status": "ok" if result.converged else "not converged",
+        "reason": "" if result.converged else notes,
+        "warnings": notes,
+        "n": result.n,
+        "components": result.components,
+        "simulated": result.settings["simulated"],
+        "parameters": parameters,
+    }
+
+
+def rivals(models: dict[str, dict[str, Any]]) -> list[list[str]]:
+    """The sets of two or more labels that share a signal, and so can be ranked."""
+    by_signal: dict[str, list[str]] = {}
+    for label, arguments in models.items():
+        by_signal.setdefault(arguments["signal"], []).append(label)
+    return [labels for labels in by_signal.values() if len(labels) > 1]
+
+
+def fit_record(task: Task) -> Outcome:
+    """No fault of one record or model may stop the others, so each becomes a status."""
+    outcome, fits, signals = Outcome(), dict[str, Fit](), dict[str, Signal]()
+    wanted = [label for label in task.models if label not in task.stored]
+    try:
+        recording = read(task.source, **task.reading)
+        recording = recording.on_clock(task.resolution) if task.resolution else recording
+    except Exception as error:
+        return Outcome(dict.fromkeys(wanted, failure(reason(error))))
+    facts = {"resolution_ms": recording.resolution_ms, "duration_s": recording.duration_s}
+    for label in wanted:
+        arguments = task.models[label]
+        kind = arguments["signal"]
+        try:
+            signals[kind] = signals.get(kind) or make_signal(recording, kind)
+            result = fit(signals[kind], **arguments, seed=task.seed, warn=False)
+            outcome.files[label], outcome.rows[label] = to_bytes(result), _row(result) | facts
+            fits[label] = result
+        except Exception as error:
+            outcome.rows[label] = failure(reason(error))
+    fits |= {label: from_bytes(content) for label, content in task.stored.items()}
+    for labels in rivals(task.models):
+        if all(label in fits for label in labels):
+            dependence = task.models[labels[0]]["dependence"]
+            try:
+                ranked = compare({k: fits[k] for k in labels}, dependence=dependence, warn=False)
+            except BayesHRVError:
+                continue  # the ranking counts the records that it lacks
+            outcome.scores |= ranked.table[list(SCORES)].astype(float).to_dict("index")
+    return outcome

@@ -1,0 +1,63 @@
+"""The report on a comparison of groups."""
+
+from pathlib import Path
+
+from bayeshrv import plots
+from bayeshrv._files import PathLike, write_bytes
+from bayeshrv.cohort.comparison import GroupComparison
+from bayeshrv.reporting import methods
+from bayeshrv.reporting.page import Page
+from bayeshrv.reporting.parts import Section
+
+RECORDS_CAPTION = (
+    "Each record's own estimate (grey) and its shrunken one (blue), beside the group's mean with "
+    "its interval (thick) and the range predicted for a new record (thin)."
+)
+
+
+def _sections(result: GroupComparison) -> list[Section]:
+    *findings, check = result.sentences
+    main = Section("Groups", findings=findings, warnings=list(result.warnings))
+    main.draw("Forest plot of the group means.", plots.plot_forest, result)
+    main.tabulate("Group means, and the range of a new record", result.groups.reset_index())
+    if len(result.contrasts):
+        caption = "Differences from the reference. The grey band is the negligible region."
+        main.draw(caption, plots.plot_forest, result, contrasts=True)
+        main.tabulate(f"Each group minus {result.reference}", result.contrasts.reset_index())
+    main.draw(RECORDS_CAPTION, plots.plot_records, result, wide=True)
+    if len(result.covariates):
+        caption = f"Covariates: the effect of one unit on the {result.settings['link']} scale"
+        main.tabulate(caption, result.covariates.reset_index())
+
+    sampler = result.diagnostics
+    checks = Section("Checks", text=[check])
+    checks.text.append(
+        f"The sampler {'passed' if sampler['converged'] else 'failed'} its checks: the largest "
+        f"R-hat is {sampler['r_hat']:.3f}, the smallest bulk ESS {sampler['ess_bulk']:,.0f}, and "
+        f"{sampler['divergences']} steps diverged."
+    )
+    checks.tabulate("The records' estimates against those of simulated cohorts", result.check)
+    records = Section("Records")
+    records.tabulate("Own and shrunken estimates", result.records.reset_index())
+    return [main, checks, records]
+
+
+def groups_report(result: GroupComparison, out: PathLike) -> Path:
+    settings, batch = dict(result.settings), result.settings["batch"]
+    fitting = methods.fitting(batch["method"], batch["dependence"], bool(batch["priors"]))
+    adjusted = " and ".join(settings["covariates"])
+    page = Page(
+        title=f"{result.parameter} by group",
+        subtitle=f"The {batch['model']} model of {batch['signal']} in {len(result.records)} records.",
+        simulated=settings.pop("simulated"),
+        sections=_sections(result),
+        note="A difference between groups is an association. Devices, cleaning and age can make one.",
+        methods=[
+            f"{fitting} {methods.MODELS} {methods.hierarchy(settings['joint'])} The link of "
+            f"{result.parameter} was the {settings['link']}."
+            + (adjusted and f" Group means are adjusted for {adjusted}.")
+        ],
+        seed=settings.pop("seed"),
+        settings={"parameter": result.parameter, "reference": result.reference} | settings,
+    )
+    return write_bytes(out, page.render())
