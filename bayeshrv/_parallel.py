@@ -95,7 +95,7 @@ def _on_cluster(call: Callable, tasks: Iterator, address: str) -> Iterator[tuple
     except (OSError, ValueError, RuntimeError) as error:
         raise BayesHRVError(lost) from error
     running = dict[Any, Any]()
-    with client:
+    with client, client.as_current():
         try:
             if not client.nthreads():
                 print(f"Waiting for a worker to join {address}.", file=sys.stderr, flush=True)

@@ -19,3 +19,25 @@ def shared():
             pytest.fail(reason)
         pytest.skip(reason)
     return folder
+
+
+@pytest.fixture(scope="session")
+def make_cohort():
+    """Writes a stable recording for each alpha by group, and returns their manifest's path."""
+    import bayeshrv as bh
+
+    def make(folder, alphas, n_beats=3000, rate=250):
+        lines = ["path,group,age"]
+        for group, values in alphas.items():
+            for number, alpha in enumerate(values):
+                seed, name = len(lines), f"{len(lines) - number}/r{number}.txt"
+                parameters = {"alpha": alpha, "scale": 12 + number % 3}
+                beats = bh.simulate.from_model(
+                    "stable", parameters, n_beats=n_beats, rate=rate, seed=seed
+                )
+                bh.simulate.write(beats, folder / name)
+                lines.append(f"{name},{group},{40 + 7 * seed % 30}")
+        (folder / "people.csv").write_text("\n".join(lines), encoding="utf-8")
+        return folder / "people.csv"
+
+    return make

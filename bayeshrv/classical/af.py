@@ -54,12 +54,27 @@ class AFEstimates:
         return pd.DataFrame({"result": rows}).rename_axis("estimator")
 
 
+def _periodogram(rr_s: np.ndarray) -> np.ndarray:
+    centred = rr_s - rr_s.mean(axis=-1, keepdims=True)
+    return np.abs(np.fft.rfft(centred)[..., 1:]) ** 2 / rr_s.shape[-1]
+
+
+def white_floor(rr_s: np.ndarray, segment: int = FEWEST_BEATS) -> float:
+    """The mean power at the 100 highest frequencies, in s^2. It estimates 1 / gamma^2.
+
+    The spectrum is the mean over segments. One periodogram would leave 5 % of noise in gamma,
+    however long the series.
+    """
+    starts = np.linspace(0, rr_s.size - segment, -(-rr_s.size // segment)).astype(int)
+    segments = rr_s[starts[:, None] + np.arange(segment)]
+    return float(_periodogram(segments)[:, -FLOOR_FREQUENCIES:].mean())
+
+
 def _spectrum(rr_s: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, float]:
     """The periodogram in logarithmic bins, its white floor, and where S0 f^-a falls to that."""
     from scipy.optimize import least_squares
 
-    power = np.abs(np.fft.rfft(rr_s - rr_s.mean())[1:]) ** 2 / rr_s.size
-    floor = float(power[-FLOOR_FREQUENCIES:].mean())
+    power, floor = _periodogram(rr_s), white_floor(rr_s)
     cuts = np.unique(np.geomspace(1, power.size + 1, 50).round().astype(int)) - 1
     sizes = np.diff(cuts)
     frequency = np.add.reduceat(np.arange(1, power.size + 1) / rr_s.size, cuts[:-1]) / sizes
@@ -73,7 +88,7 @@ def _spectrum(rr_s: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, float]:
     return frequency, binned, floor, float(np.exp(log_crossover))
 
 
-def _is_unimodal(histogram: Histogram) -> bool:
+def is_unimodal(histogram: Histogram) -> bool:
     from scipy.ndimage import gaussian_filter1d
     from scipy.signal import find_peaks
 
@@ -102,7 +117,7 @@ def af_estimates(recording: Recording) -> AFEstimates:
         sigma_ms=float(np.sqrt(variance)) if variance > 0 else np.nan,
         gamma_spectrum_hz=floor**-0.5,
         crossover=crossover,
-        unimodal=_is_unimodal(histogram),
+        unimodal=is_unimodal(histogram),
         frequency=frequency,
         power=power,
         histogram=histogram,

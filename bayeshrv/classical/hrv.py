@@ -9,7 +9,7 @@ from bayeshrv.signals.derive import BANDS_HZ, LONG_GAP_S, RESAMPLING_HZ, resampl
 _SEGMENT = 1024
 
 
-def _band_powers(time_s: np.ndarray, rr_ms: np.ndarray) -> dict[str, float]:
+def band_powers(time_s: np.ndarray, rr_ms: np.ndarray) -> dict[str, float]:
     """Welch's method with Hann windows of 256 s, over the stretches between long gaps."""
     from scipy.signal import welch
 
@@ -33,7 +33,7 @@ def _band_powers(time_s: np.ndarray, rr_ms: np.ndarray) -> dict[str, float]:
 def hrv_summary(recording: Recording) -> dict[str, float]:
     """mean_rr_ms, sdnn_ms, rmssd_ms, lf_ms2, hf_ms2 and lf_hf of NN intervals; NaN if too few."""
     nn, increments = make_signal(recording, "rr"), make_signal(recording, "increments").values
-    power = _band_powers(nn.time_s, nn.values)
+    power = band_powers(nn.time_s, nn.values)
     return {
         "mean_rr_ms": float(nn.values.mean()) if nn.values.size else np.nan,
         "sdnn_ms": float(nn.values.std(ddof=1)) if nn.values.size > 1 else np.nan,

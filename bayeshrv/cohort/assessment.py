@@ -1,6 +1,7 @@
 """Whether the hierarchical model describes the records, and whether it needs its groups."""
 
 import warnings
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,7 @@ import xarray as xr
 
 from bayeshrv.cohort.design import Design
 from bayeshrv.cohort.evidence import Evidence
-from bayeshrv.cohort.marginal import NUMERIC, Arrays, predictors, subject_log_likelihood
+from bayeshrv.cohort.marginal import NUMERIC, Arrays, model_data, predictors, subject_log_likelihood
 from bayeshrv.cohort.population import sample_population
 from bayeshrv.cohort.sampler import CHAINS, Sampled
 
@@ -63,11 +64,13 @@ def _loo(sampled: Sampled, data: Arrays) -> Any:
         return loo(xr.DataTree.from_dict(groups), pointwise=True, reff=1.0)
 
 
-def groups_against_none(sampled: Sampled, data: Arrays, seed: int) -> dict[str, Any]:
+def groups_against_none(
+    sampled: Sampled, evidence: Evidence, design: Design, seed: int
+) -> dict[str, Any]:
     """Leave-one-subject-out, against one mean and one spread with the same covariates."""
-    merged = {**data, "group_of": np.zeros_like(data["group_of"])}
+    merged = model_data(evidence, replace(design, group=np.zeros_like(design.group)))
     null = sample_population(merged, seed)
-    apart, together = _loo(sampled, data), _loo(null, merged)
+    apart, together = _loo(sampled, model_data(evidence, design)), _loo(null, merged)
     differences = (apart.elpd_i - together.elpd_i).values
     return {
         "elpd_diff": float(differences.sum()),

@@ -16,6 +16,16 @@ _FAR = 1e3
 
 
 @dataclass(frozen=True)
+class Kernels:
+    """Likelihoods as weighted sums of Gaussians (record, kernel), and their log on the bound."""
+
+    centre: np.ndarray
+    sd: np.ndarray
+    log_weight: np.ndarray
+    on_bound: np.ndarray
+
+
+@dataclass(frozen=True)
 class Evidence:
     """In units of `unit` from `origin` on the link scale.
 
@@ -29,6 +39,14 @@ class Evidence:
     sd: np.ndarray
     bound: np.ndarray
     side: np.ndarray
+    exact: Kernels | None = None
+
+    @property
+    def kernels(self) -> Kernels:
+        """The `exact` likelihoods if there are any, and otherwise one Gaussian for each record."""
+        on_bound = -0.5 * ((self.centre - self.bound) / self.sd) ** 2 - np.log(self.sd)
+        centre, sd = self.centre[:, None], self.sd[:, None]
+        return self.exact or Kernels(centre, sd, np.zeros_like(sd), on_bound)
 
     @property
     def peak(self) -> np.ndarray:

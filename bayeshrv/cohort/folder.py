@@ -1,6 +1,7 @@
 """`Cohort`: the folder that `batch` writes, and what can be read off it."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from html import escape
 from pathlib import Path
@@ -73,12 +74,21 @@ class Cohort:
         """
         return rank_models(self.dataset, self.settings["models"])
 
+    def regroup(self, groups: Mapping[str, str]) -> "Cohort":
+        """Only the records that `groups` names, each in the group given. No file changes."""
+        records = self.dataset["record"].values.tolist()
+        if unknown := sorted(set(groups) - set(records)):
+            raise BayesHRVError(
+                f"{self.folder}: no record {some(unknown)}. It has {some(records)}."
+            )
+        part = self.dataset.sel(record=list(groups))
+        return Cohort(
+            self.folder, part.assign_coords(group=("record", [*map(str, groups.values())]))
+        )
+
     def load_fit(self, record: str, model: str | None = None) -> Fit:
         """The stored fit of one record."""
-        records = self.dataset["record"].values.tolist()
-        if record not in records:
-            raise BayesHRVError(f"{self.folder}: no record {record!r}. It has {some(records)}.")
-        row = self.dataset.sel(record=record, model=self._label(model))
+        row = self.regroup({record: ""}).dataset.sel(record=record, model=self._label(model))
         if not row["file"].item():
             raise BayesHRVError(f"{record} has no fit. {row['reason'].item()}")
         return load(self.folder / row["file"].item())

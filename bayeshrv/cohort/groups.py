@@ -15,6 +15,7 @@ from bayeshrv.cohort.confounders import confounders
 from bayeshrv.cohort.design import Design, make_design
 from bayeshrv.cohort.evidence import Evidence, from_quantiles
 from bayeshrv.cohort.folder import Cohort, load_cohort
+from bayeshrv.cohort.joint import from_counts
 from bayeshrv.cohort.links import link_of, owner
 from bayeshrv.cohort.manifest import some
 from bayeshrv.cohort.marginal import draw_records, model_data
@@ -165,15 +166,13 @@ def groups(
 
     link = link_of(family, parameter)
     evidence = from_quantiles(part["quantiles"].values, part["level"].values, link)
-    data = model_data(evidence, design)
-    sampled = two_stage = sample_population(data, seed)
     if joint:
-        from bayeshrv.cohort.joint import sample_joint
-
         fits = (cohort.load_fit(record, label) for record in records.index)
-        sampled = sample_joint(fits, family, parameter, evidence, data, seed)
-    eta = np.array([p["eta"] if joint else draw_records(p, data, rng) for p in sampled.each(4)])
-    loo = groups_against_none(two_stage, data, seed) if len(design.groups) > 1 else None
+        evidence = from_counts(fits, parameter, evidence)
+    data = model_data(evidence, design)
+    sampled = sample_population(data, seed)
+    eta = np.array([draw_records(p, data, rng) for p in sampled.each(4)])
+    loo = groups_against_none(sampled, evidence, design, seed) if len(design.groups) > 1 else None
 
     tree = _tree(sampled, evidence, design, reference)
     posterior = tree["posterior"]

@@ -1,154 +1,134 @@
-"""The hierarchical model on all the records' counts at once.
+"""The records' counts in the hierarchical model, in place of their stored posteriors.
 
-Each record's likelihood is its family's own compiled density. Its counts are divided by the square
-of the parameter's widening, which gives that parameter the width that the dependence between beats
-calls for. The record's prior on the parameter is divided out, and the population takes its place.
+Given the population, records are independent, so the joint model needs from each only the
+likelihood of its counts as a function of the one parameter. That is computed on a grid, with the
+record's other parameters integrated out by Laplace's method and its own prior on the parameter
+divided out. It is then written as a sum of Gaussians, over which `marginal` integrates exactly.
+Sampling every record's parameters would give the same posterior, but diverges near a bound.
+
+The counts are divided by the square of the parameter's widening, which gives it the width that the
+dependence between beats calls for.
 """
 
 from collections.abc import Iterable
+from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
-from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
+from scipy.interpolate import PchipInterpolator
+from scipy.optimize import least_squares
 
-from bayeshrv.cohort.evidence import Evidence
+from bayeshrv.cohort.evidence import Evidence, Kernels
 from bayeshrv.cohort.links import owner
-from bayeshrv.cohort.marginal import SYMBOLIC, pooled, predictors, subject_effects
-from bayeshrv.cohort.population import add_population, population_sizes
-from bayeshrv.cohort.sampler import Sampled, sample
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.families import Family
+from bayeshrv.families import FAMILIES
 from bayeshrv.fits import Fit
-from bayeshrv.inference.native import evaluate_rows, pack
-from bayeshrv.inference.nuts import closed_ranges
+from bayeshrv.inference.mode import Mode, climb
+from bayeshrv.inference.target import Target
 
-_USED = ("peak", "sd", "bound", "side", "group_of", "subject_of", "repeated", "x", "middle_term")
-
-
-class _Densities(Op):
-    """`evaluate_rows` in a graph: (z, packed) -> (log densities, their gradients)."""
-
-    __props__ = ()
-
-    def make_node(self, z: Any, packed: Any) -> Apply:
-        return Apply(self, [z, packed], [pt.dvector(), pt.dmatrix()])
-
-    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
-        outputs[0][0], outputs[1][0] = evaluate_rows(*inputs)
-
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        return [cotangents[0][:, None] * outputs[1], pt.zeros_like(inputs[1])]
+# Both in SDs of the record's posterior.
+_GRID = 1.2 * np.sinh(np.linspace(-3, 3, 49))
+_NEAR_BOUND = np.array([0.02, 0.06, 0.15, 0.3])
+_STARTS = np.array([0.05, 0.35, 0.7, 0.95])  # the quantiles at which the Gaussians start
+_NOTHING = -1e3  # a log weight
 
 
-@register_funcify_default_op_cache_key(_Densities)
-def _to_numba(op: Op, node: Apply, **_: Any) -> Any:
-    # The number is part of PyTensor's cache key. Raise it when the packed layout changes.
-    return numba_njit(lambda z, packed: evaluate_rows(z, packed)), 1
+def _best_others(target: Target, start: np.ndarray, pivot: int) -> Mode:
+    """The mode over all coordinates but one."""
+    free = np.arange(start.size) != pivot
+
+    def evaluate(others: np.ndarray) -> tuple[float, np.ndarray, None]:
+        value, gradient, _ = target.evaluate(np.insert(others, pivot, start[pivot]))
+        return value, gradient[free], None
+
+    ranges = {name: getattr(target, name)[free] for name in ("lower", "upper", "units")}
+    conditional: Any = SimpleNamespace(evaluate=evaluate, **ranges)
+    return climb(conditional, start[free])
 
 
-def _pack_record(fit: Fit, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """The record's posterior and its prior on the parameter, as functions of one vector.
-
-    That holds the parameter's coordinate, and then the others, whitened given the first.
-    """
-    widening = max(fit.dependence.widening[name], 1.0) if fit.dependence else 1.0
-    counts = fit.histogram.counts / widening**2
-    target = fit._target(counts)
-    guide = target.to_link(fit.draws(plain=True))
-    size, pivot = guide.shape[1], target.coordinate(name)
-    order = np.r_[pivot, np.delete(np.arange(size), pivot)]
-    covariance = widening**2 * np.atleast_2d(np.cov(guide.T))
-    matrix = np.empty((size, size))
-    matrix[order] = np.linalg.cholesky(covariance[np.ix_(order, order)])
-    matrix[:, 0] /= matrix[pivot, 0]
-    mean, is_pivot = guide.mean(axis=0), np.arange(size) == pivot
-    bounded, low, high = closed_ranges(target, guide)
-    # For the parameter itself the soft bound stands in for a sharp one, so it is narrower.
-    softness = bounded * np.sqrt(np.diag(covariance)) * np.where(is_pivot, 0.25, 1.0)
-    frame = np.stack([mean - matrix[:, 0] * mean[pivot], low, high, softness])
-    prior = fit._target(1e-12 * (np.arange(counts.size) == counts.argmax()))
-    alone = np.outer(is_pivot, np.arange(size) == 0).astype(float)
-    return (
-        pack(*target.reparameterised(matrix, frame)),
-        pack(*prior.reparameterised(alone, np.stack([mean * ~is_pivot, *frame[1:]]))),
-    )
-
-
-def _add_records(p: dict[str, Any], d: dict[str, Any], sizes: dict[str, Any]) -> Any:
-    """Each record's eta, sampled as a deviation from what the two-stage model expects of it.
-
-    That is centred where a record is long and non-centred where it is short. Beyond a bound the
-    likelihood is flat, so the deviation stretches there to the width of the population.
-    """
-    expected, load, tau = predictors(p, d)
-    mean, width = subject_effects(SYMBOLIC, d, expected, load, tau)
-    deviation = pm.Flat("subject_deviation", shape=(sizes["subject_deviation"],))
-    u = mean + width * deviation[d["shared_of"]]
-    expected += load * u[d["subject_of"]]
-    # Subjects with one record all borrow the last deviation, which has no other effect.
-    prior = d["is_shared"] * (pt.log(width) - u**2 / 2)
-    pm.Potential("subjects", prior.sum() - deviation[-1] ** 2 / 2)
-
-    mean, width = pooled(d["peak"], d["sd"], expected, tau)
-    e = pm.Flat("record_deviation", shape=(sizes["record_deviation"],))
-    beyond = d["side"] * (e - (d["bound"] - mean) / width) - 2
-    eta = mean + width * e + d["side"] * (tau - width) * pt.softplus(beyond)
-    slope = width + (tau - width) * pt.sigmoid(beyond)
-    pm.Potential("population", (pm.logp(pm.Normal.dist(expected, tau), eta) + pt.log(slope)).sum())
-    return eta
-
-
-def _define(d: dict[str, Any], sizes: dict[str, Any]) -> dict[str, Any]:
-    population, n = add_population(sizes), sizes["record_deviation"]
-    eta = _add_records(population, d, sizes)
-    origin, unit, through_exp = (d["frame"][k] for k in range(3))
-    linear = origin + unit * eta
-    coordinate = pt.switch(through_exp > 0, pt.exp(through_exp * linear), linear)
-    others = pm.Flat("others", shape=(sizes["others"],)).reshape((n, sizes["others"] // n))
-    z = pt.concatenate([coordinate[:, None], others], axis=1)
-    densities: Any = _Densities()(pt.concatenate([z, z]), d["packed"])
-    pm.Potential("counts", densities[0][:n].sum() - densities[0][n:].sum())
-    return population | {"eta": eta}
-
-
-def sample_joint(
-    fits: Iterable[Fit],
-    family: Family,
-    name: str,
-    evidence: Evidence,
-    data: dict[str, np.ndarray],
-    seed: int,
-) -> Sampled:
-    parameter = owner(family, name)
+def likelihood_curve(fit: Fit, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """A grid on the link scale, and the log likelihood of the record's counts along it."""
+    parameter = owner(FAMILIES[fit.model], name)
     if parameter is None or parameter.link == "simplex":
         raise BayesHRVError(
             f"--joint cannot pool {name}, which depends on several of the model's coordinates. "
             "Leave --joint out."
         )
-    coordinate = parameter.name if name == parameter.reciprocal else name
-    rows, size = [], 0
-    for fit in fits:
-        rows.append(_pack_record(fit, coordinate))
-        size = fit._target().lower.size
-    buffers = [row[k] for k in (0, 1) for row in rows]
-    longest = max(map(len, buffers))
-    is_shared = np.bincount(data["subject_of"]) > 1
-    # A reciprocal's link is minus the log of the family's own parameter.
-    sign = -1 if name == parameter.reciprocal else 1
-    through_exp = sign < 0 and parameter.link == "identity"
-    values = {key: data[key] for key in _USED} | {
-        "packed": np.array([np.pad(buffer, (0, longest - buffer.size)) for buffer in buffers]),
-        "frame": np.array([sign * evidence.origin, sign * evidence.unit, through_exp], float),
-        "is_shared": is_shared.astype(float),
-        "shared_of": np.where(is_shared, np.cumsum(is_shared) - 1, is_shared.sum()),
-    }
-    population = population_sizes(data)
-    sizes = population | {
-        "subject_deviation": int(is_shared.sum()) + 1,
-        "record_deviation": len(rows),
-        "others": len(rows) * (size - 1),
-    }
-    return sample("The joint model", _define, values, sizes, population | {"eta": len(rows)}, seed)
+    inverted = name == parameter.reciprocal
+    own = parameter.name if inverted else name
+    widening = max(fit.dependence.widening[own], 1.0) if fit.dependence else 1.0
+    counts = fit.histogram.counts / widening**2
+    target = fit._target(counts)
+    prior = fit._target(1e-12 * (np.arange(counts.size) == counts.argmax()))
+    pivot, mode = target.coordinate(own), target.to_link(fit._mode())
+
+    def convert(x: np.ndarray, back: bool = False) -> np.ndarray:
+        """From the family's coordinate to the link, or back. They differ for a reciprocal."""
+        if not inverted or parameter.link == "log":
+            return -x if inverted else x
+        return np.exp(-x) if back else -np.log(x)
+
+    draws = convert(target.to_link(fit.draws())[:, pivot])
+    low, high = np.sort(convert(np.array([target.lower[pivot], target.upper[pivot]])))
+    grid = np.clip(draws.mean() + draws.std() * _GRID, low, high)
+    for end, inward in ((low, 1), (high, -1)):
+        if end in grid:
+            grid = np.r_[grid, np.clip(end + inward * draws.std() * _NEAR_BOUND, low, high)]
+    grid = np.unique(grid)
+    points = np.tile(mode, (grid.size, 1))
+    points[:, pivot] = np.clip(convert(grid, back=True), target.lower[pivot], target.upper[pivot])
+    curve = -np.array([prior.evaluate(point)[0] for point in points])
+    with np.errstate(invalid="ignore"):  # where a user's prior vanishes, so does the curve
+        if mode.size == 1:
+            curve += [target.evaluate(point)[0] for point in points]
+        else:
+            modes = [_best_others(target, point, pivot) for point in points]
+            curve += [one.log_density for one in modes]
+            signs, volumes = np.linalg.slogdet([one.curvature for one in modes])
+            # Laplace's factor needs a peak inside the range. Without one the profile stands.
+            if (signs > 0).all() and not any(one.at_bound.any() for one in modes):
+                curve -= volumes / 2
+    curve = np.where(np.isfinite(curve), curve, -np.inf)
+    return grid, np.maximum(curve - curve.max(), _NOTHING)
+
+
+def _as_gaussians(grid: np.ndarray, curve: np.ndarray) -> np.ndarray:
+    """Centres, SDs and log weights of a sum that follows the curve, also in its tails."""
+    smooth = PchipInterpolator(grid, curve)
+    ends = np.clip(np.flatnonzero(curve > -12)[[0, -1]] + np.array([-1, 1]), 0, grid.size - 1)
+    x = np.linspace(*grid[ends], 120)
+    height = np.exp(smooth(x))
+    mean, sd = np.average(x, weights=height), np.sqrt(np.cov(x, aweights=height, ddof=0))
+    z, scale = (x[:, None] - mean) / sd, np.sqrt(height + 1e-3)
+
+    def terms(p: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        centre, log_width, log_top = p.reshape(3, -1)
+        distance = (z - centre) / np.exp(log_width)
+        return np.exp(log_top - distance**2 / 2) / scale[:, None], distance, np.exp(log_width)
+
+    def jacobian(p: np.ndarray) -> np.ndarray:
+        value, distance, width = terms(p)
+        return np.hstack([value * distance / width, value * distance**2, value])
+
+    spots = (np.interp(_STARTS, np.cumsum(height) / height.sum(), x) - mean) / sd
+    # A centre beyond the end of the grid lets the sum rise towards a bound.
+    limits = np.repeat([[-15, -2.5, -15], [15, 2, 10]], _STARTS.size, axis=1)
+    start = np.r_[spots, np.full(2 * spots.size, -0.6)]
+    found = least_squares(
+        lambda p: terms(p)[0].sum(axis=1) - height / scale, start, jacobian, limits, max_nfev=100
+    )
+    centre, log_width, log_top = found.x.reshape(3, -1)
+    return np.array([mean + sd * centre, sd * np.exp(log_width), log_top + log_width + np.log(sd)])
+
+
+def from_counts(fits: Iterable[Fit], name: str, evidence: Evidence) -> Evidence:
+    """The same evidence with each record's likelihood taken from its counts."""
+    sums, on_bound = [], []
+    for fit, bound in zip(fits, evidence.bound, strict=True):
+        grid, curve = likelihood_curve(fit, name)
+        grid = (grid - evidence.origin) / evidence.unit
+        sums.append(_as_gaussians(grid, curve))
+        on_bound.append(curve[np.abs(grid - bound) < 1e-9].max(initial=_NOTHING))
+    centre, sd, log_weight = np.stack(sums, axis=1)
+    return replace(evidence, exact=Kernels(centre, sd, log_weight, np.array(on_bound)))

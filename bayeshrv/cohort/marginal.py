@@ -38,10 +38,16 @@ SYMBOLIC = SimpleNamespace(
     exp=pt.exp,
     logaddexp=pt.logaddexp,
     log_ndtr=_log_ndtr,
+    log_sum=lambda values: pt.logsumexp(values, axis=1),
     sum_by=lambda index, values, size: pt.zeros((size,))[index].inc(values),
 )
 NUMERIC = SimpleNamespace(
-    log=np.log, exp=np.exp, logaddexp=np.logaddexp, log_ndtr=log_ndtr, sum_by=np.bincount
+    log=np.log,
+    exp=np.exp,
+    logaddexp=np.logaddexp,
+    log_ndtr=log_ndtr,
+    log_sum=lambda values: np.logaddexp.reduce(values, axis=1),
+    sum_by=np.bincount,
 )
 
 
@@ -51,8 +57,14 @@ def model_data(evidence: Evidence, design: Design) -> dict[str, np.ndarray]:
     first = np.cumsum(sizes) - sizes
     rules = {n: np.polynomial.hermite_e.hermegauss(n) for n in (1, NODES)}
     nodes, weights = (np.concatenate([rules[n][k] for n in sizes]) for k in (0, 1))
+    members = [design.group == g for g in range(design.group.max() + 1)]
     return {
-        "y": evidence.centre,
+        "group_peak": np.array([evidence.peak[rows].mean() for rows in members]),
+        "group_sd": np.array([np.median(evidence.sd[rows]) for rows in members]),
+        "group_size": np.array([np.unique(design.subject[rows]).size for rows in members], float),
+        "group_x": np.array([design.x[rows].mean(axis=0) for rows in members]),
+        "range": evidence.clip(np.array([-1e6, 1e6])),
+        **{f"kernel_{name}": values for name, values in vars(evidence.kernels).items()},
         "peak": evidence.peak,
         "sd": evidence.sd,
         "bound": evidence.bound,
@@ -95,15 +107,14 @@ def subject_effects(xp: Any, d: Arrays, expected: Any, load: Any, tau: Any) -> t
 
 
 def _parts(xp: Any, d: Arrays, rows: Any, expected: Any, tau: Any) -> tuple[Any, Any]:
-    """The log likelihood that comes from inside the range, and from its bound."""
-    y, sd, bound, side = (d[name][rows] for name in ("y", "sd", "bound", "side"))
+    """The log likelihood that comes from inside the range, by kernel, and from its bound."""
+    y, sd, log_weight = (d[f"kernel_{name}"][rows] for name in ("centre", "sd", "log_weight"))
+    bound, side = d["bound"][rows], d["side"][rows]
+    on_bound = d["kernel_on_bound"][rows] + xp.log_ndtr(side * (expected - bound) / tau)
+    expected, tau, bound, side = (column[:, None] for column in (expected, tau, bound, side))
     variance, (mean, width) = tau**2 + sd**2, pooled(y, sd, expected, tau)
-    inside = -0.5 * ((y - expected) ** 2 / variance + xp.log(variance))
-    on_bound = -0.5 * ((y - bound) / sd) ** 2 - xp.log(sd)
-    return (
-        inside + xp.log_ndtr(side * (bound - mean) / width),
-        on_bound + xp.log_ndtr(side * (expected - bound) / tau),
-    )
+    unbounded = log_weight - 0.5 * ((y - expected) ** 2 / variance + xp.log(variance))
+    return unbounded + xp.log_ndtr(side * (bound - mean) / width), on_bound
 
 
 def subject_log_likelihood(xp: Any, p: Arrays, d: Arrays) -> Any:
@@ -112,8 +123,10 @@ def subject_log_likelihood(xp: Any, p: Arrays, d: Arrays) -> Any:
     mean, width = subject_effects(xp, d, expected, load, tau)
     owner, rows = d["term_subject"], d["row_record"]
     u = mean[owner] + width[owner] * d["node"]
-    parts = _parts(xp, d, rows, expected[rows] + load[rows] * u[d["row_term"]], tau[rows])
-    terms = xp.sum_by(d["row_term"], xp.logaddexp(*parts), owner.shape[0])
+    inside, on_bound = _parts(
+        xp, d, rows, expected[rows] + load[rows] * u[d["row_term"]], tau[rows]
+    )
+    terms = xp.sum_by(d["row_term"], xp.logaddexp(xp.log_sum(inside), on_bound), owner.shape[0])
     terms = terms + d["log_weight"] - u**2 / 2
     middle = terms[d["middle_term"]]
     return middle + xp.log(width * xp.sum_by(owner, xp.exp(terms - middle[owner]), mean.shape[0]))
@@ -125,7 +138,10 @@ def draw_records(p: Arrays, d: Arrays, rng: np.random.Generator) -> np.ndarray:
     u = rng.normal(*subject_effects(NUMERIC, d, expected, load, tau))
     expected = expected + load * u[d["subject_of"]]
     inside, on_bound = _parts(NUMERIC, d, slice(None), expected, tau)
-    mean, width = pooled(d["y"], d["sd"], expected, tau)
+    kernel = np.arange(len(inside)), (inside + rng.gumbel(size=inside.shape)).argmax(axis=1)
+    mean, width = pooled(d["kernel_centre"][kernel], d["kernel_sd"][kernel], expected, tau)
     log_room = log_ndtr(d["side"] * (d["bound"] - mean) / width)
     free = mean + d["side"] * width * ndtri_exp(log_room - rng.exponential(size=mean.size))
-    return np.where(rng.logistic(size=mean.size) < on_bound - inside, d["bound"], free)
+    return np.where(
+        rng.logistic(size=mean.size) < on_bound - NUMERIC.log_sum(inside), d["bound"], free
+    )

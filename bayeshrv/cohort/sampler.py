@@ -4,12 +4,11 @@
 and the sizes of the variables are arguments, so the function can be kept between runs.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -25,7 +24,7 @@ _RUNS: tuple[dict[str, Any], ...] = (
     {"tune": 400, "target_accept": 0.85},
     {"tune": 1000, "target_accept": 0.98},
 )
-_GRAPH_FILES = ("sampler.py", "population.py", "marginal.py", "joint.py", "../inference/native.py")
+_GRAPH_FILES = ("sampler.py", "population.py", "marginal.py")
 _functions: dict[Any, Any] = {}
 
 # From the data and each free variable's length, it fills the model and gives what is to be kept.
@@ -45,17 +44,32 @@ class Sampled:
         return [dict(zip(flat, row, strict=True)) for row in zip(*flat.values(), strict=True)]
 
 
+def _flatten(arrays: list[np.ndarray]) -> np.ndarray:
+    """One vector: the start, rows and columns of each array, and then their values."""
+    starts = 3 * len(arrays) + np.cumsum([0, *(array.size for array in arrays[:-1])])
+    header = [(start, *array.shape, 1)[:3] for start, array in zip(starts, arrays, strict=True)]
+    return np.concatenate([np.ravel(header), *(array.ravel() for array in arrays)], dtype=float)
+
+
+def _unflatten(flat: Any, examples: list[np.ndarray]) -> Iterator[Any]:
+    for k, example in enumerate(examples):
+        start, rows, columns = (flat[3 * k + i].astype("int64") for i in range(3))
+        values = flat[start : start + rows * columns].astype(example.dtype.name)
+        yield values.reshape((rows, columns)) if example.ndim == 2 else values
+
+
 def _build(define: Definition, data: dict[str, np.ndarray], names: list[str]) -> Any:
-    """f(z, sizes, *data) -> (log density, its gradient, the kept values end to end)."""
-    z, sizes = pt.dvector("z"), pt.lvector("sizes")
-    inputs = {k: pt.tensor(k, dtype=v.dtype.name, shape=(None,) * v.ndim) for k, v in data.items()}
+    """f(z, flat data) -> (log density, its gradient, the kept values end to end)."""
+    z, flat = pt.dvector("z"), pt.dvector("flat")
+    inputs = dict(zip(data, _unflatten(flat, list(data.values())), strict=True))
+    sizes = inputs["sizes"]
     with pm.Model(model=None) as model:
         wanted = define(inputs, {name: sizes[k] for k, name in enumerate(names)})
     values = model.replace_rvs_by_values(list(wanted.values()))
     parts = pt.split(z, sizes, n_splits=len(names))
     replace = {model.rvs_to_values[model[name]]: parts[k] for k, name in enumerate(names)}
     density, joined = graph_replace([model.logp(), pt.concatenate(values)], replace)
-    return numba_function([z, sizes, *inputs.values()], [density, pt.grad(density, z), joined])
+    return numba_function([z, flat], [density, pt.grad(density, z), joined])
 
 
 def sample(
@@ -70,38 +84,23 @@ def sample(
 
     `sizes` and `outputs` give the lengths of the free variables and of what `define` returns.
     """
-    from nutpie.compiled_pyfunc import from_pyfunc
+    from bayeshrv.inference.native import FLAT_ARGUMENTS, flat_model
 
-    size = sum(sizes.values())
-    arguments = [np.array(v, order="C") for v in (list(sizes.values()), *data.values())]
+    data = data | {"sizes": np.array(list(sizes.values()))}
     if what not in _functions:
         source = "".join((Path(__file__).parent / f).read_text("utf-8") for f in _GRAPH_FILES)
-        signature = (numba.typeof((np.zeros(size), *arguments)),)
         _functions[what] = kept(
-            what, what + source, signature, lambda: _build(define, data, list(sizes))
+            what, what + source, (FLAT_ARGUMENTS,), lambda: _build(define, data, list(sizes))
         )
-    function = _functions[what]
-
-    def density(z: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient, _ = function(np.array(z), *arguments)
-        return float(value), gradient
-
-    model = from_pyfunc(
-        size,
-        lambda: density,
-        lambda *_: lambda z: {"z": np.array(z)},
-        [np.dtype(float)],
-        [(size,)],
-        ["z"],
-        make_initial_point_fn=lambda chain: np.random.default_rng(chain).uniform(-1, 1, size),
-    )
+    function, flat = _functions[what], _flatten(list(data.values()))
+    model = flat_model(function, flat, sum(sizes.values()))
     for settings in _RUNS:
         own_seed = int(np.random.default_rng(seed).integers(1, 2**31))
         z, stats = run_nutpie(model, draws=DRAWS, chains=CHAINS, seed=own_seed, **settings)
-        joined = np.array([[function(np.array(p), *arguments)[2] for p in chain] for chain in z])
+        joined = np.array([[function(np.array(p), flat)[2] for p in chain] for chain in z])
         parts = np.split(joined, np.cumsum(list(outputs.values()))[:-1], axis=-1)
         draws = dict(zip(outputs, parts, strict=True))
-        columns = scalar_columns({name: v for name, v in draws.items() if name in sizes}, 2)
+        columns = scalar_columns(draws, 2)
         diagnostics = diagnose(columns, stats["diverging"], remedy="Add records to small groups.")
         if not diagnostics.problems:
             break

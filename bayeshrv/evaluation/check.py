@@ -4,6 +4,7 @@ A replicate's counts vary through the parameters and through sampling. With depe
 second part exceeds the Poisson's, by a factor that each bin's counts per block of time reveal.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from html import escape
 
@@ -42,16 +43,23 @@ class Check:
         return f"<p>{escape(' '.join(self.sentences))}</p>{table}"
 
 
+def l2_between(
+    edges: np.ndarray, counts: np.ndarray, spread: float, log_bin_probability: Callable
+) -> float:
+    """Root of the summed squared gaps between a model's density and that of equal bins."""
+    width, centres = edges[1] - edges[0], (edges[:-1] + edges[1:]) / 2
+    sliver = min(width, spread) / 100
+    slivers = np.column_stack([centres - sliver / 2, centres + sliver / 2]).ravel()
+    density = np.exp(log_bin_probability(slivers)[::2]) / sliver
+    return float(np.linalg.norm(counts / counts.sum() / width - density))
+
+
 def l2_distance(fit: Fit) -> float:
-    """Root of the summed squared gaps between the density and a 100-bin histogram (Hagiwara)."""
+    """The L2 distance to a 100-bin histogram (Hagiwara), which is rebinned from the fit's own."""
     histogram = fit.histogram
     edges = np.linspace(histogram.edges[0], histogram.edges[-1], L2_BINS + 1)
-    width, centres = edges[1] - edges[0], (edges[:-1] + edges[1:]) / 2
     below = np.interp(edges, histogram.edges, np.r_[0, np.cumsum(histogram.counts)])
-    sliver = min(width, histogram.spread) / 100
-    slivers = np.column_stack([centres - sliver / 2, centres + sliver / 2]).ravel()
-    density = np.exp(fit.point_log_bin_probability(slivers)[::2]) / sliver
-    return float(np.linalg.norm(np.diff(below) / histogram.n / width - density))
+    return l2_between(edges, np.diff(below), histogram.spread, fit.point_log_bin_probability)
 
 
 def _replicates(

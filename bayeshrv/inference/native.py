@@ -1,11 +1,10 @@
 """Hands a compiled log posterior to nutpie as a C callback, so that chains run without Python.
 
 `nutpie.compile_pymc_model` would spend seconds per model and process on compiling its own
-callback. All of our densities share one signature, so one cached callback serves them all: it
-finds the density's address and its arguments in a packed buffer.
+callback. All families' densities share one signature, and the models of groups another, so two
+cached callbacks serve them all. Each finds the density's address and arguments in a buffer.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -18,6 +17,8 @@ from bayeshrv.inference.compiled import ARGUMENTS, LogPosterior
 
 _RESULT = types.Tuple((types.Array(types.float64, 0, "C"), types.float64[:], types.float64[:]))
 _DOUBLES = types.CPointer(types.float64)
+_CALLBACK = types.int64(types.int64, _DOUBLES, _DOUBLES, _DOUBLES, _DOUBLES)
+FLAT_ARGUMENTS = types.UniTuple(types.float64[::1], 2)
 _HEADER = 6
 _NOT_FINITE = 4  # a positive code tells nutpie to count a divergence and go on
 
@@ -62,23 +63,25 @@ def _evaluate(z: np.ndarray, data: np.ndarray) -> tuple[float, np.ndarray]:
 
 
 @numba.njit(cache=True)
-def evaluate_rows(z: np.ndarray, packed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The log density and its gradient at each row of `z`, for the same row of packed data."""
-    densities, gradients = np.empty(len(z)), np.empty(z.shape)
-    for row in range(len(z)):
-        densities[row], gradient = _evaluate(z[row].copy(), packed[row].copy())
-        for i in range(gradient.size):
-            gradients[row, i] = gradient[i]
-    return densities, gradients
-
-
-@numba.cfunc(types.int64(types.int64, _DOUBLES, _DOUBLES, _DOUBLES, _DOUBLES), cache=True)
-def _density(size: Any, z: Any, gradient_out: Any, density_out: Any, buffer: Any) -> int:
-    data = numba.carray(buffer, (int(buffer[5]),))
-    density_out[0], gradient = _evaluate(numba.carray(z, (int(size),)), data)
-    for i in range(size):
+def _hand_over(density: float, gradient: np.ndarray, gradient_out: Any, density_out: Any) -> int:
+    density_out[0] = density
+    for i in range(gradient.size):
         gradient_out[i] = gradient[i]
-    return 0 if np.isfinite(density_out[0] + gradient.sum()) else _NOT_FINITE
+    return 0 if np.isfinite(density + gradient.sum()) else _NOT_FINITE
+
+
+@numba.cfunc(_CALLBACK, cache=True)
+def _family_density(size: Any, z: Any, gradient_out: Any, density_out: Any, buffer: Any) -> int:
+    data = numba.carray(buffer, (int(buffer[5]),))
+    density, gradient = _evaluate(numba.carray(z, (int(size),)), data)
+    return _hand_over(density, gradient, gradient_out, density_out)
+
+
+@numba.cfunc(_CALLBACK, cache=True)
+def _flat_density(size: Any, z: Any, gradient_out: Any, density_out: Any, buffer: Any) -> int:
+    data = numba.carray(buffer, (int(buffer[1]) + 2,))[2:]
+    density, gradient, _ = _call(int(buffer[0]), (numba.carray(z, (int(size),)), data))
+    return _hand_over(density.item(), gradient, gradient_out, density_out)
 
 
 @numba.cfunc(types.int64(types.int64, types.int64, _DOUBLES, _DOUBLES, _DOUBLES), cache=True)
@@ -88,37 +91,48 @@ def _record(size: Any, _: Any, z: Any, out: Any, buffer: Any) -> int:
     return 0
 
 
-def pack(function: LogPosterior, arguments: tuple[np.ndarray, ...]) -> np.ndarray:
-    """The density's address and its arguments in one buffer, valid in this process alone."""
-    matrix, frame, components, edges, counts, reference, nodes, weights = arguments
-    compiled = function.overloads[(ARGUMENTS,)]  # type: ignore[attr-defined]
+def _address(function: Any, arguments: Any) -> int:
+    compiled = function.overloads[(arguments,)]
     returned = compiled.signature.return_type
     if [(t.dtype, t.ndim) for t in returned] != [(t.dtype, t.ndim) for t in _RESULT]:
         raise TypeError(f"The compiled density returns {returned}, and not {_RESULT}.")
-    address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+
+
+def _pack(function: LogPosterior, arguments: tuple[np.ndarray, ...]) -> np.ndarray:
+    """A family's density and its arguments in one buffer, valid in this process alone."""
+    matrix, frame, components, edges, counts, reference, nodes, weights = arguments
     body = np.concatenate([matrix.ravel(), frame.ravel(), edges, counts, reference, nodes, weights])
-    header = [address, components, len(matrix), edges.size, nodes.size, _HEADER + body.size]
-    return np.concatenate([header, body], dtype=float)
+    sizes = [len(matrix), edges.size, nodes.size, _HEADER + body.size]
+    return np.concatenate([[_address(function, ARGUMENTS), components, *sizes], body], dtype=float)
 
 
-def nutpie_model(
-    function: LogPosterior, arguments: tuple[np.ndarray, ...], start: Callable[[Any], np.ndarray]
-) -> CompiledPyMCModel:
-    """A model with one variable, "z", whose density is `function(z, *arguments)`."""
-    size = arguments[0].shape[1]
+def _nutpie_model(callback: Any, buffer: np.ndarray, size: int, start: Any) -> CompiledPyMCModel:
     return CompiledPyMCModel(
         dims={},
-        compiled_logp_func=_density,
+        compiled_logp_func=callback,
         compiled_expand_func=_record,
-        initial_point_func=start,
+        initial_point_func=lambda seed: start(np.random.default_rng(seed), size),
         shared_data={},
         shared_var_keys={},
-        user_data=pack(function, arguments),
+        user_data=buffer,
         n_expanded=size,
         shape_info=(["z"], [slice(0, size)], [(size,)]),
-        logp_func=function,
+        logp_func=None,
         expand_func=None,
         _n_dim=size,
         _shapes={"z": (size,)},
         _coords={},
     )
+
+
+def family_model(function: LogPosterior, arguments: tuple[np.ndarray, ...]) -> CompiledPyMCModel:
+    """A model with one whitened variable, "z", whose density is `function(z, *arguments)`."""
+    buffer, size = _pack(function, arguments), arguments[0].shape[1]
+    return _nutpie_model(_family_density, buffer, size, lambda rng, n: rng.normal(size=n))
+
+
+def flat_model(function: Any, data: np.ndarray, size: int) -> CompiledPyMCModel:
+    """A model with one variable, "z", whose density is `function(z, data)`."""
+    buffer = np.concatenate([[_address(function, FLAT_ARGUMENTS), data.size], data], dtype=float)
+    return _nutpie_model(_flat_density, buffer, size, lambda rng, n: rng.uniform(-1, 1, n))

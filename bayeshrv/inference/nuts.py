@@ -55,7 +55,7 @@ def sample_nuts(
 
     `careful` tunes longer, with a low-rank metric and smaller steps.
     """
-    from bayeshrv.inference.native import nutpie_model
+    from bayeshrv.inference.native import family_model
 
     bounded, low, high = closed_ranges(target, guide)
     softness = guide.std(axis=0)
@@ -64,10 +64,8 @@ def sample_nuts(
     guide = np.where(bounded, unclipped, guide)
     shift, size = guide.mean(axis=0), guide.shape[1]
     matrix = np.linalg.cholesky(np.atleast_2d(np.cov(guide.T)) + 1e-18 * np.eye(size))
-    model = nutpie_model(
-        *target.reparameterised(matrix, np.stack([shift, low, high, softness * bounded])),
-        start=lambda chain_seed: np.random.default_rng(chain_seed).normal(size=(size,)),
-    )
+    frame = np.stack([shift, low, high, softness * bounded])
+    model = family_model(*target.reparameterised(matrix, frame))
     settings: dict[str, Any] = {"tune": TUNE, "maxdepth": MAX_DEPTH, "target_accept": 0.85}
     if careful:
         settings = {"tune": 600, "maxdepth": 8, "adaptation": "low_rank", "target_accept": 0.95}

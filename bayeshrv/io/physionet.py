@@ -28,12 +28,15 @@ DATABASES = {
 _LISTING = "SHA256SUMS.txt"
 
 
-def _folder(database: str, out: PathLike | None = None) -> Path:
+def default_folder() -> Path:
     from platformdirs import user_cache_path
 
+    return Path(os.environ.get("BAYESHRV_CACHE") or user_cache_path("bayeshrv")) / "physionet"
+
+
+def _folder(database: str, out: PathLike | None = None) -> Path:
     require_choice("database", database, DATABASES)
-    cache = Path(os.environ.get("BAYESHRV_CACHE") or user_cache_path("bayeshrv"))
-    return Path(out or cache / "physionet") / database
+    return Path(out or default_folder()) / database
 
 
 def _fetch(folder: Path, name: str, checksum: str | None = None) -> Path:

@@ -66,7 +66,8 @@ def fitting(method: str, dependence: str = "blocks", own_priors: bool = False) -
 
 def hierarchy(joint: bool = False) -> str:
     records = (
-        "All records' counts entered that one model, each tempered to its corrected width."
+        "Each record entered through the likelihood of its counts, tempered for the dependence "
+        "between beats, with its other parameters integrated out."
         if joint
         else "Each record entered through a Gaussian likelihood matched to its posterior, which "
         "was truncated where the parameter has a bound."

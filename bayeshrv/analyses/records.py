@@ -1,0 +1,59 @@
+"""Any analysis of one recording, over a whole cohort."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from bayeshrv._files import PathLike
+from bayeshrv.analyses.resumable import run_resumable
+from bayeshrv.cohort.manifest import read_manifest
+from bayeshrv.cohort.worker import failure
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.io import read
+
+
+def _analyse(analysis: Callable, reading: dict[str, Any], source: str, options: Any) -> Any:
+    return analysis(read(source, **reading), **options)
+
+
+def each_record(
+    analysis: Callable[..., Mapping[str, Any]],
+    manifest: Any,
+    out: PathLike | None = None,
+    *,
+    options: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    progress: bool = False,
+    **reading: Any,
+) -> pd.DataFrame:
+    """Call `analysis(recording, **options)` on every record of a manifest, on all cores.
+
+    It must return a dictionary of numbers, texts or arrays, and gets the record's own `seed` if it
+    takes one. The table has those as columns, after `group`, `subject`, `status` and `reason`.
+    Results are kept in the folder `out`, and are redone if the file, the arguments or the
+    function's own source change. `manifest` and `reading` are as in `batch`.
+    """
+    entries, work, failed = read_manifest(manifest).entries, {}, {}
+    code, takes_seed = repr(analysis), "seed" in inspect.signature(analysis).parameters
+    with suppress(OSError, TypeError):
+        code = inspect.getsource(analysis)
+    for entry in entries:
+        own = dict(options or {}) | ({"seed": entry.seed(seed)} if takes_seed else {})
+        try:
+            work[entry.slug] = ([code, entry.content_key(), own, reading], (entry.source, own))
+        except BayesHRVError as error:
+            failed[entry.slug] = failure(str(error))
+    title = getattr(analysis, "__name__", "records").strip("_").replace("_", " ").capitalize()
+    results = failed | run_resumable(
+        partial(_analyse, analysis, reading), work, out, jobs=jobs, progress=title * progress
+    )
+    rows = [
+        {"group": e.group, "subject": e.subject, "status": "", "reason": ""} | results[e.slug]
+        for e in entries
+    ]
+    return pd.DataFrame(rows, pd.Index([entry.record for entry in entries], name="record"))

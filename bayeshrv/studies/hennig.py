@@ -1,0 +1,416 @@
+"""Hennig et al.: the exponential tail of RR in atrial fibrillation."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import bayeshrv as bh
+from bayeshrv import analyses
+from bayeshrv.analyses.fibrillation import cdf_gap
+from bayeshrv.reporting import methods
+from bayeshrv.studies import claims, figures
+from bayeshrv.studies.run import Run
+
+TITLE = "Hennig et al.: the exponential tail in atrial fibrillation"
+DATABASES = ("ltafdb", "nsr2db", "nsrdb")
+DATA = (
+    "The paper's 130 patients are not public, so this is a replication on other people: the ltafdb "
+    "records that are in atrial fibrillation (AF) for at least 90 % of their beats, using those "
+    "beats alone. The healthy records are nsr2db and nsrdb."
+)
+METHODS = (
+    "We repeated the experiments of Hennig et al. 2006 on NN intervals of at most 3 s, ranking tail "
+    "windows by the Kolmogorov-Smirnov deviation times the root of the count. "
+    f"{methods.fitting('mcmc')} {methods.hierarchy()} {methods.RANKING}"
+)
+LEAST_AF, GOOD_GAP = 0.9, 0.05
+P_VALUES = "Ticks make the data discrete, and the search makes the p-value optimistic."
+
+
+def _rhythms(recording: bh.Recording) -> dict[str, Any]:
+    return {"af_share": recording.af_share}
+
+
+def _tails_and_spectra(recording: bh.Recording) -> dict[str, Any]:
+    if recording.af_share < LEAST_AF:
+        return {"in_af": False} | analyses.tail_summary(recording)
+    af = recording.select(rhythm="AFIB")
+    day = analyses.gamma_through_the_day(af)
+    single = analyses.gamma_through_the_day(af, segment=2**14, tail=False)
+    brief = analyses.gamma_through_the_day(af, 2**10, 2**10, tail=False)
+    around = (
+        np.interp(brief["time_s"], day["time_s"], day["gamma_spectrum"]) if len(day) else np.nan
+    )
+    return analyses.tail_summary(af) | {
+        "in_af": True,
+        "day": day.to_dict("list"),
+        "c_tail": claims.pearson(day["mu_tail"], day["gamma_tail"])[0],
+        "c_spectrum": claims.pearson(day["mu_spectrum"], day["gamma_spectrum"])[0],
+        "c_single": claims.pearson(single["mu_spectrum"], single["gamma_spectrum"])[0],
+        "following": claims.pearson(day["gamma_tail"], day["gamma_spectrum"])[0],
+        "brief_error": (brief["gamma_spectrum"] / around - 1).abs().median(),
+    }
+
+
+def _typical(table: pd.DataFrame) -> pd.Series:
+    """The unimodal record, if there is one, at the median gamma."""
+    ordered = table.sort_values("gamma_spectrum_hz")
+    ordered = ordered[ordered["unimodal"]] if ordered["unimodal"].any() else ordered
+    return ordered.iloc[len(ordered) // 2]
+
+
+def _estimates(row: pd.Series) -> Any:
+    return bh.af_estimates(bh.read(row.name, rhythm="AFIB" if row["in_af"] else None))
+
+
+def _moment_fit(row: pd.Series, edges: np.ndarray) -> np.ndarray:
+    shape = 1000 / (row["gamma_hz"] * row["sigma_ms"])
+    return np.diff(stats.exponnorm.cdf(edges, shape, row["mu_ms"], row["sigma_ms"]))
+
+
+def _tails(run: Run, af: pd.DataFrame, healthy: pd.DataFrame) -> None:
+    run.section("The exponential tail", f"Kolmogorov-Smirnov tests at 10 %. {P_VALUES}")
+    passing, lucky = af[af["best_passes"]], healthy[healthy["best_passes"]]
+    rough = "The longest 2 % are the tail; the paper does not say how it chose them."
+    found = f"{len(lucky)} of {len(healthy)}"
+    run.claim(
+        claims.share("rough test passed, AF", af["rough_passes"], 106, 130, note=rough),
+        claims.share("rough test passed, healthy", healthy["rough_passes"], 6, 72),
+        claims.share("best window passed, AF", af["best_passes"], 125, 130),
+        claims.unpublished(
+            "best window passed, healthy",
+            found,
+            len(healthy),
+            note=f"{(lucky['gamma_hz'] > 15).sum()} of them with gamma above 15 Hz.",
+        ),
+        claims.within("gamma by the rough test (Hz), range", af["rough_gamma_hz"], 3, 12),
+        claims.mean("gamma from the tail (Hz), mean", passing["gamma_hz"], 5.4, 2.1, 125, 0.05),
+        claims.within("gamma from the tail (Hz), range", passing["gamma_hz"], 2, 12),
+        claims.mean("width of the best window (s)", passing["width_s"], 0.42, np.nan, 125, 0.005),
+        claims.mean(
+            "share of the intervals in it (%)", 100 * passing["share"], 8.6, np.nan, 125, 0.05
+        ),
+    )
+    run.find(
+        f"The best window passes in {len(passing)} of {len(af)} AF records, and in {found} healthy ones."
+    )
+    for kind, table in (("AF", af), ("healthy", healthy)):
+        if len(table):
+            row = _typical(table)
+            estimates = _estimates(row)
+            histogram, caption = estimates.histogram, f"Figure 1: {kind} record {row['name']}."
+            laws = {"moment fit": _moment_fit(row, histogram.edges)} if kind == "AF" else {}
+            run.figure(
+                f"{kind}-density".lower(), caption, figures.densities, histogram, laws, log=False
+            )
+            run.figure(
+                f"{kind}-tail".lower(), "The same on a log axis.", bh.plots.plot_af_tail, estimates
+            )
+    gammas = {"AF": passing["gamma_hz"], "healthy": lucky["gamma_hz"]}
+    run.figure(
+        "gamma",
+        "Figure 2: gamma where the best window passes.",
+        figures.histograms,
+        gammas,
+        "gamma (Hz)",
+        bins=20,
+    )
+    windows = {
+        "width (s)": passing["width_s"],
+        "start (s)": passing["start_s"],
+        "share": passing["share"],
+    }
+    run.figure(
+        "windows",
+        "The best windows in AF.",
+        figures.boxes,
+        windows,
+        "Seconds, or share of the intervals",
+    )
+
+
+def _master_curve(single: pd.DataFrame, *, ax: Any) -> None:
+    lines = {}
+    x = np.linspace(2, 18, 160)
+    for _, row in single.iterrows():
+        histogram = _estimates(row).histogram
+        tail = (histogram.midpoints > 1000 * row["start_s"]) & (histogram.counts >= 5)
+        scaled = np.log(1000 * histogram.density[tail] / row["p_inf_theory_hz"])
+        at = row["gamma_hz"] * histogram.midpoints[tail] / 1000
+        lines[f"_{row['name']}"] = (
+            np.exp(np.interp(x, at, scaled, np.nan, np.nan)) if tail.any() else np.nan
+        )
+    table = pd.DataFrame(lines, x)
+    ax.plot(x, np.exp(-x), "k--", lw=1.5, label="exp(-gamma RR)", zorder=3)
+    figures.curves(table, "gamma RR", "Density / p_inf", ax=ax, log="y")
+
+
+def _moments(run: Run, af: pd.DataFrame) -> None:
+    run.section(
+        "Unimodal records and the moment fit", "A second peak needs 5 % of the first's prominence."
+    )
+    single = af[af["unimodal"] & af["best_passes"]]
+    good, n = int((single["moment_gap"] < GOOD_GAP).sum()), len(single)
+    r = claims.pearson(np.log(single["p_inf_hz"]), np.log(single["p_inf_theory_hz"]))[0]
+    ratio = (single["p_inf_hz"] / single["p_inf_theory_hz"]).median()
+    run.claim(
+        claims.share("unimodal", af["unimodal"], 48, 130),
+        claims.statement(
+            "good moment fits among them",
+            "all",
+            f"{good} of {n}",
+            n,
+            good >= claims.MOST * n,
+            note=f"The distribution function is within {GOOD_GAP} of the data's, in 90 % of them.",
+        ),
+        claims.within("mu (s), range", single["mu_ms"] / 1000, 0.3, 0.85),
+        claims.within("sigma (s), range", single["sigma_ms"] / 1000, 0.04, 0.17),
+        claims.statement(
+            "correlation of log p_inf with theory's",
+            "follows closely",
+            r,
+            n,
+            r >= 0.9,
+            note=f"At least 0.9. The median ratio is {ratio:.2f}.",
+        ),
+    )
+    if n:
+        pairs = {"unimodal AF": (single["p_inf_theory_hz"], single["p_inf_hz"])}
+        caption = "Figure 3: the tail's amplitude against the moment fit's."
+        run.figure(
+            "p-inf",
+            caption,
+            figures.points,
+            pairs,
+            "p_inf by theory (Hz)",
+            "p_inf of the tail (Hz)",
+            log="xy",
+        )
+        run.figure("master-curve", "Its inset: each tail, scaled by theory.", _master_curve, single)
+
+
+def _spectra(run: Run, af: pd.DataFrame, healthy: pd.DataFrame) -> None:
+    run.section(
+        "The spectrum",
+        "Slopes are medians: low from 0.0001 to 0.002 per beat, high from 0.05 to 0.5.",
+    )
+    for name, slopes, published, nearest in (
+        ("low, AF", af["low_slope"], "1/f", -1),
+        ("high, AF", af["high_slope"], "white", 0),
+        ("high, healthy", healthy["high_slope"], "1/f", -1),
+    ):
+        slope, note = slopes.median(), f"Within 0.5 of {nearest}."
+        run.claim(
+            claims.statement(
+                f"slope, {name}",
+                published,
+                slope,
+                slopes.size,
+                abs(slope - nearest) <= 0.5,
+                note=note,
+            )
+        )
+    tail, floor, brief = af["gamma_hz"], af["gamma_spectrum_hz"], af["brief_error"].median()
+    r, p, n = claims.pearson(tail, floor)
+    same = analyses.pairwise_tests({"spectrum": floor, "tail": tail}, "wilcoxon").iloc[0]
+    run.claim(
+        claims.unpublished(
+            "crossover (per beat), median",
+            af["crossover"].median(),
+            len(af),
+            note="About 0.01 in the paper's one example.",
+        ),
+        claims.unpublished(
+            "gamma from the spectrum (Hz), mean", floor.mean(), len(af), ours_sd=floor.std()
+        ),
+        claims.statement(
+            "correlation of gamma, spectrum with tail",
+            "fair agreement",
+            r,
+            n,
+            r > 0 and p < claims.LEVEL,
+            note="Positive at 5 %.",
+        ),
+        claims.tested("gamma (Hz), spectrum minus tail", "no difference", same, note="Wilcoxon."),
+        claims.statement(
+            "median relative error of gamma from 2^10 beats",
+            "enough beats",
+            brief,
+            len(af),
+            brief < 0.2,
+            note="Under 0.2, against the 2^14 beats around them.",
+        ),
+    )
+    for kind, table in (("AF", af), ("healthy", healthy)):
+        if len(table):
+            row = _typical(table)
+            caption = f"Figure 5a: {kind} record {row['name']}."
+            run.figure(
+                f"{kind}-spectrum".lower(), caption, bh.plots.plot_af_spectrum, _estimates(row)
+            )
+
+
+def _day(run: Run, af: pd.DataFrame) -> None:
+    run.section(
+        "Through the day",
+        "Windows of 2^14 beats, every 2^12. C is the correlation of mu with gamma. Since mu is the "
+        "mean minus 1/gamma, noise in gamma moves both one way and pulls C up. The spectrum is "
+        "therefore averaged over segments of 2^10 beats; a row gives C without that.",
+    )
+    following = af["following"].dropna()
+    holds = (
+        following.size >= 3
+        and stats.ttest_1samp(following, 0, alternative="greater").pvalue < claims.LEVEL
+    )
+    run.claim(
+        claims.mean("mean C, gamma from the tail", af["c_tail"], -0.86, np.nan, 125, 0.005),
+        claims.mean("mean C, gamma from the spectrum", af["c_spectrum"], -0.86, np.nan, 125, 0.005),
+        claims.mean(
+            "mean C, gamma from one periodogram", af["c_single"], -0.86, np.nan, 125, 0.005
+        ),
+        claims.statement(
+            "mean correlation of the two gammas over the day",
+            "follows closely",
+            following.mean(),
+            following.size,
+            holds and following.mean() >= 0.5,
+            note="At least 0.5, and positive at 5 %.",
+        ),
+        claims.untestable(
+            "gamma and the atrial fibrillation rate", "similar", "It needs the ECG signal."
+        ),
+        claims.untestable(
+            "gamma as a guide to treatment", "suggested", "The records have no outcomes."
+        ),
+    )
+    if len(af):
+        row = _typical(af)
+        day = pd.DataFrame(row["day"], dtype=float)
+        day = day.set_index(day["time_s"] / 3600)
+        for name, unit in (("gamma", "Hz"), ("mu", "ms")):
+            both = pd.DataFrame({kind: day[f"{name}_{kind}"] for kind in ("tail", "spectrum")})
+            run.figure(
+                f"day-{name}",
+                f"Figure 4a: {name} of record {row['name']}.",
+                figures.curves,
+                both,
+                "Time (h)",
+                f"{name} ({unit})",
+            )
+        samples = {"tail": af["c_tail"], "spectrum": af["c_spectrum"]}
+        run.figure(
+            "c",
+            "Figure 4b: C by both estimators.",
+            figures.histograms,
+            samples,
+            "C",
+            bins=np.linspace(-1, 1, 21),
+        )
+
+
+def _posteriors(run: Run, af: pd.DataFrame) -> None:
+    run.section(
+        "The Bayesian answer",
+        "The ex-Gaussian is fitted to the whole density, with one Gaussian mode and with two.",
+    )
+    models = ("exgaussian", "exgaussian-mixture")
+    cohort = run.cohort("posteriors", af, models, rhythm="AFIB")
+    gamma = cohort.dataset["estimate"].sel(parameter="gamma").to_pandas()
+    for model in models:
+        result = run.groups(cohort, "gamma", model)
+        if result:
+            row = result.groups.loc["AF"]
+            spread = f"95 % of new patients: {row['new_lower']:.1f} to {row['new_upper']:.1f} Hz."
+            own, answer = result.records["own"], claims.posterior(result, "AF")
+            more: dict[str, Any] = {"bayesian": answer, "note": spread}
+            run.claim(
+                claims.mean("gamma from the posterior (Hz), mean", own, 5.4, 2.1, 125, 0.05, **more)
+                if model == models[0]
+                else claims.unpublished(
+                    "gamma under two modes (Hz), median", own.median(), own.size, **more
+                )
+            )
+            run.find(
+                f"By the {model} model, the population's mean gamma is {row['estimate']:.1f} Hz. {spread}"
+            )
+            run.figure(
+                f"population-{model}",
+                f"Gamma in the population, by the {model} model.",
+                bh.plots.plot_records,
+                result,
+            )
+    estimators = gamma.assign(tail=af["gamma_hz"], spectrum=af["gamma_spectrum_hz"])
+    run.table(
+        "Correlations between the estimates of gamma", estimators.corr().rename_axis("estimator")
+    )
+    for across, others in (("tail", ["spectrum"]), ("spectrum", list(models))):
+        pairs = {name: (estimators[across], estimators[name]) for name in others}
+        run.figure(
+            f"gamma-against-{across}",
+            "Figure 5b: one estimate of gamma against others.",
+            figures.points,
+            pairs,
+            f"gamma from the {across} (Hz)",
+            "gamma (Hz)",
+        )
+
+    scores = cohort.dataset.sel(model=models[0])["distinguishable"].to_pandas().dropna()
+    fits = {(path, m): cohort.load_fit(path, m) for path in scores.index for m in models}
+    laws = {key: np.exp(fit.point_log_bin_probability()) for key, fit in fits.items()}
+    for shape, paths in (
+        ("unimodal", af.index[af["unimodal"]]),
+        ("multimodal", af.index[~af["unimodal"]]),
+    ):
+        paths = paths.intersection(scores.index)
+        for model in models:
+            gaps = pd.Series(
+                [cdf_gap(fits[p, model].histogram, laws[p, model]) for p in paths], dtype=float
+            )
+            clear = f"clearly better by LOO in {scores[paths].sum():.0f} of {paths.size}"
+            run.claim(
+                claims.unpublished(
+                    f"{shape} records that {model} describes",
+                    f"{(gaps < GOOD_GAP).sum()} of {paths.size}",
+                    paths.size,
+                    bayesian=clear if model == models[1] else "",
+                    note=f"Distribution function within {GOOD_GAP} of the data's; median gap {gaps.median():.3f}.",
+                )
+            )
+        if shape == "multimodal" and paths.size:
+            path = paths[gaps.argsort()[paths.size // 2]]
+            caption = f"Multimodal record {af['name'][path]}, at the mixture's median gap."
+            run.figure(
+                "multimodal",
+                caption,
+                figures.densities,
+                fits[path, models[0]].histogram,
+                {m: laws[path, m] for m in models},
+                log=False,
+            )
+
+
+def arrange(run: Run) -> None:
+    patients = run.records["database"] == "ltafdb"
+    records = run.records.assign(group=np.where(patients, "AF", "healthy"))
+    shares = run.each("rhythms", _rhythms, records)
+    chosen = shares[(shares["group"] == "healthy") | (shares["af_share"] >= LEAST_AF)]
+    if chosen.empty:
+        raise bh.BayesHRVError("No record is healthy or in AF for 90 % of its beats. Add records.")
+    table = run.each("tails", _tails_and_spectra, chosen)
+    table = table.reindex(
+        columns=table.columns.union(
+            ["c_tail", "c_spectrum", "c_single", "following", "brief_error"]
+        )
+    )
+    af, healthy = (table[table["group"] == group] for group in ("AF", "healthy"))
+    run.find(
+        f"A replication on other people: {len(af)} of {patients.sum()} ltafdb records, and {len(healthy)} healthy ones."
+    )
+    _tails(run, af, healthy)
+    _moments(run, af)
+    _spectra(run, af, healthy)
+    _day(run, af)
+    if len(af):
+        _posteriors(run, af)

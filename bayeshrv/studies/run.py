@@ -1,0 +1,147 @@
+"""One run of a study: its records, its resumable work, and the report that it collects."""
+
+import sys
+import warnings
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeshrv._files import write_bytes, write_csv
+from bayeshrv.analyses import each_record
+from bayeshrv.cohort.batch import batch
+from bayeshrv.cohort.comparison import GroupComparison
+from bayeshrv.cohort.folder import Cohort
+from bayeshrv.cohort.groups import groups
+from bayeshrv.cohort.manifest import some
+from bayeshrv.errors import BayesHRVError, BayesHRVWarning
+from bayeshrv.reporting.page import Page
+from bayeshrv.reporting.parts import Section, cell_text
+from bayeshrv.studies.claims import AGREES, DIFFERS, RULES, UNTESTED, Claim
+
+
+def readable(results: pd.DataFrame) -> pd.DataFrame:
+    """Results as people read them, with each SD beside its mean."""
+    table = results.drop(columns=["published_sd", "ours_sd"])
+    for side in ("published", "ours"):
+        table[side] = [
+            cell_text(value) + (f" ± {sd:.3g}" if np.isfinite(sd) else "")
+            for value, sd in zip(results[side], results[f"{side}_sd"], strict=True)
+        ]
+    return table.replace("", np.nan)
+
+
+@dataclass
+class Run:
+    """What a study adds goes into its latest section."""
+
+    out: Path
+    records: pd.DataFrame
+    options: dict[str, int]
+    seed: int
+    jobs: int | None
+    progress: bool
+    _parts: list[tuple[Section, list[Claim]]] = field(default_factory=list)
+
+    @property
+    def shared(self) -> dict[str, Any]:
+        return {"seed": self.seed, "jobs": self.jobs, "progress": self.progress}
+
+    def section(self, title: str, *text: str) -> None:
+        if self.progress:
+            print(f"-- {title}", file=sys.stderr, flush=True)
+        self._parts.append((Section(title, list(text)), []))
+
+    def find(self, sentence: str) -> None:
+        self._parts[-1][0].findings.append(sentence)
+
+    def claim(self, *claims: Claim) -> None:
+        self._parts[-1][1].extend(claims)
+
+    def table(self, caption: str, frame: pd.DataFrame) -> None:
+        if len(frame):
+            self._parts[-1][0].tabulate(caption, frame.reset_index())
+
+    def warn(self, *messages: str) -> None:
+        for message in messages:
+            if not any(message in section.warnings for section, _ in self._parts):
+                self._parts[-1][0].warnings.append(message)
+                warnings.warn(message, BayesHRVWarning, stacklevel=4)
+
+    def figure(self, name: str, caption: str, plot: Callable, *data: Any, **options: Any) -> None:
+        section = self._parts[-1][0]
+        section.draw(caption, plot, *data, **options)
+        write_bytes(self.out / "figures" / f"{name}.png", section.pictures[-1].png)
+
+    def each(
+        self, name: str, analysis: Callable, records: pd.DataFrame, **more: Any
+    ) -> pd.DataFrame:
+        """The records that the analysis could handle, with its results as further columns."""
+        listed = records[["group", "subject"]].reset_index(names="path")
+        table = each_record(analysis, listed, self.out / "work" / name, **self.shared, **more)
+        failed = table[table["status"] != "ok"]
+        if len(failed) == len(table):
+            raise BayesHRVError(
+                f"No record could be analysed. The first: {failed['reason'].iloc[0]}"
+            )
+        if len(failed):
+            self.warn(
+                f"{len(failed)} record(s) are left out: {some(records['name'][failed.index])}. "
+                f"The first: {failed['reason'].iloc[0]}"
+            )
+        results = table.drop(index=failed.index, columns=["group", "subject", "status", "reason"])
+        return records.join(results.infer_objects(), how="inner")
+
+    def cohort(self, name: str, records: pd.DataFrame, models: Any, **settings: Any) -> Cohort:
+        listed = records[["group", "subject"]].reset_index(names="path")
+        cohort = batch(
+            listed, models, self.out / "work" / name, warn=False, **self.shared, **settings
+        )
+        counts = cohort.summary().query("status != 'ok'").groupby(["model", "status"]).size()
+        for (model, status), count in counts.items():
+            self.warn(
+                f"{model} ({name}): {count} of {len(records)} records have the status {status}."
+            )
+        return cohort
+
+    def groups(self, cohort: Cohort, parameter: str, model: str) -> GroupComparison | None:
+        """None, with the reason in the report, where there are too few records."""
+        try:
+            result = groups(cohort, parameter, model=model, seed=self.seed, warn=False)
+        except BayesHRVError as error:
+            self.warn(f"No hierarchical model: {str(error).removeprefix(f'{cohort.folder}: ')}")
+            return None
+        self.warn(*(note for note in result.warnings if note.startswith("The groups differ")))
+        return result
+
+    def write(self, title: str, methods: str) -> pd.DataFrame:
+        tables = []
+        for section, claims in self._parts:
+            if claims:
+                tables.append(pd.DataFrame(map(asdict, claims), dtype=object).astype({"n": int}))
+                section.tabulate("Published beside ours", readable(tables[-1]))
+                section.tables.insert(0, section.tables.pop())
+        results = pd.concat(tables, ignore_index=True)
+        counts = [(results["verdict"] == verdict).sum() for verdict in (AGREES, DIFFERS, UNTESTED)]
+        self._parts[0][0].findings.append(
+            "Of {} rows, {} agree with the paper, {} differ and {} cannot be tested.".format(
+                len(results), *counts
+            )
+        )
+        page = Page(
+            title=title,
+            subtitle="The paper's experiments, run again on public recordings.",
+            simulated=False,
+            sections=[section for section, _ in self._parts],
+            note="The column bayesian holds our model's answer, with 95 % intervals.",
+            methods=[f"The recordings are from PhysioNet (Goldberger et al. 2000). {methods}"],
+            glossary=RULES,
+            settings={"records": self.records["database"].value_counts().to_dict()} | self.options,
+            seed=self.seed,
+        )
+        write_csv(self.out / "results.csv", results)
+        write_bytes(self.out / "report.html", page.render())
+        return results

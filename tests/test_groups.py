@@ -1,0 +1,212 @@
+"""The hierarchical model, against numerical integration and cohorts with a known truth."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+from scipy import stats
+
+import bayeshrv as bh
+from bayeshrv.cli import main
+from bayeshrv.cohort.design import make_design
+from bayeshrv.cohort.evidence import Evidence, from_quantiles
+from bayeshrv.cohort.joint import from_counts
+from bayeshrv.cohort.links import Link
+from bayeshrv.cohort.marginal import NUMERIC, model_data, subject_log_likelihood
+from bayeshrv.cohort.population import sample_population
+from bayeshrv.cohort.worker import QUANTILE_LEVELS
+
+ALPHA = Link("identity", 0.5, 2.0)
+OFFSETS = 0.06 * stats.norm.ppf((np.arange(10) + 0.5) / 10)
+TRUTH = {"low": 1.5 + OFFSETS, "high": 1.8 + OFFSETS, "same": 1.5 + OFFSETS}
+
+
+def design(groups, subjects):
+    return make_design(groups, subjects, pd.DataFrame(index=range(len(groups))))
+
+
+def posterior_quantiles(centre, sd):
+    centre, sd = np.array(centre)[:, None], np.array(sd)[:, None]
+    return stats.truncnorm.ppf(QUANTILE_LEVELS, (0.5 - centre) / sd, (2 - centre) / sd, centre, sd)
+
+
+def fitted(manifest, folder):
+    return bh.batch(manifest, "stable", folder / "out", method="map", jobs=1, warn=False)
+
+
+@pytest.fixture(scope="module")
+def cohort(tmp_path_factory, make_cohort):
+    folder = tmp_path_factory.mktemp("groups")
+    return fitted(make_cohort(folder, TRUTH, n_beats=8000), folder)
+
+
+@pytest.fixture(scope="module")
+def result(cohort):
+    return bh.groups(cohort, "alpha", negligible=0.1, warn=False)
+
+
+def test_a_likelihood_is_recovered_from_its_truncated_posterior():
+    centre, sd = [1.5, 1.99, 2.0, 2.04, 0.52], [0.05, 0.02, 0.01, 0.02, 0.03]
+    evidence = from_quantiles(posterior_quantiles(centre, sd), QUANTILE_LEVELS, ALPHA)
+    np.testing.assert_allclose(evidence.origin + evidence.unit * evidence.centre, centre, atol=1e-3)
+    np.testing.assert_allclose(evidence.unit * evidence.sd, sd, rtol=0.01)
+
+
+def test_the_marginal_likelihood_matches_integration_on_a_grid():
+    y, sd = np.array([1.7, 2.01, 1.9, 2.0, 1.6]), np.array([0.05, 0.03, 0.04, 0.02, 0.1])
+    evidence = Evidence(ALPHA, 0.0, 1.0, y, sd, np.full(5, 2.0), np.ones(5))
+    subjects, groups = np.array([0, 1, 2, 2, 2]), np.array([0, 0, 0, 1, 1])
+    p = {"centre": np.array([1.8, 1.9]), "spread": np.array([0.2, 0.1])}
+    p |= {"slope": np.zeros(0), "share": np.array([0.6])}
+    ours = subject_log_likelihood(NUMERIC, p, model_data(evidence, design(groups, subjects)))
+    grid = np.linspace(-7, 7, 1401)
+    weight = stats.norm.pdf(grid) * 0.01
+    standard = np.sqrt(0.6) * grid[:, None] + np.sqrt(0.4) * grid
+    given_u = np.array(
+        [
+            stats.norm.pdf(y[i], np.minimum(p["centre"][g] + p["spread"][g] * standard, 2), sd[i])
+            @ weight
+            for i, g in enumerate(groups)
+        ]
+    )
+    exact = [np.log(given_u[subjects == s].prod(axis=0) @ weight) for s in range(3)]
+    np.testing.assert_allclose(
+        ours - np.bincount(subjects) * np.log(2 * np.pi) / 2, exact, atol=2e-3
+    )
+
+
+@pytest.mark.parametrize("link", [ALPHA, Link("log"), Link("logit")])
+def test_a_group_mean_is_the_mean_of_its_records(link):
+    draws = link.inverse(np.random.default_rng(0).normal(1.8, 0.5, 400_000))
+    assert link.mean(np.array(1.8), np.array(0.5)) == pytest.approx(draws.mean(), rel=3e-3)
+
+
+def test_contrasts_err_as_much_as_their_intervals_say():
+    """A short form of benchmarks/cohort_coverage.py, with noisy records near alpha = 2."""
+    rng, groups, errors = np.random.default_rng(1), np.repeat([0, 1], 20), []
+    for difference in [0.0, -0.15] * 10:
+        centres, sd = np.array([1.85, 1.85 + difference]), rng.uniform(0.02, 0.15, 40)
+        seen = rng.normal(ALPHA.inverse(rng.normal(centres[groups], 0.12)), sd)
+        evidence = from_quantiles(posterior_quantiles(seen, sd), QUANTILE_LEVELS, ALPHA)
+        draws = sample_population(model_data(evidence, design(groups, range(40))), 0).draws
+        centre = evidence.origin + evidence.unit * draws["centre"]
+        contrast = np.diff(ALPHA.mean(centre, evidence.unit * draws["spread"]))
+        truth = np.diff(ALPHA.mean(centres, np.array(0.12)))[0]
+        errors.append((contrast.mean() - truth) / contrast.std())
+    assert abs(np.mean(errors)) < 0.6
+    assert 0.6 < np.std(errors) < 1.4
+
+
+def test_a_difference_is_found_and_its_absence_too(result):
+    np.testing.assert_allclose(result.groups["estimate"], [1.5, 1.8, 1.5], atol=0.025)
+    high, same = result.contrasts.loc["high"], result.contrasts.loc["same"]
+    assert 0.2 < high["lower"] < 0.3 < high["upper"] < 0.4
+    assert same["lower"] < 0 < same["upper"]
+    assert high["p_above"] > 0.99 > same["p_above"]
+    assert high["p_negligible"] < 0.01 < 0.95 < same["p_negligible"]
+    assert result.loo["elpd_diff"] > 3 * result.loo["se_diff"]
+    assert result.diagnostics["converged"]
+    assert result.check["inside"].all()
+    assert "high is clearly above low" in result.sentences[1]
+
+
+def test_groups_explain_nothing_where_they_do_not_differ(cohort):
+    assert bh.groups(cohort, "scale", warn=False).loo["elpd_diff"] < 1
+
+
+def test_the_joint_model_agrees_on_long_records(cohort, result):
+    joint = bh.groups(cohort, "alpha", joint=True, warn=False)
+    assert joint.diagnostics["converged"]
+    columns = ["estimate", "lower", "upper"]
+    np.testing.assert_allclose(joint.contrasts[columns], result.contrasts[columns], atol=0.012)
+    np.testing.assert_allclose(joint.records[columns], result.records[columns], atol=0.012)
+
+
+def test_short_records_are_shrunk_together_also_at_the_bound(tmp_path, make_cohort):
+    truth = {"heavy": [1.6] * 12, "gaussian": [2.0] * 12}
+    cohort = fitted(make_cohort(tmp_path, truth, n_beats=400), tmp_path)
+    for joint in (False, True):
+        result = bh.groups(cohort, "alpha", joint=joint, warn=False)
+        heavy = result.records[:12]  # one true value, so all of their scatter is error
+        assert heavy["estimate"].std() < 0.5 * heavy["own"].std()
+        assert result.diagnostics["converged"]
+        assert 1.97 < result.groups.loc["gaussian", "estimate"] <= 2
+        assert result.records["upper"].max() <= 2
+
+
+def test_a_short_record_keeps_the_shape_of_its_posterior_in_the_joint_model():
+    """Near alpha = 2 it is far from Gaussian. The flat prior makes it the likelihood."""
+    beats = bh.simulate.from_model("stable", {"alpha": 1.9, "scale": 12}, n_beats=400, rate=250)
+    fit = bh.fit(beats, "stable", dependence="none", draws=4000, warn=False)
+    levels, draws = [0.025, 0.25, 0.5, 0.75, 0.975], fit.draws()["alpha"]
+    evidence = from_quantiles(np.quantile(draws, QUANTILE_LEVELS)[None], QUANTILE_LEVELS, ALPHA)
+    kernels, alpha = from_counts([fit], "alpha", evidence).kernels, np.linspace(1.4, 2, 3000)
+    z = (alpha[:, None] - evidence.origin) / evidence.unit
+    mass = np.cumsum(stats.norm.pdf(z, kernels.centre, kernels.sd) @ np.exp(kernels.log_weight[0]))
+    ours = np.interp(levels, mass / mass[-1], alpha)
+    np.testing.assert_allclose(ours, np.quantile(draws, levels), atol=0.1 * draws.std())
+
+
+def test_copies_of_a_subject_do_not_narrow_the_interval(cohort, result):
+    copied = replace(cohort, dataset=cohort.dataset.isel(record=np.repeat(np.arange(30), 3)))
+    copied.dataset["record"] = [f"r{k}" for k in range(90)]
+    repeated = bh.groups(copied, "alpha", warn=False)
+    widths = [r.contrasts.eval("upper - lower")["high"] for r in (result, repeated)]
+    assert widths[1] == pytest.approx(widths[0], rel=0.15)
+    assert repeated.groups["subjects"].tolist() == [10, 10, 10]
+
+
+def test_a_covariate_explains_a_difference_and_its_gaps_are_reported(cohort):
+    data = cohort.dataset.copy(deep=True)
+    ages = [f"{100 * alpha:.1f}" for alpha in np.concatenate(list(TRUTH.values()))]
+    data["covariates"] = (("record", "covariate"), np.array([[*ages[:4], "NA", *ages[5:]]]).T)
+    result = bh.groups(replace(cohort, dataset=data), "alpha", covariates=["Age"], warn=False)
+    assert result.covariates.loc["age", "lower"] < 0.01 < result.covariates.loc["age", "upper"]
+    assert abs(result.contrasts.loc["high", "estimate"]) < 0.06
+    assert any("age is missing for 1 of 30 records (1 in low)" in w for w in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"parameter": "nu"}, "Choose one of: alpha, scale"),
+        ({"reference": "N"}, "Choose one of: low, high, same"),
+        ({"covariates": ["sex"]}, "it has age"),
+        ({"negligible": -1}, "0 or more"),
+    ],
+)
+def test_a_wrong_name_is_refused_with_the_right_ones(cohort, options, cause):
+    with pytest.raises(bh.BayesHRVError, match=cause):
+        bh.groups(cohort, **{"parameter": "alpha"} | options)
+
+
+def test_the_command_prints_json_and_writes_the_page(cohort, tmp_path):
+    page = tmp_path / "groups.html"
+    arguments = [
+        "groups",
+        cohort.folder,
+        "--parameter",
+        "alpha",
+        "--reference",
+        "high",
+        "--out",
+        page,
+    ]
+    printed = json.loads(CliRunner().invoke(main, [*map(str, arguments), "--json"]).stdout)
+    assert printed["groups"].keys() == TRUTH.keys()
+    assert printed["contrasts"]["low"]["estimate"] == pytest.approx(-0.3, abs=0.03)
+    assert page.read_text(encoding="utf-8").count("<figure") == 3
+
+
+def test_normal_heart_failure_and_st_differ_in_scale_but_not_in_alpha(shared, tmp_path):
+    manifest = shared / "physionet" / "n-chf-st.csv"
+    cohort = bh.batch(manifest, "stable", tmp_path, method="map", jobs=1, warn=False)
+    assert (cohort.summary()["status"] == "ok").sum() == 157
+    alpha, scale = (bh.groups(cohort, name, warn=False) for name in ("alpha", "scale"))
+    np.testing.assert_allclose(alpha.groups["estimate"], [1.70, 1.745, 1.686], atol=0.03)
+    assert ((alpha.contrasts["lower"] < 0) & (alpha.contrasts["upper"] > 0)).all()
+    assert scale.contrasts.loc["CHF", "upper"] < 0
+    assert any("clock resolution" in warning for warning in alpha.warnings)

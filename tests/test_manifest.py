@@ -1,0 +1,101 @@
+"""Manifests as people save them."""
+
+import csv
+import io
+
+import openpyxl
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import bayeshrv as bh
+from bayeshrv.cohort.manifest import read_manifest
+
+PLAIN = "path,group,age\na/1.txt,NA,61\nb/1.txt,Müller,\n"
+EXPECTED = [("a/1.txt", "NA", {"age": "61"}), ("b/1.txt", "Müller", {"age": ""})]
+
+
+def read(tmp_path, content):
+    path = tmp_path / "m.csv"
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return read_manifest(path)
+
+
+def facts(manifest):
+    return [(e.record, e.group, e.covariates) for e in manifest.entries]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        PLAIN,
+        PLAIN.encode("utf-8-sig"),
+        PLAIN.encode("cp1252"),
+        PLAIN.replace(",", "\t").encode("utf-16"),
+        "sep=;\r\n" + PLAIN.replace(",", ";").replace("\n", "\r\n") + ";;\r\n",
+        "My study\n\n" + PLAIN.replace("path,group", "File name, Group ").replace("/", "\\"),
+        PLAIN.replace("\nb", "\n# a remark\npath,group,age\nb").replace("\n", ",\r"),
+    ],
+)
+def test_a_manifest_reads_alike_however_it_was_saved(tmp_path, content):
+    manifest = read(tmp_path, content)
+    assert facts(manifest) == EXPECTED
+    assert manifest.entries[0].source == str(tmp_path / "a" / "1.txt")
+
+
+def test_a_workbook_and_a_data_frame_read_like_the_text(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes on the study"])
+    sheet = book.create_sheet()
+    rows = [["path", "group", "age"], ["a/1.txt", "NA", 61], ["b/1.txt", "Müller", None]]
+    for row in rows:
+        sheet.append(row)
+    book.save(tmp_path / "m.xlsx")
+    assert facts(read_manifest(tmp_path / "m.xlsx")) == EXPECTED
+    assert facts(read_manifest(pd.DataFrame(rows[1:], columns=rows[0], dtype=object))) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("path,grp\na,b\n", "columns path and group"),
+        ("path,group\n", "no recordings"),
+        ("path,group,age\na,N,61,5\n", "line 2"),
+        ('path,group\n"a,N\nb,N\n', "close every quote"),
+        ("path,group,age,Age\na,N,1,2\n", "named 'age'"),
+    ],
+)
+def test_a_bad_manifest_is_refused_with_its_cause(tmp_path, content, cause):
+    with pytest.raises(bh.BayesHRVError, match=cause):
+        read(tmp_path, content)
+
+
+def test_doubtful_rows_are_kept_and_reported(tmp_path):
+    manifest = read(tmp_path, "path,group\na,N\na,n\nb,\n,N\n")
+    assert [e.record for e in manifest.entries] == ["a", "a #2", "b", "(line 5)"]
+    assert manifest.entries[0].subject == manifest.entries[1].subject
+    assert len(manifest.warnings) == 3
+
+
+def test_sub_folders_are_groups_and_headers_are_not_records(tmp_path):
+    for name in ("N/1.atr", "N/1.hea", "N/1.dat", "N/.DS_Store", "CHF/x/1.dat", "notes.txt"):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).touch()
+    manifest = read_manifest(tmp_path)
+    assert facts(manifest) == [("CHF/x/1.dat", "CHF", {}), ("N/1.atr", "N", {})]
+    assert "notes.txt" in manifest.warnings[0]
+
+
+CELL = st.text("abÄ ,;|\"'=<", min_size=1, max_size=8).map(lambda text: f"x{text}x")
+
+
+@given(
+    st.lists(st.tuples(CELL, CELL), min_size=1, unique_by=lambda r: r[0]), st.sampled_from(",;\t")
+)
+def test_any_written_cells_come_back(tmp_path_factory, rows, separator):
+    text = io.StringIO()
+    csv.writer(text, delimiter=separator).writerows([("path", "group"), *rows])
+    entries = read(tmp_path_factory.mktemp("m"), text.getvalue()).entries
+    assert [(e.record, e.group) for e in entries] == rows
+    assert len({e.slug.lower() for e in entries}) == len(rows)
