@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayeshrv.classical.greedy_em import greedy_em
+from bayeshrv.classical.hrv import welch
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.inference.spec import MAX_COMPONENTS
 from bayeshrv.recording import Recording
@@ -41,8 +42,6 @@ def mixture_spectra(recording: Recording, components: int = 3, seed: int = 0) ->
     of each real beat. The spectra are Welch's over beat number, scaled to Hz by the mean interval,
     so that no interpolation colours them. `width_hz` is that of each band of frequencies.
     """
-    from scipy.signal import welch
-
     signal, rng = make_signal(recording, "hr"), np.random.default_rng(seed)
     bpm, mixture = signal.values, greedy_em(signal, max_components=components, seed=seed)[-1]
     if bpm.size < _SEGMENT:
@@ -57,8 +56,9 @@ def mixture_spectra(recording: Recording, components: int = 3, seed: int = 0) ->
         "independent": mixture.sample(bpm.size, rng),
         "sequence": rng.normal(mixture.mu[active], mixture.sigma[active]),
     }
-    hz, power = welch(list(series.values()), 1 / (60 / bpm).mean(), nperseg=_SEGMENT)
-    table = pd.DataFrame(power.T, columns=list(series))
+    table = pd.DataFrame()
+    for name, values in series.items():
+        hz, table[name] = welch(values, 1 / (60 / bpm).mean(), _SEGMENT)
     table = table.groupby(pd.cut(hz, FREQUENCY_EDGES_HZ), observed=False).mean()
     centres = np.sqrt(FREQUENCY_EDGES_HZ[:-1] * FREQUENCY_EDGES_HZ[1:])
     return table.set_axis(pd.Index(centres, name="hz")).assign(width_hz=np.diff(FREQUENCY_EDGES_HZ))

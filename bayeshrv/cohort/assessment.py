@@ -1,19 +1,18 @@
 """Whether the hierarchical model describes the records, and whether it needs its groups."""
 
-import warnings
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayeshrv.cohort.design import Design
 from bayeshrv.cohort.evidence import Evidence
 from bayeshrv.cohort.marginal import NUMERIC, Arrays, model_data, predictors, subject_log_likelihood
 from bayeshrv.cohort.population import sample_population
-from bayeshrv.cohort.sampler import CHAINS, Sampled
+from bayeshrv.cohort.sampler import Sampled
+from bayeshrv.evaluation.loo import leave_one_out
 
 _STATISTICS: dict[str, Any] = {
     "10th percentile": partial(np.quantile, q=0.1),
@@ -51,17 +50,10 @@ def predictive_check(
     )
 
 
-def _loo(sampled: Sampled, data: Arrays) -> Any:
-    from arviz_stats import loo
-
-    pointwise = np.array([subject_log_likelihood(NUMERIC, p, data) for p in sampled.each(2)])
-    by_chain = pointwise.reshape(CHAINS, -1, pointwise.shape[1])
-    groups = {
-        "posterior": xr.Dataset({"share": (("chain", "draw"), sampled.draws["share"][:, ::2, 0])}),
-        "log_likelihood": xr.Dataset({"records": (("chain", "draw", "subject"), by_chain)}),
-    }
-    with warnings.catch_warnings(action="ignore"):  # the count of high k carries the news
-        return loo(xr.DataTree.from_dict(groups), pointwise=True, reff=1.0)
+def _loo(sampled: Sampled, data: Arrays) -> tuple[np.ndarray, np.ndarray]:
+    return leave_one_out(
+        np.array([subject_log_likelihood(NUMERIC, p, data) for p in sampled.each(2)])
+    )
 
 
 def groups_against_none(
@@ -71,11 +63,11 @@ def groups_against_none(
     merged = model_data(evidence, replace(design, group=np.zeros_like(design.group)))
     null = sample_population(merged, seed)
     apart, together = _loo(sampled, model_data(evidence, design)), _loo(null, merged)
-    differences = (apart.elpd_i - together.elpd_i).values
+    differences = apart[0] - together[0]
     return {
         "elpd_diff": float(differences.sum()),
         "se_diff": float(np.sqrt(differences.size * differences.var())),
         "subjects": differences.size,
-        "high_pareto_k": int((np.maximum(apart.pareto_k, together.pareto_k) > 0.7).sum()),
+        "high_pareto_k": int((np.maximum(apart[1], together[1]) > 0.7).sum()),
         "converged": not (null.diagnostics.problems or sampled.diagnostics.problems),
     }

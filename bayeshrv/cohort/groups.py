@@ -126,6 +126,7 @@ def groups(
     covariates: Sequence[str] = (),
     negligible: float | None = None,
     joint: bool = False,
+    loo: bool = True,
     prob: float = 0.95,
     seed: int = 0,
     warn: bool = True,
@@ -149,6 +150,8 @@ def groups(
         tenth of the SD between the records of a group.
     joint
         Fit all the records' counts in one model, in place of their stored posteriors.
+    loo
+        Also fit the model without groups, and compare the two. That takes as long again.
     """
     levels, rng = interval_levels(prob), np.random.default_rng(require_count("seed", seed, 0))
     if negligible is not None and not 0 <= negligible < np.inf:
@@ -172,7 +175,8 @@ def groups(
     data = model_data(evidence, design)
     sampled = sample_population(data, seed)
     eta = np.array([draw_records(p, data, rng) for p in sampled.each(4)])
-    loo = groups_against_none(sampled, evidence, design, seed) if len(design.groups) > 1 else None
+    wanted = loo and len(design.groups) > 1
+    gain = groups_against_none(sampled, evidence, design, seed) if wanted else None
 
     tree = _tree(sampled, evidence, design, reference)
     posterior = tree["posterior"]
@@ -189,8 +193,8 @@ def groups(
 
     checks = sampled.diagnostics
     notes += [*_cautions(records, design, arguments, parameter, joint), *checks.problems]
-    if loo and (loo["high_pareto_k"] or not loo["converged"]):
-        cause = f"{loo['high_pareto_k']} subject(s) sway the fit" if loo["converged"] else None
+    if gain and (gain["high_pareto_k"] or not gain["converged"]):
+        cause = f"{gain['high_pareto_k']} subject(s) sway the fit" if gain["converged"] else None
         notes.append(f"The LOO gain is rough, because {cause or 'a model did not converge'}.")
     for note in notes if warn else ():
         warnings.warn(note, BayesHRVWarning, stacklevel=2)
@@ -203,7 +207,7 @@ def groups(
         covariates=_effects(posterior, "slope", "covariate", levels),
         records=records[["group", "subject", *own]].rename(columns=own).join(shrunken),
         check=predictive_check(sampled, data, evidence, design, levels, rng),
-        loo=loo,
+        loo=gain,
         diagnostics={
             "converged": not checks.problems,
             "r_hat": max(checks.r_hat.values()),

@@ -53,7 +53,7 @@ def groups_report(result: GroupComparison, out: PathLike) -> Path:
         sections=_sections(result),
         note="A difference between groups is an association. Devices, cleaning and age can make one.",
         methods=[
-            f"{fitting} {methods.MODELS} {methods.hierarchy(settings['joint'])} The link of "
+            f"{fitting} {methods.MODELS} {methods.hierarchy(settings['joint'], bool(result.loo))} The link of "
             f"{result.parameter} was the {settings['link']}."
             + (adjusted and f" Group means are adjusted for {adjusted}.")
         ],

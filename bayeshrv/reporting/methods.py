@@ -64,7 +64,7 @@ def fitting(method: str, dependence: str = "blocks", own_priors: bool = False) -
     )
 
 
-def hierarchy(joint: bool = False) -> str:
+def hierarchy(joint: bool = False, loo: bool = False) -> str:
     records = (
         "Each record entered through the likelihood of its counts, tempered for the dependence "
         "between beats, with its other parameters integrated out."
@@ -75,6 +75,8 @@ def hierarchy(joint: bool = False) -> str:
     return (
         "Groups were compared in a hierarchical model, Gaussian on a link scale, with a mean and a "
         "between-record spread for each group and a shared effect for the records of one subject. "
-        f"{records} It was compared with a model without groups by leave-one-subject-out "
+        + records
+        + loo
+        * " It was compared with a model without groups by leave-one-subject-out "
         "cross-validation (Vehtari et al. 2017)."
     )

@@ -110,7 +110,7 @@ class Run:
     def groups(self, cohort: Cohort, parameter: str, model: str) -> GroupComparison | None:
         """None, with the reason in the report, where there are too few records."""
         try:
-            result = groups(cohort, parameter, model=model, seed=self.seed, warn=False)
+            result = groups(cohort, parameter, model=model, loo=False, seed=self.seed, warn=False)
         except BayesHRVError as error:
             self.warn(f"No hierarchical model: {str(error).removeprefix(f'{cohort.folder}: ')}")
             return None
