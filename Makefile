@@ -10,13 +10,20 @@ export UV_PYTHON ?= >=3.12
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
 RUN := "$(UV)" run --no-sync
 
-.PHONY: demo test lint install
+.PHONY: demo test lint docs wheel install
 
 demo: install
 	$(RUN) bayeshrv demo
 
 test: install
-	$(ONE_THREAD) $(RUN) pytest -n 2 --dist loadfile $(ARGS)
+	$(ONE_THREAD) $(RUN) pytest -n 2 --dist loadfile -m "not manual" $(ARGS)
+
+docs: install
+	$(RUN) mkdocs build
+	$(ONE_THREAD) $(RUN) pytest -n 2 -m manual $(ARGS)
+
+wheel: install
+	$(RUN) python scripts/check_install.py --uv "$(UV)" $(ARGS)
 
 lint: install
 	$(RUN) ruff check .

@@ -22,22 +22,23 @@ if TYPE_CHECKING:
     from bayeshrv.cohort.groups import groups
     from bayeshrv.distributions import GeneralizedGaussian, Stable
     from bayeshrv.evaluation.compare import compare
-    from bayeshrv.fits import Fit
-    from bayeshrv.fitting import build_model, fit, prior_predictive
-    from bayeshrv.inference.latent import build_latent_model, latent_variance
+    from bayeshrv.fitting.fit import fit
+    from bayeshrv.fitting.latent import build_latent_model, latent_variance
+    from bayeshrv.fitting.pymc_model import build_model, prior_predictive
+    from bayeshrv.fitting.result import Fit
+    from bayeshrv.fitting.storage import load
+    from bayeshrv.fitting.windows import fit_windows
     from bayeshrv.io import download, read
     from bayeshrv.recording import Recording
     from bayeshrv.reporting.recording import report
     from bayeshrv.signals import Signal, make_histogram, make_signal
-    from bayeshrv.storage import load
     from bayeshrv.studies import reproduce
-    from bayeshrv.windows import fit_windows
 
 ensure_cache_folder()
 
 _HOMES = {
     "Cohort": "cohort.folder",
-    "Fit": "fits",
+    "Fit": "fitting.result",
     "GeneralizedGaussian": "distributions",
     "GroupComparison": "cohort.comparison",
     "Recording": "recording",
@@ -45,21 +46,21 @@ _HOMES = {
     "Stable": "distributions",
     "af_estimates": "classical.af",
     "batch": "cohort.batch",
-    "build_latent_model": "inference.latent",
-    "build_model": "fitting",
+    "build_latent_model": "fitting.latent",
+    "build_model": "fitting.pymc_model",
     "compare": "evaluation.compare",
     "download": "io",
-    "fit": "fitting",
-    "fit_windows": "windows",
+    "fit": "fitting.fit",
+    "fit_windows": "fitting.windows",
     "greedy_em": "classical.greedy_em",
     "groups": "cohort.groups",
     "hrv_summary": "classical.hrv",
-    "latent_variance": "inference.latent",
-    "load": "storage",
+    "latent_variance": "fitting.latent",
+    "load": "fitting.storage",
     "load_cohort": "cohort.folder",
     "make_histogram": "signals",
     "make_signal": "signals",
-    "prior_predictive": "fitting",
+    "prior_predictive": "fitting.pymc_model",
     "read": "io",
     "report": "reporting.recording",
     "reproduce": "studies",

@@ -1,6 +1,7 @@
 """The command line, as a user meets it: exit status, standard output and standard error."""
 
 import json
+import os
 import re
 import subprocess
 import sys
@@ -338,3 +339,15 @@ def test_fit_on_a_real_day_gives_the_published_alpha(shared):
     day = shared / "physionet" / "nsr2db" / "nsr029.ecg"
     alpha = run_json("fit", day, "--model", "stable", "--method", "map")["parameters"]["alpha"]
     assert alpha["estimate"] == pytest.approx(1.63, abs=0.02)
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+def test_a_name_outside_the_terminals_code_page_is_printed(tmp_path, encoding):
+    path = tmp_path / "心 ü.txt"
+    np.savetxt(path, np.random.default_rng(0).normal(800, 30, 200).round())
+    command = [sys.executable, "-X", "warn_default_encoding", "-m", "bayeshrv", "inspect", path]
+    done = subprocess.run(
+        command, env=os.environ | {"PYTHONIOENCODING": encoding}, capture_output=True
+    )
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert b"n_intervals" in done.stdout

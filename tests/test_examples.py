@@ -1,4 +1,4 @@
-"""The example scripts and the benchmark, run in this process to share its compiled models."""
+"""The example scripts and the benchmarks, run in this process to share its compiled models."""
 
 import re
 import runpy
@@ -8,8 +8,10 @@ from pathlib import Path
 import pytest
 
 import bayeshrv as bh
+from bayeshrv.families import FAMILIES
 
 ROOT = Path(__file__).resolve().parents[1]
+pytestmark = pytest.mark.manual
 
 
 @pytest.fixture
@@ -20,47 +22,87 @@ def run(monkeypatch, capsys, tmp_path):
         runpy.run_path(str(ROOT / path), run_name="__main__")
         return capsys.readouterr().out
 
-    return script
+    yield script
+    FAMILIES.pop("logistic", None)
 
 
-@pytest.fixture(scope="module")
-def own_file(tmp_path_factory):
-    path = tmp_path_factory.mktemp("examples") / "own-record.txt"
-    recording = bh.simulate.feedback(duration="8h", rate=250, seed=5)
-    bh.simulate.write(recording, path)
-    return path
+def numbers(pattern, text):
+    return [float(number) for number in re.findall(pattern, text, re.M)]
 
 
 def test_fit_and_check_prints_a_corrected_interval_no_narrower_than_the_plain_one(run):
     text = run("examples/fit_and_check.py")
-    blocks, plain = (
-        float(upper) - float(lower)
-        for lower, upper in re.findall(r": ([\d.]+) to ([\d.]+)\n", text)
-    )
-    assert blocks >= plain > 0
-
-
-def test_fit_and_check_takes_a_file(run, own_file):
-    assert "of own-record" in run("examples/fit_and_check.py", own_file)
+    lower, upper = numbers(r": ([\d.]+) to", text), numbers(r" to ([\d.]+)$", text)
+    assert upper[0] - lower[0] >= upper[1] - lower[1] > 0
 
 
 def test_compare_models_ranks_all_three(run):
-    rows = re.findall(
-        r"^(student-t|gaussian|laplace) +(-[\d.]+)", run("examples/compare_models.py"), re.M
+    scores = numbers(
+        r"^(?:student-t|gaussian|laplace) +(-[\d.]+)", run("examples/compare_models.py")
     )
-    scores = [float(elpd) for _, elpd in rows]
     assert len(scores) == 3
     assert scores == sorted(scores, reverse=True)
 
 
-def test_through_the_day_saves_its_plot(run, own_file, tmp_path):
-    assert "inv_nu_upper" in run("examples/through_the_day.py", own_file)
-    assert (tmp_path / "through_the_day.png").read_bytes().startswith(b"\x89PNG")
+def test_compare_groups_finds_the_difference_in_scale_alone(run, tmp_path):
+    text = run("examples/compare_groups.py")
+    assert "In alpha, CHF cannot be told apart from N" in text
+    assert "In scale, CHF is clearly below N" in text
+    assert (tmp_path / "scale.html").is_file()
 
 
-def test_benchmark_prints_a_full_markdown_row(run):
+def test_fibrillation_follows_gamma_down_and_up(run, tmp_path):
+    gamma = numbers(r"^\d+ +ok +([\d.]+)", run("examples/fibrillation_through_the_day.py"))
+    assert (gamma[0], min(gamma)) == pytest.approx((8, 4), abs=0.4)
+    assert (tmp_path / "gamma.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_own_priors_pull_alpha_towards_them(run):
+    default, own = numbers(r"alpha ([\d.]+)", run("examples/own_priors.py"))
+    assert abs(own - 1.7) < abs(default - 1.7)
+
+
+def test_the_new_family_wins_on_its_own_draws(run):
+    assert "logistic predicts clearly best" in run("examples/new_family.py")
+
+
+def test_stable_in_pymc_finds_no_effect_where_the_simulator_has_none(run):
+    [power] = numbers(r"^power +(-?[\d.]+)", run("examples/stable_in_pymc.py"))
+    assert abs(power) < 0.5
+
+
+@pytest.mark.filterwarnings("ignore::bayeshrv.errors.BayesHRVWarning")
+@pytest.mark.parametrize(
+    ("name", "path", "expected"),
+    [
+        ("fit_and_check", "nsr2db/nsr029.ecg", r"alpha +1\.6[23]"),
+        ("compare_models", "nsr2db/nsr029.ecg", "student-t predicts"),
+        ("fibrillation_through_the_day", "ltafdb/15.atr", r"floor: gamma [3-7]\."),
+        ("own_priors", "nsr2db/nsr029.ecg", r"own prior: alpha 1\."),
+        ("new_family", "nsr2db/nsr029.ecg", "laplace predicts"),
+        ("stable_in_pymc", "nsr2db/nsr029.ecg", r"power +[012]\."),
+    ],
+)
+def test_an_example_takes_a_real_file(run, shared, name, path, expected):
+    assert re.search(expected, run(f"examples/{name}.py", shared / "physionet" / path))
+
+
+@pytest.mark.filterwarnings("ignore::bayeshrv.errors.BayesHRVWarning")
+def test_compare_groups_takes_a_manifest(run, tmp_path, make_cohort):
+    manifest = make_cohort(tmp_path / "own", {"N": [1.9, 1.85, 1.88], "X": [1.3, 1.35, 1.32]})
+    assert "In alpha, X is clearly below N" in run("examples/compare_groups.py", manifest)
+    assert len(bh.load_cohort(tmp_path / "cohort").summary()) == 6
+
+
+def test_the_speed_benchmark_prints_a_full_markdown_row(run):
     text = run("benchmarks/fit_speed.py", "--models", "gaussian", "--repeats", 1)
     header, _, row = (line.split("|")[1:-1] for line in text.splitlines() if line.startswith("|"))
     assert "(simulated)" in text
     assert len(row) == len(header)
     assert row[0].strip() == "`gaussian`"
+
+
+def test_the_peers_benchmark_runs_on_simulated_records_and_finds_agreement(run):
+    text = run("benchmarks/peers.py", "--only", "stable")
+    assert text.startswith("Simulated")
+    assert numbers(r"points within ([\d.]+)", text)[0] < 0.02

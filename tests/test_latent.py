@@ -4,8 +4,8 @@ import pytest
 from scipy import special, stats
 
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.fitting import build_model, fit
-from bayeshrv.inference.latent import build_latent_model, latent_variance
+from bayeshrv.fitting.fit import build_model, fit
+from bayeshrv.fitting.latent import build_latent_model, latent_variance
 from bayeshrv.signals import Signal, make_histogram
 
 

@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 
 import bayeshrv as bh
 from bayeshrv.io import content
+from bayeshrv.io.mit_format import decode_marks
 
 RR = np.round(800 + 40 * np.sin(np.arange(200) / 3) + np.random.default_rng(0).normal(0, 9, 200))
 WORDS = [f"{value:.0f}" for value in RR]
@@ -184,3 +185,28 @@ def test_the_unpacked_size_is_limited(read_bytes, monkeypatch):
     monkeypatch.setattr(content, "MAX_BYTES", 10_000)
     with pytest.raises(bh.BayesHRVError, match="limit"):
         read_bytes(gzip.compress(b"800\n" * 100_000))
+
+
+@given(
+    st.lists(
+        st.tuples(
+            st.integers(1, 3000) | st.integers(1, 2**22),
+            st.sampled_from("NVA+~|"),
+            st.sampled_from(["", "", "(AFIB", "(N", "\xfc\xec odd"]),
+            st.integers(0, 3),
+        ),
+        min_size=1,
+        max_size=30,
+    )
+)
+def test_annotations_decode_as_wfdb_reads_them(tmp_path_factory, marks):
+    steps, symbols, notes, fields = map(list, zip(*marks, strict=True))
+    folder, fields = tmp_path_factory.mktemp("marks"), np.array(fields)
+    more = {"chan": fields, "num": fields, "subtype": fields, "aux_note": notes, "fs": 250}
+    wfdb.wrann("a", "atr", np.cumsum(steps), symbols, write_dir=str(folder), **more)
+    ours, theirs = (
+        decode_marks((folder / "a.atr").read_bytes()),
+        wfdb.rdann(str(folder / "a"), "atr"),
+    )
+    assert ours.sample.tolist() == theirs.sample.tolist()
+    assert (ours.symbol.tolist(), ours.note) == (theirs.symbol, theirs.aux_note)

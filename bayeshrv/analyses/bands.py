@@ -38,7 +38,7 @@ def band_indices(recording: Recording) -> dict[str, float]:
     samples that bridge a long gap.
     """
     kept = usable(recording, "lf")[0]
-    time_s, rr_ms, values = recording.end_s[kept], recording.rr_ms[kept], {}
+    time_s, rr_ms, values = recording.end_s[kept], recording.rr_ms[kept], dict[str, float]()
     power = band_powers(time_s, rr_ms)
     for band in BANDS_HZ:
         signal = make_signal(recording, band)

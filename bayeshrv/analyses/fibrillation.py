@@ -30,8 +30,8 @@ def tail_summary(recording: Recording) -> dict[str, Any]:
     """`af_estimates` as one row, with NaN for what a record lacks.
 
     `p_inf_hz` is the amplitude of the best window's exponential, and `p_inf_theory_hz` the one that
-    the moment fit predicts. `moment_gap` is the largest gap between that fit's distribution function
-    and the data's. The two slopes are those of the spectrum at low and high frequencies.
+    the moment fit predicts. `moment_gap` is the largest gap between that fit's distribution
+    function and the data's. The slopes are those of the spectrum at low and high frequencies.
     """
     from scipy.stats import exponnorm
 

@@ -15,7 +15,7 @@ FLOOR_FREQUENCIES = 100
 MODE_PROMINENCE = 0.05
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class AFEstimates:
     """Frequencies are per beat. `power` is in s^2, scaled so that white noise gives its variance.
 
@@ -52,6 +52,12 @@ class AFEstimates:
             else "multimodal, where the moment fit does not apply",
         }
         return pd.DataFrame({"result": rows}).rename_axis("estimator")
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{name}: {text}" for name, text in self.to_frame()["result"].items())
+
+    def _repr_html_(self) -> str:
+        return self.to_frame().to_html()
 
 
 def _periodogram(rr_s: np.ndarray) -> np.ndarray:

@@ -3,6 +3,9 @@
 Commands reach the library through the package's lazy names, so `--help` loads none of it.
 """
 
+import io
+import sys
+
 import click
 
 from bayeshrv._version import __version__
@@ -43,3 +46,6 @@ def main() -> None:
 
     Start with `bayeshrv demo`, or with `bayeshrv report FILE --out report.html`.
     """
+    # A pipe on Windows has a narrow code page, and a record's name may lie outside it.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")

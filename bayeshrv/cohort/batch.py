@@ -20,7 +20,7 @@ from bayeshrv.cohort.ledger import Ledger
 from bayeshrv.cohort.manifest import read_manifest
 from bayeshrv.cohort.worker import Outcome, Task, failure, fit_record
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice
-from bayeshrv.fitting import check_settings
+from bayeshrv.fitting.fit import check_settings
 from bayeshrv.inference.spec import resolve_spec
 from bayeshrv.recording.clock import parse_resolution
 
@@ -34,7 +34,7 @@ def _models(
     if not models:
         raise BayesHRVError("No model was given. Name one, such as stable.")
     any_mixture = any(resolve_spec(model, signal=signal).family.is_mixture for model in models)
-    labelled = {}
+    labelled: dict[str, dict[str, Any]] = {}
     for model in models:
         takes_k = resolve_spec(model, signal=signal).family.is_mixture or not any_mixture
         spec = resolve_spec(
@@ -154,8 +154,8 @@ def batch(
         if bad := {k: row for k, row in outcome.rows.items() if k not in outcome.files}:
             failed[task.index] = bad
 
-    made = {"models": models, "reading": reading, "resolution_ms": tick, "seed": int(seed)}
-    made |= {"version": __version__, "manifest_warnings": people.warnings}
+    made: dict[str, Any] = {"models": models, "reading": reading, "resolution_ms": tick}
+    made |= {"seed": int(seed), "version": __version__, "manifest_warnings": people.warnings}
     cohort = Cohort(folder.absolute(), assemble(entries, rows(), made))
     cohort._write()
     for note in cohort.warnings if warn else ():

@@ -54,8 +54,9 @@ class GroupComparison:
 
     def _span(self, row: pd.Series) -> str:
         return (
-            f"{row['estimate']:#.3g}{self.unit and ' ' + self.unit} ({100 * self.settings['prob']:g} % "
-            f"interval {row['lower']:#.3g} to {row['upper']:#.3g})"
+            f"{row['estimate']:#.3g}{self.unit and ' ' + self.unit} "
+            f"({100 * self.settings['prob']:g} % interval {row['lower']:#.3g} to "
+            f"{row['upper']:#.3g})"
         )
 
     def _contrast_sentence(self, name: str, row: pd.Series) -> str:

@@ -17,8 +17,8 @@ from bayeshrv.cohort.dataset import COHORT_FORMAT, STATISTICS
 from bayeshrv.cohort.manifest import some
 from bayeshrv.cohort.ranking import rank_models
 from bayeshrv.errors import BayesHRVError, require_choice
-from bayeshrv.fits import Fit
-from bayeshrv.storage import load
+from bayeshrv.fitting.result import Fit
+from bayeshrv.fitting.storage import load
 
 UNFINISHED = "unfinished"
 

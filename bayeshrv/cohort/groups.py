@@ -179,7 +179,7 @@ def groups(
     gain = groups_against_none(sampled, evidence, design, seed) if wanted else None
 
     tree = _tree(sampled, evidence, design, reference)
-    posterior = tree["posterior"]
+    posterior: Any = tree["posterior"]
     if negligible is None:
         within = records["estimate"] - records.groupby("group")["estimate"].transform("mean")
         negligible = NEGLIGIBLE_SDS * within.std()

@@ -23,7 +23,7 @@ from bayeshrv.cohort.evidence import Evidence, Kernels
 from bayeshrv.cohort.links import owner
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.families import FAMILIES
-from bayeshrv.fits import Fit
+from bayeshrv.fitting.result import Fit
 from bayeshrv.inference.mode import Mode, climb
 from bayeshrv.inference.target import Target
 
@@ -97,7 +97,7 @@ def _as_gaussians(grid: np.ndarray, curve: np.ndarray) -> np.ndarray:
     """Centres, SDs and log weights of a sum that follows the curve, also in its tails."""
     smooth = PchipInterpolator(grid, curve)
     ends = np.clip(np.flatnonzero(curve > -12)[[0, -1]] + np.array([-1, 1]), 0, grid.size - 1)
-    x = np.linspace(*grid[ends], 120)
+    x = np.linspace(grid[ends[0]], grid[ends[1]], 120)
     height = np.exp(smooth(x))
     mean, sd = np.average(x, weights=height), np.sqrt(np.cov(x, aweights=height, ddof=0))
     z, scale = (x[:, None] - mean) / sd, np.sqrt(height + 1e-3)

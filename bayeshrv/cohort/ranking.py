@@ -17,7 +17,7 @@ def rank_models(dataset: xr.Dataset, models: dict[str, dict[str, Any]]) -> pd.Da
     rows = []
     for labels in rivals(models):
         part = dataset.sel(model=labels)
-        diff = (1000 * part["elpd_diff"] / part["n"]).to_pandas()
+        diff: pd.DataFrame = (1000 * part["elpd_diff"] / part["n"]).to_pandas()
         clear = part["distinguishable"].to_pandas().sum(axis=1) == len(labels) - 1
         groups = part["group"].values
         members = {name: groups == name for name in dict.fromkeys(groups.tolist())}

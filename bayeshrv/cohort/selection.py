@@ -49,7 +49,8 @@ def usable_records(cohort: Cohort, label: str, parameter: str) -> tuple[xr.Datas
     if data.sizes["record"] < FEWEST_RECORDS:
         raise BayesHRVError(
             f"{cohort.folder}: {data.sizes['record']} record(s) have a group and a converged fit, "
-            f"and the model needs {FEWEST_RECORDS}. Add records, or see summary.csv for the reasons."
+            f"and the model needs {FEWEST_RECORDS}. Add records, or see summary.csv for the "
+            "reasons."
         )
     if "[" in parameter and np.unique(data["components"]).size > 1:
         raise BayesHRVError(

@@ -7,12 +7,12 @@ import numpy as np
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.evaluation.compare import compare
-from bayeshrv.fits import Fit
-from bayeshrv.fitting import fit
+from bayeshrv.fitting.fit import fit
+from bayeshrv.fitting.result import Fit
+from bayeshrv.fitting.storage import from_bytes, to_bytes
 from bayeshrv.inference.diagnostics import scalar_columns
 from bayeshrv.io import read
 from bayeshrv.signals import Signal, make_signal
-from bayeshrv.storage import from_bytes, to_bytes
 
 QUANTILE_LEVELS = (np.arange(50) + 0.5) / 50
 SCORES = ("elpd_diff", "se_diff", "cv_diff", "l2", "distinguishable")

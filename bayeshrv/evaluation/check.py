@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayeshrv.errors import interval_levels
-from bayeshrv.fits import Fit
+from bayeshrv.fitting.result import Fit
 from bayeshrv.inference.dependence import long_run_covariance
 from bayeshrv.signals import Histogram
 

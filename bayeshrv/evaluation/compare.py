@@ -13,11 +13,11 @@ import pandas as pd
 
 from bayeshrv._progress import track
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice
-from bayeshrv.evaluation.blocks import cross_validate, difference_error
 from bayeshrv.evaluation.check import l2_distance
 from bayeshrv.evaluation.loo import loo
-from bayeshrv.fits import Fit
-from bayeshrv.fitting import fit
+from bayeshrv.fitting.fit import fit
+from bayeshrv.fitting.held_out import cross_validate, difference_error
+from bayeshrv.fitting.result import Fit
 from bayeshrv.inference.dependence import choose_merge
 from bayeshrv.inference.spec import resolve_spec
 from bayeshrv.io import read
@@ -199,9 +199,7 @@ def compare(
             data = make_signal(read(data), signal)
         chosen = DEFAULT_MODELS[data.kind] if models is None else models
         specs = [(model, resolve_spec(model, signal=data.kind)) for model in chosen]
-        make_histogram(
-            data, block_length=block_length
-        )  # refuses bad data before any progress shows
+        make_histogram(data, block_length=block_length)  # refuses before any progress shows
         options: dict[str, Any] = {"method": method, "dependence": dependence, "seed": seed}
         options |= {"signal": signal, "block_length": block_length, "warn": False}
         pairs = [

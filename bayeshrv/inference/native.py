@@ -103,8 +103,8 @@ def _pack(function: LogPosterior, arguments: tuple[np.ndarray, ...]) -> np.ndarr
     """A family's density and its arguments in one buffer, valid in this process alone."""
     matrix, frame, components, edges, counts, reference, nodes, weights = arguments
     body = np.concatenate([matrix.ravel(), frame.ravel(), edges, counts, reference, nodes, weights])
-    sizes = [len(matrix), edges.size, nodes.size, _HEADER + body.size]
-    return np.concatenate([[_address(function, ARGUMENTS), components, *sizes], body], dtype=float)
+    sizes = [int(components), len(matrix), edges.size, nodes.size, _HEADER + body.size]
+    return np.concatenate([[_address(function, ARGUMENTS), *sizes], body], dtype=float)
 
 
 def _nutpie_model(callback: Any, buffer: np.ndarray, size: int, start: Any) -> CompiledPyMCModel:

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.evaluation.check import Check
-from bayeshrv.fits import Fit
+from bayeshrv.fitting.result import Fit
 from bayeshrv.plots.style import BLUE, DATA, INK, colour, legend, prepare, signal_label
 from bayeshrv.signals import Histogram
 

@@ -14,7 +14,7 @@ def _label(result: GroupComparison) -> str:
 def plot_forest(
     result: GroupComparison, *, ax: Axes | None = None, contrasts: bool = False
 ) -> Axes:
-    """Each group's mean with its interval, or with `contrasts` its difference from the reference."""
+    """Each group's mean and interval, or with `contrasts` its difference from the reference."""
     table = (result.contrasts if contrasts else result.groups).iloc[::-1]
     what = f"Difference from {literal(result.reference)} in" if contrasts else "Mean of"
     ax = prepare(ax, f"{what} {_label(result)}, {result.settings['prob']:.0%} interval", "")

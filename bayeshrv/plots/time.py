@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 
 from bayeshrv.errors import require_choice
 from bayeshrv.families import parameter_unit
-from bayeshrv.fits import Fit
-from bayeshrv.inference.latent import latent_variance
+from bayeshrv.fitting.latent import latent_variance
+from bayeshrv.fitting.result import Fit
 from bayeshrv.plots.distribution import component_probabilities
 from bayeshrv.plots.style import BLUE, INK, colour, legend, prepare, signal_label
 from bayeshrv.recording import Recording

@@ -48,13 +48,15 @@ def groups_report(result: GroupComparison, out: PathLike) -> Path:
     adjusted = " and ".join(settings["covariates"])
     page = Page(
         title=f"{result.parameter} by group",
-        subtitle=f"The {batch['model']} model of {batch['signal']} in {len(result.records)} records.",
+        subtitle=f"The {batch['model']} model of {batch['signal']} in {len(result.records)} "
+        "records.",
         simulated=settings.pop("simulated"),
         sections=_sections(result),
-        note="A difference between groups is an association. Devices, cleaning and age can make one.",
+        note="A difference between groups is an association. Devices, cleaning and age can make "
+        "one.",
         methods=[
-            f"{fitting} {methods.MODELS} {methods.hierarchy(settings['joint'], bool(result.loo))} The link of "
-            f"{result.parameter} was the {settings['link']}."
+            f"{fitting} {methods.MODELS} {methods.hierarchy(settings['joint'], bool(result.loo))} "
+            f"The link of {result.parameter} was the {settings['link']}."
             + (adjusted and f" Group means are adjusted for {adjusted}.")
         ],
         seed=settings.pop("seed"),

@@ -13,8 +13,8 @@ from bayeshrv.classical.rmssd import rmssd_mixture
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.evaluation.compare import Comparison, compare
 from bayeshrv.families import parameter_unit
-from bayeshrv.fits import Fit
-from bayeshrv.fitting import fit
+from bayeshrv.fitting.fit import fit
+from bayeshrv.fitting.result import Fit
 from bayeshrv.plots.style import legend
 from bayeshrv.recording import Recording
 from bayeshrv.reporting.parts import Section

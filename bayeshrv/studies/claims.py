@@ -14,10 +14,10 @@ AGREES, DIFFERS, UNTESTED = "agrees", "differs", "cannot be tested"
 LEVEL, MOST = 0.05, 0.9
 RULES = (
     "A mean agrees if it lies within two standard errors of the difference between two such "
-    "cohorts, plus the paper's rounding. A share or a correlation agrees unless Fisher's test tells "
-    "it from the published one at 5 %. A range agrees if it holds 90 % of our records. A statement "
-    "agrees if the rule in its note holds. A row cannot be tested where the paper gives no figure, "
-    "or there are fewer than three records."
+    "cohorts, plus the paper's rounding. A share or a correlation agrees unless Fisher's test "
+    "tells it from the published one at 5 %. A range agrees if it holds 90 % of our records. A "
+    "statement agrees if the rule in its note holds. A row cannot be tested where the paper gives "
+    "no figure, or there are fewer than three records."
 )
 
 
@@ -102,7 +102,7 @@ def correlation(quantity: str, x: Any, y: Any, published: float, n: int, **more:
 
 
 def tested(quantity: str, expected: str, row: pd.Series, **more: Any) -> Claim:
-    """`row` is from `pairwise_tests`; `expected` is "higher", "lower", "different" or "no difference"."""
+    """A row of `pairwise_tests` against "higher", "lower", "different" or "no difference"."""
     side = "higher" if row["difference"] > 0 else "lower"
     found = side if row["p_holm"] < LEVEL else "no difference"
     holds = found == expected or (expected == "different" and found == side)

@@ -8,11 +8,11 @@ from scipy import stats
 
 import bayeshrv as bh
 from bayeshrv import analyses
-from bayeshrv.analyses.fibrillation import log_slope
 from bayeshrv.classical.af import is_unimodal
 from bayeshrv.plots.style import prepare
 from bayeshrv.reporting import methods
-from bayeshrv.studies import claims, figures
+from bayeshrv.studies import claims, costa_spectra, figures
+from bayeshrv.studies.costa_spectra import by_rank
 from bayeshrv.studies.run import Run
 
 TITLE = "Costa et al.: a Gaussian mixture of heart rate"
@@ -23,14 +23,11 @@ DATA = (
 )
 METHODS = (
     "We repeated the experiments of Costa et al. 2012 on the heart rate of NN intervals. The paper "
-    "does not fix its stopping rule, so greedy EM kept the number of components, up to 10, with the "
-    f"best BIC. {methods.fitting('map')} The number of components was also chosen on held-out "
+    "does not fix its stopping rule, so greedy EM kept the number of components, up to 10, with "
+    f"the best BIC. {methods.fitting('map')} The number of components was also chosen on held-out "
     "blocks of time, as the smallest within one standard error of the best."
 )
-RANKS, SUBJECTS, SIMULATED_DAYS, LAG = range(1, 11), 120, 20, 10
-BANDS_HZ = {"VLF": (0.0033, 0.04), "LF": (0.04, 0.15), "HF": (0.15, 0.4)}
-CORRELATIONS = {(1, "LF"): 0.37, (2, "HF"): 0.25}
-SLOPE, SLOPE_BAND_HZ = -1.84, (0.05, 0.3)
+RANKS, SIMULATED_DAYS, LAG = range(1, 11), 20, 10
 SIMULATORS = {"IPFM": bh.simulate.ipfm, "feedback": bh.simulate.feedback}
 
 
@@ -53,12 +50,6 @@ def _mixtures_and_spectra(recording: bh.Recording, seed: int) -> dict[str, Any]:
         "chosen": fit.components,
         "held_out": (1000 * evidence["cv_diff"] / fit.n).tolist(),
     }
-
-
-def _by_rank(table: pd.DataFrame, column: str) -> pd.DataFrame:
-    return pd.DataFrame(table[column].tolist(), table.index, dtype=float).rename(
-        columns=lambda k: k + 1
-    )
 
 
 def _joint_histogram(bpm: np.ndarray, edges: np.ndarray, *, ax: Any) -> None:
@@ -147,7 +138,7 @@ def _components(run: Run, table: pd.DataFrame) -> None:
     run.section(
         "Components by rank", "Greedy EM on each record, with the heaviest component first."
     )
-    weight, mean, variance = (_by_rank(table, column) for column in ("weight", "mean", "variance"))
+    weight, mean, variance = (by_rank(table, column) for column in ("weight", "mean", "variance"))
     n, full, fourth = len(table), int((table["k"] == RANKS[-1]).sum()), weight[4].mean()
     trend = mean.mean().dropna().reset_index().corr("spearman").iloc[0, 1]
     fast = weight[mean > 80].sum(axis=1).mean()
@@ -217,83 +208,6 @@ def _components(run: Run, table: pd.DataFrame) -> None:
         )
 
 
-def _spectra(run: Run, table: pd.DataFrame) -> None:
-    run.section(
-        "The spectrum",
-        "Draws that are independent have a flat spectrum, whatever their distribution. What slope a "
-        "mixture's draws have must come from the order of the components.",
-    )
-    spectra = pd.concat({k: pd.DataFrame(v, dtype=float) for k, v in table["spectra"].items()})
-    power = (spectra["record"] * spectra["width_hz"]).groupby(level=0).agg(list)
-    hz, n = spectra["hz"].iloc[: len(power.iloc[0])].to_numpy(), len(table)
-    cells = pd.DataFrame(power[table.index].tolist(), table.index)
-    variance, three = _by_rank(table, "variance"), _by_rank(table, "variance_of_3")
-    for rank in (1, 2, 3):
-        for band, (low, high) in BANDS_HZ.items():
-            total, quantity = (
-                cells.loc[:, (hz > low) & (hz < high)].sum(axis=1),
-                f"r, variance {rank} with {band} power",
-            )
-            r, p, size = claims.pearson(variance[rank], total)
-            note = f"p = {p:.2g}. With three components in all, r = {claims.pearson(three[rank], total)[0]:.2f}."
-            if (rank, band) in CORRELATIONS:
-                run.claim(
-                    claims.correlation(
-                        quantity,
-                        variance[rank],
-                        total,
-                        CORRELATIONS[rank, band],
-                        SUBJECTS,
-                        note=note,
-                    )
-                )
-            else:
-                run.claim(
-                    claims.statement(
-                        quantity, "not significant", r, size, p >= claims.LEVEL, note=note
-                    )
-                )
-    kinds = {
-        "record": "the records",
-        "independent": "independent draws",
-        "sequence": "draws in the record's sequence",
-    }
-    means = spectra.groupby("hz")[list(kinds)].mean().rename(columns=kinds)
-    slopes = {kind: log_slope(hz, means[kind].to_numpy(), SLOPE_BAND_HZ) for kind in means}
-    for kind, slope in slopes.items():
-        run.claim(
-            claims.statement(
-                f"slope of the mean spectrum, {kind}",
-                SLOPE,
-                slope,
-                n,
-                abs(slope - SLOPE) <= 0.25,
-                note="Within 0.25, from 0.05 to 0.3 Hz.",
-            )
-        )
-    run.claim(
-        claims.untestable(
-            "the first two Gaussians are sympathetic and vagal",
-            "suggested",
-            "It needs autonomic blockade.",
-        )
-    )
-    run.find(
-        "The spectrum's slope is "
-        + ", ".join(f"{s:.2f} for {k}" for k, s in slopes.items())
-        + f". The paper has {SLOPE} for the first two."
-    )
-    run.figure(
-        "spectra",
-        "Figure 8: mean spectra, with draws from each record's three Gaussians.",
-        figures.curves,
-        means,
-        "Frequency (Hz)",
-        "Power (bpm²/Hz)",
-        log="xy",
-    )
-
-
 def _simulators(run: Run, table: pd.DataFrame) -> None:
     days = min(SIMULATED_DAYS, max(len(table), 3))
     run.section(
@@ -301,7 +215,7 @@ def _simulators(run: Run, table: pd.DataFrame) -> None:
         f"{days} simulated days of each on a 128 Hz clock. The paper gives no parameter values, so "
         "these are the simulators' defaults.",
     )
-    weights = {"records": _by_rank(table, "weight")}
+    weights = {"records": by_rank(table, "weight")}
     for name, simulator in SIMULATORS.items():
         paths = [
             (run.out / "work" / "simulated" / f"{name}-{run.seed}-{k}.txt").absolute()
@@ -314,7 +228,7 @@ def _simulators(run: Run, table: pd.DataFrame) -> None:
             {"group": name, "subject": "", "name": [p.stem for p in paths]},
             [p.as_posix() for p in paths],
         )
-        own = weights[name] = _by_rank(run.each(name, _greedy_em, listed), "weight")
+        own = weights[name] = by_rank(run.each(name, _greedy_em, listed), "weight")
         t, p = stats.ttest_rel(own.mean(), weights["records"].mean())
         samples = {f"{side} {k}": w[k] for side, w in weights.items() for k in RANKS}
         tests = analyses.pairwise_tests(
@@ -357,10 +271,10 @@ def _simulators(run: Run, table: pd.DataFrame) -> None:
 def _enough(run: Run, table: pd.DataFrame) -> None:
     run.section(
         "Are three Gaussians enough?",
-        "BIC takes 100,000 beats as independent, and so keeps asking for components. Held-out blocks "
-        "of time ask what carries over to another part of the day.",
+        "BIC takes 100,000 beats as independent, and so asks for many components. Held-out "
+        "blocks of time ask what carries over to another part of the day.",
     )
-    chosen, n, scores = table["chosen"], len(table), _by_rank(table, "held_out")
+    chosen, n, scores = table["chosen"], len(table), by_rank(table, "held_out")
     enough, best = int((chosen <= 3).sum()), scores.idxmax(axis=1)
     answer = "K chosen: " + ", ".join(
         f"{k} in {v}" for k, v in chosen.value_counts().sort_index().items()
@@ -368,7 +282,7 @@ def _enough(run: Run, table: pd.DataFrame) -> None:
     run.claim(
         claims.statement(
             "three Gaussians or fewer suffice",
-            "always",
+            "enough",
             f"{enough} of {n}",
             n,
             enough >= claims.MOST * n,
@@ -383,7 +297,8 @@ def _enough(run: Run, table: pd.DataFrame) -> None:
         ),
     )
     run.find(
-        f"On held-out blocks, three Gaussians or fewer are within one standard error of the best in {enough} of {n} records. {answer}."
+        "On held-out blocks, three Gaussians or fewer are within one standard error of the best "
+        f"in {enough} of {n} records. {answer}."
     )
     run.figure(
         "held-out",
@@ -392,6 +307,7 @@ def _enough(run: Run, table: pd.DataFrame) -> None:
         {str(k): -scores[k] for k in scores},
         "Loss per 1,000 beats",
         x="Components, K",
+        log="y",
     )
     samples = {"held-out, within 1 SE": chosen, "held-out, best": best, "BIC": table["k"]}
     run.figure(
@@ -409,6 +325,6 @@ def arrange(run: Run) -> None:
     run.find(f"A replication on other people: {len(table)} healthy records.")
     _series(run, table)
     _components(run, table)
-    _spectra(run, table)
+    costa_spectra.arrange(run, table)
     _simulators(run, table)
     _enough(run, table)

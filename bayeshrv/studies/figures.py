@@ -29,6 +29,9 @@ def boxes(samples: Mapping[str, Any], y: str, *, ax: Axes, log: str = "", x: str
         ax.vlines(k, *values.quantile([0.25, 0.75]), color=BLUE, lw=3, zorder=3)
         ax.hlines(values.median(), k - 0.25, k + 0.25, color=BLUE, lw=2, zorder=3)
     ax.set_xticks(range(len(samples)), list(samples), fontsize="small")
+    if log and ax.dataLim.ymin <= 0:  # losses are zero for the best
+        ax.set_yscale("symlog", linthresh=1)
+        return _finish(ax, "")
     return _finish(ax, log)
 
 

@@ -117,10 +117,13 @@ def _classification(run: Run, adults: pd.DataFrame, suffix: str) -> None:
     try:
         is_case, out = complete["group"] == "patients", run.out / "work" / "classification"
         scores = analyses.classify(complete, is_case, sets, out, **size | run.shared)
-    except bh.BayesHRVError as error:
-        run.warn(str(error))
+    except bh.BayesHRVError as refusal:
+        run.warn(str(refusal))
         run.claim(
-            *(claims.untestable(f"AUC, {k}{suffix}", v[1][-1], str(error)) for k, v in SETS.items())
+            *(
+                claims.untestable(f"AUC, {k}{suffix}", v[1][-1], str(refusal))
+                for k, v in SETS.items()
+            )
         )
         return
     folds = scores.pivot_table("auc", ["repeat", "fold"], "set", sort=False)
@@ -143,9 +146,10 @@ def _classification(run: Run, adults: pd.DataFrame, suffix: str) -> None:
         )
     )
     run.find(
-        f"The mean AUC{suffix} is {folds['conventional'].mean():.3f} on the conventional indices and "
-        f"{folds['all'].mean():.3f} with both sets of new ones, a gain of {folds['gain'].mean():+.3f} "
-        f"(standard error {errors['gain']:.3f}). The paper's gain is +0.053."
+        f"The mean AUC{suffix} is {folds['conventional'].mean():.3f} on the conventional indices "
+        f"and {folds['all'].mean():.3f} with both sets of new ones, a gain of "
+        f"{folds['gain'].mean():+.3f} (standard error {errors['gain']:.3f}). The paper's gain is "
+        "+0.053."
     )
     means["mean"] = means.mean(axis=1)
     paper = np.array([published for _, published in SETS.values()])

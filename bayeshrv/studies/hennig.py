@@ -8,9 +8,9 @@ from scipy import stats
 
 import bayeshrv as bh
 from bayeshrv import analyses
-from bayeshrv.analyses.fibrillation import cdf_gap
 from bayeshrv.reporting import methods
-from bayeshrv.studies import claims, figures
+from bayeshrv.studies import claims, figures, hennig_posteriors
+from bayeshrv.studies.hennig_posteriors import GOOD_GAP
 from bayeshrv.studies.run import Run
 
 TITLE = "Hennig et al.: the exponential tail in atrial fibrillation"
@@ -21,11 +21,11 @@ DATA = (
     "beats alone. The healthy records are nsr2db and nsrdb."
 )
 METHODS = (
-    "We repeated the experiments of Hennig et al. 2006 on NN intervals of at most 3 s, ranking tail "
-    "windows by the Kolmogorov-Smirnov deviation times the root of the count. "
+    "We repeated the experiments of Hennig et al. 2006 on NN intervals of at most 3 s, ranking "
+    "tail windows by the Kolmogorov-Smirnov deviation times the root of the count. "
     f"{methods.fitting('mcmc')} {methods.hierarchy()} {methods.RANKING}"
 )
-LEAST_AF, GOOD_GAP = 0.9, 0.05
+LEAST_AF = 0.9
 P_VALUES = "Ticks make the data discrete, and the search makes the p-value optimistic."
 
 
@@ -94,7 +94,8 @@ def _tails(run: Run, af: pd.DataFrame, healthy: pd.DataFrame) -> None:
         ),
     )
     run.find(
-        f"The best window passes in {len(passing)} of {len(af)} AF records, and in {found} healthy ones."
+        f"The best window passes in {len(passing)} of {len(af)} AF records, and in {found} healthy "
+        "ones."
     )
     for kind, table in (("AF", af), ("healthy", healthy)):
         if len(table):
@@ -117,18 +118,11 @@ def _tails(run: Run, af: pd.DataFrame, healthy: pd.DataFrame) -> None:
         "gamma (Hz)",
         bins=20,
     )
-    windows = {
-        "width (s)": passing["width_s"],
-        "start (s)": passing["start_s"],
-        "share": passing["share"],
-    }
-    run.figure(
-        "windows",
-        "The best windows in AF.",
-        figures.boxes,
-        windows,
-        "Seconds, or share of the intervals",
-    )
+    for name, label, values in (
+        ("width", "Width (s)", passing["width_s"]),
+        ("share", "Share of the intervals (%)", 100 * passing["share"]),
+    ):
+        run.figure(name, f"The best window's {name}.", figures.histograms, {"AF": values}, label)
 
 
 def _master_curve(single: pd.DataFrame, *, ax: Any) -> None:
@@ -310,87 +304,6 @@ def _day(run: Run, af: pd.DataFrame) -> None:
         )
 
 
-def _posteriors(run: Run, af: pd.DataFrame) -> None:
-    run.section(
-        "The Bayesian answer",
-        "The ex-Gaussian is fitted to the whole density, with one Gaussian mode and with two.",
-    )
-    models = ("exgaussian", "exgaussian-mixture")
-    cohort = run.cohort("posteriors", af, models, rhythm="AFIB")
-    gamma = cohort.dataset["estimate"].sel(parameter="gamma").to_pandas()
-    for model in models:
-        result = run.groups(cohort, "gamma", model)
-        if result:
-            row = result.groups.loc["AF"]
-            spread = f"95 % of new patients: {row['new_lower']:.1f} to {row['new_upper']:.1f} Hz."
-            own, answer = result.records["own"], claims.posterior(result, "AF")
-            more: dict[str, Any] = {"bayesian": answer, "note": spread}
-            run.claim(
-                claims.mean("gamma from the posterior (Hz), mean", own, 5.4, 2.1, 125, 0.05, **more)
-                if model == models[0]
-                else claims.unpublished(
-                    "gamma under two modes (Hz), median", own.median(), own.size, **more
-                )
-            )
-            run.find(
-                f"By the {model} model, the population's mean gamma is {row['estimate']:.1f} Hz. {spread}"
-            )
-            run.figure(
-                f"population-{model}",
-                f"Gamma in the population, by the {model} model.",
-                bh.plots.plot_records,
-                result,
-            )
-    estimators = gamma.assign(tail=af["gamma_hz"], spectrum=af["gamma_spectrum_hz"])
-    run.table(
-        "Correlations between the estimates of gamma", estimators.corr().rename_axis("estimator")
-    )
-    for across, others in (("tail", ["spectrum"]), ("spectrum", list(models))):
-        pairs = {name: (estimators[across], estimators[name]) for name in others}
-        run.figure(
-            f"gamma-against-{across}",
-            "Figure 5b: one estimate of gamma against others.",
-            figures.points,
-            pairs,
-            f"gamma from the {across} (Hz)",
-            "gamma (Hz)",
-        )
-
-    scores = cohort.dataset.sel(model=models[0])["distinguishable"].to_pandas().dropna()
-    fits = {(path, m): cohort.load_fit(path, m) for path in scores.index for m in models}
-    laws = {key: np.exp(fit.point_log_bin_probability()) for key, fit in fits.items()}
-    for shape, paths in (
-        ("unimodal", af.index[af["unimodal"]]),
-        ("multimodal", af.index[~af["unimodal"]]),
-    ):
-        paths = paths.intersection(scores.index)
-        for model in models:
-            gaps = pd.Series(
-                [cdf_gap(fits[p, model].histogram, laws[p, model]) for p in paths], dtype=float
-            )
-            clear = f"clearly better by LOO in {scores[paths].sum():.0f} of {paths.size}"
-            run.claim(
-                claims.unpublished(
-                    f"{shape} records that {model} describes",
-                    f"{(gaps < GOOD_GAP).sum()} of {paths.size}",
-                    paths.size,
-                    bayesian=clear if model == models[1] else "",
-                    note=f"Distribution function within {GOOD_GAP} of the data's; median gap {gaps.median():.3f}.",
-                )
-            )
-        if shape == "multimodal" and paths.size:
-            path = paths[gaps.argsort()[paths.size // 2]]
-            caption = f"Multimodal record {af['name'][path]}, at the mixture's median gap."
-            run.figure(
-                "multimodal",
-                caption,
-                figures.densities,
-                fits[path, models[0]].histogram,
-                {m: laws[path, m] for m in models},
-                log=False,
-            )
-
-
 def arrange(run: Run) -> None:
     patients = run.records["database"] == "ltafdb"
     records = run.records.assign(group=np.where(patients, "AF", "healthy"))
@@ -406,11 +319,12 @@ def arrange(run: Run) -> None:
     )
     af, healthy = (table[table["group"] == group] for group in ("AF", "healthy"))
     run.find(
-        f"A replication on other people: {len(af)} of {patients.sum()} ltafdb records, and {len(healthy)} healthy ones."
+        f"A replication on other people: {len(af)} of {patients.sum()} ltafdb records, and "
+        f"{len(healthy)} healthy ones."
     )
     _tails(run, af, healthy)
     _moments(run, af)
     _spectra(run, af, healthy)
     _day(run, af)
     if len(af):
-        _posteriors(run, af)
+        hennig_posteriors.arrange(run, af)

@@ -3,7 +3,7 @@
 import sys
 import warnings
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +16,18 @@ from bayeshrv.cohort.batch import batch
 from bayeshrv.cohort.comparison import GroupComparison
 from bayeshrv.cohort.folder import Cohort
 from bayeshrv.cohort.groups import groups
-from bayeshrv.cohort.manifest import some
+from bayeshrv.cohort.manifest import Entry, Manifest, some
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning
 from bayeshrv.reporting.page import Page
 from bayeshrv.reporting.parts import Section, cell_text
 from bayeshrv.studies.claims import AGREES, DIFFERS, RULES, UNTESTED, Claim
+
+
+def _with_sd(value: Any, sd: float, digits: int) -> str:
+    if not sd > 0:
+        return cell_text(value)
+    decimals = max(digits - 1 - int(np.floor(np.log10(sd))), 0)
+    return f"{float(value):,.{decimals}f} ± {sd:,.{decimals}f}"
 
 
 def readable(results: pd.DataFrame) -> pd.DataFrame:
@@ -28,10 +35,19 @@ def readable(results: pd.DataFrame) -> pd.DataFrame:
     table = results.drop(columns=["published_sd", "ours_sd"])
     for side in ("published", "ours"):
         table[side] = [
-            cell_text(value) + (f" ± {sd:.3g}" if np.isfinite(sd) else "")
+            _with_sd(value, sd, 2 if side == "published" else 3)
             for value, sd in zip(results[side], results[f"{side}_sd"], strict=True)
         ]
     return table.replace("", np.nan)
+
+
+def _manifest(records: pd.DataFrame) -> Manifest:
+    """A record's name sets its seed, so it must not depend on where the data lie."""
+    entries = [
+        Entry(f"{Path(path).parent.name}/{row['name']}", path, row["group"], row["subject"])
+        for path, row in records.iterrows()
+    ]
+    return Manifest(entries, ())
 
 
 @dataclass
@@ -80,8 +96,9 @@ class Run:
         self, name: str, analysis: Callable, records: pd.DataFrame, **more: Any
     ) -> pd.DataFrame:
         """The records that the analysis could handle, with its results as further columns."""
-        listed = records[["group", "subject"]].reset_index(names="path")
+        listed = _manifest(records)
         table = each_record(analysis, listed, self.out / "work" / name, **self.shared, **more)
+        table = table.set_axis(records.index)
         failed = table[table["status"] != "ok"]
         if len(failed) == len(table):
             raise BayesHRVError(
@@ -96,7 +113,7 @@ class Run:
         return records.join(results.infer_objects(), how="inner")
 
     def cohort(self, name: str, records: pd.DataFrame, models: Any, **settings: Any) -> Cohort:
-        listed = records[["group", "subject"]].reset_index(names="path")
+        listed = _manifest(records)
         cohort = batch(
             listed, models, self.out / "work" / name, warn=False, **self.shared, **settings
         )
@@ -105,7 +122,7 @@ class Run:
             self.warn(
                 f"{model} ({name}): {count} of {len(records)} records have the status {status}."
             )
-        return cohort
+        return replace(cohort, dataset=cohort.dataset.assign_coords(record=list(records.index)))
 
     def groups(self, cohort: Cohort, parameter: str, model: str) -> GroupComparison | None:
         """None, with the reason in the report, where there are too few records."""
@@ -125,12 +142,8 @@ class Run:
                 section.tabulate("Published beside ours", readable(tables[-1]))
                 section.tables.insert(0, section.tables.pop())
         results = pd.concat(tables, ignore_index=True)
-        counts = [(results["verdict"] == verdict).sum() for verdict in (AGREES, DIFFERS, UNTESTED)]
-        self._parts[0][0].findings.append(
-            "Of {} rows, {} agree with the paper, {} differ and {} cannot be tested.".format(
-                len(results), *counts
-            )
-        )
+        counts = (f"{v}, {(results['verdict'] == v).sum()}" for v in (AGREES, DIFFERS, UNTESTED))
+        self._parts[0][0].findings.append(f"Verdicts on {len(results)} rows: {'; '.join(counts)}.")
         page = Page(
             title=title,
             subtitle="The paper's experiments, run again on public recordings.",

@@ -195,7 +195,9 @@ def _prediction(run: Run, table: pd.DataFrame, cohort: bh.Cohort) -> None:
         "The paper leaves this open. Each law is refitted without some blocks of time and scored "
         "on those. The mixture has the paper's five components, but is fitted.",
     )
-    scores = (1000 * cohort.dataset["cv_diff"] / cohort.dataset["n"]).to_pandas().dropna()
+    scores = pd.DataFrame(
+        (1000 * cohort.dataset["cv_diff"] / cohort.dataset["n"]).to_pandas()
+    ).dropna()
     n, beats = len(scores), int((scores["stable"] > scores["gaussian"]).sum())
     gain = table["rmssd_gain"]
     run.claim(
@@ -225,7 +227,8 @@ def _prediction(run: Run, table: pd.DataFrame, cohort: bh.Cohort) -> None:
             claims.unpublished(f"held-out wins, {law}", f"{wins[law]} of {n}", n, bayesian=answer)
         )
     run.find(
-        f"On held-out blocks the best law is: {', '.join(f'{k} in {v}' for k, v in wins.items())} of {n} records."
+        f"On held-out blocks the best law is: {', '.join(f'{k} in {v}' for k, v in wins.items())} "
+        f"of {n} records."
     )
     run.table("Held-out wins by group", (behind == 0).groupby(table["group"], sort=False).sum())
     run.table(
@@ -238,6 +241,7 @@ def _prediction(run: Run, table: pd.DataFrame, cohort: bh.Cohort) -> None:
         figures.boxes,
         dict((-behind).items()),
         label,
+        log="y",
     )
 
 

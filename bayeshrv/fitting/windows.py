@@ -14,8 +14,8 @@ from bayeshrv._durations import parse_duration
 from bayeshrv._files import PathLike
 from bayeshrv._progress import track
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning
-from bayeshrv.fits import Fit
-from bayeshrv.fitting import fit
+from bayeshrv.fitting.fit import fit
+from bayeshrv.fitting.result import Fit
 from bayeshrv.inference.spec import resolve_spec
 from bayeshrv.io import read
 from bayeshrv.recording import Recording

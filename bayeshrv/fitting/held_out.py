@@ -1,13 +1,20 @@
 """Scores of held-out blocks of time, and errors of score differences that come from blocks."""
 
 import numpy as np
+import pandas as pd
 
-from bayeshrv.fits import Fit
+from bayeshrv.fitting.result import Fit
 from bayeshrv.inference.dependence import long_run_covariance
-from bayeshrv.inference.refit import refit_log_bin_probability
+from bayeshrv.inference.mode import find_mode
 from bayeshrv.signals import Histogram
 
 FOLDS = 8
+
+
+def _refit(fit: Fit, counts: np.ndarray) -> np.ndarray:
+    """Log probability of every bin at the mode for `counts`, climbing from the fit's own mode."""
+    target = fit._target(counts)
+    return target.log_bin_probability(find_mode(target, [target.to_link(fit._mode())]).point)[0]
 
 
 def held_out_scores(fit: Fit, merge: int) -> np.ndarray:
@@ -16,7 +23,7 @@ def held_out_scores(fit: Fit, merge: int) -> np.ndarray:
     fold = np.arange(len(blocks)) // merge % FOLDS
     scores = np.empty(len(blocks))
     for held in (fold == number for number in np.unique(fold)):
-        scores[held] = blocks[held] @ refit_log_bin_probability(fit, blocks[~held].sum(axis=0))
+        scores[held] = blocks[held] @ _refit(fit, blocks[~held].sum(axis=0))
     return scores
 
 
@@ -38,3 +45,12 @@ def cross_validate(fits: list[Fit], merge: int) -> dict[str, np.ndarray]:
             [difference_error(d, fits[0].histogram, merge) for d in differences]
         ),
     }
+
+
+def choose_components(fits: list[Fit]) -> tuple[int, pd.DataFrame]:
+    """Among fits with K = 1, 2, ..., the smallest within one standard error of the best."""
+    numbers = pd.RangeIndex(1, len(fits) + 1, name="components")
+    merge = max(f.dependence.blocks_merged for f in fits if f.dependence)
+    table = pd.DataFrame(cross_validate(fits, merge), index=numbers)
+    chosen = int(numbers[np.argmax(table["cv_diff"] + table["cv_se_diff"] >= 0)])
+    return chosen, table.assign(chosen=numbers == chosen)

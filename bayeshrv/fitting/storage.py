@@ -11,7 +11,7 @@ import xarray as xr
 from bayeshrv._files import PathLike, write_bytes
 from bayeshrv.errors import BayesHRVError, require_choice
 from bayeshrv.families import FAMILIES
-from bayeshrv.fits import Fit
+from bayeshrv.fitting.result import Fit
 from bayeshrv.inference.dependence import Dependence
 from bayeshrv.signals import Histogram
 

@@ -175,7 +175,7 @@ class Fit:
 
     def save(self, path: PathLike) -> Path:
         """Write one NetCDF file, which `bayeshrv.load`, ArviZ and xarray open."""
-        from bayeshrv.storage import save
+        from bayeshrv.fitting.storage import save
 
         return save(self, path)
 

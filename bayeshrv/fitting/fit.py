@@ -1,20 +1,19 @@
-"""Fitting a model to a recording, and building its PyMC model."""
+"""Fitting a model to a recording."""
 
 import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 
 from bayeshrv._files import PathLike
 from bayeshrv._version import __version__
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice, require_count
-from bayeshrv.fits import Fit
-from bayeshrv.inference.model import make_model, model_data
+from bayeshrv.fitting.held_out import choose_components
+from bayeshrv.fitting.result import Fit
 from bayeshrv.inference.posterior import Posterior, infer
-from bayeshrv.inference.spec import Spec, resolve_spec
+from bayeshrv.inference.spec import MAX_COMPONENTS, Spec, resolve_spec
 from bayeshrv.inference.target import Target
 from bayeshrv.io import read
 from bayeshrv.signals import Histogram, Signal, make_histogram, make_signal
@@ -26,7 +25,7 @@ def check_settings(*, method: str, dependence: str, seed: int) -> None:
     require_count("seed", seed, 0)
 
 
-def _prepare(
+def prepare(
     data: Any, model: PathLike, signal: str | None, block_length: int | None = None, **options: Any
 ) -> tuple[Spec, Histogram, Signal | None]:
     if isinstance(data, Histogram | Signal):
@@ -43,7 +42,7 @@ def _prepare(
     return spec, make_histogram(values, block_length=block_length), values
 
 
-def _dataset(values: Mapping[str, np.ndarray], leading: tuple[str, ...]) -> xr.Dataset:
+def to_dataset(values: Mapping[str, np.ndarray], leading: tuple[str, ...]) -> xr.Dataset:
     variables = {name: ((*leading, "component")[: np.ndim(v)], v) for name, v in values.items()}
     sizes = {d: n for dims, v in variables.values() for d, n in zip(dims, np.shape(v), strict=True)}
     return xr.Dataset(variables, {dim: np.arange(size) for dim, size in sizes.items()})
@@ -51,12 +50,12 @@ def _dataset(values: Mapping[str, np.ndarray], leading: tuple[str, ...]) -> xr.D
 
 def _tree(posterior: Posterior) -> xr.DataTree:
     groups = {
-        "posterior": _dataset(posterior.draws, ("chain", "draw")),
-        "plain_posterior": _dataset(posterior.plain_draws, ("chain", "draw")),
-        "mode": _dataset(posterior.mode, ()),
+        "posterior": to_dataset(posterior.draws, ("chain", "draw")),
+        "plain_posterior": to_dataset(posterior.plain_draws, ("chain", "draw")),
+        "mode": to_dataset(posterior.mode, ()),
     }
     if posterior.stats:
-        groups["sample_stats"] = _dataset(posterior.stats, ("chain", "draw"))
+        groups["sample_stats"] = to_dataset(posterior.stats, ("chain", "draw"))
     return xr.DataTree(children={name: xr.DataTree(group) for name, group in groups.items()})
 
 
@@ -101,16 +100,16 @@ def fit(
     check_settings(method=method, dependence=dependence, seed=seed)
     require_count("draws", draws, 20)
     require_count("chains", chains, 2)
-    spec, histogram, source = _prepare(
+    spec, histogram, source = prepare(
         data, model, signal, block_length, components=components, priors=priors
     )
     k, evidence = spec.components, None
     if k is None:
-        from bayeshrv.evaluation.components import choose_components
-
-        k, evidence = choose_components(
-            histogram, spec.family.name, priors=spec.priors, block_length=block_length
-        )
+        quick: dict[str, Any] = {"method": "map", "draws": 50, "warn": False}
+        quick |= {"priors": spec.priors, "block_length": block_length}
+        numbers = range(1, MAX_COMPONENTS + 1)
+        fits = [fit(histogram, spec.family.name, components=n, **quick) for n in numbers]
+        k, evidence = choose_components(fits)
     if source is None and block_length:
         merge: int | None = max(1, round(block_length / histogram.block_counts[0].sum()))
     else:
@@ -151,65 +150,3 @@ def fit(
     return Fit(
         _tree(posterior), histogram, settings, notes, converged, posterior.dependence, evidence
     )
-
-
-def _known_components(spec: Spec) -> int:
-    if spec.components is None:
-        raise BayesHRVError('Only `fit` takes components="auto". Give a number here.')
-    return spec.components
-
-
-def build_model(
-    data: Any,
-    model: PathLike,
-    *,
-    signal: str | None = None,
-    components: int | None = None,
-    priors: Mapping[str, Any] | None = None,
-) -> pm.Model:
-    """The PyMC model that `fit` uses, to extend or to sample by hand.
-
-    It treats beats as independent. A mixture's initial values are its starting point from
-    greedy EM or the RMSSD construction; sample it without jitter to keep one labelling.
-    """
-    spec, histogram, _ = _prepare(data, model, signal, components=components, priors=priors)
-    family, k = spec.family, _known_components(spec)
-    built, _ = make_model(
-        family, spec.priors, model_data(histogram), k, family.fixed_on(spec.signal)
-    )
-    if family.is_mixture:
-        for name, value in family.start(histogram, k)[0].items():
-            built.set_initval(built[name], value)
-    return built
-
-
-def prior_predictive(
-    data: Any,
-    model: PathLike,
-    *,
-    signal: str | None = None,
-    components: int | None = None,
-    priors: Mapping[str, Any] | None = None,
-    draws: int = 200,
-    n: int = 1000,
-    seed: int = 0,
-) -> xr.DataTree:
-    """Parameters from the prior (group `prior`), and `n` values for each (`prior_predictive`).
-
-    The data only set the centre and spread with which the default priors scale.
-    """
-    require_count("draws", draws, 2)
-    require_count("n", n, 1)
-    spec, histogram, _ = _prepare(data, model, signal, components=components, priors=priors)
-    family, k = spec.family, _known_components(spec)
-    built, _ = make_model(
-        family, spec.priors, model_data(histogram), k, family.fixed_on(spec.signal)
-    )
-    rng = np.random.default_rng(seed)
-    variables = built.free_RVs + built.deterministics
-    drawn = pm.draw(variables, draws=draws, random_seed=rng, mode="FAST_COMPILE")
-    values = {variable.name: value for variable, value in zip(variables, drawn, strict=True)}
-    series = [family.draw({name: v[i] for name, v in values.items()}, n, rng) for i in range(draws)]
-    prior = _dataset({name: v[None] for name, v in values.items()}, ("chain", "draw"))
-    predictive = _dataset({spec.signal: np.array([series])}, ("chain", "draw", "sample"))
-    return xr.DataTree.from_dict({"prior": prior, "prior_predictive": predictive})

@@ -7,7 +7,7 @@ u | x ~ InverseGamma((nu + 1) / 2, (nu + z^2) / 2).
 """
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -19,13 +19,11 @@ from scipy.special import gammaincinv
 from bayeshrv.errors import BayesHRVError, interval_levels
 from bayeshrv.families.base import Tensor
 from bayeshrv.families.bin_probability import from_symmetric_tail, log_normal_tail
+from bayeshrv.fitting.result import Fit
 from bayeshrv.inference.model import add_parameters
 from bayeshrv.inference.spec import resolve_spec
 from bayeshrv.io import read
 from bayeshrv.signals import Histogram, Signal, make_histogram, make_signal
-
-if TYPE_CHECKING:
-    from bayeshrv.fits import Fit
 
 MAX_VALUES = 10_000
 _DRAWS = 4000
@@ -95,7 +93,7 @@ def build_latent_model(
     return model
 
 
-def latent_variance(fit: "Fit", signal: Any, *, prob: float = 0.95) -> xr.Dataset:
+def latent_variance(fit: Fit, signal: Any, *, prob: float = 0.95) -> xr.Dataset:
     """The posterior of u at each value of a signal, from a Student-t fit.
 
     `signal` is a `Signal` of the kind that was fitted, or the recording. The result has the

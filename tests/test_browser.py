@@ -1,0 +1,109 @@
+"""Reports in a real browser: no requests, no overflow, a clean print, and names that stay text."""
+
+import base64
+import json
+import os
+import shutil
+from dataclasses import replace
+
+import pytest
+from selenium import webdriver
+
+import bayeshrv as bh
+
+HOSTILE = "<script>document.title='run'</script>"
+LONG = "a_name_with_no_place_to_break_" * 4
+PRINTED_WIDTH = 688  # A4 less the page's margins, in CSS pixels
+FLAGS = (
+    "headless disable-gpu disable-quic no-first-run disable-background-networking "
+    "disable-component-update disable-sync"
+)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (program and driver):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs chromium and chromedriver")
+    options = webdriver.ChromeOptions()
+    options.binary_location = program
+    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
+    for flag in FLAGS.split() + ["no-sandbox"] * is_root:
+        options.add_argument(f"--{flag}")
+    options.set_capability("goog:loggingPrefs", {"performance": "ALL", "browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
+        yield opened
+
+
+@pytest.fixture(scope="module", params=["recording", "groups", "study"])
+def page(request, tmp_path_factory, make_cohort):
+    folder = tmp_path_factory.mktemp(request.param)
+    if request.param == "recording":
+        recording = replace(bh.simulate.feedback(duration="30min", rate=128), name=HOSTILE + LONG)
+        return bh.report(recording, folder / "page.html", method="map")
+    if request.param == "groups":
+        alphas = {name: [1.5, 1.6, 1.7] for name in (HOSTILE, "=1+1", f"$x^$心{LONG}")}
+        options = {"method": "map", "jobs": 1, "warn": False}
+        cohort = bh.batch(make_cohort(folder, alphas, 1000), "stable", folder / "out", **options)
+        return bh.groups(cohort, "alpha", covariates=["age"], warn=False).report(
+            folder / "page.html"
+        )
+    beats = bh.simulate.feedback(n_beats=3000, rate=128)
+    bh.simulate.write(beats, folder / "nsr2db" / "nsr029.txt")
+    with pytest.warns(bh.BayesHRVWarning):
+        bh.reproduce("sassi", folder, out=folder / "out", jobs=1)
+    return folder / "out" / "report.html"
+
+
+def show(browser, page, width, media="screen"):
+    size = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": media})
+    browser.get(page.as_uri())
+
+
+def test_no_request_leaves_the_page_and_every_picture_shows(browser, page):
+    browser.get("about:blank")
+    browser.get_log("performance")
+    show(browser, page, 1280)
+    events = [json.loads(entry["message"])["message"] for entry in browser.get_log("performance")]
+    urls = {
+        e["params"]["request"]["url"] for e in events if e["method"] == "Network.requestWillBeSent"
+    }
+    assert {url for url in urls if not url.startswith("data:")} == {page.as_uri()}
+    assert not browser.get_log("browser")  # where a blocked request would show
+    assert min(browser.execute_script("return [...document.images].map(i => i.naturalWidth)")) > 0
+
+
+@pytest.mark.parametrize(
+    ("width", "media"), [(360, "screen"), (1280, "screen"), (PRINTED_WIDTH, "print")]
+)
+def test_nothing_overflows(browser, page, width, media):
+    """On a screen a wide table scrolls in its own box. On paper it must fit."""
+    show(browser, page, width, media)
+    root = "document.documentElement"
+    assert browser.execute_script(f"return {root}.scrollWidth - {root}.clientWidth") <= 0
+
+
+def test_it_prints_without_its_navigation(browser, page):
+    show(browser, page, PRINTED_WIDTH, "print")
+    assert not browser.find_element("tag name", "nav").is_displayed()
+    pdf = base64.b64decode(browser.print_page())
+    assert 2 <= pdf.count(b"/Type /Page\n") <= 20
+
+
+def test_names_stay_text_and_the_page_ends_with_how_it_was_made(browser, page):
+    show(browser, page, 1280)
+    text = browser.find_element("tag name", "body").text
+    assert not browser.find_elements("tag name", "script")
+    assert browser.title != "run"
+    assert HOSTILE in text or page.name == "report.html"
+    ending = text[text.rindex("Methods\n") :]
+    for part in (
+        "Shaby 2014",
+        "Shaby BA",
+        f"bayeshrv {bh.__version__}",
+        "Settings:",
+        "Random seed 0",
+    ):
+        assert part in ending

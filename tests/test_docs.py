@@ -1,0 +1,59 @@
+"""The manual's code: every Python block and every `bayeshrv` line, page by page.
+
+Each page runs in a folder of simulated files with the names that the manual uses. A block under
+the comment `<!-- not run: WHY -->` needs the network, a cluster or PhysioNet's records.
+"""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+import bayeshrv as bh
+from bayeshrv.cli import main
+
+ROOT = Path(__file__).resolve().parents[1]
+BLOCK = re.compile(r"(<!-- not run: .*? -->\s*)?^```(\w+)\n(.*?)^```", re.M | re.S)
+pytestmark = [pytest.mark.manual, pytest.mark.filterwarnings("ignore::bayeshrv.BayesHRVWarning")]
+
+
+def steps(page):
+    for skipped, language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
+        if language == "python" and not skipped:
+            yield code
+        elif language == "sh" and not skipped:
+            lines = (
+                shlex.split(ln, comments=True) for ln in code.replace("\\\n", " ").splitlines()
+            )
+            yield from (words[1:] for words in lines if words[:1] == ["bayeshrv"])
+
+
+PAGES = [p for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))] if any(steps(p))]
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory, make_cohort):
+    folder = tmp_path_factory.mktemp("manual")
+    alphas = {"N": [1.6, 1.7, 1.8, 1.75, 1.65], "CHF": [1.7, 1.8, 1.9, 1.6, 1.75]}
+    make_cohort(folder, alphas)
+    bh.simulate.write(bh.simulate.feedback(duration="3h", rate=128), folder / "my-recording.csv")
+    af = {"mu": 600, "sigma": 80, "gamma": 6}
+    bh.simulate.write(
+        bh.simulate.from_model("exgaussian", af, n_beats=5000, rate=128), folder / "af.txt"
+    )
+    return folder
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_the_code_of_a_page_runs(page, files, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(files, tmp_path / "work"))
+    names = {"__name__": "manual"}
+    for step in steps(page):
+        if isinstance(step, str):
+            exec(step, names)
+        else:
+            result = CliRunner().invoke(main, step, catch_exceptions=False)
+            assert result.exit_code == 0, f"{step}: {result.stderr}"
