@@ -2,8 +2,9 @@ site_name: bayeshrv
 strict: true
 use_directory_urls: false
 theme:
-  name: material
-  font: false
+  name: readthedocs
+  highlightjs: false
+extra_css: [site.css]
 hooks:
   - scripts/site_hooks.py
 validation:
@@ -11,7 +12,7 @@ validation:
   unrecognized_links: warn
   anchors: warn
 markdown_extensions:
-  - pymdownx.highlight
+  - pymdownx.highlight: {noclasses: true}
   - pymdownx.superfences
 plugins:
   - search
@@ -20,6 +21,8 @@ plugins:
         python:
           options:
             docstring_style: numpy
+            # A PyMC distribution takes its parameters through `dist`, not `__init__`.
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
             docstring_section_style: list
             heading_level: 3
             show_root_heading: true

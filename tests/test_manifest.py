@@ -44,6 +44,11 @@ def test_a_manifest_reads_alike_however_it_was_saved(tmp_path, content):
     assert manifest.entries[0].source == str(tmp_path / "a" / "1.txt")
 
 
+def test_a_legacy_code_page_is_not_guessed_in_silence(tmp_path):
+    assert "not UTF-8" in read(tmp_path, "path,group\na,Больные\n".encode("cp1251")).warnings[0]
+    assert not read(tmp_path, PLAIN.encode("utf-16")).warnings
+
+
 def test_a_workbook_and_a_data_frame_read_like_the_text(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Notes on the study"])

@@ -82,8 +82,8 @@ def _places(titles: list[str]) -> dict[str, int]:
     }
 
 
-def _readings(path: Path) -> list[Rows]:
-    """Each sheet of a workbook, or the text split by each separator."""
+def _readings(path: Path) -> tuple[list[Rows], list[str]]:
+    """Each sheet of a workbook, or the text split by each separator, and any warning."""
     if not path.is_file():
         raise BayesHRVError(
             f"{path}: no such file or folder. Give a manifest, or a folder with one sub-folder "
@@ -91,17 +91,22 @@ def _readings(path: Path) -> list[Rows]:
         )
     data = read_bytes(path)
     if data.startswith(b"PK\3\4"):
-        return list(read_sheets(data, path.name).values())
-    readings = []
+        return list(read_sheets(data, path.name).values()), []
+    readings, notes, content = [], [], decode(data) or ""
+    if b"\0" not in data and data.decode("utf-8", errors="ignore").encode() != data:
+        notes.append(
+            f"{path.name} is not UTF-8, and was read as Western European. If names look wrong, "
+            "save it as CSV UTF-8 or as .xlsx."
+        )
     for separator in ",;\t|":
-        text = io.StringIO(decode(data) or "", newline="")
+        text = io.StringIO(content, newline="")
         reader = csv.reader(text, delimiter=separator, skipinitialspace=True)
         try:
             rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
         except csv.Error:
             continue
         readings.append([(line, cells) for line, cells in rows if any(cells)])
-    return readings
+    return readings, notes
 
 
 def _from_rows(readings: list[Rows], folder: Path, name: str) -> list[Entry]:
@@ -196,7 +201,8 @@ def read_manifest(source: Any) -> Manifest:
     elif (path := Path(name := str(source)).expanduser()).is_dir():
         entries, notes = _from_folder(path)
     else:
-        entries = _from_rows(_readings(path), path.parent, name)
+        readings, notes = _readings(path)
+        entries = _from_rows(readings, path.parent, name)
     if not entries:
         raise BayesHRVError(f"{name}: it lists no recordings. Add a row or a file for each.")
     seen, unique = Counter[str](), []

@@ -99,11 +99,19 @@ def read(
 
     Parameters
     ----------
-    unit, column, rate, sheet
-        Needed only where the source has more than one sensible reading. `unit` is "ms", "s",
-        "1/1024s" or "samples"; `rate` is in Hz; a column or sheet is a name, or a number from 1.
-    start, duration
-        The stretch to keep, as "5min", "18h" or seconds.
+    unit
+        "ms", "s", "1/1024s" or "samples". This and the next three are needed only where the source
+        has more than one sensible reading.
+    column
+        A name, or a number from 1.
+    rate
+        The rate of the beats' clock, in Hz.
+    sheet
+        A workbook's sheet: a name, or a number from 1.
+    start
+        How much to skip, as "5min" or seconds.
+    duration
+        How much to keep, as "18h" or seconds.
     rhythm
         Keep one annotated rhythm, such as "AFIB".
     clean

@@ -25,6 +25,7 @@ def plot_forest(
     ax.hlines(rows, table["lower"], table["upper"], color=BLUE, lw=2)
     ax.plot(table["estimate"], rows, "o", color=BLUE)
     ax.set_yticks(rows, [literal(name) for name in table.index])
+    ax.locator_params(axis="x", nbins=6)
     ax.set_ylim(-0.6, len(table) - 0.4)
     return ax
 

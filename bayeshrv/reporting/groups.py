@@ -17,7 +17,7 @@ RECORDS_CAPTION = (
 
 def _sections(result: GroupComparison) -> list[Section]:
     *findings, check = result.sentences
-    main = Section("Groups", findings=findings, warnings=list(result.warnings))
+    main = Section("Groups", warnings=list(result.warnings))
     main.draw("Forest plot of the group means.", plots.plot_forest, result)
     main.tabulate("Group means, and the range of a new record", result.groups.reset_index())
     if len(result.contrasts):
@@ -39,7 +39,7 @@ def _sections(result: GroupComparison) -> list[Section]:
     checks.tabulate("The records' estimates against those of simulated cohorts", result.check)
     records = Section("Records")
     records.tabulate("Own and shrunken estimates", result.records.reset_index())
-    return [main, checks, records]
+    return [Section("", findings=findings), main, checks, records]
 
 
 def groups_report(result: GroupComparison, out: PathLike) -> Path:

@@ -40,7 +40,7 @@ class Table:
 
 @dataclass
 class Section:
-    """`findings` also open the page."""
+    """`findings` also open the page. A section with no title has only those."""
 
     title: str
     text: list[str] = field(default_factory=list)
