@@ -154,19 +154,13 @@ def _fit(run: Run, table: pd.DataFrame, band: str) -> None:
     run.table("L2 beside LOO", pd.DataFrame(ranking).sort_values("median L2").rename_axis("model"))
 
     trend = by_length.groupby("length", sort=False).median()
-    best = trend.idxmin(axis=1)
-    others = ", ".join(
-        f"{model} at {length}" for length, model in best.items() if model != "student-t"
-    )
-    run.claim(
-        claims.statement(
-            f"lowest median L2 at every length, {name}",
-            "student-t",
-            others or "student-t",
-            n,
-            not others,
-        )
-    )
+    for end, expected, found in (
+        ("lowest", "student-t", trend.idxmin(axis=1)),
+        ("highest", "gaussian", trend.idxmax(axis=1)),
+    ):
+        others = ", ".join(f"{m} at {length}" for length, m in found.items() if m != expected)
+        quantity = f"{end} median L2 at every length, {name}"
+        run.claim(claims.statement(quantity, expected, others or expected, n, not others))
     own = {length: by_length.loc[length, "student-t"] for length in trend.index}
     shorter = analyses.pairwise_tests(
         own, "wilcoxon", [(k, "1h") for k in ("30min", "10min", "5min")]
