@@ -16,7 +16,7 @@ demo: install
 	$(RUN) bayeshrv demo
 
 test: install
-	$(ONE_THREAD) $(RUN) pytest -n 2 --dist loadfile -m "not manual" $(ARGS)
+	$(ONE_THREAD) $(RUN) pytest -n 2 --dist worksteal -m "not manual" $(ARGS)
 
 docs: install
 	$(RUN) mkdocs build

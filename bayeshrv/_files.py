@@ -1,11 +1,12 @@
 """Writing a file so that a crash or a full disk never leaves half of it."""
 
 import os
+import sys
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from bayeshrv.errors import BayesHRVError
 
@@ -38,6 +39,14 @@ def write_bytes(path: PathLike, content: bytes) -> Path:
     with atomic_path(path) as temporary:
         temporary.write_bytes(content)
     return Path(path)
+
+
+def netcdf_bytes(data: Any) -> bytes:
+    """A dataset or tree, built in memory so that a full disk is a plain OSError, not HDF5's."""
+    # Beside a Dask cluster xarray would ask the scheduler for a lock, which fails for memory.
+    dask = sys.modules.get("dask")
+    with dask.config.set(scheduler="synchronous") if dask else nullcontext():
+        return bytes(data.to_netcdf(engine="h5netcdf"))
 
 
 def write_csv(path: PathLike, table: "pd.DataFrame") -> Path:

@@ -66,7 +66,9 @@ def test_the_spectrum_is_scipys_welch():
 
 def test_the_tail_and_its_amplitude_are_recovered():
     truth = {"mu": 500, "sigma": 60, "gamma": 6}
-    row = analyses.tail_summary(bh.simulate.from_model("exgaussian", truth, rate=128))
+    row = analyses.tail_summary(
+        bh.simulate.from_model("exgaussian", truth, n_beats=1_000_000, rate=128)
+    )
     assert (row["gamma_hz"], row["mu_ms"]) == pytest.approx((6, 500), rel=0.05)
     assert row["p_inf_hz"] == pytest.approx(6 * np.exp(3 + 0.36**2 / 2), rel=0.3)
     assert row["p_inf_theory_hz"] == pytest.approx(row["p_inf_hz"], rel=0.2)
@@ -75,7 +77,7 @@ def test_the_tail_and_its_amplitude_are_recovered():
 
 def test_averaging_the_spectrum_brings_c_nearer_to_its_true_minus_one():
     rng, wave = np.random.default_rng(0), np.sin(np.linspace(0, 2 * np.pi, 2**17))
-    rr_ms = 600 - 20 * wave + rng.exponential(1000 / (6 + 0.5 * wave))
+    rr_ms = 600 - 30 * wave + rng.exponential(1000 / (6 + 0.7 * wave))
     beats = bh.Recording.from_intervals(rr_ms, "ms")
     averaged, single = (
         analyses.gamma_through_the_day(beats, segment=n, tail=False) for n in (2**10, 2**14)

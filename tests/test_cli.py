@@ -246,7 +246,9 @@ def test_simulate_refuses_what_it_would_ignore(tmp_path, flags, cause):
 def test_demo_reports_on_a_day_labelled_as_simulated(tmp_path, monkeypatch):
     reported = []
     # The report has its own tests, and would compile every family here.
-    monkeypatch.setattr("bayeshrv.reporting.report", lambda *a, **_: reported.append(a) or a[1])
+    monkeypatch.setattr(
+        "bayeshrv.reporting.recording.report", lambda *a, **_: reported.append(a) or a[1]
+    )
     monkeypatch.chdir(tmp_path)
     result = succeed("demo")
     [(recording, page)] = reported

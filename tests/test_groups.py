@@ -118,7 +118,7 @@ def test_groups_explain_nothing_where_they_do_not_differ(cohort):
 
 
 def test_the_joint_model_agrees_on_long_records(cohort, result):
-    joint = bh.groups(cohort, "alpha", joint=True, warn=False)
+    joint = bh.groups(cohort, "alpha", joint=True, loo=False, warn=False)
     assert joint.diagnostics["converged"]
     columns = ["estimate", "lower", "upper"]
     np.testing.assert_allclose(joint.contrasts[columns], result.contrasts[columns], atol=0.012)
@@ -129,7 +129,7 @@ def test_short_records_are_shrunk_together_also_at_the_bound(tmp_path, make_coho
     truth = {"heavy": [1.6] * 12, "gaussian": [2.0] * 12}
     cohort = fitted(make_cohort(tmp_path, truth, n_beats=400), tmp_path)
     for joint in (False, True):
-        result = bh.groups(cohort, "alpha", joint=joint, warn=False)
+        result = bh.groups(cohort, "alpha", joint=joint, loo=False, warn=False)
         heavy = result.records[:12]  # one true value, so all of their scatter is error
         assert heavy["estimate"].std() < 0.5 * heavy["own"].std()
         assert result.diagnostics["converged"]
@@ -153,7 +153,7 @@ def test_a_short_record_keeps_the_shape_of_its_posterior_in_the_joint_model():
 def test_copies_of_a_subject_do_not_narrow_the_interval(cohort, result):
     copied = replace(cohort, dataset=cohort.dataset.isel(record=np.repeat(np.arange(30), 3)))
     copied.dataset["record"] = [f"r{k}" for k in range(90)]
-    repeated = bh.groups(copied, "alpha", warn=False)
+    repeated = bh.groups(copied, "alpha", loo=False, warn=False)
     widths = [r.contrasts.eval("upper - lower")["high"] for r in (result, repeated)]
     assert widths[1] == pytest.approx(widths[0], rel=0.15)
     assert repeated.groups["subjects"].tolist() == [10, 10, 10]
@@ -205,7 +205,7 @@ def test_normal_heart_failure_and_st_differ_in_scale_but_not_in_alpha(shared, tm
     manifest = shared / "physionet" / "n-chf-st.csv"
     cohort = bh.batch(manifest, "stable", tmp_path, method="map", jobs=1, warn=False)
     assert (cohort.summary()["status"] == "ok").sum() == 157
-    alpha, scale = (bh.groups(cohort, name, warn=False) for name in ("alpha", "scale"))
+    alpha, scale = (bh.groups(cohort, name, loo=False, warn=False) for name in ("alpha", "scale"))
     np.testing.assert_allclose(alpha.groups["estimate"], [1.70, 1.745, 1.686], atol=0.03)
     assert ((alpha.contrasts["lower"] < 0) & (alpha.contrasts["upper"] > 0)).all()
     assert scale.contrasts.loc["CHF", "upper"] < 0

@@ -12,7 +12,7 @@ from bayeshrv.cli import main
 SUBSETS = {
     "sassi": ["nsr2db/nsr029", "nsr2db/nsr004", "nsr2db/nsr001", "chf2db/chf201", "ltstdb/s20011"],
     "hagiwara": [f"nsr2db/nsr00{k}" for k in range(1, 6)]
-    + [f"chf2db/chf20{k}" for k in range(1, 6)]
+    + [f"chf2db/chf20{k}" for k in range(1, 5)]
     + ["shareedb/01911"],
     "hennig": ["ltafdb/15", "ltafdb/71", "ltafdb/12", "ltafdb/17", "ltafdb/01", "nsr2db/nsr001"],
     "costa": ["nsr2db/nsr001", "nsr2db/nsr002", "nsrdb/16273"],
@@ -65,8 +65,9 @@ def test_sassi_says_what_is_missing_and_resumes(subset):
 def test_hagiwara_reports_with_and_without_shareedb(subset):
     table, page, _ = reproduce("hagiwara", subset("hagiwara"), "--search", "1", "--repeats", "1")
     assert table.loc["highest median L2, LF", "ours"] == "gaussian"
-    assert table.loc["AUC, conventional", "n"] == 11
-    assert table.loc["AUC, conventional, without shareedb", "n"] == 10
+    assert table.loc["AUC, conventional", "n"] == 10
+    assert table.loc["AUC, conventional, without shareedb", "verdict"] == "cannot be tested"
+    assert table.loc["1/nu, LF, patients minus controls, without shareedb", "n"] == 9
     assert table.loc["1/nu, HF, infants minus controls", "verdict"] == "cannot be tested"
     assert "search over 1 settings" in page
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import bayeshrv as bh
-from bayeshrv._files import write_bytes, write_csv
+from bayeshrv._files import netcdf_bytes, write_bytes, write_csv
 from bayeshrv.cli import _options as options
 from bayeshrv.cli._command import Command, status, warned
 from bayeshrv.cli._output import print_json, print_table
@@ -34,7 +34,7 @@ def _table(result: "xr.Dataset") -> "pd.DataFrame":
 
 def _write(result: "xr.Dataset", path: Path) -> None:
     if path.suffix.lower() == ".nc":
-        write_bytes(path, bytes(result.to_netcdf(engine="h5netcdf")))
+        write_bytes(path, netcdf_bytes(result))
     else:
         write_csv(path, _table(result))
 

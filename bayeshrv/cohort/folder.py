@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeshrv._files import PathLike, write_bytes, write_csv
+from bayeshrv._files import PathLike, netcdf_bytes, write_bytes, write_csv
 from bayeshrv.cohort.confounders import confounders
 from bayeshrv.cohort.dataset import COHORT_FORMAT, STATISTICS
 from bayeshrv.cohort.manifest import some
@@ -111,8 +111,7 @@ class Cohort:
         return (*notes, *confounders(records))
 
     def _write(self) -> None:
-        # Datasets are built in memory, so that a full disk is a plain OSError.
-        write_bytes(self.folder / "cohort.nc", bytes(self.dataset.to_netcdf(engine="h5netcdf")))
+        write_bytes(self.folder / "cohort.nc", netcdf_bytes(self.dataset))
         write_csv(self.folder / "summary.csv", self.summary())
         (self.folder / "ranking.csv").unlink(missing_ok=True)
         if len(ranking := self.ranking()):

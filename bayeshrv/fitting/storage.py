@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from bayeshrv._files import PathLike, write_bytes
+from bayeshrv._files import PathLike, netcdf_bytes, write_bytes
 from bayeshrv.errors import BayesHRVError, require_choice
 from bayeshrv.families import FAMILIES
 from bayeshrv.fitting.result import Fit
@@ -24,7 +24,6 @@ def save(fit: Fit, path: PathLike) -> Path:
 
 
 def to_bytes(fit: Fit) -> bytes:
-    """Built in memory, so that a full disk is a plain OSError and not a fault inside HDF5."""
     histogram = fit.histogram
     facts = {f.name: getattr(histogram, f.name) for f in fields(histogram) if f.name not in _ARRAYS}
     outcome = {
@@ -42,7 +41,7 @@ def to_bytes(fit: Fit) -> bytes:
     tree["constant_data"] = counts
     if fit.component_evidence is not None:
         tree["component_evidence"] = fit.component_evidence.to_xarray()
-    return bytes(tree.to_netcdf(engine="h5netcdf"))
+    return netcdf_bytes(tree)
 
 
 def from_bytes(content: bytes) -> Fit:
