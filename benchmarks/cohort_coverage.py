@@ -2,11 +2,10 @@
 
     python benchmarks/cohort_coverage.py [--cohorts 100]
 
-Each cohort has two groups of 12 stable recordings, and goes through files, `batch` and `groups`.
+Each cohort has two groups of 12 stable recordings, fitted by MAP as `batch` would, but in memory.
 """
 
 import argparse
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +14,14 @@ from scipy import stats
 
 import bayeshrv as bh
 from bayeshrv._parallel import run_all
+from bayeshrv._progress import track
+from bayeshrv.cohort.dataset import assemble
+from bayeshrv.cohort.manifest import Entry
+from bayeshrv.cohort.worker import fit_row
 
 RECORDS, BEATS, SPREAD = 12, 2000, 0.1
+ARGUMENTS = {"model": "stable", "signal": "increments", "method": "map"}
+ARGUMENTS |= {"dependence": "blocks", "priors": {}}
 # The centres of alpha in the two groups, and the records of one subject.
 SCENARIOS = {
     "no difference": (1.65, 1.65, 1),
@@ -28,21 +33,20 @@ SCENARIOS = {
 def one_cohort(task):
     name, seed = task
     *centres, visits = SCENARIOS[name]
-    rng, rows = np.random.default_rng([seed, len(name)]), []
-    with tempfile.TemporaryDirectory() as folder:
-        for group, centre in zip("AB", centres, strict=True):
-            own = np.repeat(rng.normal(size=RECORDS // visits), visits)
-            deviations = np.sqrt(0.8) * own + np.sqrt(0.2) * rng.normal(size=RECORDS)
-            for k, alpha in enumerate(np.minimum(centre + SPREAD * deviations, 2)):
-                path, parameters = Path(folder, f"{group}{k}.txt"), {"alpha": alpha, "scale": 10}
-                beats = bh.simulate.from_model(
-                    "stable", parameters, n_beats=BEATS, rate=250, seed=int(rng.integers(2**31))
-                )
-                bh.simulate.write(beats, path)
-                rows.append({"path": path, "group": group, "subject": f"{group}{k // visits}"})
-        options = {"method": "map", "jobs": 1, "warn": False}
-        cohort = bh.batch(pd.DataFrame(rows), "stable", Path(folder, "out"), **options)
-        result = bh.groups(cohort, "alpha", warn=False)
+    rng, entries, rows = np.random.default_rng([seed, len(name)]), [], []
+    for group, centre in zip("AB", centres, strict=True):
+        own = np.repeat(rng.normal(size=RECORDS // visits), visits)
+        deviations = np.sqrt(0.8) * own + np.sqrt(0.2) * rng.normal(size=RECORDS)
+        for k, alpha in enumerate(np.minimum(centre + SPREAD * deviations, 2)):
+            parameters, own_seed = {"alpha": alpha, "scale": 10}, int(rng.integers(2**31))
+            beats = bh.simulate.from_model(
+                "stable", parameters, n_beats=BEATS, rate=250, seed=own_seed
+            )
+            entries.append(Entry(f"{group}{k}", "", group, f"{group}{k // visits}"))
+            rows.append({"stable": fit_row(bh.fit(beats, **ARGUMENTS, seed=own_seed, warn=False))})
+    settings = {"models": {"stable": ARGUMENTS}, "reading": {}, "resolution_ms": None, "seed": 0}
+    cohort = bh.Cohort(Path(), assemble(entries, rows, settings))
+    result = bh.groups(cohort, "alpha", loo=False, warn=False)
     means = [stats.norm(c, SPREAD).expect(lambda a: min(a, 2), lb=0.5, ub=3) for c in centres]
     row, truth = result.contrasts.loc["B"], means[1] - means[0]
     return {
@@ -58,7 +62,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cohorts", type=int, default=100)
     tasks = [(name, seed) for name in SCENARIOS for seed in range(parser.parse_args().cohorts)]
-    rows = [row for _, row in run_all(one_cohort, tasks, len(tasks))]
+    results = run_all(one_cohort, tasks, len(tasks))
+    rows = [row for _, (_, row) in zip(track(tasks, "Cohorts"), results, strict=True)]
     print(pd.DataFrame(rows).groupby("scenario").mean().round(3).to_string())
 
 

@@ -1,6 +1,6 @@
 """The time and peak memory of `batch` on a manifest, and on the same records ten times over.
 
-python benchmarks/cohort_memory.py MANIFEST [--copies 10]
+python benchmarks/cohort_memory.py MANIFEST [--copies 10] [--model stable]
 """
 
 import argparse
@@ -15,13 +15,13 @@ import pandas as pd
 import psutil
 
 
-def measure(table, folder):
+def measure(table, folder, model):
     table.to_csv(folder / "people.csv", index=False)
     command = [
         "batch",
         str(folder / "people.csv"),
         "--model",
-        "stable",
+        model,
         "--out",
         str(folder / "out"),
     ]
@@ -44,12 +44,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("manifest", type=Path)
     parser.add_argument("--copies", type=int, default=10)
+    parser.add_argument("--model", default="stable")
     options = parser.parse_args()
     table = pd.read_csv(options.manifest)
     table["path"] = [options.manifest.absolute().parent / path for path in table["path"]]
-    for copies in (1, options.copies):
+    for copies in sorted({1, options.copies}):
         with tempfile.TemporaryDirectory() as folder:
-            measure(pd.concat([table] * copies), Path(folder))
+            measure(pd.concat([table] * copies), Path(folder), options.model)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,13 @@ import pymc as pm
 
 import bayeshrv as bh
 
-recording = bh.read(sys.argv[1]) if sys.argv[1:] else bh.simulate.feedback(duration="2h")
+if sys.argv[1:]:
+    recording = bh.read(sys.argv[1])
+else:  # simulated: the width grows as RR to the power 2
+    usual_ms = 850 + 200 * np.sin(np.linspace(0, 20, 10_000))
+    noise = pm.draw(bh.Stable.dist(1.8, 8 * (usual_ms / 850) ** 2), random_seed=0)
+    recording = bh.Recording.from_intervals(usual_ms + noise, "ms", name="simulated")
+
 increments, rr = (bh.make_signal(recording, kind) for kind in ("increments", "rr"))
 chosen = np.linspace(0, increments.values.size - 1, 1000).astype(int)
 level = np.interp(increments.time_s[chosen], rr.time_s, np.log(rr.values / rr.values.mean()))

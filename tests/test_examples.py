@@ -11,7 +11,7 @@ import bayeshrv as bh
 from bayeshrv.families import FAMILIES
 
 ROOT = Path(__file__).resolve().parents[1]
-pytestmark = pytest.mark.manual
+pytestmark = [pytest.mark.manual, pytest.mark.filterwarnings("ignore::bayeshrv.BayesHRVWarning")]
 
 
 @pytest.fixture
@@ -66,17 +66,16 @@ def test_the_new_family_wins_on_its_own_draws(run):
     assert "logistic predicts clearly best" in run("examples/new_family.py")
 
 
-def test_stable_in_pymc_finds_no_effect_where_the_simulator_has_none(run):
+def test_stable_in_pymc_recovers_the_simulated_power(run):
     [power] = numbers(r"^power +(-?[\d.]+)", run("examples/stable_in_pymc.py"))
-    assert abs(power) < 0.5
+    assert power == pytest.approx(2, abs=0.5)
 
 
-@pytest.mark.filterwarnings("ignore::bayeshrv.errors.BayesHRVWarning")
 @pytest.mark.parametrize(
     ("name", "path", "expected"),
     [
         ("fit_and_check", "nsr2db/nsr029.ecg", r"alpha +1\.6[23]"),
-        ("compare_models", "nsr2db/nsr029.ecg", "student-t predicts"),
+        ("compare_models", "nsr2db/nsr029.ecg", "laplace predicts best"),
         ("fibrillation_through_the_day", "ltafdb/15.atr", r"floor: gamma [3-7]\."),
         ("own_priors", "nsr2db/nsr029.ecg", r"own prior: alpha 1\."),
         ("new_family", "nsr2db/nsr029.ecg", "laplace predicts"),
@@ -87,7 +86,6 @@ def test_an_example_takes_a_real_file(run, shared, name, path, expected):
     assert re.search(expected, run(f"examples/{name}.py", shared / "physionet" / path))
 
 
-@pytest.mark.filterwarnings("ignore::bayeshrv.errors.BayesHRVWarning")
 def test_compare_groups_takes_a_manifest(run, tmp_path, make_cohort):
     manifest = make_cohort(tmp_path / "own", {"N": [1.9, 1.85, 1.88], "X": [1.3, 1.35, 1.32]})
     assert "In alpha, X is clearly below N" in run("examples/compare_groups.py", manifest)

@@ -50,7 +50,7 @@ def failure(why: str) -> dict[str, Any]:
     return {"status": "failed", "reason": why}
 
 
-def _row(result: Fit) -> dict[str, Any]:
+def fit_row(result: Fit) -> dict[str, Any]:
     parameters = result.summary().to_dict("index")
     for name, draws in scalar_columns(result.draws(), 1).items():
         parameters[name]["quantiles"] = np.quantile(draws, QUANTILE_LEVELS).tolist()
@@ -90,7 +90,7 @@ def fit_record(task: Task) -> Outcome:
         try:
             signals[kind] = signals.get(kind) or make_signal(recording, kind)
             result = fit(signals[kind], **arguments, seed=task.seed, warn=False)
-            outcome.files[label], outcome.rows[label] = to_bytes(result), _row(result) | facts
+            outcome.files[label], outcome.rows[label] = to_bytes(result), fit_row(result) | facts
             fits[label] = result
         except Exception as error:
             outcome.rows[label] = failure(reason(error))

@@ -31,6 +31,7 @@ def boxes(samples: Mapping[str, Any], y: str, *, ax: Axes, log: str = "", x: str
     ax.set_xticks(range(len(samples)), list(samples), fontsize="small")
     if log and ax.dataLim.ymin <= 0:  # losses are zero for the best
         ax.set_yscale("symlog", linthresh=1)
+        ax.set_ylim(-0.2, 1.5 * max(ax.dataLim.ymax, 1))
         return _finish(ax, "")
     return _finish(ax, log)
 

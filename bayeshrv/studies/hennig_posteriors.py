@@ -58,6 +58,7 @@ def arrange(run: Run, af: pd.DataFrame) -> None:
             pairs,
             f"gamma from the {across} (Hz)",
             "gamma (Hz)",
+            log="xy" * (across == "spectrum"),  # a second mode can leave no tail, and a huge gamma
         )
 
     _shapes(run, af, cohort)
