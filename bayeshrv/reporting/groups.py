@@ -55,8 +55,9 @@ def groups_report(result: GroupComparison, out: PathLike) -> Path:
         note="A difference between groups is an association. Devices, cleaning and age can make "
         "one.",
         methods=[
-            f"{fitting} {methods.MODELS} {methods.hierarchy(settings['joint'], bool(result.loo))} "
-            f"The link of {result.parameter} was the {settings['link']}."
+            f"{fitting} {methods.sources([batch['model']])} "
+            f"{methods.hierarchy(settings['joint'], bool(result.loo))} The link of "
+            f"{result.parameter} was the {settings['link']}."
             + (adjusted and f" Group means are adjusted for {adjusted}.")
         ],
         seed=settings.pop("seed"),

@@ -1,5 +1,7 @@
 """Sentences for a paper's methods section, and the works that they cite."""
 
+from collections.abc import Iterable
+
 from bayeshrv._version import __version__
 
 # A page lists the entries whose key its methods contain.
@@ -24,11 +26,15 @@ REFERENCES = {
     "Vehtari et al. 2017": "Vehtari A, Gelman A, Gabry J. Practical Bayesian model evaluation "
     "using leave-one-out cross-validation and WAIC. Statistics and Computing 27, 2017.",
 }
-MODELS = (
-    "The stable law and the RMSSD mixture follow Sassi, the Student-t and generalized Gaussian "
-    "Hagiwara et al. 2026, the Gaussian mixture Costa et al. 2012, and the ex-Gaussian Hennig et "
-    "al. 2006."
-)
+SOURCES = {
+    "stable": "Sassi",
+    "scale-mixture": "Sassi",
+    "student-t": "Hagiwara et al. 2026",
+    "ggd": "Hagiwara et al. 2026",
+    "mixture": "Costa et al. 2012",
+    "exgaussian": "Hennig et al. 2006",
+    "exgaussian-mixture": "Hennig et al. 2006",
+}
 RANKING = (
     "Models were ranked by leave-one-out cross-validation with Pareto-smoothed importance "
     "sampling (Vehtari et al. 2017), with standard errors from blocks of time, and by held-out "
@@ -62,6 +68,14 @@ def fitting(method: str, dependence: str = "blocks", own_priors: bool = False) -
         "was fitted to the counts of its signal in bins (the clock's ticks, where there is a "
         f"clock), with {priors}, by {by}. {beats}"
     )
+
+
+def sources(models: Iterable[str] = SOURCES) -> str:
+    by_paper: dict[str, list[str]] = {}
+    for model in filter(SOURCES.__contains__, models):
+        by_paper.setdefault(SOURCES[model], []).append(model)
+    parts = [f"{' and '.join(names)} from {paper}" for paper, names in by_paper.items()]
+    return f"Models were taken or extended as follows: {'; '.join(parts)}." if parts else ""
 
 
 def hierarchy(joint: bool = False, loo: bool = False) -> str:

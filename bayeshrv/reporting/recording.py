@@ -47,7 +47,7 @@ def report(
             sections=sections,
             note="Intervals allow for the dependence between beats. They describe this recording, "
             "not another day or device.",
-            methods=[f"{methods.fitting(method)} {methods.MODELS} {methods.RANKING}"],
+            methods=[f"{methods.fitting(method)} {methods.sources()} {methods.RANKING}"],
             glossary=methods.RANKING_COLUMNS,
             settings={"method": method, "dependence": "blocks", "reading": recording.assumptions},
             seed=seed,

@@ -47,7 +47,8 @@ def arrange(run: Run, af: pd.DataFrame) -> None:
             )
     estimators = gamma.assign(tail=af["gamma_hz"], spectrum=af["gamma_spectrum_hz"])
     run.table(
-        "Correlations between the estimates of gamma", estimators.corr().rename_axis("estimator")
+        "Rank correlations between the estimates of gamma",
+        estimators.corr("spearman").rename_axis("estimator"),
     )
     for across, others in (("tail", ["spectrum"]), ("spectrum", list(MODELS))):
         pairs = {name: (estimators[across], estimators[name]) for name in others}

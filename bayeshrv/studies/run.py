@@ -143,12 +143,12 @@ class Run:
                 section.tables.insert(0, section.tables.pop())
         results = pd.concat(tables, ignore_index=True)
         counts = (f"{v}, {(results['verdict'] == v).sum()}" for v in (AGREES, DIFFERS, UNTESTED))
-        self._parts[0][0].findings.append(f"Verdicts on {len(results)} rows: {'; '.join(counts)}.")
+        tally = Section("", findings=[f"Verdicts on {len(results)} rows: {'; '.join(counts)}."])
         page = Page(
             title=title,
             subtitle="The paper's experiments, run again on public recordings.",
             simulated=False,
-            sections=[section for section, _ in self._parts],
+            sections=[tally, *(section for section, _ in self._parts)],
             note="The column bayesian holds our model's answer, with 95 % intervals.",
             methods=[f"The recordings are from PhysioNet (Goldberger et al. 2000). {methods}"],
             glossary=RULES,
