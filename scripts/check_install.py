@@ -1,6 +1,6 @@
 """Install the package as a user would, and run the demo outside the checkout with no C compiler.
 
-    python scripts/check_install.py [--uv UV] [--python 3.12 3.13] [--source wheel git]
+    python scripts/check_install.py [--uv UV] [--python PATH ...] [--source wheel git]
 
 The git source is the checkout's last commit.
 """
@@ -8,8 +8,9 @@ The git source is the checkout's last commit.
 import argparse
 import itertools
 import os
-import platform
+import re
 import subprocess
+import sys
 import tempfile
 import zipfile
 from pathlib import Path
@@ -32,22 +33,32 @@ def build_wheel(uv, folder):
 
 
 def check(uv, python, source, folder):
-    run(uv, "venv", "--quiet", "--python", python, folder / "env", cwd=folder)
+    run(
+        uv,
+        "venv",
+        "--quiet",
+        "--no-python-downloads",
+        "--python",
+        python,
+        folder / "env",
+        cwd=folder,
+    )
     programs = folder / "env" / ("Scripts" if os.name == "nt" else "bin")
     package = build_wheel(uv, folder) if source == "wheel" else f"git+{ROOT.as_uri()}"
     run(uv, "pip", "install", "--quiet", "--python", folder / "env", package, cwd=folder)
     bare = {k: v for k, v in os.environ.items() if k not in ("CC", "CXX", "PYTHONPATH")}
     run(programs / "bayeshrv", "demo", cwd=folder, env=bare | {"PATH": str(programs)})
     page = (folder / "bayeshrv-demo" / "report.html").read_text(encoding="utf-8")
-    if "not fitted" in page or f"Python {python}" not in page:
-        raise SystemExit("The demo's report is incomplete, or from another Python.")
-    print(f"The {source} install runs the demo on Python {python}.", flush=True)
+    if "not fitted" in page:
+        raise SystemExit("The demo's report is incomplete.")
+    version = re.search(r"Python [\d.]+\d", page)[0]
+    print(f"The {source} install runs the demo on {version}.", flush=True)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--uv", default="uv")
-    parser.add_argument("--python", nargs="+", default=[platform.python_version()])
+    parser.add_argument("--python", nargs="+", default=[sys.executable])
     parser.add_argument("--source", nargs="+", choices=["wheel", "git"], default=["wheel"])
     options = parser.parse_args()
     uv = Path(options.uv).absolute() if Path(options.uv).is_file() else options.uv
