@@ -36,7 +36,12 @@ def _fingerprint() -> bytes:
     package = Path(__file__).parents[1]
     files = sorted(path for pattern in _GRAPH_FILES for path in package.glob(pattern))
     versions = [module.__version__ for module in (numba, np, pm, pytensor, scipy)]
-    facts = [*versions, pytensor.config.floatX, pytensor.config.numba__fastmath]
+    facts = [
+        sys.version_info[:2],
+        *versions,
+        pytensor.config.floatX,
+        pytensor.config.numba__fastmath,
+    ]
     return hashlib.sha256(b"".join([repr(facts).encode(), *map(Path.read_bytes, files)])).digest()
 
 

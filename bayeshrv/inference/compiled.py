@@ -6,6 +6,7 @@ passes the identity. The sampler passes a whitening map and the parameters' rang
 """
 
 import json
+import warnings
 from collections.abc import Callable
 from functools import cache
 
@@ -42,7 +43,9 @@ def log_posterior(family: Family, priors: Priors) -> LogPosterior:
 def numba_function(inputs: list[Tensor], outputs: list[Tensor]) -> LogPosterior:
     """The bare Numba function. The callers keep every parameter in range, so none is checked."""
     mode = get_mode("NUMBA").including("local_remove_check_parameter")
-    return pytensor.function(inputs, outputs, mode=mode, on_unused_input="ignore").vm.jit_fn
+    with warnings.catch_warnings():  # without a C compiler PyTensor fuses less, which is harmless
+        warnings.filterwarnings("ignore", "Loop fusion failed")
+        return pytensor.function(inputs, outputs, mode=mode, on_unused_input="ignore").vm.jit_fn
 
 
 def soft_clip(
