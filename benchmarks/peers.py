@@ -59,7 +59,7 @@ class Row:
             f"{self.cold:.3g} s" if self.cold else "",
             f"{self.ours:.3g} {self.unit}",
             f"{self.peer:.3g} {self.unit}",
-            f"{ratio:.3g} times {'as long' if self.at_most else 'faster'}",
+            f"{float(f'{ratio:.3g}'):g} times {'as long' if self.at_most else 'faster'}",
             f"{'at most ' * self.at_most}{self.target:g}",
             "yes" if met else "**no**",
             self.agreement + " (too far apart)" * (not self.agrees),
