@@ -12,10 +12,6 @@ from bayeshrv.classical.hrv import welch
 from bayeshrv.studies import claims
 
 
-def from_increments(values):
-    return bh.Recording.from_intervals(900 + values.cumsum(), "ms")
-
-
 def test_segments_of_a_stable_series_have_its_alpha_within_the_papers_error():
     beats = bh.simulate.from_model("stable", {"alpha": 1.7, "scale": 12}, n_beats=30_200, rate=128)
     alphas, errors = analyses.segment_alphas(beats), analyses.estimation_errors(beats, series=60)
