@@ -16,7 +16,8 @@ from bayeshrv.recording.assemble import counted, from_beats
 _USUAL_SUFFIXES = (".atr", ".ecg", ".qrs", ".txt", ".txt.gz")
 SIGNAL_SUFFIXES = (".hea", ".hea-", ".dat", ".mat", ".xws")
 _RDANN_LINE = re.compile(
-    r"\s*\[?([\d:]+:[\d.,]+)[ \d/]*?\]?\s+(\d{1,15})\s+(\S)\s+-?\d+\s+\d+\s+-?\d+(?:\s+(.*))?"
+    r"\s*\[?([\d:]+:[\d.,]+)[ \d/]*?\]?\s+(\d{1,15})\s+(\S)"
+    r"\s+(-?\d{1,15})\s+\d+\s+-?\d+(?:\s+(.*))?"
 )
 
 
@@ -79,6 +80,7 @@ def read_binary(data: bytes, path: Path, options: Options) -> Recording:
         rate=rate,
         labels=marks.symbol,
         notes=marks.note,
+        subtypes=marks.subtype,
     )
     return Recording._assembled(fields, f"WFDB annotations; rate from {source}.")
 
@@ -106,8 +108,9 @@ def read_rdann(lines: list[str], options: Options) -> Recording:
         name=options.name,
         unit="samples",
         rate=rate,
-        labels=[rows[i][3] if i in rows else "~" for i in numbers],
-        notes=[(rows[i][4] or "") if i in rows else "" for i in numbers],
+        labels=[rows[i][3] if i in rows else "|" for i in numbers],
+        notes=[(rows[i][5] or "") if i in rows else "" for i in numbers],
+        subtypes=np.array([int(rows[i][4]) if i in rows else 0 for i in numbers]),
         lines=numbers,
     )
     if stray:

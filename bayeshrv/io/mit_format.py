@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-_SKIP, _AUX = 59, 63  # the codes between these set fields that say nothing about the beat
+_SKIP, _SUBTYPE, _AUX = 59, 61, 63  # codes 60 and 62 set fields that say nothing about the beat
 _NO_MARK, _COMMENT = 0, 22
 
 
@@ -19,6 +19,7 @@ class Marks:
     sample: np.ndarray
     symbol: np.ndarray
     note: list[str]
+    subtype: np.ndarray
 
 
 @cache
@@ -33,7 +34,7 @@ def decode_marks(data: bytes) -> Marks | None:
     """The marks, or None if the stream ends inside an entry."""
     words = np.frombuffer(data, "<u2")[:-1].astype(np.int64)
     code, steps = words >> 10, words & 1023
-    is_mark = code < _SKIP
+    is_mark, is_subtype = code < _SKIP, code == _SUBTYPE
     steps[~is_mark] = 0
     texts, end = {}, 0
     for at in np.flatnonzero((code == _SKIP) | (code == _AUX)).tolist():
@@ -43,7 +44,7 @@ def decode_marks(data: bytes) -> Marks | None:
         end = at + 1 + (2 if code[at] == _SKIP else (length + 1) // 2)
         if end > words.size:
             return None
-        is_mark[at:end], steps[at:end] = False, 0
+        is_mark[at:end], is_subtype[at:end], steps[at:end] = False, False, 0
         if code[at] == _SKIP:  # a signed 32-bit step, high word first
             steps[at] = ((words[at + 1] << 16 | words[at + 2]) + 2**31) % 2**32 - 2**31
         else:
@@ -57,4 +58,7 @@ def decode_marks(data: bytes) -> Marks | None:
         row = int(np.searchsorted(owners, number[at]))
         if row < kept.size and owners[row] == number[at]:
             note[row] = text
-    return Marks(sample[kept], _symbols()[code[kept]], note)
+    # A subtype is a signed byte that follows its mark, and holds for that mark alone.
+    subtype = np.zeros(words.size + 1, np.int8)
+    subtype[number[is_subtype]] = words[is_subtype].astype(np.int8)
+    return Marks(sample[kept], _symbols()[code[kept]], note, subtype[owners])

@@ -7,13 +7,13 @@ import numpy as np
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.recording.clock import detect_resolution
+from bayeshrv.recording.labels import BEAT_LABELS as BEAT_LABELS
+from bayeshrv.recording.labels import Annotations
+from bayeshrv.recording.labels import label_reasons as label_reasons
 from bayeshrv.recording.units import check_rate, resolve_unit
 
 MAX_INTERVALS = 20_000_000
 LONGEST_INTERVAL_MS = 3_600_000.0
-BEAT_LABELS = (*"NLRBAaJSVrFejnE/fQ?UPC", "X")
-_NOISE_MARKS = ("|", "~", "!")
-_NOT_BEATS = (*_NOISE_MARKS, *"+\"[]x()ptu`'^sT*D=@", "nan")  # "nan" stands for a custom code
 
 
 def counted(what: str, places: Any, word: str) -> str:
@@ -117,13 +117,6 @@ def from_intervals(
     }
 
 
-def label_reasons(opening: np.ndarray, closing: np.ndarray) -> np.ndarray:
-    """Why each interval is not NN, from the labels of its two beats."""
-    reasons = np.where((opening == "N") & (closing == "N"), "", "ectopic").astype("U8")
-    reasons[(opening == "X") | (closing == "X")] = "X"
-    return reasons
-
-
 def _elapsed(times: np.ndarray) -> np.ndarray:
     """The time from the first beat to each later one, bridging missing and lone wild times."""
     known = np.flatnonzero(np.isfinite(times))
@@ -140,17 +133,15 @@ def from_beats(
     rate: float | None = None,
     labels: Sequence[str] | np.ndarray | None = None,
     notes: Sequence[str] | None = None,
+    subtypes: np.ndarray | None = None,
     lines: np.ndarray | None = None,
 ) -> dict[str, Any]:
-    """Marks that are not beats are skipped, but noise marks taint the interval that holds them.
-
-    A "+" mark whose note is like "(AFIB" opens a rhythm episode, which lasts until the next.
-    """
+    """`labels`, `notes` and `subtypes` are WFDB's. Marks that are not beats end no interval."""
     symbols = np.full(times.size, "N") if labels is None else np.asarray(labels, dtype=str)
     if symbols.shape != times.shape:
         raise BayesHRVError(f"{name}: {symbols.size} labels for {times.size} times. Give one each.")
-    # An unknown label is a beat that is not normal. Skipping it would join two intervals.
-    beats = np.flatnonzero(~np.isin(symbols, _NOT_BEATS))
+    annotations = Annotations(times, symbols, notes, subtypes)
+    beats = annotations.beats
     if beats.size < 2:
         raise BayesHRVError(
             f"{name}: {beats.size} beats among {times.size} annotations, so there are no "
@@ -161,11 +152,10 @@ def from_beats(
         raise BayesHRVError(f"{name}: the beat times are not in order. Sort them by time.")
     if unit == "samples":
         check_rate(rate, name)
-    reasons = label_reasons(symbols[beats[:-1]], symbols[beats[1:]])
-    noisy = np.diff(np.cumsum(np.isin(symbols, _NOISE_MARKS))[beats]) > 0
+    reasons = annotations.reasons()
     # A time out of order spoils the intervals on both sides of the step back.
-    noisy |= np.r_[steps[1:] < 0, False] | np.r_[False, steps[:-1] < 0]
-    reasons[noisy & (reasons == "")] = "artefact"
+    disordered = np.r_[steps[1:] < 0, False] | np.r_[False, steps[:-1] < 0]
+    reasons[disordered & (reasons == "")] = "artefact"
     fields = from_intervals(
         steps,
         name=name,
@@ -177,10 +167,7 @@ def from_beats(
     seconds_per_unit = fields["rr_ms"][0] / steps[fields["kept"]][0] / 1000
     fields["end_s"] = _elapsed(times[beats])[fields["kept"]] * seconds_per_unit
     fields["labelled"] = not np.isin(symbols[beats], ("N", "?", "X")).all()
-    changes = np.flatnonzero(symbols == "+")
-    if notes is not None and changes.size:
-        names = np.array(["", *(notes[i].strip("(\0 ") for i in changes.tolist())])
-        episode = np.searchsorted(changes, beats)
-        rhythm = np.where(episode[:-1] == episode[1:], names[episode[1:]], "")
+    fields["reading_warnings"] += annotations.warnings()
+    if (rhythm := annotations.rhythms()) is not None:
         fields["rhythm"] = rhythm[fields["kept"]]
     return fields
