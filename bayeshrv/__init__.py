@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from bayeshrv.fitting.storage import load
     from bayeshrv.fitting.windows import fit_windows
     from bayeshrv.io import download, read
+    from bayeshrv.io.beats import classify_beats
     from bayeshrv.recording import Recording
     from bayeshrv.reporting.recording import report
     from bayeshrv.signals import Signal, make_histogram, make_signal
@@ -48,6 +49,7 @@ _HOMES = {
     "batch": "cohort.batch",
     "build_latent_model": "fitting.latent",
     "build_model": "fitting.pymc_model",
+    "classify_beats": "io.beats",
     "compare": "evaluation.compare",
     "download": "io",
     "fit": "fitting.fit",
@@ -70,10 +72,10 @@ _HOMES = {
 __all__ = [
     "BayesHRVError", "BayesHRVWarning", "Cohort", "Fit", "GeneralizedGaussian", "GroupComparison",
     "Recording", "Signal", "Stable", "__version__", "af_estimates", "analyses", "batch",
-    "build_latent_model", "build_model", "compare", "download", "fit", "fit_windows", "greedy_em",
-    "groups", "hrv_summary", "latent_variance", "load", "load_cohort", "make_histogram",
-    "make_signal", "plots", "prior_predictive", "read", "report", "reproduce", "rmssd_mixture",
-    "simulate",
+    "build_latent_model", "build_model", "classify_beats", "compare", "download", "fit",
+    "fit_windows", "greedy_em", "groups", "hrv_summary", "latent_variance", "load", "load_cohort",
+    "make_histogram", "make_signal", "plots", "prior_predictive", "read", "report", "reproduce",
+    "rmssd_mixture", "simulate",
 ]  # fmt: skip
 
 

@@ -162,7 +162,8 @@ def test_cleaning_masks_missed_beats_at_the_ends_too_and_in_a_rat(size):
     values[[0, 70, -1]] *= 2
     recording = bh.read(values, unit="ms")
     assert "--clean" in recording.warnings[-1]
-    masked = np.flatnonzero(recording.clean().excluded == "suspect")
+    assert np.flatnonzero(recording.clean().excluded == "suspect").tolist() == [0, 70, 199]
+    masked = np.flatnonzero(bh.read(recording, clean_rule="karlsson").excluded == "suspect")
     assert masked.tolist() == [0, 1, 69, 70, 71, 198, 199]
 
 

@@ -1,9 +1,8 @@
 """The forward-backward recursion of a hidden Markov chain (Rabiner 1989)."""
 
-from collections.abc import Callable
-from functools import cache
-
 import numpy as np
+
+from bayeshrv.beats.loops import compiled
 
 
 def _recursion(
@@ -46,16 +45,6 @@ def _recursion(
                 moves[m] += posterior[t - 1, source[m]] * flow
 
 
-@cache
-def _compiled() -> Callable[..., None]:
-    import numba
-
-    try:
-        return numba.njit(_recursion, cache=True, nogil=True)
-    except RuntimeError:  # there is no folder in which Numba could keep the result
-        return numba.njit(_recursion, nogil=True)
-
-
 def forward_backward(
     density: np.ndarray, transition: np.ndarray, start: np.ndarray, restart: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -67,7 +56,7 @@ def forward_backward(
     source, target = (np.array(index, dtype=np.uint32) for index in np.nonzero(transition))
     density = np.require(density, float, ["C", "W"])
     posterior, moves = np.empty_like(density), np.zeros(source.size)
-    _compiled()(
+    compiled(_recursion)(
         density,
         np.array(restart, dtype=bool),
         np.array(start, dtype=float),

@@ -10,6 +10,7 @@ import click
 
 from bayeshrv._version import __version__
 from bayeshrv.cli.batch import batch
+from bayeshrv.cli.beats import beats
 from bayeshrv.cli.compare import compare
 from bayeshrv.cli.download import download
 from bayeshrv.cli.fit import fit
@@ -27,6 +28,7 @@ __all__ = ["main"]
     commands=[
         demo,
         inspect,
+        beats,
         fit,
         compare,
         report,

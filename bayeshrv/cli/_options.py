@@ -33,14 +33,18 @@ _READING: dict[str, dict[str, Any]] = {
     "sheet": {"metavar": "SHEET", "help": "Sheet of a workbook."},
     "start": {"metavar": "TIME", "help": "Skip this much of the recording, such as 5min."},
     "duration": {"metavar": "TIME", "help": "Keep this much from the start, such as 18h."},
-    "rhythm": {"metavar": "RHYTHM", "help": "Keep episodes of one annotated rhythm, such as AFIB."},
-    "clean": {"is_flag": True, "help": "Mask suspect beats (ectopic or missed). Refused for AF."},
+    "rhythm": {"metavar": "RHYTHM", "help": "Keep one rhythm, such as AFIB or N."},
+    "clean": {"is_flag": True, "help": "Keep sinus beats only: mask ectopy, artefacts and AF."},
+    "clean_rule": {
+        "type": click.Choice(["model", "karlsson"]),
+        "help": "Clean by the model of beats (the default), or by the 20 % rule.",
+    },
 }
 
 
 def reading(command: Callback) -> Callback:
     for name, settings in reversed(_READING.items()):
-        click.option(f"--{name}", **settings)(command)
+        click.option(f"--{name.replace('_', '-')}", **settings)(command)
     return command
 
 

@@ -33,9 +33,11 @@ def inspect(recording: "Recording", as_json: bool) -> None:
     if as_json:
         print_json(facts)
         return
-    rows = {name: value for name, value in facts.items() if name not in ("warnings", "assumptions")}
+    rows = {name: value for name, value in facts.items() if not isinstance(value, list)}
     width = max(map(len, rows))
     for name, value in rows.items():
         click.echo(f"{name:{width}}  {_text(value)}")
+    for finding in facts["findings"]:
+        click.echo(f"Found: {finding}")
     for assumption in recording.assumptions:
         click.echo(f"Assumed: {assumption}")

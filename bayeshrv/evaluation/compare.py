@@ -3,7 +3,7 @@
 import json
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -206,7 +206,8 @@ def compare(
             (
                 Path(model).stem,
                 fit(
-                    data,
+                    # One model is enough to say how far cleaning would move the estimates.
+                    data if model == chosen[0] else replace(data, when_cleaned=None),
                     model,
                     components=components if spec.family.is_mixture else None,
                     **options,

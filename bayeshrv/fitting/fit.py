@@ -12,6 +12,7 @@ from bayeshrv._version import __version__
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice, require_count
 from bayeshrv.fitting.held_out import choose_components
 from bayeshrv.fitting.result import Fit
+from bayeshrv.inference.cleaning_shift import cleaning_shift
 from bayeshrv.inference.posterior import Posterior, infer
 from bayeshrv.inference.spec import MAX_COMPONENTS, Spec, resolve_spec
 from bayeshrv.inference.target import Target
@@ -114,8 +115,9 @@ def fit(
         merge: int | None = max(1, round(block_length / histogram.block_counts[0].sum()))
     else:
         merge = 1 if block_length else None
+    target = Target(spec.family, spec.priors, histogram, k)
     posterior = infer(
-        Target(spec.family, spec.priors, histogram, k),
+        target,
         method=method,
         dependence=dependence,
         merge=merge,
@@ -143,7 +145,8 @@ def fit(
             "ess_bulk": posterior.diagnostics.ess_bulk,
         },
     }
-    notes = (*(source.warnings if source else ()), *posterior.warnings)
+    cautions = (*source.warnings, *cleaning_shift(target, posterior.mode, source)) if source else ()
+    notes = (*cautions, *posterior.warnings)
     for note in notes if warn else ():
         warnings.warn(note, BayesHRVWarning, stacklevel=2)
     converged = not posterior.diagnostics.problems

@@ -94,6 +94,7 @@ def read(
     duration: str | float | None = None,
     rhythm: str | None = None,
     clean: bool = False,
+    clean_rule: str | None = None,
 ) -> Recording:
     """Read a file, "physionet:DATABASE/RECORD", an array, a pandas object or NeuroKit2's peaks.
 
@@ -113,9 +114,11 @@ def read(
     duration
         How much to keep, as "18h" or seconds.
     rhythm
-        Keep one annotated rhythm, such as "AFIB".
+        Keep one rhythm, such as "AFIB" or "N": annotated, or else found from the intervals.
     clean
-        Mask suspect beats; see `Recording.clean`.
+        Keep sinus beats only; see `Recording.clean`.
+    clean_rule
+        "model", the default, or "karlsson" for the 20 % rule. Giving one implies `clean`.
     """
     options = Options("data", unit, column, rate, sheet)
     if isinstance(source, Recording):
@@ -125,4 +128,4 @@ def read(
     else:
         recording = objects.read_object(source, options)
     recording = recording.select(start, duration, rhythm)
-    return recording.clean() if clean else recording
+    return recording.clean(clean_rule or "model") if clean or clean_rule else recording

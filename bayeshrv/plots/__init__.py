@@ -4,10 +4,16 @@ from bayeshrv.plots.distribution import plot_components, plot_fit, plot_rootogra
 from bayeshrv.plots.evidence import plot_af_spectrum, plot_af_tail, plot_comparison
 from bayeshrv.plots.groups import plot_forest, plot_records
 from bayeshrv.plots.style import save
-from bayeshrv.plots.time import plot_active_component, plot_tachogram, plot_variance, plot_windows
+from bayeshrv.plots.time import (
+    plot_active_component,
+    plot_beats,
+    plot_tachogram,
+    plot_variance,
+    plot_windows,
+)
 
 __all__ = [
-    "plot_active_component", "plot_af_spectrum", "plot_af_tail", "plot_comparison",
+    "plot_active_component", "plot_af_spectrum", "plot_af_tail", "plot_beats", "plot_comparison",
     "plot_components", "plot_fit", "plot_forest", "plot_records", "plot_rootogram",
     "plot_tachogram", "plot_variance", "plot_windows", "save",
 ]  # fmt: skip

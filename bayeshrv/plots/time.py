@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
@@ -17,7 +18,11 @@ from bayeshrv.signals import make_signal
 from bayeshrv.signals.derive import usable
 
 _POINTS = 200
-_REASONS = ("", "ectopic", "artefact", "suspect", "other rhythm", "too long")
+# In the order of drawing, so that the rare kinds lie on top.
+_COLOUR_OF = {
+    "used": 0, "normal": 0, "other rhythm": 9, "fibrillation": 4, "ectopic": 1, "suspect": 3,
+    "artefact": 2, "missed": 6, "extra": 8, "too long": 5,
+}  # fmt: skip
 
 
 def _time_axis(ax: Axes | None, end_s: float, ylabel: str) -> tuple[Axes, float]:
@@ -33,22 +38,32 @@ def _averager(time_s: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     return lambda values: np.bincount(slot, values, n) / np.where(sizes > 0, sizes, np.nan)
 
 
-def plot_tachogram(recording: Recording, *, ax: Axes | None = None) -> Axes:
-    """Every interval, with the excluded ones by reason. Those off the scale sit on its top edge."""
-    ax, seconds = _time_axis(ax, recording.end_s[-1], signal_label("rr"))
-    used = usable(recording, "rr")[0]
-    reasons = np.where(~used & (recording.excluded == ""), "too long", recording.excluded)
-    shown = np.minimum(recording.rr_ms, 1.5 * np.quantile(recording.rr_ms, 0.99))
-    for index, reason in enumerate(_REASONS):
-        if not (rows := reasons == reason).any():
+def _tachogram(time_s: np.ndarray, rr_ms: np.ndarray, names: np.ndarray, ax: Axes | None) -> Axes:
+    ax, seconds = _time_axis(ax, time_s[-1], signal_label("rr"))
+    shown = np.minimum(rr_ms, 1.5 * np.quantile(rr_ms, 0.99))
+    for name, index in _COLOUR_OF.items():
+        if not (rows := names == name).any():
             continue
         size = 1.0 if rows.sum() > 5000 else 3.0
-        label = f"{reason or 'used'} ({rows.sum():,})"
+        label = f"{name} ({rows.sum():,})"
         style = {"ms": size, "mew": 0, "color": colour(index), "rasterized": True, "label": label}
-        ax.plot(recording.end_s[rows] / seconds, shown[rows], "o", **style)  # type: ignore[arg-type]
+        ax.plot(time_s[rows] / seconds, shown[rows], "o", **style)  # type: ignore[arg-type]
     for handle in legend(ax).get_legend().get_lines():  # type: ignore[union-attr]
         handle.set_markersize(6)
     return ax
+
+
+def plot_tachogram(recording: Recording, *, ax: Axes | None = None) -> Axes:
+    """Every interval, with the excluded ones by reason. Those off the scale sit on its top edge."""
+    unmasked = np.where(usable(recording, "rr")[0], "used", "too long")
+    reasons = np.where(recording.excluded == "", unmasked, recording.excluded)
+    return _tachogram(recording.end_s, recording.rr_ms, reasons, ax)
+
+
+def plot_beats(beats: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """The tachogram of `classify_beats` by kind. Intervals off the scale sit on its top edge."""
+    time_s, rr_ms, kind = (beats[name].to_numpy() for name in ("time_s", "rr_ms", "kind"))
+    return _tachogram(time_s, rr_ms, kind, ax)
 
 
 def plot_variance(fit: Fit, recording: Recording, *, ax: Axes | None = None) -> Axes:

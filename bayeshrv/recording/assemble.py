@@ -7,9 +7,7 @@ import numpy as np
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.recording.clock import detect_resolution
-from bayeshrv.recording.labels import BEAT_LABELS as BEAT_LABELS
 from bayeshrv.recording.labels import Annotations
-from bayeshrv.recording.labels import label_reasons as label_reasons
 from bayeshrv.recording.units import check_rate, resolve_unit
 
 MAX_INTERVALS = 20_000_000

@@ -8,12 +8,17 @@ from typing import Any, Self
 import numpy as np
 
 from bayeshrv._durations import parse_duration
-from bayeshrv.errors import BayesHRVError
-from bayeshrv.recording import assemble
+from bayeshrv.beats.karlsson import suspect_intervals
+from bayeshrv.errors import BayesHRVError, require_choice
+from bayeshrv.recording import assemble, cautions, kinds
 from bayeshrv.recording.clock import parse_resolution
-from bayeshrv.recording.suspect import WARN_SHARE, looks_like_fibrillation, suspect_intervals
+from bayeshrv.recording.labels import rhythm_name
 
 _PER_INTERVAL = ("rr_ms", "end_s", "gap_before", "excluded", "rhythm")
+CLEANING_RULES = ("model", "karlsson")
+_CLEANED_AWAY = ("suspect", "fibrillation")
+_FEWEST_SINUS = 50
+_ALL_AF = 0.9  # what the search for AF leaves over beyond this is as likely its own error
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,7 +27,8 @@ class Recording:
 
     `end_s` is the time of each interval's closing beat. `gap_before` marks an interval that does
     not directly follow the one before it. `excluded` is "" for a usable NN interval, and otherwise
-    the reason: "ectopic", "artefact", "suspect" or "other rhythm".
+    the reason: "ectopic", "missed", "extra" or "artefact" from the file's labels, "suspect" or
+    "fibrillation" from `clean`, and "other rhythm" from `select`.
     """
 
     name: str
@@ -38,6 +44,7 @@ class Recording:
     labelled: bool = False
     cleaned: bool = False
     simulated: bool = False
+    rhythm_is_found: bool = False
 
     def __post_init__(self) -> None:
         for field in _PER_INTERVAL:
@@ -101,44 +108,106 @@ class Recording:
         """The share of the recording's span that its intervals fill."""
         return min(1.0, float(self.rr_ms.sum() / 1000 / self.duration_s))
 
-    @property
-    def af_share(self) -> float:
-        """The share of the selected intervals that lie in annotated atrial fibrillation."""
-        if self.rhythm is None:
-            return 0.0
-        selected = self.excluded != "other rhythm"
-        return float((self.rhythm[selected] == "AFIB").sum() / max(selected.sum(), 1))
+    @cached_property
+    def _selected(self) -> np.ndarray:
+        return self.excluded != "other rhythm"
+
+    def _share(self, rows: np.ndarray) -> float:
+        return float((rows & self._selected).sum() / max(self._selected.sum(), 1))
 
     @cached_property
-    def is_af(self) -> bool:
-        """Mostly atrial fibrillation: by its rhythm notes, or else by its irregularity."""
+    def _file_masks(self) -> np.ndarray:
+        """`excluded` as it was before any cleaning."""
+        if not self.cleaned:
+            return self.excluded
+        return np.where(np.isin(self.excluded, _CLEANED_AWAY), "", self.excluded)
+
+    @property
+    def _mask_counts(self) -> dict[str, int]:
+        return dict(Counter(self.excluded[self.excluded != ""].tolist()))
+
+    @property
+    def _has_rhythm_notes(self) -> bool:
+        return self.rhythm is not None and not self.rhythm_is_found
+
+    @cached_property
+    def _p_af(self) -> np.ndarray:
         if self.rhythm is not None:
-            return self.af_share > 0.5
-        return looks_like_fibrillation(self.rr_ms[self.excluded == ""])
+            return (self.rhythm == "AFIB").astype(float)
+        usable, tick_ms = self._file_masks == "", self.resolution_ms or 0.0
+        return kinds.find_fibrillation(self.rr_ms, self.gap_before, usable, tick_ms)
+
+    @cached_property
+    def _verdicts(self) -> kinds.Verdicts:
+        labels = kinds.from_labels(self._file_masks, self.rhythm, self._p_af)
+        if self.labelled:
+            return labels
+        return kinds.from_model(self.rr_ms, self.gap_before, self.resolution_ms or 0.0, labels)
+
+    @property
+    def _episodes(self) -> list[dict[str, float]]:
+        return kinds.episodes((self._p_af > 0.5) & self._selected, self.rr_ms, self.end_s)
+
+    @property
+    def af_share(self) -> float:
+        """The share of the selected intervals in atrial fibrillation, annotated or else found."""
+        return self._share(self._p_af > 0.5)
+
+    @property
+    def is_af(self) -> bool:
+        """Whether over half of the selected intervals are in atrial fibrillation."""
+        return self.af_share > 0.5
+
+    @property
+    def ectopic_share(self) -> float:
+        """The share of the selected intervals that touch an ectopic beat, masked or not.
+
+        It comes from the labels if there are any, and otherwise from the model of beats.
+        """
+        if self.labelled:
+            return self._share(self.excluded == "ectopic")
+        return self._share(self._verdicts.kind == kinds.ECTOPIC)
 
     @cached_property
     def _suspect(self) -> np.ndarray:
-        usable = np.isin(self.excluded, ("", "suspect"))
+        usable = self._file_masks == ""
         apart = self.gap_before | ~usable | np.r_[False, ~usable[:-1]]
         return suspect_intervals(self.rr_ms, apart) & usable
 
     @property
     def suspect_share(self) -> float:
+        """The share of the intervals that fail the 20 % rule."""
         return float(self._suspect.mean())
 
     @cached_property
+    def _stray_share(self) -> float:
+        """The share of the intervals that are in use, although the model holds them disturbed."""
+        if self.labelled or self.cleaned:
+            return 0.0
+        disturbed = ~np.isin(self._verdicts.kind, (kinds.NORMAL, kinds.FIBRILLATION))
+        return self._share(disturbed & (self.excluded == ""))
+
+    @property
+    def _findings(self) -> list[str]:
+        if not (count := len(self._episodes)):
+            return []
+        share = f"{self.af_share:.1%} of the intervals, in {count} episode(s)"
+        if self._has_rhythm_notes:
+            return [f"Atrial fibrillation is annotated in {share}."]
+        return [f"The rhythm looks like atrial fibrillation in {share}. {cautions.NO_DIAGNOSIS}"]
+
+    @cached_property
     def warnings(self) -> tuple[str, ...]:
-        notes = list(self.reading_warnings)
-        if self.coverage < 0.95:
-            notes.append(
-                f"Intervals cover {self.coverage:.0%} of the time, with {self.n_gaps} gap(s)."
-            )
-        if not (self.labelled or self.cleaned or self.is_af) and self.suspect_share > WARN_SHARE:
-            notes.append(
-                f"{self.suspect_share:.1%} of the intervals are suspect (ectopic, missed or extra "
-                "beats), enough to move the tails. Compare the result with that under --clean."
-            )
-        return tuple(notes)
+        notes = [
+            *self.reading_warnings,
+            *cautions.coverage(self.coverage, self.n_gaps),
+            *cautions.masks(self._mask_counts, self.n_intervals),
+        ]
+        if self.labelled and self.rhythm is None:
+            return tuple(notes)  # labelled beats are trusted, and a fit does not search them
+        if not self.cleaned:
+            notes += cautions.mixed_rhythm(self.af_share, annotated=self._has_rhythm_notes)
+        return (*notes, *cautions.stray_beats(0.0 if self.is_af else self._stray_share))
 
     def slice(self, first: int, last: int) -> Self:
         """The intervals from `first` up to `last`."""
@@ -153,7 +222,11 @@ class Recording:
         duration: str | float | None = None,
         rhythm: str | None = None,
     ) -> Self:
-        """A stretch of time ("5min", "18h" or seconds), and one annotated rhythm such as "AFIB"."""
+        """A stretch of time ("5min", "18h" or seconds), and one rhythm such as "AFIB" or "N".
+
+        Without rhythm notes, the episodes of atrial fibrillation are found from the intervals, and
+        all the rest counts as "N".
+        """
         chosen = self
         if start is not None or duration is not None:
             begin = self.end_s[0] - self.rr_ms[0] / 1000 + parse_duration(start or 0)
@@ -165,30 +238,61 @@ class Recording:
                     f"{self.duration_s / 60:.1f} min. Change --start or --duration."
                 )
             chosen = self.slice(first, last)
-        if rhythm is None:
-            return chosen
-        present = [] if chosen.rhythm is None else sorted(set(chosen.rhythm.tolist()) - {""})
-        wanted = rhythm.strip("( ").upper()
+        return chosen if rhythm is None else chosen._only(rhythm_name(rhythm))
+
+    def _only(self, wanted: str) -> Self:
+        rhythm = np.where(self._p_af > 0.5, "AFIB", "N") if self.rhythm is None else self.rhythm
+        present = sorted(set(np.unique(rhythm).tolist()) - {""})
+        found = not self._has_rhythm_notes
         if wanted not in present:
             raise BayesHRVError(
-                f"{self.name}: no episode of {wanted}; the annotated rhythms are "
+                f"{self.name}: no episode of {wanted}; the "
+                f"{'rhythms found in the intervals' if found else 'annotated rhythms'} are "
                 f"{', '.join(present) or 'none'}. Choose one of those, or leave --rhythm out."
             )
-        excluded = np.where(chosen.rhythm == wanted, chosen.excluded, "other rhythm")
+        note = f", as found from the intervals. {cautions.NO_DIAGNOSIS}" if found else "."
         return replace(
-            chosen, excluded=excluded, assumptions=(*self.assumptions, f"Only {wanted}.")
+            self,
+            excluded=np.where(rhythm == wanted, self.excluded, "other rhythm"),
+            rhythm=rhythm,
+            rhythm_is_found=found,
+            assumptions=(*self.assumptions, f"Only {wanted}{note}"),
         )
 
-    def clean(self) -> Self:
-        """Mask the intervals over 20 % from the mean of their neighbours (Karlsson et al. 2012)."""
-        if self.is_af or self.af_share > 0.05:
+    def clean(self, rule: str = "model") -> Self:
+        """Keep sinus beats only, for every signal. Beats are masked, and none is invented.
+
+        The rule "model" follows the file's labels if it has any, and otherwise the model of beats;
+        see `classify_beats`. "karlsson" masks the intervals that lie over 20 % from the mean of
+        their neighbours (Karlsson et al. 2012). Both mask the episodes of atrial fibrillation.
+        """
+        require_choice("cleaning rule", rule, CLEANING_RULES)
+        usable = self._file_masks == ""
+        af = usable & (self._p_af > 0.5)
+        all_af = self.rhythm is None and self.af_share > _ALL_AF
+        if all_af or (af.any() and (usable & ~af).sum() < _FEWEST_SINUS):
             raise BayesHRVError(
-                f"{self.name}: the rhythm is, or looks like, atrial fibrillation, where irregular "
-                "beats are the signal. Leave --clean out, or select a regular --rhythm."
+                f"{self.name}: the rhythm {'is' if self._has_rhythm_notes else 'looks like'} "
+                f"atrial fibrillation in {self.af_share:.0%} of the intervals, so --clean would "
+                "leave next to no sinus beats. Leave it out, or select a regular --rhythm."
             )
-        note = f"Cleaned: {self._suspect.sum()} suspect intervals masked."
-        excluded = np.where(self._suspect, "suspect", self.excluded)
-        return replace(self, excluded=excluded, cleaned=True, assumptions=(*self.assumptions, note))
+        if rule == "karlsson":
+            source, stray = "the 20 % rule", self._suspect
+        else:
+            source = "the labels" if self.labelled else "the model of beats"
+            stray = self._verdicts.kind != kinds.NORMAL
+        stray = stray & usable & ~af
+        note = (
+            f"Cleaned by {source}: sinus beats only, with {stray.sum():,} suspect intervals and "
+            f"{af.sum():,} of atrial fibrillation masked."
+        )
+        excluded = np.select([stray, af], _CLEANED_AWAY, self._file_masks)
+        cleaned = replace(
+            self, excluded=excluded, cleaned=True, assumptions=(*self.assumptions, note)
+        )
+        # The beats are the same, so what the model found in them need not be found again.
+        vars(cleaned).update({k: v for k, v in vars(self).items() if k in ("_p_af", "_verdicts")})
+        return cleaned
 
     def on_clock(self, resolution: str | float) -> Self:
         """The same beats as a coarser clock would have timed them: "128Hz", or a tick in ms."""
@@ -220,9 +324,12 @@ class Recording:
             "coverage": self.coverage,
             "resolution_ms": self.resolution_ms,
             "unit": self.unit,
-            "excluded": dict(Counter(self.excluded[self.excluded != ""].tolist())),
+            "excluded": self._mask_counts,
             "suspect_share": self.suspect_share,
+            "ectopic_share": self.ectopic_share,
             "af_share": self.af_share,
+            "af_episodes": len(self._episodes),
+            "findings": self._findings,
             "simulated": self.simulated,
             "assumptions": list(self.assumptions),
             "warnings": list(self.warnings),

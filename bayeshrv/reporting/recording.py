@@ -18,19 +18,16 @@ def report(
 ) -> Path:
     """Write one HTML file with every relevant model, check and comparison for a recording.
 
-    A recording that is mostly atrial fibrillation leads with the AF models, on its annotated AF
-    episodes if it has any. Any other leads with the increment and band models.
+    A recording that is mostly atrial fibrillation leads with the AF models, on its episodes of
+    AF. Any other, and any that is cleaned, leads with the increment and band models.
     """
     require_choice("method", method, ("mcmc", "map"))
     recording = read(data)
-    if (
-        recording.is_af
-        and recording.rhythm is not None
-        and "other rhythm" not in recording.excluded
-    ):
+    leads_with_af = recording.is_af and not recording.cleaned
+    if leads_with_af and "other rhythm" not in recording.excluded:
         recording = recording.select(rhythm="AFIB")
     make_histogram(make_signal(recording, "rr"))  # refuses what nothing can be fitted to
-    kinds = ("rr", "increments", "hr") if recording.is_af else ("increments", "lf", "hf", "hr")
+    kinds = ("rr", "increments", "hr") if leads_with_af else ("increments", "lf", "hf", "hr")
     with atomic_path(out) as temporary:
         temporary.touch()  # a folder that cannot be written is better found before the work
         sections, leads = [recording_section(recording)], []
@@ -38,7 +35,7 @@ def report(
             section, lead = signal_section(recording, kind, method=method, seed=seed)
             sections.append(section)
             leads += [lead] if lead else []
-        if not recording.is_af and (recording.cleaned or not recording.labelled):
+        if not leads_with_af and (recording.cleaned or not recording.labelled):
             sections.append(cleaning_section(recording, leads, method=method, seed=seed))
         page = Page(
             title=recording.name,

@@ -63,13 +63,9 @@ def recording_section(recording: Recording) -> Section:
         f"Mean RR is {indices['mean_rr_ms']:.0f} ms, SDNN {indices['sdnn_ms']:.0f} ms and "
         f"RMSSD {indices['rmssd_ms']:.0f} ms."
     )
-    if recording.is_af:
-        evidence = (
-            "is annotated as" if recording.rhythm is not None else "is irregular enough to be"
-        )
-        section.findings.append(
-            f"The rhythm {evidence} atrial fibrillation, so its models come first."
-        )
+    section.findings += recording._findings
+    if recording.is_af and not recording.cleaned:
+        section.findings[-1] += " The models of fibrillation come first."
     section.text.append(
         f"{' '.join(recording.assumptions)} The intervals have {tick} and "
         f"{recording.n_gaps} gap(s), and cover {recording.coverage:.1%} of the time."
@@ -217,13 +213,15 @@ def signal_section(recording: Recording, kind: str, **options: Any) -> tuple[Sec
 def cleaning_section(recording: Recording, leads: list[Fit], **options: Any) -> Section:
     """The main estimates with suspect beats kept and masked, whichever way the report was made."""
     section, rows = Section("Suspect beats"), []
-    section.text.append(
-        f"{recording.suspect_share:.2%} of the intervals differ by over 20 % from the mean of "
-        f"their neighbours. The sections above {'mask' if recording.cleaned else 'keep'} them."
-    )
     try:
-        unmasked = np.where(recording.excluded == "suspect", "", recording.excluded)
-        other = replace(recording, excluded=unmasked) if recording.cleaned else recording.clean()
+        cleaned = recording if recording.cleaned else recording.clean()
+        uncleaned = replace(recording, excluded=recording._file_masks, cleaned=False)
+        other = uncleaned if recording.cleaned else cleaned
+        share = np.mean((cleaned.excluded != "") & (cleaned.excluded != "other rhythm"))
+        section.text.append(
+            f"{share:.2%} of the intervals are not sinus intervals, as --clean judges them. The "
+            f"sections above {'mask' if recording.cleaned else 'keep'} them."
+        )
         for lead in (lead for lead in leads if SUBJECTS[lead.signal][2]):
             title, model, parameter, _ = SUBJECTS[lead.signal]
             pair = [lead, fit(other, model, signal=lead.signal, warn=False, **options)]
@@ -238,7 +236,7 @@ def cleaning_section(recording: Recording, leads: list[Fit], **options: Any) -> 
     if rows:
         first = rows[0]
         section.findings.append(
-            f"Suspect beats are {recording.suspect_share:.2%} of all. With them masked, "
+            f"Suspect beats are {share:.2%} of all. With them masked, "
             f"{first['parameter']} is {first['masked (--clean)']}; with them kept, "
             f"{first['kept']}."
         )

@@ -1,11 +1,13 @@
 """From a recording to a signal, by the rules of the four papers."""
 
 from collections import Counter
+from functools import partial
 
 import numpy as np
 
 from bayeshrv.errors import BayesHRVError, require_choice
 from bayeshrv.recording import Recording
+from bayeshrv.recording.cautions import STRAY_SHARE
 from bayeshrv.signals.signal import SIGNALS, Signal
 
 LONGEST_MS = {"increments": 2000.0, "rr": 3000.0, "hr": 3000.0}
@@ -23,7 +25,7 @@ def usable(recording: Recording, kind: str) -> tuple[np.ndarray, dict[str, int]]
     rr, reasons = recording.rr_ms, recording.excluded
     if kind in BANDS_HZ:
         # The paper takes all beats whatever their label, and relies on the fences alone.
-        keep = ~np.isin(reasons, ("suspect", "other rhythm"))
+        keep = reasons == "" if recording.cleaned else reasons != "other rhythm"
         q1, q3 = np.percentile(rr[keep], [25, 75]) if keep.any() else (0.0, 0.0)
         fence = 1.5 * max(q3 - q1, recording.resolution_ms or 0.0)
         inside, rule = (rr >= q1 - fence) & (rr <= q3 + fence), "outside 1.5 IQR"
@@ -54,6 +56,17 @@ def _limit_notes(excluded: dict[str, int], n_intervals: int, kind: str) -> list[
         "If they are real beats and not dropouts, the tail is cut short."
         for reason, count in excluded.items()
         if reason.startswith("longer than") and count > WARN_SHARE * n_intervals
+    ]
+
+
+def _labelled_strays(recording: Recording, keep: np.ndarray) -> list[str]:
+    """Only the bands keep intervals that the labels mask."""
+    share = (recording.excluded[keep] == "ectopic").sum() / max(keep.sum(), 1)
+    if share <= STRAY_SHARE:
+        return []
+    return [
+        f"{share:.1%} of the intervals in the band touch a beat that is labelled ectopic, enough "
+        "to move the tails. The paper's method keeps them; --clean masks them."
     ]
 
 
@@ -91,6 +104,10 @@ def _band(
     return grid, (passed - passed.mean()) / passed.std(), notes
 
 
+def _cleaned(recording: Recording, kind: str) -> Signal:
+    return make_signal(recording.clean(), kind)
+
+
 def make_signal(recording: Recording, kind: str) -> Signal:
     """One of "rr", "hr", "increments", "lf" and "hf"; docs/signals.md gives the rules."""
     require_choice("signal", kind, SIGNALS)
@@ -111,6 +128,11 @@ def make_signal(recording: Recording, kind: str) -> Signal:
         time_s, values = recording.end_s[1:][pairs], np.diff(rr)[pairs]
     else:
         time_s, values = recording.end_s[keep], rr[keep] if kind == "rr" else 60_000 / rr[keep]
+    labelled_strays = _labelled_strays(recording, keep)
+    notes += labelled_strays
+    worth_cleaning = labelled_strays or (
+        recording._stray_share > STRAY_SHARE and not recording.is_af
+    )
     return Signal(
         kind=kind,
         values=values,
@@ -121,4 +143,5 @@ def make_signal(recording: Recording, kind: str) -> Signal:
         excluded=excluded,
         warnings=(*recording.warnings, *notes),
         simulated=recording.simulated,
+        when_cleaned=partial(_cleaned, recording, kind) if worth_cleaning else None,
     )

@@ -1,5 +1,6 @@
 """`Signal`: values over time, with a count of what was left out."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -13,7 +14,10 @@ SIGNALS = tuple(UNITS)
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """`excluded` counts by reason the intervals of the recording that gave no value."""
+    """`excluded` counts by reason the intervals of the recording that gave no value.
+
+    Where stray beats are among the values, `when_cleaned` makes the same signal without them.
+    """
 
     kind: str
     values: np.ndarray
@@ -24,6 +28,7 @@ class Signal:
     excluded: dict[str, int] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     simulated: bool = False
+    when_cleaned: "Callable[[], Signal] | None" = field(default=None, repr=False)
 
     @property
     def unit(self) -> str:
@@ -57,4 +62,5 @@ class Signal:
     def slice(self, first: int, last: int) -> Self:
         values = self.values[first:last]
         n_beats = round(self.n_beats * values.size / max(self.values.size, 1))
-        return replace(self, values=values, time_s=self.time_s[first:last], n_beats=n_beats)
+        time_s = self.time_s[first:last]
+        return replace(self, values=values, time_s=time_s, n_beats=n_beats, when_cleaned=None)

@@ -4,11 +4,13 @@ import numpy as np
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.options import Options
+from bayeshrv.io.table.beat_table import is_beat_table, read_beat_table
 from bayeshrv.io.table.cells import Rows
 from bayeshrv.io.table.gaps import UNKNOWN, lost_time
 from bayeshrv.io.table.layout import Column, find_columns
 from bayeshrv.recording import Recording
-from bayeshrv.recording.assemble import BEAT_LABELS, from_beats, from_intervals, label_reasons
+from bayeshrv.recording.assemble import from_beats, from_intervals
+from bayeshrv.recording.labels import BEAT_LABELS, label_reasons
 from bayeshrv.recording.units import guess_unit, resolve_unit
 
 _FLAG_WORDS = {"outlier", "artefact", "artifact", "blocker"}
@@ -189,6 +191,8 @@ def _beats(column: Column, columns: list[Column], lines: np.ndarray, options: Op
 
 def read_rows(rows: Rows, options: Options, *assumptions: str) -> Recording:
     columns, lines, n_titles = find_columns(rows, options.name)
+    if options.column is None and is_beat_table(columns):
+        return read_beat_table(columns, lines, options.name)
     for time in (c for c in columns if c.is_numeric and c.finite.size > 10):
         steps = np.diff(time.finite)
         if (steps < 0).mean() > (0.2 if time.is_clock else 0.95):

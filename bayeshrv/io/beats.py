@@ -1,0 +1,73 @@
+"""The table of a recording's beats, to look at, and to correct in a spreadsheet."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeshrv._files import PathLike, write_csv
+from bayeshrv.io.reading import read
+from bayeshrv.recording import Recording
+from bayeshrv.recording.kinds import KINDS
+
+
+def without_labels(recording: Recording) -> Recording:
+    """The same intervals as a device with no labels and no rhythm notes would give them."""
+    excluded = np.where(recording._selected, "", recording.excluded)
+    return replace(recording, excluded=excluded, rhythm=None, labelled=False, cleaned=False)
+
+
+def classify_beats(data: Any, *, use_labels: bool = True) -> pd.DataFrame:
+    """The kind of each interval, and its probability of being a normal (sinus) one.
+
+    A hidden Markov model of the sequence is fitted to the recording; docs/beats.md describes it.
+    What it calls fibrillation is a statistical pattern, and no diagnosis.
+
+    Parameters
+    ----------
+    data
+        A `Recording`, or anything that `read` takes.
+    use_labels
+        Follow the file's own labels and rhythm notes where it has them, as `Recording.clean` does.
+        False asks the model for its own opinion of a labelled recording.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each interval of the selected rhythm: `time_s` of its closing beat, `rr_ms`,
+        `kind` and `p_normal`. The kind is "normal" where `p_normal` is over one half, and otherwise
+        "ectopic", "missed", "extra", "artefact" or "fibrillation". `read` takes the table back.
+    """
+    recording = read(data) if use_labels else without_labels(read(data))
+    verdicts = recording._verdicts
+    table = {
+        "time_s": recording.end_s,
+        "rr_ms": recording.rr_ms,
+        "kind": np.array(KINDS, dtype=object)[verdicts.kind],
+        "p_normal": verdicts.p_normal,
+    }
+    return pd.DataFrame(table)[recording._selected]
+
+
+def summarise_beats(recording: Recording) -> dict[str, Any]:
+    """What `bayeshrv beats --json` prints."""
+    counts = np.bincount(recording._verdicts.kind[recording._selected], minlength=len(KINDS))
+    return {
+        "n_intervals": int(counts.sum()),
+        "shares": dict(zip(KINDS, (counts / counts.sum()).tolist(), strict=True)),
+        "episodes": recording._episodes,
+        "labelled_by": "file" if recording.labelled else "model",
+        "findings": recording._findings,
+    }
+
+
+def write_beats(recording: Recording, path: PathLike) -> Path:
+    """The table as CSV, with what reading it back needs: the gaps, and who labelled the beats."""
+    table = classify_beats(recording).round({"time_s": 4, "rr_ms": 5, "p_normal": 4})
+    table["after_gap"] = recording.gap_before[table.index].astype(int)
+    table["labelled_by"] = "file" if recording.labelled else "model"
+    if recording.simulated:
+        table["simulated"] = 1
+    return write_csv(path, table)

@@ -1,0 +1,70 @@
+"""Reading back the table that `bayeshrv beats` wrote, after a user has corrected it."""
+
+import numpy as np
+
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.io.table.layout import Column
+from bayeshrv.recording import Recording
+from bayeshrv.recording.assemble import from_intervals
+from bayeshrv.recording.kinds import KINDS
+
+_REQUIRED = ("time_s", "rr_ms", "kind")
+_SPELLINGS = {"artifact": "artefact", "af": "fibrillation", "afib": "fibrillation", "n": "normal"}
+_LOST_SHARE = 0.3  # of an interval; a device's own stamps jitter by less
+
+
+def _by_title(columns: list[Column]) -> dict[str, Column]:
+    return {column.title.lower(): column for column in columns}
+
+
+def is_beat_table(columns: list[Column]) -> bool:
+    return set(_REQUIRED) <= _by_title(columns).keys()
+
+
+def _kinds(column: Column, rows: np.ndarray, lines: np.ndarray, name: str) -> np.ndarray:
+    words = (cell.lower() for cell in column.cells)
+    kinds = np.array([_SPELLINGS.get(word, word)[:20] for word in words])
+    if (unknown := np.flatnonzero(rows & ~np.isin(kinds, KINDS))).size:
+        raise BayesHRVError(
+            f"{name}: line {lines[unknown[0]]} has the kind {column.cells[unknown[0]]!r}, and "
+            f"{unknown.size - 1} more are unknown. Write one of: {', '.join(KINDS)}."
+        )
+    return kinds
+
+
+def _rhythm(kinds: np.ndarray) -> np.ndarray:
+    """A disturbed interval belongs to the rhythm that came before it."""
+    telling = np.isin(kinds, ("normal", "fibrillation"))
+    latest = np.maximum.accumulate(np.where(telling, np.arange(kinds.size), telling.argmax()))
+    return np.where(kinds[latest] == "fibrillation", "AFIB", "N")
+
+
+def read_beat_table(columns: list[Column], lines: np.ndarray, name: str) -> Recording:
+    """The rows may have been sorted by any column. One that was deleted leaves a gap."""
+    table = _by_title(columns)
+    time_s, rr_ms = table["time_s"].values, table["rr_ms"].values
+    whole = np.isfinite(time_s) & (rr_ms > 0)
+    kinds = _kinds(table["kind"], whole, lines, name)
+    order = np.argsort(time_s, kind="stable")
+    masks = np.where(np.isin(kinds, ("normal", "fibrillation")), "", kinds).astype("U8")
+    fields = from_intervals(
+        np.where(np.isfinite(time_s), rr_ms, np.nan)[order],
+        name=name,
+        unit="ms",
+        reasons=masks[order],
+        lines=lines[order],
+    )
+    rows = order[fields["kept"]]
+    lost_s = np.diff(time_s[rows]) - rr_ms[rows[1:]] / 1000
+    gaps = np.abs(lost_s) > _LOST_SHARE * np.minimum(rr_ms[rows[1:]], np.median(rr_ms[rows])) / 1000
+    if "after_gap" in table:
+        gaps |= table["after_gap"].values[rows[1:]] > 0
+    fields["gap_before"][1:] |= gaps
+    return Recording._assembled(
+        fields,
+        "A table of beats, labelled by its column 'kind'.",
+        end_s=time_s[rows],
+        rhythm=_rhythm(kinds[rows]),
+        labelled=True,
+        simulated="simulated" in table,
+    )
