@@ -1,47 +1,158 @@
-"""Episodes of atrial fibrillation (AF), from the intervals alone."""
+"""Episodes of atrial fibrillation (AF), from the intervals alone. This is no diagnosis.
+
+In AF the intervals vary widely, and the last few say almost nothing about the next. Other
+irregular rhythms can be predicted: sinus arrhythmia oscillates with the breath, and ectopic beats
+come back at the same few lengths. So each state of a hidden Markov chain predicts x = log RR from
+the intervals before it, where `level` is the mean of the last 16:
+
+    steady sinus       Student-t about the last x
+    sinus arrhythmia   Student-t about an AR(2) forecast fitted to the last 32; mild or strong
+    ectopy             Student-t about any one of the last 10, which covers bigeminy and its kin
+    noise              Student-t about the level, wider than any heart
+    AF                 normal about the level, narrow or wide
+
+The chain moves freely among the states of one rhythm (sinus with its ectopy, noise, or AF), and
+very seldom between rhythms. An interval's probability of AF is the posterior of the AF states.
+
+A beat detector that fires on noise gives intervals much like AF's, but far faster than the heart.
+Real AF narrows as it quickens, so where the level is under 0.4 of the recording's own resting
+interval, the wide state's intervals count as noise.
+
+Only ratios of intervals enter, so no heart rate is assumed. Every scale is widened by the rounding
+of the clock, and no interval is predicted from across a gap. The constants were chosen on half of
+the records that benchmarks/beats_fibrillation.py scores.
+"""
 
 import numpy as np
 
 from bayeshrv.beats.chain import forward_backward
 
+# How many earlier intervals make the level, fit the AR(2) forecast, and may be repeated.
+LEVEL_BEATS, FORECAST_BEATS, REPEAT_BEATS = 16, 32, 10
+FEWEST_BEATS = 4  # earlier intervals that any prediction needs
+RIDGE = 0.02  # the forecast's penalty, as much as two deviations of 10 % weigh
 
-def _student(error: np.ndarray, scale: np.ndarray | float) -> np.ndarray:
-    base = 1 + (error / scale) ** 2 / 4
-    return 0.375 / (scale * base * base * np.sqrt(base))
+# Scales of log RR, so 0.04 is about 4 % of an interval.
+STEADY_SCALE, REPEAT_SCALE, NOISE_SCALE = 0.015, 0.027, 0.6
+ARRHYTHMIA_SCALES = (0.035, 0.075)
+AF_SCALES = (0.12, 0.22)
 
+AF_MEMORY = 0.15  # the correlation of successive intervals in AF
+AF_REPEATS = 0.05  # the share of intervals in AF that repeat, as ectopic and escape beats do
+STRAY_SHARE = 0.01  # the share of any state's intervals that are noise
+TOO_FAST = 0.4  # the share of the resting interval under which wide irregularity is noise
 
-def _normal(error: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    return np.exp(-0.5 * (error / scale) ** 2) / (np.sqrt(2 * np.pi) * scale)
+SINUS, NOISE, AF = range(3)
+RHYTHM = np.array([SINUS, SINUS, SINUS, SINUS, NOISE, AF, AF])  # of each state, in the order above
+CHANGE_STATE = 0.05
+# Far rarer than real onsets, because the chain overrates the evidence of each beat.
+CHANGE_RHYTHM = 1e-12
+START_ODDS = 1e-3  # of a state of AF or noise against one of sinus rhythm
+ENOUGH_BEATS = 60  # a stretch between gaps that is long enough to be judged alone
 
 
 def fibrillation_probability(
     rr_ms: np.ndarray, gap_before: np.ndarray, tick_ms: float
 ) -> np.ndarray:
-    """Each interval's probability of lying in an episode of AF."""
+    """Each interval's probability of lying in an episode of AF.
+
+    `gap_before` marks an interval that does not follow the one before it. `tick_ms` is the
+    resolution of the clock, or 0 if there is none. A value that is not a positive number is a gap.
+    """
+    if rr_ms.size == 0:
+        return np.zeros(0)
     valid = np.isfinite(rr_ms) & (rr_ms > 0)
-    x, index = np.log(np.where(valid, rr_ms, 1.0)), np.arange(rr_ms.size)
-    first = gap_before | ~valid | np.r_[True, ~valid[:-1]]
-    start = np.maximum.accumulate(np.where(first, index, 0))
-    past = [x[np.maximum(index - lag, start)] for lag in range(1, 17)]
-    level = np.mean(past, axis=0)
-    rounding = (tick_ms / np.maximum(np.exp(level), tick_ms + 1e-300)) ** 2 / 6
-    stray = _student(x - level, 0.3)
-    near = np.sqrt(0.03**2 + rounding)
-    repeat = sum(_student(x - before, near) for before in past[:8]) / 8
-    sinus, af = x - level - 0.45 * (past[0] - level), x - level - 0.1 * (past[0] - level)
-    states = [
-        _student(x - past[0], np.sqrt(0.02**2 + rounding)),
-        _student(sinus, np.sqrt(0.03**2 + rounding)),
-        _student(sinus, np.sqrt(0.075**2 + rounding)),
-        repeat,
-        0.7 * _student(x - level, 0.8) + 0.3 * repeat,
-        0.95 * _normal(af, np.sqrt(0.15**2 + rounding)) + 0.05 * repeat,
-        0.95 * _normal(af, np.sqrt(0.25**2 + rounding)) + 0.05 * repeat,
-    ]
-    density = 0.98 * np.column_stack(states) + 0.02 * stray[:, None]
-    density[first] = 1
-    is_af = np.arange(7) >= 5
-    transition = np.where(is_af[:, None] == is_af, 0.03, 1e-16) * (1 - np.eye(7))
+    first = np.asarray(gap_before, dtype=bool) | ~valid | np.r_[True, ~valid[:-1]]
+    log_rr = np.log(np.where(valid, rr_ms, 1.0), dtype=float)
+    centre = float(np.median(log_rr))
+    log_tick = float(np.log(tick_ms)) if tick_ms > 0 else -np.inf
+    # Single precision is ample for these ratios, and twice as fast.
+    density = _densities((log_rr - centre).astype(np.float32), first, log_tick - centre)
+
+    transition = np.where(RHYTHM[:, None] == RHYTHM, CHANGE_STATE, CHANGE_RHYTHM)
     transition += np.diag(1 - transition.sum(axis=1))
-    posterior, _ = forward_backward(density, transition, np.where(is_af, 1e-3, 0.2), index == 0)
-    return np.clip(posterior[:, is_af].sum(axis=1), 0, 1)
+    odds = np.where(RHYTHM == SINUS, 1.0, START_ODDS)
+    posterior, _ = forward_backward(density, transition, odds / odds.sum(), _restarts(first))
+    return np.minimum(posterior[:, RHYTHM == AF].sum(axis=1), 1.0)
+
+
+def _densities(x: np.ndarray, first: np.ndarray, log_tick: float) -> np.ndarray:
+    """The density of each log interval under each state, given the earlier ones of its stretch."""
+    index = np.arange(x.size)
+    start = np.maximum.accumulate(np.where(first, index, 0))
+
+    def earlier(lag: int) -> np.ndarray:
+        return x[np.maximum(index - lag, start)]
+
+    count = np.minimum(index - start, LEVEL_BEATS)
+    level = np.where(first, x, _sum_before(x, count) / np.maximum(count, 1, dtype=x.dtype))
+    deviation, last, last_but_one = x - level, earlier(1) - level, earlier(2) - level
+    # Rounding each end of an interval adds a variance of (tick / interval)^2 / 12 to its log.
+    rounding = np.exp(2 * np.minimum(log_tick - level, 0)) / 6
+
+    steady = _student(deviation - last, STEADY_SCALE**2 + rounding)
+    error = deviation - _forecast(deviation, last, last_but_one)
+    arrhythmia = [_student(error, scale**2 + rounding) for scale in ARRHYTHMIA_SCALES]
+    lags = range(1, REPEAT_BEATS + 1)
+    repeat = sum(_student(x - earlier(lag), REPEAT_SCALE**2 + rounding) for lag in lags) / len(lags)
+    stray = _student(deviation, NOISE_SCALE**2 + rounding)
+    narrow, wide = (
+        (1 - AF_REPEATS) * _normal(deviation - AF_MEMORY * last, scale**2 + rounding)
+        + AF_REPEATS * repeat
+        for scale in AF_SCALES
+    )
+    too_fast = level < _resting_level(level[~first]) + np.log(TOO_FAST)
+    noise, wide = np.where(too_fast, wide, stray), np.where(too_fast, 0.0, wide)
+
+    density = np.column_stack([steady, *arrhythmia, repeat, noise, narrow, wide])
+    density *= 1 - STRAY_SHARE
+    density += STRAY_SHARE * stray[:, None]
+    density[count < FEWEST_BEATS] = 1.0  # too little history to tell the states apart
+    return density
+
+
+def _forecast(deviation: np.ndarray, last: np.ndarray, last_but_one: np.ndarray) -> np.ndarray:
+    """The AR(2) prediction of each deviation, by ridge regression on the intervals before it."""
+    # Clipping stops one wild value from setting the coefficients.
+    y, u, v = (np.clip(series, -0.5, 0.5) for series in (deviation, last, last_but_one))
+    count = np.minimum(np.arange(y.size), FORECAST_BEATS)
+    uu, vv, uv, yu, yv = (
+        _sum_before(a * b, count) for a, b in ((u, u), (v, v), (u, v), (y, u), (y, v))
+    )
+    # The penalty draws the coefficients towards 1/2 and 0 while there is little to fit them to.
+    uu, vv, yu = uu + RIDGE, vv + RIDGE, yu + RIDGE / 2
+    return ((yu * vv - yv * uv) * u + (yv * uu - yu * uv) * v) / (uu * vv - uv * uv)
+
+
+def _resting_level(level: np.ndarray) -> float:
+    """The upper quartile of the level by time, of which a burst of false beats fills little."""
+    if level.size == 0:
+        return -np.inf
+    level = level[::LEVEL_BEATS]
+    duration = np.exp(np.minimum(level - np.median(level), 1.5))  # capped against dropouts
+    return float(np.quantile(level, 0.75, weights=duration, method="inverted_cdf"))
+
+
+def _restarts(first: np.ndarray) -> np.ndarray:
+    """Gaps between two long stretches. Short ones share their evidence with their neighbours."""
+    starts = np.flatnonzero(first)
+    long = np.diff(starts, append=first.size) >= ENOUGH_BEATS
+    restart = np.zeros(first.size, dtype=bool)
+    restart[starts[1:]] = long[:-1] & long[1:]
+    return restart
+
+
+def _sum_before(values: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """At each place, the sum of the `count` values before it."""
+    total = np.r_[0.0, np.cumsum(values[:-1], dtype=float)]
+    return (total - total[np.arange(values.size) - count]).astype(values.dtype)
+
+
+def _student(error: np.ndarray, squared_scale: np.ndarray) -> np.ndarray:
+    """Student's density with 4 degrees of freedom."""
+    base = 1 + error * error / (4 * squared_scale)
+    return 0.375 / (base * base * np.sqrt(base * squared_scale))
+
+
+def _normal(error: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    return np.exp(-error * error / (2 * variance)) / np.sqrt(2 * np.pi * variance)
