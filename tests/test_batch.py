@@ -231,3 +231,102 @@ def test_a_folder_from_a_newer_release_is_neither_read_nor_overwritten(local, ma
     for action in (bh.load_cohort, lambda out: bh.batch(manifest, "stable", out)):
         with pytest.raises(bh.BayesHRVError, match="Upgrade"):
             action(tmp_path)
+
+
+def labelled_file(path, seed, label="V", every=25):
+    """rdann's text for 1,500 beats at 250 Hz. Some carry `label`, and a V comes early."""
+    samples = np.cumsum(np.random.default_rng(seed).normal(200, 4, 1501).round()).astype(int)
+    labels = np.full(1501, "N")
+    labels[every // 2 : -2 : every] = label
+    samples[labels == "V"] -= 60
+    lines = [
+        f"{int(s / 250 // 60)}:{s / 250 % 60:06.3f} {s} {mark} 0 0 0"
+        for s, mark in zip(samples, labels, strict=True)
+    ]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text("\n".join(lines))
+
+
+def as_released(folder):
+    """Take from a folder what release 0.2.0 did not write."""
+    for path in folder.glob("ledger/*.json"):
+        content = json.loads(path.read_text())
+        for line in content["fits"].values():
+            del line["masks"], line["row"]["ectopic_share"], line["row"]["labelled"]
+        path.write_text(json.dumps(content))
+
+
+def test_the_ectopic_share_is_the_recordings_own_whatever_the_cleaning_or_the_clock(tmp_path):
+    labelled_file(tmp_path / "in/A/labelled.txt", 0)
+    hidden = bh.read(tmp_path / "in/A/labelled.txt").rr_ms
+    np.savetxt(tmp_path / "in/A/plain.txt", hidden, fmt="%d")
+    own = bh.read(tmp_path / "in/A/plain.txt").ectopic_share
+    assert own == pytest.approx(0.08, abs=0.005)
+    for options in ({}, {"clean": True}, {"resolution": "25Hz"}):
+        bh.batch(tmp_path / "in", "stable", tmp_path / "out", **MAP | options)
+        shares = pd.read_csv(tmp_path / "out/summary.csv")["ectopic_share"]
+        assert shares.tolist() == pytest.approx([0.08, own])
+
+
+def test_a_rule_of_cleaning_implies_cleaning_and_another_rule_refits(own, tmp_path):
+    def run(**options):
+        before = written(tmp_path / "out")
+        cohort = bh.batch(own, "stable", tmp_path / "out", **MAP | options)
+        return redone(before, tmp_path / "out"), cohort
+
+    assert run(clean=True)[0] == 12
+    assert run(clean_rule="model")[0] == 0
+    count, cohort = run(clean_rule="karlsson")
+    assert (count, cohort.settings["reading"]) == (12, {"clean": True, "clean_rule": "karlsson"})
+    alone = bh.read(own.parent / "7/r0.txt").clean(rule="karlsson")
+    assert cohort.load_fit("7/r0.txt").n == bh.make_signal(alone, "increments").values.size
+    with pytest.raises(bh.BayesHRVError, match="model, karlsson"):
+        run(clean_rule="kubios")
+
+
+def test_a_released_folder_gains_the_ectopic_share_and_keeps_its_fits(tmp_path):
+    folder = shutil.copytree(Path(__file__).parent / "format1", tmp_path / "copy")
+    released, before = bh.load_cohort(folder / "cohort"), written(folder / "cohort")
+    assert released.summary()["ectopic_share"].isna().all()
+    with pytest.raises(bh.BayesHRVError, match="Run the same batch again"):
+        bh.groups(released, "alpha", covariates=["ectopic_share"])
+    table = bh.batch(folder / "people.csv", "stable", folder / "cohort", **MAP).summary()
+    assert redone(before, folder / "cohort") == 0
+    assert table["alpha"].equals(released.summary()["alpha"])
+    shares = [bh.read(folder / record).ectopic_share for record in table["record"][:4]]
+    assert table["ectopic_share"][:4].tolist() == shares
+
+
+def test_a_released_fit_is_redone_only_if_its_record_is_now_masked_otherwise(
+    tmp_path, monkeypatch, capsys
+):
+    labelled_file(tmp_path / "in/A/block.txt", 0, "L")
+    labelled_file(tmp_path / "in/A/ectopic.txt", 1)
+    arguments = (tmp_path / "in", ["stable", "gaussian"], tmp_path / "out")
+    with monkeypatch.context() as patch:
+        patch.setattr("bayeshrv.recording.labels.SINUS_LABELS", ("N",))
+        assert bh.batch(*arguments, **MAP).summary()["n"].tolist() == [1319] * 4
+    as_released(tmp_path / "out")
+    before = written(tmp_path / "out")
+    resumed = bh.batch(*arguments, progress=True, **MAP)
+    assert "1 record(s) were redone" in capsys.readouterr().err
+    assert redone(before, tmp_path / "out") == 1  # both models' files have one name
+    assert resumed.summary()["n"].tolist() == [1499, 1499, 1319, 1319]
+    fresh = bh.batch(*arguments[:2], tmp_path / "fresh", **MAP)
+    xr.testing.assert_allclose(resumed.dataset, fresh.dataset)
+
+
+def test_a_folder_under_the_released_cleaning_says_so_and_is_refitted(
+    own, tmp_path, monkeypatch, capsys
+):
+    out = tmp_path / "out"
+    with monkeypatch.context() as patch:  # as release 0.2.0 did, it names no rule
+        patch.setattr(sys.modules["bayeshrv.cohort.batch"], "_reading", dict)
+        bh.batch(own, "stable", out, clean=True, **MAP)
+    as_released(out)
+    assert "by the 20 % rule" in " ".join(bh.load_cohort(out).warnings)
+    before = written(out)
+    resumed = bh.batch(own, "stable", out, clean=True, progress=True, **MAP)
+    assert redone(before, out) == 12
+    assert "all are redone under --clean-rule model" in capsys.readouterr().err
+    assert "earlier release" not in " ".join(resumed.warnings)

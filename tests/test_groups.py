@@ -210,3 +210,50 @@ def test_normal_heart_failure_and_st_differ_in_scale_but_not_in_alpha(shared, tm
     assert ((alpha.contrasts["lower"] < 0) & (alpha.contrasts["upper"] > 0)).all()
     assert scale.contrasts.loc["CHF", "upper"] < 0
     assert any("clock resolution" in warning for warning in alpha.warnings)
+
+
+def with_ectopy(cohort, shares, labelled=0.0, signal="increments", reading=None):
+    """The cohort as if its 30 records had these ectopic shares, and had been fitted so."""
+    data, settings = cohort.dataset.copy(deep=True), cohort.settings
+    data["ectopic_share"][:, 0], data["labelled"][:, 0] = shares, labelled
+    settings["models"]["stable"]["signal"], settings["reading"] = signal, reading or {}
+    return replace(cohort, dataset=data.assign_attrs(settings=json.dumps(settings)))
+
+
+UNLIKE = np.repeat([0.03, 0.001, 0.03], 10)
+
+
+@pytest.mark.parametrize(
+    ("shares", "options", "warns"),
+    [
+        (UNLIKE, {}, True),
+        (UNLIKE, {"labelled": 1.0}, False),
+        (UNLIKE, {"labelled": 1.0, "signal": "hf"}, True),
+        (UNLIKE, {"signal": "hf", "reading": {"clean": True, "clean_rule": "model"}}, False),
+        (np.repeat([0.03, 0.025, 0.03], 10), {}, False),
+        (np.repeat([0.0005, 0.0, 0.0], 10), {}, False),
+        (0.03, {"labelled": np.repeat([0.0, 1.0, 0.0], 10)}, True),
+    ],
+)
+def test_unlike_ectopic_shares_warn_if_those_beats_were_fitted(cohort, shares, options, warns):
+    result = bh.groups(with_ectopy(cohort, shares, **options), "alpha", loo=False, warn=False)
+    notes = [note for note in result.warnings if "ectopic" in note]
+    assert len(notes) == warns
+    for note in notes:
+        assert "low 3.00 %" in note
+        assert "--clean, or adjust with --covariates ectopic_share" in note
+
+
+def test_the_ectopic_share_is_a_covariate_unless_the_manifest_has_its_own(cohort):
+    shares = (1.95 - np.concatenate(list(TRUTH.values()))) / 10
+    measured, options = with_ectopy(cohort, shares), {"loo": False, "warn": False}
+    result = bh.groups(measured, "alpha", covariates=["ectopic_share"], **options)
+    slope = result.covariates.loc["ectopic_share"]
+    assert slope["lower"] < -10 < slope["upper"] < 0
+    assert abs(result.contrasts.loc["high", "estimate"]) < 0.06
+    listed = measured.dataset.assign_coords(covariate=["ectopic_share"])
+    listed["covariates"] = (("record", "covariate"), (100 * shares).astype(str)[:, None])
+    own = replace(cohort, dataset=listed)
+    slope = bh.groups(own, "alpha", covariates=["ectopic_share"], **options).covariates.iloc[0]
+    assert slope["lower"] < -0.1 < slope["upper"] < 0
+    assert {"ectopic_share", "ectopic_share (manifest)"} <= set(own.summary())

@@ -23,7 +23,7 @@ from bayeshrv.cli._output import print_json
     multiple=True,
     metavar="A,B",
     callback=options.names,
-    help="Columns of the manifest to adjust for, such as age,sex.",
+    help="Columns of the manifest to adjust for, such as age,sex; or ectopic_share.",
 )
 @click.option(
     "--negligible",

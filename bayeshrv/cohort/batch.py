@@ -15,7 +15,12 @@ from bayeshrv._parallel import CRASHED, check_workers, run_all
 from bayeshrv._progress import track
 from bayeshrv._version import __version__
 from bayeshrv.cohort.dataset import assemble
-from bayeshrv.cohort.folder import UNFINISHED, Cohort, require_known_format
+from bayeshrv.cohort.folder import (
+    UNFINISHED,
+    Cohort,
+    require_known_format,
+    was_cleaned_by_earlier_release,
+)
 from bayeshrv.cohort.ledger import Ledger
 from bayeshrv.cohort.manifest import read_manifest
 from bayeshrv.cohort.worker import Outcome, Task, failure, fit_record
@@ -23,8 +28,9 @@ from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice
 from bayeshrv.fitting.fit import check_settings
 from bayeshrv.inference.spec import resolve_spec
 from bayeshrv.recording.clock import parse_resolution
+from bayeshrv.recording.core import CLEANING_RULES
 
-_READING = ("unit", "column", "rate", "sheet", "start", "duration", "rhythm", "clean")
+_READING = ("unit", "column", "rate", "sheet", "start", "duration", "rhythm", "clean", "clean_rule")
 
 
 def _models(
@@ -57,6 +63,10 @@ def _reading(options: dict[str, Any]) -> dict[str, Any]:
     for name in options:
         require_choice("argument", name, _READING)
     given = {name: v for name, v in options.items() if v is not None and v is not False}
+    if given.get("clean") or "clean_rule" in given:
+        # The rule is always named, so that no fit under one is taken for a fit under another.
+        given |= {"clean": True, "clean_rule": given.get("clean_rule", "model")}
+        require_choice("cleaning rule", given["clean_rule"], CLEANING_RULES)
     return given | {k: parse_duration(given[k]) for k in ("start", "duration") if k in given}
 
 
@@ -98,7 +108,8 @@ def batch(
     """Fit one or several models to every record, and write the cohort into the folder `out`.
 
     A record that cannot be fitted gets a status and a reason. Running it again redoes only the
-    records whose file or settings changed, and those that failed.
+    records whose file or settings changed, those that failed, and those that an earlier release
+    masked otherwise.
 
     Parameters
     ----------
@@ -114,7 +125,8 @@ def batch(
     scheduler
         The address of a Dask scheduler, whose workers then do the work.
     **reading
-        The options of `read`, for every record. The other arguments are those of `fit`.
+        The options of `read`, such as `clean` and `clean_rule`, for every record.
+        The other arguments are those of `fit`.
     """
     check_settings(method=method, dependence=dependence, seed=seed)
     check_workers(jobs, scheduler)
@@ -124,6 +136,12 @@ def batch(
     reading, tick = _reading(reading), None if resolution is None else parse_resolution(resolution)
     people, folder = read_manifest(manifest), Path(out).expanduser()
     entries, contents, failed = people.entries, {}, dict[int, dict[str, dict[str, Any]]]()
+    if progress and reading.get("clean") and was_cleaned_by_earlier_release(folder):
+        print(
+            "An earlier release cleaned this folder's records by the 20 % rule, so all are redone "
+            f"under --clean-rule {reading['clean_rule']}.",
+            file=sys.stderr,
+        )
     _begin(folder)
     for index, entry in enumerate(entries):
         try:
@@ -137,7 +155,10 @@ def batch(
     def tasks() -> Iterator[Task]:
         for index in todo:
             source, own_seed = entries[index].source, entries[index].seed(seed)
-            yield Task(index, source, reading, tick, own_seed, models, ledger(index).stored())
+            book = ledger(index)
+            yield Task(
+                index, source, reading, tick, own_seed, models, book.stored(), book.earlier()
+            )
 
     def rows() -> Iterator[dict[str, dict[str, Any]]]:
         for index in range(len(entries)):
@@ -148,11 +169,18 @@ def batch(
     if progress and len(todo) < len(contents):
         print(f"{len(contents) - len(todo)} of {len(entries)} records are done.", file=sys.stderr)
     results = run_all(fit_record, tasks(), len(todo), jobs=jobs, scheduler=scheduler)
+    outdated = 0
     for _, (task, outcome) in zip(track(todo, "Records", show=progress), results, strict=True):
         outcome = outcome or Outcome({k: failure(CRASHED) for k in models if k not in task.stored})
         ledger(task.index).record(outcome)
         if bad := {k: row for k, row in outcome.rows.items() if k not in outcome.files}:
             failed[task.index] = bad
+        outdated += bool(task.earlier.keys() - outcome.confirmed.keys())
+    if progress and outdated:
+        print(
+            f"{outdated} record(s) were redone, because an earlier release masked other intervals.",
+            file=sys.stderr,
+        )
 
     made: dict[str, Any] = {"models": models, "reading": reading, "resolution_ms": tick}
     made |= {"seed": int(seed), "version": __version__, "manifest_warnings": people.warnings}

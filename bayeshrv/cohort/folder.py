@@ -13,7 +13,7 @@ import xarray as xr
 
 from bayeshrv._files import PathLike, netcdf_bytes, write_bytes, write_csv
 from bayeshrv.cohort.confounders import confounders
-from bayeshrv.cohort.dataset import COHORT_FORMAT, STATISTICS
+from bayeshrv.cohort.dataset import BEAT_FACTS, COHORT_FORMAT, STATISTICS
 from bayeshrv.cohort.manifest import some
 from bayeshrv.cohort.ranking import rank_models
 from bayeshrv.errors import BayesHRVError, require_choice
@@ -21,6 +21,12 @@ from bayeshrv.fitting.result import Fit
 from bayeshrv.fitting.storage import load
 
 UNFINISHED = "unfinished"
+
+
+def _names_no_rule(dataset: xr.Dataset) -> bool:
+    """Whether release 0.2.0 cleaned the records. It had one rule, and so did not name it."""
+    reading = json.loads(dataset.attrs["settings"])["reading"]
+    return bool(reading.get("clean")) and "clean_rule" not in reading
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,7 +65,8 @@ class Cohort:
             values = worst.reduce(data[name].values, axis=2, initial=start).ravel()
             columns[name] = np.where(values == start, np.nan, values)
         optional = [n for n in ("components", "elpd_diff", "se_diff") if data[n].notnull().any()]
-        for name in ("n", "resolution_ms", "duration_s", *optional, "warnings", "file"):
+        facts = ("n", "resolution_ms", "duration_s", "ectopic_share")
+        for name in (*facts, *optional, "warnings", "file"):
             columns[name] = data[name].values.ravel()
         for k, name in enumerate(data["covariate"].values.tolist()):
             title = f"{name} (manifest)" if name in columns else name
@@ -93,6 +100,14 @@ class Cohort:
             raise BayesHRVError(f"{record} has no fit. {row['reason'].item()}")
         return load(self.folder / row["file"].item())
 
+    def _outdated(self) -> list[str]:
+        if not _names_no_rule(self.dataset):
+            return []
+        return [
+            "An earlier release cleaned these records, by the 20 % rule. Run the same batch again "
+            "to refit them all on sinus beats alone."
+        ]
+
     @property
     def warnings(self) -> tuple[str, ...]:
         data, notes = self.dataset, list(self.settings["manifest_warnings"])
@@ -105,6 +120,7 @@ class Cohort:
                     f"{len(names)} of {data.sizes['record']} records {verb}: {some(names)}. "
                     "summary.csv gives each reason."
                 )
+        notes += self._outdated()
         if count := int(((data["status"] == "ok") & (data["warnings"] != "")).any("model").sum()):
             notes.append(f"{count} fitted record(s) carry warnings, which summary.csv lists.")
         records = data[["resolution_ms", "duration_s"]].max("model").to_dataframe()
@@ -150,6 +166,11 @@ def require_known_format(folder: Path) -> None:
     _open(folder)
 
 
+def was_cleaned_by_earlier_release(folder: Path) -> bool:
+    dataset = _open(folder)
+    return dataset is not None and _names_no_rule(dataset)
+
+
 def load_cohort(folder: PathLike) -> Cohort:
     """Open the folder that `batch` wrote. It needs neither the recordings nor the manifest."""
     path = Path(folder).expanduser()
@@ -164,4 +185,6 @@ def load_cohort(folder: PathLike) -> Cohort:
             f"{folder}: cohort.nc is missing or damaged. Give the folder that `bayeshrv batch` "
             "wrote, or run that batch again."
         )
-    return Cohort(path.absolute(), dataset)
+    lacking = [name for name in BEAT_FACTS if name not in dataset]
+    unknown = {name: xr.full_like(dataset["n"], np.nan) for name in lacking}
+    return Cohort(path.absolute(), dataset.assign(unknown))

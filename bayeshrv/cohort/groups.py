@@ -11,7 +11,8 @@ import xarray as xr
 from bayeshrv._files import PathLike
 from bayeshrv.cohort.assessment import groups_against_none, predictive_check
 from bayeshrv.cohort.comparison import GroupComparison
-from bayeshrv.cohort.confounders import confounders
+from bayeshrv.cohort.confounders import confounders, ectopic_confounder
+from bayeshrv.cohort.dataset import BEAT_FACTS
 from bayeshrv.cohort.design import Design, make_design
 from bayeshrv.cohort.evidence import Evidence, from_quantiles
 from bayeshrv.cohort.folder import Cohort, load_cohort
@@ -21,7 +22,7 @@ from bayeshrv.cohort.manifest import some
 from bayeshrv.cohort.marginal import draw_records, model_data
 from bayeshrv.cohort.population import sample_population
 from bayeshrv.cohort.sampler import Sampled
-from bayeshrv.cohort.selection import choose_model, covariate_cells, usable_records
+from bayeshrv.cohort.selection import ECTOPIC_SHARE, choose_model, covariate_cells, usable_records
 from bayeshrv.errors import (
     BayesHRVError,
     BayesHRVWarning,
@@ -144,7 +145,8 @@ def groups(
     model
         Needed only where several models of the batch have the parameter.
     covariates
-        Columns of the manifest. Group means are then those at the cohort's mean covariates.
+        Columns of the manifest, or "ectopic_share", which `batch` measures. Group means are then
+        those at the cohort's mean covariates.
     negligible
         The largest difference that does not matter, in the parameter's unit. By default it is a
         tenth of the SD between the records of a group.
@@ -161,7 +163,8 @@ def groups(
     arguments = cohort.settings["models"][label]
     family = FAMILIES[arguments["model"]]
     part, notes = usable_records(cohort, label, parameter)
-    records = part[["estimate", "lower", "upper", "resolution_ms", "duration_s"]].to_dataframe()
+    facts = ["resolution_ms", "duration_s", *BEAT_FACTS]
+    records = part[["estimate", "lower", "upper", *facts]].to_dataframe()
     cells = covariate_cells(part, [covariates] if isinstance(covariates, str) else covariates)
     design = make_design(records["group"], records["subject"], cells)
     reference = design.groups[0] if reference is None else str(reference)
@@ -192,6 +195,10 @@ def groups(
     shrunken = _intervals(evidence.value(eta), records.index, levels)
 
     checks = sampled.diagnostics
+    notes += cohort._outdated()
+    if not cohort.settings["reading"].get("clean"):
+        adjusted = ECTOPIC_SHARE in map(str.casefold, cells.columns)
+        notes += ectopic_confounder(records, arguments["signal"], adjusted)
     notes += [*_cautions(records, design, arguments, parameter, joint), *checks.problems]
     if gain and (gain["high_pareto_k"] or not gain["converged"]):
         cause = f"{gain['high_pareto_k']} subject(s) sway the fit" if gain["converged"] else None

@@ -14,6 +14,10 @@ from bayeshrv._files import write_bytes
 from bayeshrv.cohort.manifest import Entry
 from bayeshrv.cohort.worker import Outcome, rivals
 
+# Raise this whenever reading or cleaning comes to mask other intervals of the same file, so that
+# no resumed folder keeps results from before. Release 0.2.0 wrote no number.
+MASKS_REVISION = 2
+
 
 def key_of(*facts: Any) -> str:
     return hashlib.sha256(json.dumps(facts, sort_keys=True, default=str).encode()).hexdigest()
@@ -43,7 +47,7 @@ class Ledger:
         self._scores_key = key_of([sorted(self._keys[k] for k in same) for same in rivals(models)])
         self._content = {"fits": {}, "scores": {}, "scores_key": key_of([])} | read_json(self._path)
 
-    def stored(self) -> dict[str, bytes]:
+    def _whole(self) -> dict[str, bytes]:
         """The files that are whole, and were made from this recording with these settings."""
         good = {}
         for label, key in self._keys.items():
@@ -53,6 +57,17 @@ class Ledger:
                 if (line["key"], line["sha256"]) == (key, hashlib.sha256(content).hexdigest()):
                     good[label] = content
         return good
+
+    def _is_current(self, label: str) -> bool:
+        return self._content["fits"][label].get("masks") == MASKS_REVISION
+
+    def stored(self) -> dict[str, bytes]:
+        """The fits that need no more work."""
+        return {label: file for label, file in self._whole().items() if self._is_current(label)}
+
+    def earlier(self) -> dict[str, bytes]:
+        """The fits that are good only if today's masks leave the same data as theirs did."""
+        return {label: file for label, file in self._whole().items() if not self._is_current(label)}
 
     def is_done(self) -> bool:
         return self._content["scores_key"] == self._scores_key and (
@@ -65,8 +80,12 @@ class Ledger:
             self._content["fits"][label] = {
                 "key": self._keys[label],
                 "sha256": hashlib.sha256(content).hexdigest(),
+                "masks": MASKS_REVISION,
                 "row": outcome.rows[label],
             }
+        for label, facts in outcome.confirmed.items():
+            line = self._content["fits"][label]
+            line |= {"masks": MASKS_REVISION, "row": line["row"] | facts}
         self._content |= {"scores": outcome.scores, "scores_key": self._scores_key}
         write_bytes(self._path, json.dumps(self._content).encode())
 

@@ -11,6 +11,7 @@ from bayeshrv.cohort.manifest import some
 from bayeshrv.errors import BayesHRVError, require_choice
 
 FEWEST_RECORDS = 3
+ECTOPIC_SHARE = "ectopic_share"
 
 
 def choose_model(cohort: Cohort, parameter: str, model: str | None) -> str:
@@ -62,14 +63,28 @@ def usable_records(cohort: Cohort, label: str, parameter: str) -> tuple[xr.Datas
     return data, notes
 
 
+def _ectopic_cells(data: xr.Dataset) -> np.ndarray:
+    if data[ECTOPIC_SHARE].isnull().all():
+        raise BayesHRVError(
+            f"The cohort holds no {ECTOPIC_SHARE}, as an earlier release did not measure it. Run "
+            "the same batch again, which refits only the records that are now masked otherwise."
+        )
+    return np.array([np.format_float_positional(share) for share in data[ECTOPIC_SHARE].values])
+
+
 def covariate_cells(data: xr.Dataset, names: Sequence[str]) -> pd.DataFrame:
+    """Columns of the manifest, and the measured ectopic share unless the manifest has its own."""
     known = data["covariate"].values.tolist()
     folded, chosen = [name.casefold() for name in known], {}
     for name in names:
+        if name.casefold() == ECTOPIC_SHARE and ECTOPIC_SHARE not in folded:
+            chosen[ECTOPIC_SHARE] = _ectopic_cells(data)
+            continue
         if name.casefold() not in folded:
             raise BayesHRVError(
                 f"The manifest has no covariate {name!r}; it has {', '.join(known) or 'none'}. "
-                "Add the column and run the batch again, which refits nothing."
+                "Add the column and run the batch again, which refits nothing. Only "
+                f"{ECTOPIC_SHARE} needs no column."
             )
         column = folded.index(name.casefold())
         chosen[known[column]] = data["covariates"].values[:, column]

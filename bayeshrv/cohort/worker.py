@@ -12,7 +12,8 @@ from bayeshrv.fitting.result import Fit
 from bayeshrv.fitting.storage import from_bytes, to_bytes
 from bayeshrv.inference.diagnostics import scalar_columns
 from bayeshrv.io import read
-from bayeshrv.signals import Signal, make_signal
+from bayeshrv.recording import Recording
+from bayeshrv.signals import Signal, make_histogram, make_signal
 
 QUANTILE_LEVELS = (np.arange(50) + 0.5) / 50
 SCORES = ("elpd_diff", "se_diff", "cv_diff", "l2", "distinguishable")
@@ -20,7 +21,10 @@ SCORES = ("elpd_diff", "se_diff", "cv_diff", "l2", "distinguishable")
 
 @dataclass(frozen=True)
 class Task:
-    """`models` holds the arguments of `fit` by label, and `stored` the fits that are still good."""
+    """`models` holds the arguments of `fit` by label, and `stored` the fits that are still good.
+
+    `earlier` holds fits from before the masks were last revised, which may or may not be good.
+    """
 
     index: int
     source: str
@@ -29,15 +33,20 @@ class Task:
     seed: int
     models: dict[str, dict[str, Any]]
     stored: dict[str, bytes]
+    earlier: dict[str, bytes]
 
 
 @dataclass
 class Outcome:
-    """By label: a JSON-ready row and the file of each new fit, and the scores of all."""
+    """By label: a JSON-ready row and the file of each new fit, and the scores of all.
+
+    An earlier fit that proved good has in `confirmed` what its row is to gain.
+    """
 
     rows: dict[str, dict[str, Any]] = field(default_factory=dict)
     files: dict[str, bytes] = field(default_factory=dict)
     scores: dict[str, dict[str, float]] = field(default_factory=dict)
+    confirmed: dict[str, dict[str, Any]] = field(default_factory=dict)
 
 
 def reason(error: Exception) -> str:
@@ -74,21 +83,44 @@ def rivals(models: dict[str, dict[str, Any]]) -> list[list[str]]:
     return [labels for labels in by_signal.values() if len(labels) > 1]
 
 
+def _beats(recording: Recording) -> dict[str, Any]:
+    """A recording whose beats cannot be classified can still be fitted."""
+    try:
+        share = float(recording.ectopic_share)
+    except BayesHRVError:
+        share = None
+    return {"ectopic_share": share, "labelled": bool(recording.labelled)}
+
+
+def _has_these_data(earlier: Fit, signal: Signal, block_length: int | None) -> bool:
+    """A fit sees only the counts. The edges' last digits may differ between machines."""
+    then, now = earlier.histogram, make_histogram(signal, block_length=block_length)
+    return np.array_equal(then.block_counts, now.block_counts) and np.allclose(
+        then.edges, now.edges, rtol=1e-9, atol=1e-9
+    )
+
+
 def fit_record(task: Task) -> Outcome:
     """No fault of one record or model may stop the others, so each becomes a status."""
     outcome, fits, signals = Outcome(), dict[str, Fit](), dict[str, Signal]()
     wanted = [label for label in task.models if label not in task.stored]
     try:
         recording = read(task.source, **task.reading)
+        facts = _beats(recording)  # a coarser clock would hide slightly premature beats
         recording = recording.on_clock(task.resolution) if task.resolution else recording
     except Exception as error:
         return Outcome(dict.fromkeys(wanted, failure(reason(error))))
-    facts = {"resolution_ms": recording.resolution_ms, "duration_s": recording.duration_s}
+    facts |= {"resolution_ms": recording.resolution_ms, "duration_s": recording.duration_s}
     for label in wanted:
         arguments = task.models[label]
         kind = arguments["signal"]
         try:
             signals[kind] = signals.get(kind) or make_signal(recording, kind)
+            if label in task.earlier:
+                earlier = from_bytes(task.earlier[label])
+                if _has_these_data(earlier, signals[kind], arguments["block_length"]):
+                    fits[label], outcome.confirmed[label] = earlier, facts
+                    continue
             result = fit(signals[kind], **arguments, seed=task.seed, warn=False)
             outcome.files[label], outcome.rows[label] = to_bytes(result), fit_row(result) | facts
             fits[label] = result

@@ -13,6 +13,11 @@ RECORDS_CAPTION = (
     "Each record's own estimate (grey) and its shrunken one (blue), beside the group's mean with "
     "its interval (thick) and the range predicted for a new record (thin)."
 )
+_CLEANING = {
+    "model": "Only sinus beats were fitted, by a record's labels or else by the model of beats. ",
+    "karlsson": "Intervals over 20 % from the mean of their neighbours were masked (Karlsson et "
+    "al. 2012). ",
+}
 
 
 def _sections(result: GroupComparison) -> list[Section]:
@@ -46,16 +51,19 @@ def groups_report(result: GroupComparison, out: PathLike) -> Path:
     settings, batch = dict(result.settings), result.settings["batch"]
     fitting = methods.fitting(batch["method"], batch["dependence"], bool(batch["priors"]))
     adjusted = " and ".join(settings["covariates"])
+    reading = batch["reading"]
+    # A cohort that names no rule is from release 0.2.0, which had only Karlsson's.
+    cleaning = _CLEANING[reading.get("clean_rule", "karlsson")] if reading.get("clean") else ""
     page = Page(
         title=f"{result.parameter} by group",
         subtitle=f"The {batch['model']} model of {batch['signal']} in {len(result.records)} "
         "records.",
         simulated=settings.pop("simulated"),
         sections=_sections(result),
-        note="A difference between groups is an association. Devices, cleaning and age can make "
-        "one.",
+        note="A difference between groups is an association. Devices, ectopic beats, cleaning "
+        "and age can make one.",
         methods=[
-            f"{fitting} {methods.sources([batch['model']])} "
+            f"{cleaning}{fitting} {methods.sources([batch['model']])} "
             f"{methods.hierarchy(settings['joint'], bool(result.loo))} The link of "
             f"{result.parameter} was the {settings['link']}."
             + (adjusted and f" Group means are adjusted for {adjusted}.")
