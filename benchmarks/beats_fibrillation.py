@@ -43,7 +43,8 @@ def count_beats(path: Path) -> list[dict[str, str | int]]:
     with warnings.catch_warnings(action="ignore"):
         recording = bh.read(path, rate=250) if path.suffix == ".tsv" else bh.read(path)
     rr_ms, tick_ms = recording.rr_ms, recording.resolution_ms or 0.0
-    noted = np.zeros(rr_ms.size, bool) if recording.rhythm is None else recording.rhythm == "AFIB"
+    rhythm = np.full(rr_ms.size, "") if recording.rhythm is None else recording.rhythm
+    noted, unknown = rhythm == "AFIB", rhythm == ""
     visible = rr_ms if recording.labelled else rr_ms[recording.excluded == ""]
     calls = (
         fibrillation_probability(rr_ms, recording.gap_before, tick_ms) > 0.5,
@@ -56,6 +57,8 @@ def count_beats(path: Path) -> list[dict[str, str | int]]:
             "found": int((called & noted).sum()),
             "other": int((~noted).sum()),
             "false": int((called & ~noted).sum()),
+            "known_other": int((~noted & ~unknown).sum()),
+            "known_false": int((called & ~noted & ~unknown).sum()),
         }
         for method, called in zip(METHODS, calls, strict=True)
     ]
@@ -73,13 +76,15 @@ def count_records(shared: Path) -> pd.DataFrame:
 
 def figures(records: pd.DataFrame) -> dict[str, float]:
     """The figures of one method on one half."""
-    total = records.groupby("database")[["af", "found", "other", "false"]].sum()
+    total = records.groupby("database").sum(numeric_only=True)
     total.loc["all healthy"] = total.loc[HEALTHY].sum()
     found, false = 100 * total["found"] / total["af"], 100 * total["false"] / total["other"]
+    known_false = 100 * total["known_false"] / total["known_other"]
     noisy = records[records["database"] == "shareedb"]
     return {
         "ltafdb: sensitivity, %": found["ltafdb"],
         "ltafdb: specificity, %": 100 - false["ltafdb"],
+        "ltafdb: specificity after each record's first note, %": 100 - known_false["ltafdb"],
         "chfdb: sensitivity, %": found["chfdb"],
         **{
             f"{name}: beats called AF with no such note, %": false[name]
@@ -91,9 +96,10 @@ def figures(records: pd.DataFrame) -> dict[str, float]:
 
 
 def measure(shared: Path) -> pd.DataFrame:
-    """A row for each figure, and a column for each method and half. NaN where there is no AF."""
-    groups = count_records(shared).groupby(["method", "half"])
-    return pd.DataFrame({key: figures(records) for key, records in groups})
+    """A row for each figure, and a column for each method and half."""
+    records = count_records(shared)
+    groups = pd.concat([records, records.assign(half="both")]).groupby(["method", "half"])
+    return pd.DataFrame({key: figures(group) for key, group in groups})
 
 
 if __name__ == "__main__":
