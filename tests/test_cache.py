@@ -4,11 +4,17 @@ import os
 import subprocess
 import sys
 
-from numba import njit, types
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from numba import njit, typeof, types
 
 from bayeshrv.inference import cache
+from bayeshrv.inference.compiled import numba_function
 
 # A tiny graph stands in for a family, whose cold compilation would take ten times as long.
+# It must round exactly as it is written: code that may reorder its arithmetic does so in one way
+# in the process that compiles it, and in another in a process that loads it.
 SCRIPT = """
 import bayeshrv, numpy as np, pytensor.tensor as pt
 from numba import typeof
@@ -18,10 +24,11 @@ from bayeshrv.inference.compiled import numba_function
 def build():
     print("built")
     x = pt.dvector("x")
-    return numba_function([x], [2 * x])
+    return numba_function([x], [2 * x, x.sum()])
 
-x = np.ones(1)
-print(kept("tiny", "tiny", (typeof((x,)),), build)(x)[0])
+x = np.r_[1.0, np.full(999, 1e-16)]  # added in order, each small term is rounded away
+doubled, total = kept("tiny", "tiny", (typeof((x,)),), build)(x)
+print(doubled[0], total.item())
 """
 
 
@@ -34,7 +41,7 @@ def start(folder):
 def finish(process):
     """Whether it built the graph, and what it told the user."""
     out, err = process.communicate()
-    assert out.endswith("[2.]\n"), err
+    assert out.endswith("2.0 1.0\n"), out + err
     return "built" in out, err
 
 
@@ -54,6 +61,16 @@ def test_a_cache_that_cannot_be_written_costs_only_time(tmp_path):
     built, message = finish(start(tmp_path / "file" / "cache"))
     assert built
     assert "cannot be written" in message
+
+
+def test_a_density_that_is_not_cached_rounds_as_written_and_leaves_the_flags_alone():
+    x, values = pt.dvector("x"), np.r_[1.0, np.full(999, 1e-16)]
+    with pytensor.config.change_flags(numba__fastmath=True):
+        function = cache.kept(
+            "own", None, (typeof((values,)),), lambda: numba_function([x], [x.sum()])
+        )
+        assert pytensor.config.numba__fastmath
+    assert function(values)[0] == 1.0
 
 
 def test_code_from_other_source_or_versions_is_not_used(monkeypatch):

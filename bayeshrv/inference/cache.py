@@ -8,6 +8,7 @@ beforehand: the libraries' versions, the source that defines the graph, and the 
 import hashlib
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
@@ -29,6 +30,7 @@ _GRAPH_FILES = (
     *(f"inference/{name}.py" for name in ("cache", "compiled", "model", "priors")),
 )
 _LONGEST_WAIT_S = 300
+_FLAGS_LOCK = threading.RLock()  # PyTensor's flags are shared by all threads
 
 
 @cache
@@ -36,12 +38,7 @@ def _fingerprint() -> bytes:
     package = Path(__file__).parents[1]
     files = sorted(path for pattern in _GRAPH_FILES for path in package.glob(pattern))
     versions = [module.__version__ for module in (numba, np, pm, pytensor, scipy)]
-    facts = [
-        sys.version_info[:2],
-        *versions,
-        pytensor.config.floatX,
-        pytensor.config.numba__fastmath,
-    ]
+    facts = [sys.version_info[:2], *versions, pytensor.config.floatX]
     return hashlib.sha256(b"".join([repr(facts).encode(), *map(Path.read_bytes, files)])).digest()
 
 
@@ -57,6 +54,19 @@ def _one_at_a_time() -> Iterator[None]:
             stack.enter_context(
                 filelock.FileLock(NUMBA_CACHE_PATH / "bayeshrv.lock", timeout=_LONGEST_WAIT_S)
             )
+        yield
+
+
+@contextmanager
+def _strict_arithmetic() -> Iterator[None]:
+    """Turn off fast-math, so that a density gives the same bits whether compiled or loaded.
+
+    Numba links a copy of each inner function into every caller and optimises it again there, and
+    a process runs whichever copy it met first. That depends on what the cache held. Fast-math lets
+    each copy order its sums and products differently, whereas strict copies all round alike.
+    Numba compiles lazily, so this must cover the compilation as well as the building of the graph.
+    """
+    with _FLAGS_LOCK, pytensor.config.change_flags(numba__fastmath=False):
         yield
 
 
@@ -86,6 +96,7 @@ def _load(key: str, signature: Any) -> Any:
     return None
 
 
+@_strict_arithmetic()
 def kept(what: str, description: str | None, signature: Any, build: Callable[[], Any]) -> Any:
     """The Numba function that `build` gives, from the cache if `description` identifies it."""
     if description is None or not pytensor.config.numba__cache:
