@@ -35,7 +35,7 @@ not_in_nav: |
   /models/*
 nav:
   - index.md
-  - Guides: [tutorial.md, cohorts.md, reading-results.md]
+  - Guides: [tutorial.md, beats.md, cohorts.md, reading-results.md]
   - Papers:
       - studies/index.md
       - studies/sassi.md
@@ -60,5 +60,6 @@ nav:
       - api.md
       - report.md
       - stored-formats.md
+      - corrections.md
       - performance.md
       - architecture.md
