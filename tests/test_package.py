@@ -96,3 +96,13 @@ def test_results_show_as_tables_in_jupyter():
     for result in [*results, bh.groups(renamed, "alpha", warn=False)]:
         assert "<table" in result._repr_html_()
         assert "<b>" not in result._repr_html_()
+
+
+def test_windows_of_format_1_open_whole_and_match_a_new_run():
+    stored = xr.load_dataset(STORED / "windows.nc")
+    fresh = bh.fit_windows(STORED / "A" / "0.txt", "stable", window=400, warn=False)
+    assert stored.attrs["bayeshrv_windows_format"] == 1
+    assert stored.attrs.keys() <= fresh.attrs.keys()
+    xr.testing.assert_allclose(stored.drop_vars("status"), fresh[list(stored)].drop_vars("status"))
+    assert stored["status"].values.tolist() == ["ok", "ok", "partial"]
+    assert bh.plots.plot_windows(stored).has_data()
