@@ -12,26 +12,26 @@ from bayeshrv.errors import BayesHRVError, BayesHRVWarning
 
 if TYPE_CHECKING:
     from bayeshrv import analyses, plots, simulate
-    from bayeshrv.classical.af import af_estimates
-    from bayeshrv.classical.greedy_em import greedy_em
-    from bayeshrv.classical.hrv import hrv_summary
-    from bayeshrv.classical.rmssd import rmssd_mixture
+    from bayeshrv.families.exgaussian.estimators import af_estimates
+    from bayeshrv.families.mixture.greedy_em import greedy_em
+    from bayeshrv.indices.summary import hrv_summary
+    from bayeshrv.families.scale_mixture.rmssd import rmssd_mixture
     from bayeshrv.cohort.batch import batch
-    from bayeshrv.cohort.comparison import GroupComparison
+    from bayeshrv.hierarchy.record import GroupComparison
     from bayeshrv.cohort.folder import Cohort, load_cohort
     from bayeshrv.cohort.groups import groups
     from bayeshrv.distributions import GeneralizedGaussian, Stable
-    from bayeshrv.evaluation.compare import compare
-    from bayeshrv.fitting.fit import fit
-    from bayeshrv.fitting.latent import build_latent_model, latent_variance
-    from bayeshrv.fitting.pymc_model import build_model, prior_predictive
-    from bayeshrv.fitting.result import Fit
-    from bayeshrv.fitting.storage import load
-    from bayeshrv.fitting.windows import fit_windows
+    from bayeshrv.inference.ranking import compare
+    from bayeshrv.results.fit import fit
+    from bayeshrv.inference.latent import build_latent_model, latent_variance
+    from bayeshrv.results.pymc_model import build_model, prior_predictive
+    from bayeshrv.inference.record import Fit
+    from bayeshrv.results.storage import load
+    from bayeshrv.results.windows import fit_windows
     from bayeshrv.io import download, read
     from bayeshrv.io.beats import classify_beats
     from bayeshrv.recording import Recording
-    from bayeshrv.reporting.recording import report
+    from bayeshrv.results.report import report
     from bayeshrv.signals import Signal, make_histogram, make_signal
     from bayeshrv.studies import reproduce
 
@@ -39,34 +39,34 @@ ensure_cache_folder()
 
 _HOMES = {
     "Cohort": "cohort.folder",
-    "Fit": "fitting.result",
+    "Fit": "inference.record",
     "GeneralizedGaussian": "distributions",
-    "GroupComparison": "cohort.comparison",
+    "GroupComparison": "hierarchy.record",
     "Recording": "recording",
     "Signal": "signals",
     "Stable": "distributions",
-    "af_estimates": "classical.af",
+    "af_estimates": "families.exgaussian.estimators",
     "batch": "cohort.batch",
-    "build_latent_model": "fitting.latent",
-    "build_model": "fitting.pymc_model",
+    "build_latent_model": "inference.latent",
+    "build_model": "results.pymc_model",
     "classify_beats": "io.beats",
-    "compare": "evaluation.compare",
+    "compare": "inference.ranking",
     "download": "io",
-    "fit": "fitting.fit",
-    "fit_windows": "fitting.windows",
-    "greedy_em": "classical.greedy_em",
+    "fit": "results.fit",
+    "fit_windows": "results.windows",
+    "greedy_em": "families.mixture.greedy_em",
     "groups": "cohort.groups",
-    "hrv_summary": "classical.hrv",
-    "latent_variance": "fitting.latent",
-    "load": "fitting.storage",
+    "hrv_summary": "indices.summary",
+    "latent_variance": "inference.latent",
+    "load": "results.storage",
     "load_cohort": "cohort.folder",
     "make_histogram": "signals",
     "make_signal": "signals",
-    "prior_predictive": "fitting.pymc_model",
+    "prior_predictive": "results.pymc_model",
     "read": "io",
-    "report": "reporting.recording",
+    "report": "results.report",
     "reproduce": "studies",
-    "rmssd_mixture": "classical.rmssd",
+    "rmssd_mixture": "families.scale_mixture.rmssd",
 }
 
 __all__ = [

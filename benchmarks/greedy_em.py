@@ -15,7 +15,7 @@ import numpy as np
 import sklearn.mixture
 
 import bayeshrv as bh
-from bayeshrv.classical.greedy_em import GaussianMixture
+from bayeshrv.families.mixture.greedy_em import GaussianMixture
 from bayeshrv.signals import make_histogram
 
 COMPONENTS = (2, 3, 4, 5)

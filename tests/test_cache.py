@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from numba import njit, typeof, types
 
 from bayeshrv.inference import cache
-from bayeshrv.inference.compiled import numba_function
+from bayeshrv.inference.density import numba_function
 
 # A tiny graph stands in for a family, whose cold compilation would take ten times as long.
 # It must round exactly as it is written: code that may reorder its arithmetic does so in one way
@@ -18,8 +18,8 @@ from bayeshrv.inference.compiled import numba_function
 SCRIPT = """
 import bayeshrv, numpy as np, pytensor.tensor as pt
 from numba import typeof
-from bayeshrv.inference.cache import kept
-from bayeshrv.inference.compiled import numba_function
+from bayeshrv.engine.cache import load_or_compile
+from bayeshrv.inference.density import numba_function
 
 def build():
     print("built")
@@ -27,7 +27,7 @@ def build():
     return numba_function([x], [2 * x, x.sum()])
 
 x = np.r_[1.0, np.full(999, 1e-16)]  # added in order, each small term is rounded away
-doubled, total = kept("tiny", "tiny", (typeof((x,)),), build)(x)
+doubled, total = load_or_compile("tiny", "tiny", (typeof((x,)),), build)(x)
 print(doubled[0], total.item())
 """
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import bayeshrv as bh
-from bayeshrv.classical.greedy_em import GaussianMixture
+from bayeshrv.families.mixture.greedy_em import GaussianMixture
 from bayeshrv.signals import Signal, make_histogram
 
 TRUTH = GaussianMixture(

@@ -247,7 +247,7 @@ def test_demo_reports_on_a_day_labelled_as_simulated(tmp_path, monkeypatch):
     reported = []
     # The report has its own tests, and would compile every family here.
     monkeypatch.setattr(
-        "bayeshrv.reporting.recording.report", lambda *a, **_: reported.append(a) or a[1]
+        "bayeshrv.results.report.report", lambda *a, **_: reported.append(a) or a[1]
     )
     monkeypatch.chdir(tmp_path)
     result = succeed("demo")

@@ -11,12 +11,12 @@ from scipy import stats
 
 import bayeshrv as bh
 from bayeshrv.cli import main
-from bayeshrv.cohort.design import make_design
-from bayeshrv.cohort.evidence import Evidence, from_quantiles
-from bayeshrv.cohort.joint import from_counts
-from bayeshrv.cohort.links import Link
-from bayeshrv.cohort.marginal import NUMERIC, model_data, subject_log_likelihood
-from bayeshrv.cohort.population import sample_population
+from bayeshrv.hierarchy.design import make_design
+from bayeshrv.hierarchy.evidence import Evidence, from_quantiles
+from bayeshrv.hierarchy.joint import from_counts
+from bayeshrv.hierarchy.links import Link
+from bayeshrv.hierarchy.marginal import NUMERIC, model_data, subject_log_likelihood
+from bayeshrv.hierarchy.population import sample_population
 from bayeshrv.cohort.worker import QUANTILE_LEVELS
 
 ALPHA = Link("identity", 0.5, 2.0)

@@ -8,13 +8,13 @@ import pandas as pd
 
 from bayeshrv._durations import parse_duration
 from bayeshrv.analyses.point_fit import point_fit
-from bayeshrv.classical.hrv import band_powers
+from bayeshrv.indices.summary import band_powers
 from bayeshrv.errors import require_count
-from bayeshrv.evaluation.check import L2_BINS, l2_between
-from bayeshrv.evaluation.compare import DEFAULT_MODELS
+from bayeshrv.inference.check import L2_BINS, l2_between
+from bayeshrv.inference.ranking import DEFAULT_MODELS
 from bayeshrv.recording import Recording
 from bayeshrv.signals import Signal, make_histogram, make_signal
-from bayeshrv.signals.derive import BANDS_HZ, RESAMPLING_HZ, interpolated, usable
+from bayeshrv.signals.derive import BANDS_HZ, RESAMPLING_HZ, interpolated, usable_intervals
 from bayeshrv.simulate import add_ectopics
 
 LENGTHS = ("18h", "9h", "3h", "1h", "30min", "10min", "5min")
@@ -37,7 +37,7 @@ def band_indices(recording: Recording) -> dict[str, float]:
     `sigma_ggd` and `power` with the suffix `_lf` or `_hf`. `interpolated` is the share of the
     samples that bridge a long gap.
     """
-    kept = usable(recording, "lf")[0]
+    kept = usable_intervals(recording, "lf")[0]
     time_s, rr_ms, values = recording.end_s[kept], recording.rr_ms[kept], dict[str, float]()
     power = band_powers(time_s, rr_ms)
     for band in BANDS_HZ:

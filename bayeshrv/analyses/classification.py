@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayeshrv._files import PathLike
 from bayeshrv.analyses.resumable import run_resumable
-from bayeshrv.cohort.ledger import key_of
+from bayeshrv.cohort.ledger import digest_of
 from bayeshrv.errors import BayesHRVError, require_count, require_extra
 
 CLASSIFIERS = ("LDA", "LR", "SVM", "RF")
@@ -101,7 +101,7 @@ def classify(
         if not np.isfinite(x).all():
             raise BayesHRVError(f"The set {title} has missing values. Drop those records first.")
         own_seed = int(np.random.default_rng([seed, repeat]).integers(2**31))
-        key = key_of(x.tolist(), y.tolist(), people.tolist(), name, search, own_seed)[:20]
+        key = digest_of(x.tolist(), y.tolist(), people.tolist(), name, search, own_seed)[:20]
         work[key], labels[title, name, repeat] = (key, (x, y, people, name, search, own_seed)), key
     results = run_resumable(_nested, work, out, jobs=jobs, progress="Classifiers" * progress)
     if problems := [r["reason"] for r in results.values() if r["status"] != "ok"]:

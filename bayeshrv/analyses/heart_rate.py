@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from bayeshrv.classical.greedy_em import greedy_em
-from bayeshrv.classical.hrv import welch
+from bayeshrv.families.mixture.greedy_em import greedy_em
+from bayeshrv.indices.summary import welch
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.inference.spec import MAX_COMPONENTS
 from bayeshrv.recording import Recording

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayeshrv.analyses.point_fit import point_fit
-from bayeshrv.classical.rmssd import rmssd_mixture
+from bayeshrv.families.scale_mixture.rmssd import rmssd_mixture
 from bayeshrv.errors import BayesHRVError, require_count
 from bayeshrv.recording import Recording
 from bayeshrv.signals import Signal, make_histogram, make_signal

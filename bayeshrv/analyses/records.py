@@ -11,7 +11,7 @@ import pandas as pd
 from bayeshrv._files import PathLike
 from bayeshrv.analyses.resumable import run_resumable
 from bayeshrv.cohort.manifest import read_manifest
-from bayeshrv.cohort.worker import failure
+from bayeshrv.cohort.worker import failed_row
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io import read
 
@@ -47,7 +47,7 @@ def each_record(
         try:
             work[entry.slug] = ([code, entry.content_key(), own, reading], (entry.source, own))
         except BayesHRVError as error:
-            failed[entry.slug] = failure(str(error))
+            failed[entry.slug] = failed_row(str(error))
     title = getattr(analysis, "__name__", "records").strip("_").replace("_", " ").capitalize()
     results = failed | run_resumable(
         partial(_analyse, analysis, reading), work, out, jobs=jobs, progress=title * progress

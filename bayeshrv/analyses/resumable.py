@@ -10,15 +10,15 @@ from bayeshrv._files import PathLike, write_bytes
 from bayeshrv._parallel import CRASHED, check_workers, run_all
 from bayeshrv._progress import track
 from bayeshrv._version import __version__
-from bayeshrv.cohort.ledger import key_of, read_json
-from bayeshrv.cohort.worker import failure, reason
+from bayeshrv.cohort.ledger import digest_of, read_json
+from bayeshrv.cohort.worker import failed_row, explain_error
 
 
 def _attempt(function: Callable[..., Mapping[str, Any]], task: tuple[str, Any]) -> dict[str, Any]:
     try:
         text = json.dumps(dict(function(*task[1])), default=lambda array: array.tolist())
     except Exception as error:  # one bad record must not stop the others
-        return failure(reason(error))
+        return failed_row(explain_error(error))
     return json.loads(text) | {"status": "ok", "reason": ""}
 
 
@@ -32,7 +32,7 @@ def run_resumable(
 ) -> dict[str, dict[str, Any]]:
     """`work` holds, by file name, the facts that identify a piece and the function's arguments."""
     check_workers(jobs, None)
-    keys = {name: key_of(__version__, facts) for name, (facts, _) in work.items()}
+    keys = {name: digest_of(__version__, facts) for name, (facts, _) in work.items()}
     results = {}
     for name in work if out else ():
         if (stored := read_json(Path(out or "", f"{name}.json"))).get("key") == keys[name]:
@@ -42,7 +42,7 @@ def run_resumable(
     for _, ((name, _), result) in zip(
         track(todo, progress, show=bool(progress)), done, strict=True
     ):
-        results[name] = result or failure(CRASHED)
+        results[name] = result or failed_row(CRASHED)
         if out and results[name]["status"] == "ok":
             content = json.dumps({"key": keys[name], "result": result})
             write_bytes(Path(out, f"{name}.json"), content.encode())

@@ -11,7 +11,7 @@ from bayeshrv.cli._command import Command, status
 from bayeshrv.cli._output import print_json, print_table
 
 if TYPE_CHECKING:
-    from bayeshrv.fitting.result import Fit
+    from bayeshrv.inference.record import Fit
     from bayeshrv.recording import Recording
 
 

@@ -1,1 +1,1 @@
-"""Many recordings: fitting them all, and comparing their groups."""
+"""Manifests, `batch` and its folder, and the choice of records for `groups`."""

@@ -23,9 +23,9 @@ from bayeshrv.cohort.folder import (
 )
 from bayeshrv.cohort.ledger import Ledger
 from bayeshrv.cohort.manifest import read_manifest
-from bayeshrv.cohort.worker import Outcome, Task, failure, fit_record
+from bayeshrv.cohort.worker import Outcome, Task, failed_row, fit_record
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice
-from bayeshrv.fitting.fit import check_settings
+from bayeshrv.results.fit import check_settings
 from bayeshrv.inference.spec import resolve_spec
 from bayeshrv.recording.clock import parse_resolution
 from bayeshrv.recording.core import CLEANING_RULES
@@ -147,7 +147,7 @@ def batch(
         try:
             contents[index] = entry.content_key()
         except BayesHRVError as error:
-            failed[index] = dict.fromkeys(models, failure(str(error)))
+            failed[index] = dict.fromkeys(models, failed_row(str(error)))
 
     def ledger(index: int) -> Ledger:
         return Ledger(folder, entries[index], models, [contents[index], reading, tick, int(seed)])
@@ -171,7 +171,7 @@ def batch(
     results = run_all(fit_record, tasks(), len(todo), jobs=jobs, scheduler=scheduler)
     outdated = 0
     for _, (task, outcome) in zip(track(todo, "Records", show=progress), results, strict=True):
-        outcome = outcome or Outcome({k: failure(CRASHED) for k in models if k not in task.stored})
+        outcome = outcome or Outcome({k: failed_row(CRASHED) for k in models if k not in task.stored})
         ledger(task.index).record(outcome)
         if bad := {k: row for k, row in outcome.rows.items() if k not in outcome.files}:
             failed[task.index] = bad

@@ -14,11 +14,11 @@ import xarray as xr
 from bayeshrv._files import PathLike, netcdf_bytes, write_bytes, write_csv
 from bayeshrv.cohort.confounders import confounders
 from bayeshrv.cohort.dataset import BEAT_FACTS, COHORT_FORMAT, STATISTICS
-from bayeshrv.cohort.manifest import some
+from bayeshrv.cohort.manifest import list_first_few
 from bayeshrv.cohort.ranking import rank_models
 from bayeshrv.errors import BayesHRVError, require_choice
-from bayeshrv.fitting.result import Fit
-from bayeshrv.fitting.storage import load
+from bayeshrv.inference.record import Fit
+from bayeshrv.results.storage import load
 
 UNFINISHED = "unfinished"
 
@@ -86,7 +86,7 @@ class Cohort:
         records = self.dataset["record"].values.tolist()
         if unknown := sorted(set(groups) - set(records)):
             raise BayesHRVError(
-                f"{self.folder}: no record {some(unknown)}. It has {some(records)}."
+                f"{self.folder}: no record {list_first_few(unknown)}. It has {list_first_few(records)}."
             )
         part = self.dataset.sel(record=list(groups))
         return Cohort(
@@ -117,7 +117,7 @@ class Cohort:
         ):
             if names := data["record"].values[(data["status"] == status).any("model")].tolist():
                 notes.append(
-                    f"{len(names)} of {data.sizes['record']} records {verb}: {some(names)}. "
+                    f"{len(names)} of {data.sizes['record']} records {verb}: {list_first_few(names)}. "
                     "summary.csv gives each reason."
                 )
         notes += self._outdated()

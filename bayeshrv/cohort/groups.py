@@ -9,18 +9,18 @@ import pandas as pd
 import xarray as xr
 
 from bayeshrv._files import PathLike
-from bayeshrv.cohort.assessment import groups_against_none, predictive_check
-from bayeshrv.cohort.comparison import GroupComparison
+from bayeshrv.hierarchy.assessment import groups_against_none, predictive_check
+from bayeshrv.hierarchy.record import GroupComparison
 from bayeshrv.cohort.confounders import confounders, ectopic_confounder
 from bayeshrv.cohort.dataset import BEAT_FACTS
-from bayeshrv.cohort.design import Design, make_design
-from bayeshrv.cohort.evidence import Evidence, from_quantiles
+from bayeshrv.hierarchy.design import Design, make_design
+from bayeshrv.hierarchy.evidence import Evidence, from_quantiles
 from bayeshrv.cohort.folder import Cohort, load_cohort
-from bayeshrv.cohort.joint import from_counts
-from bayeshrv.cohort.links import link_of, owner
-from bayeshrv.cohort.manifest import some
-from bayeshrv.cohort.marginal import draw_records, model_data
-from bayeshrv.cohort.population import sample_population
+from bayeshrv.hierarchy.joint import from_counts
+from bayeshrv.hierarchy.links import link_of, source_parameter
+from bayeshrv.cohort.manifest import list_first_few
+from bayeshrv.hierarchy.marginal import draw_records, model_data
+from bayeshrv.hierarchy.population import sample_population
 from bayeshrv.cohort.sampler import Sampled
 from bayeshrv.cohort.selection import ECTOPIC_SHARE, choose_model, covariate_cells, usable_records
 from bayeshrv.errors import (
@@ -102,14 +102,14 @@ def _cautions(
     sizes = records.groupby("group", sort=False)["subject"].nunique()
     if small := sizes.index[sizes < SMALL_GROUP].tolist():
         notes.append(
-            f"{some(small)}: fewer than {SMALL_GROUP} subjects, so the spread and the interval "
+            f"{list_first_few(small)}: fewer than {SMALL_GROUP} subjects, so the spread and the interval "
             "rest partly on the prior."
         )
     if arguments["dependence"] == "none":
         notes.append(
             "The records were fitted as if beats were independent, so none is shrunk much."
         )
-    free = owner(FAMILIES[arguments["model"]], parameter)
+    free = source_parameter(FAMILIES[arguments["model"]], parameter)
     if free and not joint and {free.name, free.reciprocal} & arguments["priors"].keys():
         notes.append(
             f"Every record's posterior carries your prior on {parameter}, so it counts once for "

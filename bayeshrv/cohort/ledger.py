@@ -12,14 +12,14 @@ from typing import Any
 
 from bayeshrv._files import write_bytes
 from bayeshrv.cohort.manifest import Entry
-from bayeshrv.cohort.worker import Outcome, rivals
+from bayeshrv.cohort.worker import Outcome, labels_sharing_a_signal
 
 # Raise this whenever reading or cleaning comes to mask other intervals of the same file, so that
 # no resumed folder keeps results from before. Release 0.2.0 wrote no number.
 MASKS_REVISION = 2
 
 
-def key_of(*facts: Any) -> str:
+def digest_of(*facts: Any) -> str:
     return hashlib.sha256(json.dumps(facts, sort_keys=True, default=str).encode()).hexdigest()
 
 
@@ -43,9 +43,9 @@ class Ledger:
     ) -> None:
         self._folder, self._entry = folder, entry
         self._path = folder / "ledger" / f"{entry.slug}.json"
-        self._keys = {label: key_of(facts, arguments) for label, arguments in models.items()}
-        self._scores_key = key_of([sorted(self._keys[k] for k in same) for same in rivals(models)])
-        self._content = {"fits": {}, "scores": {}, "scores_key": key_of([])} | read_json(self._path)
+        self._keys = {label: digest_of(facts, arguments) for label, arguments in models.items()}
+        self._scores_key = digest_of([sorted(self._keys[k] for k in same) for same in labels_sharing_a_signal(models)])
+        self._content = {"fits": {}, "scores": {}, "scores_key": digest_of([])} | read_json(self._path)
 
     def _whole(self) -> dict[str, bytes]:
         """The files that are whole, and were made from this recording with these settings."""

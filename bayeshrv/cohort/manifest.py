@@ -168,7 +168,7 @@ def _from_folder(folder: Path) -> tuple[list[Entry], list[str]]:
     notes = []
     if grouped and (loose := sorted(file.name for file in files if len(file.parts) == 1)):
         notes.append(
-            f"{len(loose)} file(s) outside the groups' sub-folders are left out: {some(loose)}."
+            f"{len(loose)} file(s) outside the groups' sub-folders are left out: {list_first_few(loose)}."
         )
     entries = [
         Entry(
@@ -182,7 +182,7 @@ def _from_folder(folder: Path) -> tuple[list[Entry], list[str]]:
     return entries, notes
 
 
-def some(names: Any) -> str:
+def list_first_few(names: Any) -> str:
     """The first five names."""
     names = list(names)
     return ", ".join(map(str, names[:5])) + (", ..." if len(names) > 5 else "")
@@ -211,10 +211,10 @@ def read_manifest(source: Any) -> Manifest:
         number = seen[entry.record]
         unique.append(replace(entry, record=f"{entry.record} #{number}") if number > 1 else entry)
     if twice := [record for record, count in seen.items() if count > 1]:
-        notes.append(f"{len(twice)} path(s) are listed more than once: {some(twice)}.")
+        notes.append(f"{len(twice)} path(s) are listed more than once: {list_first_few(twice)}.")
     names = {entry.group for entry in entries}
     if alike := sorted(a for a in names if any(a != b and a.lower() == b.lower() for b in names)):
-        notes.append(f"The groups {some(alike)} differ only in case, and count as different.")
+        notes.append(f"The groups {list_first_few(alike)} differ only in case, and count as different.")
     if homeless := [entry.record for entry in entries if entry.source and not entry.group]:
-        notes.append(f"{len(homeless)} record(s) have no group: {some(homeless)}.")
+        notes.append(f"{len(homeless)} record(s) have no group: {list_first_few(homeless)}.")
     return Manifest(unique, tuple(notes))

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayeshrv.cohort.worker import rivals
+from bayeshrv.cohort.worker import labels_sharing_a_signal
 
 COLUMNS = [
     "signal", "group", "model", "records", "unranked", "wins", "clear_wins", "median_diff",
@@ -15,7 +15,7 @@ COLUMNS = [
 
 def rank_models(dataset: xr.Dataset, models: dict[str, dict[str, Any]]) -> pd.DataFrame:
     rows = []
-    for labels in rivals(models):
+    for labels in labels_sharing_a_signal(models):
         part = dataset.sel(model=labels)
         diff: pd.DataFrame = (1000 * part["elpd_diff"] / part["n"]).to_pandas()
         clear = part["distinguishable"].to_pandas().sum(axis=1) == len(labels) - 1

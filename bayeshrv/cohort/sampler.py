@@ -14,8 +14,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
 
-from bayeshrv.inference.cache import kept
-from bayeshrv.inference.compiled import numba_function
+from bayeshrv.engine.cache import load_or_compile
+from bayeshrv.inference.density import numba_function
 from bayeshrv.inference.diagnostics import Diagnostics, diagnose, scalar_columns
 from bayeshrv.inference.nuts import run_nutpie
 
@@ -84,12 +84,12 @@ def sample(
 
     `sizes` and `outputs` give the lengths of the free variables and of what `define` returns.
     """
-    from bayeshrv.inference.native import FLAT_ARGUMENTS, flat_model
+    from bayeshrv.engine.native import FLAT_ARGUMENTS, flat_model
 
     data = data | {"sizes": np.array(list(sizes.values()))}
     if what not in _functions:
         source = "".join((Path(__file__).parent / f).read_text("utf-8") for f in _GRAPH_FILES)
-        _functions[what] = kept(
+        _functions[what] = load_or_compile(
             what, what + source, (FLAT_ARGUMENTS,), lambda: _build(define, data, list(sizes))
         )
     function, flat = _functions[what], _flatten(list(data.values()))

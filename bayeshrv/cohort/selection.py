@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeshrv.cohort.folder import Cohort
-from bayeshrv.cohort.manifest import some
+from bayeshrv.cohort.manifest import list_first_few
 from bayeshrv.errors import BayesHRVError, require_choice
 
 FEWEST_RECORDS = 3
@@ -42,7 +42,7 @@ def usable_records(cohort: Cohort, label: str, parameter: str) -> tuple[xr.Datas
     }
     notes = [
         f"{rows.sum()} of {rows.size} records {cause}, and are left out: "
-        f"{some(data['record'].values[rows])}."
+        f"{list_first_few(data['record'].values[rows])}."
         for cause, rows in causes.items()
         if rows.any()
     ]
@@ -59,7 +59,7 @@ def usable_records(cohort: Cohort, label: str, parameter: str) -> tuple[xr.Datas
             "is not one thing. Run the batch with a fixed --components."
         )
     if empty := sorted(set(groups.tolist()) - set(data["group"].values.tolist()) - {""}):
-        notes.append(f"No usable record is left in {some(empty)}.")
+        notes.append(f"No usable record is left in {list_first_few(empty)}.")
     return data, notes
 
 

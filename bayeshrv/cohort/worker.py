@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.evaluation.compare import compare
-from bayeshrv.fitting.fit import fit
-from bayeshrv.fitting.result import Fit
-from bayeshrv.fitting.storage import from_bytes, to_bytes
+from bayeshrv.inference.ranking import compare
+from bayeshrv.results.fit import fit
+from bayeshrv.inference.record import Fit
+from bayeshrv.results.storage import from_bytes, to_bytes
 from bayeshrv.inference.diagnostics import scalar_columns
 from bayeshrv.io import read
 from bayeshrv.recording import Recording
@@ -49,13 +49,13 @@ class Outcome:
     confirmed: dict[str, dict[str, Any]] = field(default_factory=dict)
 
 
-def reason(error: Exception) -> str:
+def explain_error(error: Exception) -> str:
     if isinstance(error, BayesHRVError):
         return str(error)
     return f"An unexpected {type(error).__name__} ({error}). This is a bug; please report it."
 
 
-def failure(why: str) -> dict[str, Any]:
+def failed_row(why: str) -> dict[str, Any]:
     return {"status": "failed", "reason": why}
 
 
@@ -75,7 +75,7 @@ def fit_row(result: Fit) -> dict[str, Any]:
     }
 
 
-def rivals(models: dict[str, dict[str, Any]]) -> list[list[str]]:
+def labels_sharing_a_signal(models: dict[str, dict[str, Any]]) -> list[list[str]]:
     """The sets of two or more labels that share a signal, and so can be ranked."""
     by_signal: dict[str, list[str]] = {}
     for label, arguments in models.items():
@@ -109,7 +109,7 @@ def fit_record(task: Task) -> Outcome:
         facts = _beats(recording)  # a coarser clock would hide slightly premature beats
         recording = recording.on_clock(task.resolution) if task.resolution else recording
     except Exception as error:
-        return Outcome(dict.fromkeys(wanted, failure(reason(error))))
+        return Outcome(dict.fromkeys(wanted, failed_row(explain_error(error))))
     facts |= {"resolution_ms": recording.resolution_ms, "duration_s": recording.duration_s}
     for label in wanted:
         arguments = task.models[label]
@@ -125,9 +125,9 @@ def fit_record(task: Task) -> Outcome:
             outcome.files[label], outcome.rows[label] = to_bytes(result), fit_row(result) | facts
             fits[label] = result
         except Exception as error:
-            outcome.rows[label] = failure(reason(error))
+            outcome.rows[label] = failed_row(explain_error(error))
     fits |= {label: from_bytes(content) for label, content in task.stored.items()}
-    for labels in rivals(task.models):
+    for labels in labels_sharing_a_signal(task.models):
         if all(label in fits for label in labels):
             dependence = task.models[labels[0]]["dependence"]
             try:

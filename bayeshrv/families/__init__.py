@@ -2,10 +2,10 @@
 
 from bayeshrv.families.base import Family, Parameter, parameter_unit
 from bayeshrv.families.elementary import CAUCHY, GAUSSIAN, LAPLACE
-from bayeshrv.families.exgaussian import EXGAUSSIAN, EXGAUSSIAN_MIXTURE
+from bayeshrv.families.exgaussian.family import EXGAUSSIAN, EXGAUSSIAN_MIXTURE
 from bayeshrv.families.ggd import GGD
-from bayeshrv.families.mixture import MIXTURE
-from bayeshrv.families.scale_mixture import SCALE_MIXTURE
+from bayeshrv.families.mixture.family import MIXTURE
+from bayeshrv.families.scale_mixture.family import SCALE_MIXTURE
 from bayeshrv.families.stable import STABLE
 from bayeshrv.families.student_t import STUDENT_T
 

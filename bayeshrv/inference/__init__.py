@@ -1,1 +1,1 @@
-"""From a histogram and a family to draws: the PyMC model, its mode, NUTS and the correction."""
+"""The statistics of one fit, on plain records: mode, dependence, checks and scores."""

@@ -47,7 +47,7 @@ def positive_inverse(matrix: np.ndarray) -> np.ndarray:
     return (vectors / np.maximum(np.abs(values), 1e-10)) @ vectors.T / outer
 
 
-def climb(target: Target, start: np.ndarray) -> Mode:
+def newton_ascent(target: Target, start: np.ndarray) -> Mode:
     point = np.clip(start, target.lower, target.upper)
     value, gradient, _ = target.evaluate(point)
     if not np.isfinite(value):  # a prior that vanishes at the edge of its support
@@ -89,7 +89,7 @@ def find_mode(target: Target, starts: Sequence[np.ndarray] | None = None) -> Mod
     if starts is None:
         own = target.family.start(target.histogram, target.components)
         starts = [target.to_link(values) for values in own]
-    modes = [mode for start in starts if np.isfinite((mode := climb(target, start)).log_density)]
+    modes = [mode for start in starts if np.isfinite((mode := newton_ascent(target, start)).log_density)]
     if not modes:
         raise BayesHRVError(
             f"{target.histogram.record}: {target.family.name} gives these data no probability "
@@ -97,4 +97,4 @@ def find_mode(target: Target, starts: Sequence[np.ndarray] | None = None) -> Mod
         )
     best = max(modes, key=lambda mode: mode.log_density)
     ordered = target.in_order(best.point)
-    return best if keep_labels or np.allclose(ordered, best.point) else climb(target, ordered)
+    return best if keep_labels or np.allclose(ordered, best.point) else newton_ascent(target, ordered)

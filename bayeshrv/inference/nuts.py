@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeshrv.inference.compiled import soft_clip
+from bayeshrv.inference.density import soft_clip
 from bayeshrv.inference.target import Target
 
 TUNE = 300
@@ -55,7 +55,7 @@ def sample_nuts(
 
     `careful` tunes longer, with a low-rank metric and smaller steps.
     """
-    from bayeshrv.inference.native import family_model
+    from bayeshrv.engine.native import family_model
 
     bounded, low, high = closed_ranges(target, guide)
     softness = guide.std(axis=0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayeshrv.families import Family
 from bayeshrv.families.base import Values
-from bayeshrv.inference.compiled import DATA_NAMES, LogPosterior, log_posterior
+from bayeshrv.inference.density import DATA_NAMES, LogPosterior, log_posterior
 from bayeshrv.inference.model import FULL_QUADRATURE, model_data, quadrature
 from bayeshrv.inference.priors import Priors, prior_range
 from bayeshrv.signals import Histogram

@@ -11,7 +11,7 @@ from bayeshrv.io.mit_format import decode_marks
 from bayeshrv.io.options import Options
 from bayeshrv.io.table.cells import parse_clock
 from bayeshrv.recording import Recording
-from bayeshrv.recording.assemble import counted, from_beats
+from bayeshrv.recording.assemble import describe_left_out, from_beats
 
 _USUAL_SUFFIXES = (".atr", ".ecg", ".qrs", ".txt", ".txt.gz")
 SIGNAL_SUFFIXES = (".hea", ".hea-", ".dat", ".mat", ".xws")
@@ -114,5 +114,5 @@ def read_rdann(lines: list[str], options: Options) -> Recording:
         lines=numbers,
     )
     if stray:
-        fields["reading_warnings"] += (counted("stray line(s)", stray, "line"),)
+        fields["reading_warnings"] += (describe_left_out("stray line(s)", stray, "line"),)
     return Recording._assembled(fields, "rdann text.")

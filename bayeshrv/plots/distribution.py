@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.evaluation.check import Check
-from bayeshrv.fitting.result import Fit
+from bayeshrv.inference.check import Check
+from bayeshrv.inference.record import Fit
 from bayeshrv.plots.style import BLUE, DATA, INK, colour, legend, prepare, signal_label
 from bayeshrv.signals import Histogram
 

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayeshrv.classical.af import AFEstimates
-from bayeshrv.evaluation.compare import Comparison
+from bayeshrv.families.exgaussian.estimators import AFEstimates
+from bayeshrv.inference.ranking import Comparison
 from bayeshrv.plots.distribution import draw_histogram
 from bayeshrv.plots.style import BLUE, INK, RED, legend, prepare
 

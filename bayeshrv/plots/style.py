@@ -41,13 +41,13 @@ def signal_label(kind: str) -> str:
     return f"{SIGNAL_NAMES[kind]} ({UNITS[kind]})"
 
 
-def literal(text: object) -> str:
+def plain_label(text: object) -> str:
     """A user's text as a label: never mathematics, and short enough to leave room for the plot."""
     text = str(text)
     return (text if len(text) <= 24 else f"{text[:23]}…").replace("$", r"\$")
 
 
-def scatter(n: int) -> np.ndarray:
+def spread_offsets(n: int) -> np.ndarray:
     """Offsets from 0 to 1 that spread neighbouring points apart, with no random numbers."""
     return (0.5 + 0.618034 * np.arange(n)) % 1
 

@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 
 from bayeshrv.errors import require_choice
 from bayeshrv.families import parameter_unit
-from bayeshrv.fitting.latent import latent_variance
-from bayeshrv.fitting.result import Fit
+from bayeshrv.inference.latent import latent_variance
+from bayeshrv.inference.record import Fit
 from bayeshrv.plots.distribution import component_probabilities
 from bayeshrv.plots.style import BLUE, INK, colour, legend, prepare, signal_label
 from bayeshrv.recording import Recording
 from bayeshrv.signals import make_signal
-from bayeshrv.signals.derive import usable
+from bayeshrv.signals.derive import usable_intervals
 
 _POINTS = 200
 # In the order of drawing, so that the rare kinds lie on top.
@@ -55,7 +55,7 @@ def _tachogram(time_s: np.ndarray, rr_ms: np.ndarray, names: np.ndarray, ax: Axe
 
 def plot_tachogram(recording: Recording, *, ax: Axes | None = None) -> Axes:
     """Every interval, with the excluded ones by reason. Those off the scale sit on its top edge."""
-    unmasked = np.where(usable(recording, "rr")[0], "used", "too long")
+    unmasked = np.where(usable_intervals(recording, "rr")[0], "used", "too long")
     reasons = np.where(recording.excluded == "", unmasked, recording.excluded)
     return _tachogram(recording.end_s, recording.rr_ms, reasons, ax)
 

@@ -14,7 +14,7 @@ MAX_INTERVALS = 20_000_000
 LONGEST_INTERVAL_MS = 3_600_000.0
 
 
-def counted(what: str, places: Any, word: str) -> str:
+def describe_left_out(what: str, places: Any, word: str) -> str:
     """For example "2 stray lines left out (lines 4, 9)"."""
     shown = ", ".join(str(place) for place in places[:10]) + (", ..." if len(places) > 10 else "")
     return f"{len(places)} {what} left out ({word} {shown})."
@@ -78,7 +78,7 @@ def from_intervals(
         "interval(s) of over an hour": absurd,
         "interval(s) touching an X label": positive & ~absurd & (reasons == "X"),
     }
-    warnings = [counted(what, lines[bad], word) for what, bad in faults.items() if bad.any()]
+    warnings = [describe_left_out(what, lines[bad], word) for what, bad in faults.items() if bad.any()]
     keep = ~np.any(list(faults.values()), axis=0)
     if not keep.any():
         raise BayesHRVError(f"{name}: every interval is marked as an artefact. Use another file.")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from bayeshrv import plots
 from bayeshrv._files import PathLike, write_bytes
-from bayeshrv.cohort.comparison import GroupComparison
+from bayeshrv.hierarchy.record import GroupComparison
 from bayeshrv.reporting import methods
 from bayeshrv.reporting.page import Page
 from bayeshrv.reporting.parts import Section

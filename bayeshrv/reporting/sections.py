@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from bayeshrv import plots
-from bayeshrv.classical.af import af_estimates
-from bayeshrv.classical.hrv import hrv_summary
-from bayeshrv.classical.rmssd import rmssd_mixture
+from bayeshrv.families.exgaussian.estimators import af_estimates
+from bayeshrv.indices.summary import hrv_summary
+from bayeshrv.families.scale_mixture.rmssd import rmssd_mixture
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.evaluation.compare import Comparison, compare
+from bayeshrv.inference.ranking import Comparison, compare
 from bayeshrv.families import parameter_unit
-from bayeshrv.fitting.fit import fit
-from bayeshrv.fitting.result import Fit
+from bayeshrv.results.fit import fit
+from bayeshrv.inference.record import Fit
 from bayeshrv.plots.style import legend
 from bayeshrv.recording import Recording
 from bayeshrv.reporting.parts import Section

@@ -20,7 +20,7 @@ SLOWEST_ADULT_MS = 1300.0
 WARN_SHARE = 0.01
 
 
-def usable(recording: Recording, kind: str) -> tuple[np.ndarray, dict[str, int]]:
+def usable_intervals(recording: Recording, kind: str) -> tuple[np.ndarray, dict[str, int]]:
     """Which intervals a signal uses, and how many it leaves out for each reason."""
     rr, reasons = recording.rr_ms, recording.excluded
     if kind in BANDS_HZ:
@@ -116,7 +116,7 @@ def make_signal(recording: Recording, kind: str) -> Signal:
             f"A signal is made from a Recording, not from {type(recording).__name__}. "
             "Pass it through bayeshrv.read first."
         )
-    keep, excluded = usable(recording, kind)
+    keep, excluded = usable_intervals(recording, kind)
     rr, notes = recording.rr_ms, _limit_notes(excluded, recording.n_intervals, kind)
     resolution = None if kind in BANDS_HZ else recording.resolution_ms
     if resolution:  # files often hold ticks rounded to whole ms

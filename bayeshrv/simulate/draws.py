@@ -11,7 +11,7 @@ from bayeshrv.simulate.output import as_recording, check_length, generator, on_c
 
 if TYPE_CHECKING:
     from bayeshrv.families import Family
-    from bayeshrv.fitting.result import Fit
+    from bayeshrv.inference.record import Fit
 
 RESTING_MS = 1000.0
 BAND_SD_MS = 25.0

@@ -8,7 +8,7 @@ from scipy import stats
 
 import bayeshrv as bh
 from bayeshrv import analyses
-from bayeshrv.classical.af import is_unimodal
+from bayeshrv.families.exgaussian.estimators import is_unimodal
 from bayeshrv.plots.style import prepare
 from bayeshrv.reporting import methods
 from bayeshrv.studies import claims, costa_spectra, figures

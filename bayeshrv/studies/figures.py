@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayeshrv.plots.distribution import draw_histogram
-from bayeshrv.plots.style import BLUE, DATA, INK, colour, legend, prepare, scatter
+from bayeshrv.plots.style import BLUE, DATA, INK, colour, legend, prepare, spread_offsets
 from bayeshrv.signals import Histogram
 
 _MARKERS, _DASHES = "os^vDP", ("-", "--", ":", "-.")
@@ -25,7 +25,7 @@ def boxes(samples: Mapping[str, Any], y: str, *, ax: Axes, log: str = "", x: str
     prepare(ax, x, y)
     for k, sample in enumerate(samples.values()):
         values = pd.Series(sample, dtype=float).dropna()
-        ax.plot(k + 0.5 * scatter(values.size) - 0.25, values, ".", color=DATA, ms=4)
+        ax.plot(k + 0.5 * spread_offsets(values.size) - 0.25, values, ".", color=DATA, ms=4)
         ax.vlines(k, *values.quantile([0.25, 0.75]), color=BLUE, lw=3, zorder=3)
         ax.hlines(values.median(), k - 0.25, k + 0.25, color=BLUE, lw=2, zorder=3)
     ax.set_xticks(range(len(samples)), list(samples), fontsize="small")

@@ -7,7 +7,7 @@ import pandas as pd
 
 import bayeshrv as bh
 from bayeshrv import analyses
-from bayeshrv.evaluation.compare import DEFAULT_MODELS
+from bayeshrv.inference.ranking import DEFAULT_MODELS
 from bayeshrv.reporting import methods
 from bayeshrv.studies import claims, figures, hagiwara_groups
 from bayeshrv.studies.databases import HEALTHY_SUBJECTS

@@ -13,10 +13,10 @@ import pandas as pd
 from bayeshrv._files import write_bytes, write_csv
 from bayeshrv.analyses import each_record
 from bayeshrv.cohort.batch import batch
-from bayeshrv.cohort.comparison import GroupComparison
+from bayeshrv.hierarchy.record import GroupComparison
 from bayeshrv.cohort.folder import Cohort
 from bayeshrv.cohort.groups import groups
-from bayeshrv.cohort.manifest import Entry, Manifest, some
+from bayeshrv.cohort.manifest import Entry, Manifest, list_first_few
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning
 from bayeshrv.reporting.page import Page
 from bayeshrv.reporting.parts import Section, cell_text
@@ -106,7 +106,7 @@ class Run:
             )
         if len(failed):
             self.warn(
-                f"{len(failed)} record(s) are left out: {some(records['name'][failed.index])}. "
+                f"{len(failed)} record(s) are left out: {list_first_few(records['name'][failed.index])}. "
                 f"The first: {failed['reason'].iloc[0]}"
             )
         results = table.drop(index=failed.index, columns=["group", "subject", "status", "reason"])

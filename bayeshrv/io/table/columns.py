@@ -16,7 +16,7 @@ from bayeshrv.recording.units import guess_unit, resolve_unit
 _FLAG_WORDS = {"outlier", "artefact", "artifact", "blocker"}
 
 
-def pick(choice: str | int, names: list[str], what: str, source: str) -> int:
+def find_by_name_or_number(choice: str | int, names: list[str], what: str, source: str) -> int:
     """The index of a column or sheet that is given by name, or by number from 1."""
     wanted, folded = str(choice).strip().lower(), [name.strip().lower() for name in names]
     if isinstance(choice, str) and wanted in folded:
@@ -202,7 +202,7 @@ def read_rows(rows: Rows, options: Options, *assumptions: str) -> Recording:
     if options.column is None:
         column = _choose(columns, options.name)
     else:
-        column = columns[pick(options.column, [c.title for c in columns], "column", options.name)]
+        column = columns[find_by_name_or_number(options.column, [c.title for c in columns], "column", options.name)]
         if column.names_heart_rate or not column.is_numeric:
             raise BayesHRVError(
                 f"{options.name}: column {column.label} holds heart rate or text, not intervals. "

@@ -8,7 +8,7 @@ from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.content import check_size
 from bayeshrv.io.options import Options
 from bayeshrv.io.table.cells import Rows, cell_text, is_value
-from bayeshrv.io.table.columns import pick, read_rows
+from bayeshrv.io.table.columns import find_by_name_or_number, read_rows
 from bayeshrv.io.table.text import split_rows
 from bayeshrv.recording import Recording
 
@@ -48,7 +48,7 @@ def read_sheets(data: bytes, name: str) -> dict[str, Rows]:
 def read_workbook(data: bytes, options: Options) -> Recording:
     sheets = read_sheets(data, options.name)
     if options.sheet is not None:
-        title = list(sheets)[pick(options.sheet, list(sheets), "sheet", options.name)]
+        title = list(sheets)[find_by_name_or_number(options.sheet, list(sheets), "sheet", options.name)]
     else:
         sizes = {t: sum(any(map(is_value, c)) for _, c in rows[:200]) for t, rows in sheets.items()}
         filled = [title for title, size in sizes.items() if size >= _FEWEST_ROWS]

@@ -1,1 +1,0 @@
-"""Point estimators from the papers, which need no PyMC."""

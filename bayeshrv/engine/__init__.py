@@ -1,0 +1,1 @@
+"""PyMC model in, draws out. Only this folder touches the insides of a library."""

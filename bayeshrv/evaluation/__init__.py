@@ -1,1 +1,0 @@
-"""How well a fit describes its data, and which of several predicts best."""

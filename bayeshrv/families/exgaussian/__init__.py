@@ -1,0 +1,1 @@
+"""Hennig's Gaussian plus exponential, and the paper's own estimators."""

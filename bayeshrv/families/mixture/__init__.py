@@ -1,0 +1,1 @@
+"""Costa's Gaussian mixture, and the paper's greedy EM."""

@@ -1,0 +1,1 @@
+"""The Gaussian scale mixture, and Sassi's unfitted RMSSD construction."""

@@ -1,0 +1,1 @@
+"""The model of groups, on plain arrays."""

@@ -1,0 +1,94 @@
+"""Groups, subjects and covariates as the arrays of a regression."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayeshrv.cohort.manifest import list_first_few
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.io.table.cells import parse_number
+
+MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "?", "-", ".", "unknown", "missing", "<na>"}
+MAX_LEVELS = 12
+
+
+@dataclass(frozen=True)
+class Design:
+    """`group` and `subject` number each record's. `x` is centred, and divided by `x_scale`."""
+
+    groups: list[str]
+    group: np.ndarray
+    subject: np.ndarray
+    terms: list[str]
+    x: np.ndarray
+    x_scale: np.ndarray
+    warnings: tuple[str, ...]
+
+    @property
+    def repeated(self) -> np.ndarray:
+        """Whether each record's subject has another."""
+        return np.bincount(self.subject)[self.subject] > 1
+
+
+def _columns(name: str, cells: pd.Series) -> pd.DataFrame:
+    """One column for numbers, or one for each level after the first. NaN where it is missing."""
+    known = cells[~cells.str.lower().isin(MISSING)]
+    numbers = known.map(parse_number).astype(float)
+    levels = sorted(set(known.str.casefold()))
+    if len(levels) < 2 or (numbers.notna().all() and numbers.nunique() < 2):
+        raise BayesHRVError(f"The covariate {name} does not vary between records. Leave it out.")
+    if numbers.notna().all():
+        return numbers.to_frame(name).reindex(cells.index)
+    if numbers.notna().mean() > 0.5:
+        raise BayesHRVError(
+            f"The covariate {name} holds numbers, and also {list_first_few(known[numbers.isna()].unique())}. "
+            "Correct those cells in the manifest or empty them, and run the batch again."
+        )
+    if len(levels) > MAX_LEVELS:
+        raise BayesHRVError(
+            f"The covariate {name} has {len(levels)} different texts, and the limit is "
+            f"{MAX_LEVELS}. Merge some, or leave it out."
+        )
+    spelled = dict(zip(known.str.casefold(), known, strict=True))
+    dummies = {
+        f"{name}: {spelled[level]} vs {spelled[levels[0]]}": known.str.casefold() == level
+        for level in levels[1:]
+    }
+    return pd.DataFrame(dummies).astype(float).reindex(cells.index)
+
+
+def make_design(groups: Sequence[str], subjects: Sequence[str], covariates: pd.DataFrame) -> Design:
+    """A missing value takes the mean of its group, so that no record is lost."""
+    group, names = pd.factorize(np.asarray(groups))
+    parts, notes = [pd.DataFrame(index=covariates.index)], []
+    for name, cells in covariates.items():
+        columns = _columns(str(name), cells)
+        if (missing := columns.iloc[:, 0].isna().to_numpy()).any():
+            counts = ", ".join(
+                f"{n} in {names[g]}" for g, n in enumerate(np.bincount(group[missing])) if n
+            )
+            notes.append(
+                f"{name} is missing for {missing.sum()} of {missing.size} records ({counts}). "
+                "They are kept, with the mean of their group, or of the cohort if it has none."
+            )
+        columns = columns.fillna(columns.groupby(group).transform("mean")).fillna(columns.mean())
+        within = (columns - columns.groupby(group).transform("mean")).var() / columns.var()
+        if within.min() < 0.05:
+            notes.append(
+                f"{name} hardly varies within the groups, so its effect and theirs cannot be told "
+                "apart."
+            )
+        parts.append(columns)
+    x = pd.concat(parts, axis=1)
+    scale = x.std(ddof=0).to_numpy(float)
+    return Design(
+        groups=[str(name) for name in names],
+        group=group,
+        subject=pd.factorize(np.asarray(subjects))[0],
+        terms=list(x.columns),
+        x=(x - x.mean()).to_numpy(float) / scale,
+        x_scale=scale,
+        warnings=tuple(notes),
+    )

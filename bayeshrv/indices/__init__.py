@@ -1,0 +1,1 @@
+"""The conventional indices of heart rate variability."""

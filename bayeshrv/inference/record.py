@@ -1,0 +1,202 @@
+"""`Fit`: one posterior, with the counts and settings that made it."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeshrv._files import PathLike
+from bayeshrv.errors import interval_levels
+from bayeshrv.families import FAMILIES
+from bayeshrv.inference.dependence import Dependence
+from bayeshrv.inference.diagnostics import scalar_columns
+from bayeshrv.inference.target import Target
+from bayeshrv.signals import Histogram
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from bayeshrv.inference.check import Check
+
+
+def _arrays(node: Any) -> dict[str, np.ndarray]:
+    return {str(name): node.variables[name].values for name in node.data_vars}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """The result of `bayeshrv.fit` or `bayeshrv.load`.
+
+    `tree` follows ArviZ's conventions. Its `posterior` allows for dependence between beats unless
+    that was turned off, and `plain_posterior` never does. It has no `log_likelihood`, because a
+    bin is not one observation: use `loo`.
+    """
+
+    tree: xr.DataTree
+    histogram: Histogram
+    settings: dict[str, Any]
+    warnings: tuple[str, ...]
+    converged: bool
+    dependence: Dependence | None
+    component_evidence: pd.DataFrame | None = None
+
+    @property
+    def model(self) -> str:
+        return self.settings["model"]
+
+    @property
+    def method(self) -> str:
+        return self.settings["method"]
+
+    @property
+    def components(self) -> int | None:
+        return self.settings["components"]
+
+    @property
+    def signal(self) -> str:
+        return self.histogram.signal
+
+    @property
+    def n(self) -> int:
+        return int(self.histogram.n)
+
+    @property
+    def label(self) -> str:
+        return self.model if self.components is None else f"{self.model} (K={self.components})"
+
+    def _target(self, counts: np.ndarray | None = None) -> Target:
+        family, priors = FAMILIES[self.model], self.settings["priors"]
+        return Target(family, priors, self.histogram, self.components or 1, counts)
+
+    def _mode(self) -> dict[str, np.ndarray]:
+        return _arrays(self.tree["mode"])
+
+    def draws(self, n: int | None = None, plain: bool = False) -> dict[str, np.ndarray]:
+        """All draws, or at most `n` evenly spaced ones, with the chains joined."""
+        values = _arrays(self.tree["plain_posterior" if plain else "posterior"])
+        joined = {name: v.reshape(-1, *v.shape[2:]) for name, v in values.items()}
+        total = len(next(iter(joined.values())))
+        keep = np.linspace(0, total - 1, min(n or total, total)).round().astype(int)
+        return {name: v[keep] for name, v in joined.items()}
+
+    def estimates(self) -> dict[str, Any]:
+        """The point estimate: the mode for MAP, and the posterior median for MCMC."""
+        if self.method == "map":
+            values = self._mode()
+        else:
+            values = {name: np.median(v, axis=0) for name, v in self.draws().items()}
+            if "weight" in values:
+                values["weight"] /= values["weight"].sum()
+        return {name: v.copy() if v.ndim else float(v) for name, v in values.items()}
+
+    def summary(self, prob: float = 0.95, by_weight: bool = False) -> pd.DataFrame:
+        """estimate, sd, lower, upper, r_hat and ess_bulk by parameter.
+
+        Intervals are equal-tailed, but reach the mode where that lies on a bound such as
+        alpha = 2. MAP has no R-hat or ESS. `by_weight` lists the heaviest component first.
+        """
+        levels = interval_levels(prob)
+        estimates = self.estimates()
+        points, modes = scalar_columns(estimates, 0), scalar_columns(self._mode(), 0)
+        checks, rows = self.settings["diagnostics"], {}
+        for name, draws in scalar_columns(self.draws(), 1).items():
+            reach = [*np.quantile(draws, levels)]
+            reach += [float(modes[name])] * self.settings["at_bound"]
+            sampler = [checks[key].get(name, np.nan) for key in ("r_hat", "ess_bulk")]
+            rows[name] = [float(points[name]), draws.std(), min(reach), max(reach), *sampler]
+        columns = ["estimate", "sd", "lower", "upper", "r_hat", "ess_bulk"]
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=columns, dtype=float)
+        if by_weight and "weight" in estimates:
+            order = np.argsort(-estimates["weight"], kind="stable")
+            names = [
+                label
+                for name, value in estimates.items()
+                for label in ([f"{name}[{k}]" for k in order] if np.ndim(value) else [name])
+            ]
+            table = table.loc[names]
+        return table.rename_axis("parameter")
+
+    def log_bin_probability(
+        self, n: int | None = 400, plain: bool = False, edges: np.ndarray | None = None
+    ) -> np.ndarray:
+        """(draw, bin) log probabilities of the histogram's bins, or of those between `edges`."""
+        target = self._target()
+        return target.log_bin_probability(target.to_link(self.draws(n, plain)), edges)
+
+    def point_log_bin_probability(self, edges: np.ndarray | None = None) -> np.ndarray:
+        """The same at the posterior mode, which unlike medians is one coherent set of values."""
+        target = self._target()
+        return target.log_bin_probability(target.to_link(self._mode()), edges)[0]
+
+    def to_dict(self, prob: float = 0.95) -> dict[str, Any]:
+        """The fit as JSON-ready values, with None for what is not a finite number."""
+
+        def rows(table: pd.DataFrame) -> Any:
+            return table.astype(object).where(np.isfinite(table.astype(float)), None)
+
+        evidence = self.component_evidence
+        return {
+            "model": self.model,
+            "signal": self.signal,
+            "method": self.method,
+            "components": self.components,
+            "n": self.n,
+            "converged": self.converged,
+            "warnings": list(self.warnings),
+            "parameters": rows(self.summary(prob)).to_dict("index"),
+            "dependence": asdict(self.dependence) if self.dependence else None,
+            "component_evidence": (
+                None if evidence is None else rows(evidence.reset_index()).to_dict("records")
+            ),
+        }
+
+    # The four methods below are shortcuts to later steps, so they import those when called.
+
+    def check(self, *, prob: float = 0.95, seed: int = 0) -> "Check":
+        """The posterior predictive check against the histogram."""
+        from bayeshrv.inference.check import check
+
+        return check(self, prob=prob, seed=seed)
+
+    def loo(self) -> Any:
+        """Beat-level PSIS-LOO, from the uncorrected posterior."""
+        from bayeshrv.inference.loo import loo
+
+        return loo(self)
+
+    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """The histogram with the predictive band; see `bayeshrv.plots.plot_fit`."""
+        from bayeshrv.plots import plot_fit
+
+        return plot_fit(self, ax=ax, **options)
+
+    def save(self, path: PathLike) -> Path:
+        """Write one NetCDF file, which `bayeshrv.load`, ArviZ and xarray open."""
+        from bayeshrv.results.storage import save
+
+        return save(self, path)
+
+    def _heading(self) -> list[str]:
+        record = self.histogram.record
+        lines = [
+            f"{self.label} on {self.signal} of {record}: {self.n:,} values, {self.method.upper()}"
+        ]
+        if self.dependence:
+            lines.append(
+                f"Intervals allow for dependence: {self.dependence.n_blocks} blocks of "
+                f"{self.dependence.block_length:,} values, worth about "
+                f"{self.dependence.effective_beats:,.0f} independent beats."
+            )
+        return lines + [f"Warning: {warning}" for warning in self.warnings]
+
+    def __repr__(self) -> str:
+        return "\n".join([*self._heading(), self.summary().to_string(float_format="{:.5g}".format)])
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        heading = "".join(f"<p>{escape(line)}</p>" for line in self._heading())
+        return heading + self.summary().to_html(float_format="{:.5g}".format, na_rep="")

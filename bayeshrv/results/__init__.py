@@ -1,0 +1,1 @@
+"""What users call for one recording, and the results that they hold."""
