@@ -3,88 +3,94 @@
 Names load on first use, so that reading a file does not pay for importing PyMC.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING
 
 from bayeshrv._cache_folder import ensure_cache_folder
+from bayeshrv._lazy import load_name
 from bayeshrv._version import __version__
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning
 
 if TYPE_CHECKING:
-    from bayeshrv import analyses, plots, simulate
-    from bayeshrv.families.exgaussian.estimators import af_estimates
-    from bayeshrv.families.mixture.greedy_em import greedy_em
-    from bayeshrv.indices.summary import hrv_summary
-    from bayeshrv.families.scale_mixture.rmssd import rmssd_mixture
-    from bayeshrv.cohort.batch import batch
-    from bayeshrv.hierarchy.record import GroupComparison
-    from bayeshrv.cohort.folder import Cohort, load_cohort
-    from bayeshrv.cohort.groups import groups
-    from bayeshrv.distributions import GeneralizedGaussian, Stable
-    from bayeshrv.inference.ranking import compare
-    from bayeshrv.results.fit import fit
-    from bayeshrv.inference.latent import build_latent_model, latent_variance
-    from bayeshrv.results.pymc_model import build_model, prior_predictive
-    from bayeshrv.inference.record import Fit
-    from bayeshrv.results.storage import load
-    from bayeshrv.results.windows import fit_windows
-    from bayeshrv.io import download, read
-    from bayeshrv.io.beats import classify_beats
-    from bayeshrv.recording import Recording
-    from bayeshrv.results.report import report
-    from bayeshrv.signals import Signal, make_histogram, make_signal
-    from bayeshrv.studies import reproduce
+    from bayeshrv import analyses as analyses
+    from bayeshrv import families as families
+    from bayeshrv import plots as plots
+    from bayeshrv import simulate as simulate
+    from bayeshrv.cohort.batch import batch as batch
+    from bayeshrv.cohort.folder import Cohort as Cohort
+    from bayeshrv.cohort.folder import load_cohort as load_cohort
+    from bayeshrv.cohort.groups import groups as groups
+    from bayeshrv.distributions import GeneralizedGaussian as GeneralizedGaussian
+    from bayeshrv.distributions import Stable as Stable
+    from bayeshrv.families.base import Family as Family
+    from bayeshrv.families.exgaussian.estimators import af_estimates as af_estimates
+    from bayeshrv.families.mixture.greedy_em import greedy_em as greedy_em
+    from bayeshrv.families.registry import register_family as register_family
+    from bayeshrv.families.scale_mixture.rmssd import rmssd_mixture as rmssd_mixture
+    from bayeshrv.indices.summary import hrv_summary as hrv_summary
+    from bayeshrv.inference.latent import build_latent_model as build_latent_model
+    from bayeshrv.inference.latent import latent_variance as latent_variance
+    from bayeshrv.io import download as download
+    from bayeshrv.io import read as read
+    from bayeshrv.io.beats import classify_beats as classify_beats
+    from bayeshrv.recording import Recording as Recording
+    from bayeshrv.results.compare import compare as compare
+    from bayeshrv.results.contract import check_family as check_family
+    from bayeshrv.results.fit import fit as fit
+    from bayeshrv.results.fit_result import Fit as Fit
+    from bayeshrv.results.fit_result import load as load
+    from bayeshrv.results.group_result import GroupComparison as GroupComparison
+    from bayeshrv.results.pymc_model import build_model as build_model
+    from bayeshrv.results.pymc_model import prior_predictive as prior_predictive
+    from bayeshrv.results.report import report as report
+    from bayeshrv.results.windows import fit_windows as fit_windows
+    from bayeshrv.signals import Signal as Signal
+    from bayeshrv.signals import make_histogram as make_histogram
+    from bayeshrv.signals import make_signal as make_signal
+    from bayeshrv.studies import reproduce as reproduce
 
 ensure_cache_folder()
 
 _HOMES = {
     "Cohort": "cohort.folder",
-    "Fit": "inference.record",
+    "Family": "families.base",
+    "Fit": "results.fit_result",
     "GeneralizedGaussian": "distributions",
-    "GroupComparison": "hierarchy.record",
+    "GroupComparison": "results.group_result",
     "Recording": "recording",
     "Signal": "signals",
     "Stable": "distributions",
     "af_estimates": "families.exgaussian.estimators",
+    "analyses": None,
     "batch": "cohort.batch",
     "build_latent_model": "inference.latent",
     "build_model": "results.pymc_model",
+    "check_family": "results.contract",
     "classify_beats": "io.beats",
-    "compare": "inference.ranking",
+    "compare": "results.compare",
     "download": "io",
+    "families": None,
     "fit": "results.fit",
     "fit_windows": "results.windows",
     "greedy_em": "families.mixture.greedy_em",
     "groups": "cohort.groups",
     "hrv_summary": "indices.summary",
     "latent_variance": "inference.latent",
-    "load": "results.storage",
+    "load": "results.fit_result",
     "load_cohort": "cohort.folder",
     "make_histogram": "signals",
     "make_signal": "signals",
+    "plots": None,
     "prior_predictive": "results.pymc_model",
     "read": "io",
+    "register_family": "families.registry",
     "report": "results.report",
     "reproduce": "studies",
     "rmssd_mixture": "families.scale_mixture.rmssd",
+    "simulate": None,
 }
-
-__all__ = [
-    "BayesHRVError", "BayesHRVWarning", "Cohort", "Fit", "GeneralizedGaussian", "GroupComparison",
-    "Recording", "Signal", "Stable", "__version__", "af_estimates", "analyses", "batch",
-    "build_latent_model", "build_model", "classify_beats", "compare", "download", "fit",
-    "fit_windows", "greedy_em", "groups", "hrv_summary", "latent_variance", "load", "load_cohort",
-    "make_histogram", "make_signal", "plots", "prior_predictive", "read", "report", "reproduce",
-    "rmssd_mixture", "simulate",
-]  # fmt: skip
-
-
-def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-    if name in __all__:
-        return import_module(f"{__name__}.{name}")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__all__ = ["BayesHRVError", "BayesHRVWarning", "__version__", *_HOMES]
+__getattr__ = partial(load_name, __name__, _HOMES)
 
 
 def __dir__() -> list[str]:

@@ -11,13 +11,13 @@ from scipy import stats
 
 import bayeshrv as bh
 from bayeshrv.cli import main
+from bayeshrv.cohort.worker import QUANTILE_LEVELS
 from bayeshrv.hierarchy.design import make_design
 from bayeshrv.hierarchy.evidence import Evidence, from_quantiles
 from bayeshrv.hierarchy.joint import from_counts
 from bayeshrv.hierarchy.links import Link
 from bayeshrv.hierarchy.marginal import NUMERIC, model_data, subject_log_likelihood
-from bayeshrv.hierarchy.population import sample_population
-from bayeshrv.cohort.worker import QUANTILE_LEVELS
+from bayeshrv.hierarchy.sampler import sample_population
 
 ALPHA = Link("identity", 0.5, 2.0)
 OFFSETS = 0.06 * stats.norm.ppf((np.arange(10) + 0.5) / 10)

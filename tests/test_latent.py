@@ -4,8 +4,8 @@ import pytest
 from scipy import special, stats
 
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.results.fit import fit
 from bayeshrv.inference.latent import build_latent_model, latent_variance
+from bayeshrv.results.fit import fit
 from bayeshrv.results.pymc_model import build_model
 from bayeshrv.signals import Signal, make_histogram
 

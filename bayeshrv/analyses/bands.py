@@ -8,11 +8,11 @@ import pandas as pd
 
 from bayeshrv._durations import parse_duration
 from bayeshrv.analyses.point_fit import point_fit
-from bayeshrv.indices.summary import band_powers
 from bayeshrv.errors import require_count
+from bayeshrv.indices.summary import band_powers
 from bayeshrv.inference.check import L2_BINS, l2_between
-from bayeshrv.inference.ranking import DEFAULT_MODELS
 from bayeshrv.recording import Recording
+from bayeshrv.results.compare import DEFAULT_MODELS
 from bayeshrv.signals import Signal, make_histogram, make_signal
 from bayeshrv.signals.derive import BANDS_HZ, RESAMPLING_HZ, interpolated, usable_intervals
 from bayeshrv.simulate import add_ectopics

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeshrv.errors import require_count
 from bayeshrv.families.exgaussian.estimators import FEWEST_BEATS, af_estimates, white_floor
 from bayeshrv.families.exgaussian.exponential_tail import tail_windows
-from bayeshrv.errors import require_count
 from bayeshrv.recording import Recording
 from bayeshrv.signals import Histogram, make_signal
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from bayeshrv.analyses.point_fit import point_fit
-from bayeshrv.families.scale_mixture.rmssd import rmssd_mixture
 from bayeshrv.errors import BayesHRVError, require_count
+from bayeshrv.families.scale_mixture.rmssd import rmssd_mixture
 from bayeshrv.recording import Recording
 from bayeshrv.signals import Signal, make_histogram, make_signal
 from bayeshrv.signals.histogram import MIN_VALUES

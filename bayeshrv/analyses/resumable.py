@@ -11,7 +11,7 @@ from bayeshrv._parallel import CRASHED, check_workers, run_all
 from bayeshrv._progress import track
 from bayeshrv._version import __version__
 from bayeshrv.cohort.ledger import digest_of, read_json
-from bayeshrv.cohort.worker import failed_row, explain_error
+from bayeshrv.cohort.worker import explain_error, failed_row
 
 
 def _attempt(function: Callable[..., Mapping[str, Any]], task: tuple[str, Any]) -> dict[str, Any]:

@@ -50,6 +50,10 @@ class Command(click.Command):
 
             warnings.showwarning = show
             try:
+                for path in ctx.params.pop("plugins", ()):
+                    from bayeshrv.families.registry import load_plugin
+
+                    load_plugin(path)
                 return super().invoke(ctx)
             except BayesHRVError as error:
                 raise BadInput(_naming(ctx.params.get("file"), str(error))) from error

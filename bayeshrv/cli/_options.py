@@ -9,16 +9,11 @@ import click
 
 import bayeshrv as bh
 from bayeshrv.errors import BayesHRVError
+from bayeshrv.families.built_in import BUILT_IN
 
 type Callback = Callable[..., Any]
 
-# Spelled out because importing the table of families would load PyMC for `--help`.
-MODELS = """\b
-Models, by default signal:
-  increments  stable, gaussian, laplace, cauchy, scale-mixture
-  lf          student-t, ggd
-  hr          mixture
-  rr          exgaussian, exgaussian-mixture"""
+MODELS = "\b\nModels:\n" + "\n".join(f"  {name:19} {use}" for name, (_, use) in BUILT_IN.items())
 
 
 def number_or_text(_context: click.Context, _option: click.Parameter, text: str | None) -> Any:
@@ -125,6 +120,13 @@ block_length = click.option(
     type=int,
     metavar="N",
     help="Values of the signal in one block. By default it is chosen from the data.",
+)
+plugin = click.option(
+    "--plugin",
+    "plugins",
+    multiple=True,
+    metavar="FILE.py",
+    help="Run this file first, which registers a family of your own.",
 )
 jobs = click.option(
     "--jobs", type=int, metavar="N", help="Local processes. By default, one for each core."

@@ -32,6 +32,7 @@ from bayeshrv.cli._output import print_json, print_table
 )
 @options.jobs
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+@options.plugin
 @options.seed
 @options.as_json
 @options.reading

@@ -18,19 +18,21 @@ if TYPE_CHECKING:
 @click.option(
     "--models",
     metavar="A,B",
+    multiple=True,
+    callback=options.names,
     help="Names (below) or .toml specs. By default, the usual models of the signal.",
 )
 @options.method("mcmc")
 @options.dependence
 @options.block_length
 @options.components
+@options.plugin
 @options.seed
 @options.as_json
 @options.reads_recording
-def compare(recording: "Recording", models: str | None, as_json: bool, **settings: Any) -> None:
+def compare(recording: "Recording", models: list[str], as_json: bool, **settings: Any) -> None:
     """Rank models by how well they predict one signal of FILE."""
-    names = None if models is None else [name.strip() for name in models.split(",") if name.strip()]
-    result = bh.compare(recording, models=names, progress=True, **settings)
+    result = bh.compare(recording, models=models or None, progress=True, **settings)
     warn(*result.warnings)
     if as_json:
         print_json(result.to_dict())

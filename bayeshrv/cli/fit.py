@@ -11,8 +11,8 @@ from bayeshrv.cli._command import Command, status
 from bayeshrv.cli._output import print_json, print_table
 
 if TYPE_CHECKING:
-    from bayeshrv.inference.record import Fit
     from bayeshrv.recording import Recording
+    from bayeshrv.results.fit_result import Fit
 
 
 def _print_fit(result: "Fit", by_weight: bool) -> None:
@@ -48,6 +48,7 @@ def _print_fit(result: "Fit", by_weight: bool) -> None:
 @options.block_length
 @options.components
 @click.option("--by-weight", is_flag=True, help="List a mixture's heaviest component first.")
+@options.plugin
 @options.seed
 @options.out("Save the fit as NetCDF.", metavar="F.nc")
 @options.out("Draw the fit over the histogram (.png, .svg or .pdf).", name="--plot")

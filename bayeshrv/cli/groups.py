@@ -32,6 +32,7 @@ from bayeshrv.cli._output import print_json
     help="The largest difference that does not matter. By default, a tenth of the records' SD.",
 )
 @click.option("--joint", is_flag=True, help="Fit all records' counts at once, for short records.")
+@options.plugin
 @options.seed
 @options.out("Write the HTML report.", metavar="F.html")
 @options.as_json

@@ -55,7 +55,8 @@ def _simulate(
         return bh.simulate.from_fit(bh.load(source), **shared)
     from bayeshrv.families import FAMILIES
 
-    require_choice("source", source, (*SIMULATORS, *FAMILIES))
+    if source not in FAMILIES:
+        require_choice("source", source, (*SIMULATORS, *FAMILIES))
     values = dict(map(_parse_parameter, parameters))
     return bh.simulate.from_model(source, values, signal=signal, **shared)
 
@@ -80,6 +81,7 @@ def _simulate(
 @options.signal
 @click.option("--rate", type=float, metavar="HZ", help="Round the beats to a clock of this rate.")
 @click.option("--ectopics", type=float, metavar="PERCENT", help="Disturb this share of intervals.")
+@options.plugin
 @options.seed
 def simulate(out: Path, ectopics: float | None, **settings: Any) -> None:
     """Write a synthetic recording.

@@ -58,6 +58,7 @@ def _write(result: "xr.Dataset", path: Path) -> None:
 @options.method("map")
 @options.dependence
 @click.option("--components", type=int, metavar="K", help="A mixture's number of components.")
+@options.plugin
 @options.seed
 @options.out("Save the estimates: as NetCDF if the name ends in .nc, and otherwise as CSV.")
 @options.out("Draw the estimates over time (.png, .svg or .pdf).", name="--plot")

@@ -25,10 +25,13 @@ from bayeshrv.cohort.ledger import Ledger
 from bayeshrv.cohort.manifest import read_manifest
 from bayeshrv.cohort.worker import Outcome, Task, failed_row, fit_record
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice
-from bayeshrv.results.fit import check_settings
+from bayeshrv.families.built_in import BUILT_IN
+from bayeshrv.families.registry import FAMILIES
+from bayeshrv.families.shipping import Parcel, fingerprint
 from bayeshrv.inference.spec import resolve_spec
 from bayeshrv.recording.clock import parse_resolution
 from bayeshrv.recording.core import CLEANING_RULES
+from bayeshrv.results.fit import check_settings
 
 _READING = ("unit", "column", "rate", "sheet", "start", "duration", "rhythm", "clean", "clean_rule")
 
@@ -134,6 +137,11 @@ def batch(
     settings = {"method": method, "dependence": dependence, "block_length": block_length}
     models = _models(listed, signal, components, priors, **settings)
     reading, tick = _reading(reading), None if resolution is None else parse_resolution(resolution)
+    names = {label: arguments["model"] for label, arguments in models.items()}
+    parcel = Parcel(names.values())
+    definitions = {
+        k: fingerprint(FAMILIES[name]) for k, name in names.items() if name not in BUILT_IN
+    }
     people, folder = read_manifest(manifest), Path(out).expanduser()
     entries, contents, failed = people.entries, {}, dict[int, dict[str, dict[str, Any]]]()
     if progress and reading.get("clean") and was_cleaned_by_earlier_release(folder):
@@ -150,14 +158,23 @@ def batch(
             failed[index] = dict.fromkeys(models, failed_row(str(error)))
 
     def ledger(index: int) -> Ledger:
-        return Ledger(folder, entries[index], models, [contents[index], reading, tick, int(seed)])
+        facts = [contents[index], reading, tick, int(seed)]
+        return Ledger(folder, entries[index], models, facts, definitions)
 
     def tasks() -> Iterator[Task]:
         for index in todo:
             source, own_seed = entries[index].source, entries[index].seed(seed)
             book = ledger(index)
             yield Task(
-                index, source, reading, tick, own_seed, models, book.stored(), book.earlier()
+                index,
+                source,
+                reading,
+                tick,
+                own_seed,
+                models,
+                book.stored(),
+                book.earlier(),
+                parcel,
             )
 
     def rows() -> Iterator[dict[str, dict[str, Any]]]:
@@ -171,7 +188,9 @@ def batch(
     results = run_all(fit_record, tasks(), len(todo), jobs=jobs, scheduler=scheduler)
     outdated = 0
     for _, (task, outcome) in zip(track(todo, "Records", show=progress), results, strict=True):
-        outcome = outcome or Outcome({k: failed_row(CRASHED) for k in models if k not in task.stored})
+        outcome = outcome or Outcome(
+            {k: failed_row(CRASHED) for k in models if k not in task.stored}
+        )
         ledger(task.index).record(outcome)
         if bad := {k: row for k, row in outcome.rows.items() if k not in outcome.files}:
             failed[task.index] = bad

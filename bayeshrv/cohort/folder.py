@@ -12,13 +12,12 @@ import pandas as pd
 import xarray as xr
 
 from bayeshrv._files import PathLike, netcdf_bytes, write_bytes, write_csv
+from bayeshrv._wording import list_first_few
 from bayeshrv.cohort.confounders import confounders
 from bayeshrv.cohort.dataset import BEAT_FACTS, COHORT_FORMAT, STATISTICS
-from bayeshrv.cohort.manifest import list_first_few
 from bayeshrv.cohort.ranking import rank_models
 from bayeshrv.errors import BayesHRVError, require_choice
-from bayeshrv.inference.record import Fit
-from bayeshrv.results.storage import load
+from bayeshrv.results.fit_result import Fit, load
 
 UNFINISHED = "unfinished"
 
@@ -86,7 +85,8 @@ class Cohort:
         records = self.dataset["record"].values.tolist()
         if unknown := sorted(set(groups) - set(records)):
             raise BayesHRVError(
-                f"{self.folder}: no record {list_first_few(unknown)}. It has {list_first_few(records)}."
+                f"{self.folder}: no record {list_first_few(unknown)}. "
+                f"It has {list_first_few(records)}."
             )
         part = self.dataset.sel(record=list(groups))
         return Cohort(
@@ -117,8 +117,8 @@ class Cohort:
         ):
             if names := data["record"].values[(data["status"] == status).any("model")].tolist():
                 notes.append(
-                    f"{len(names)} of {data.sizes['record']} records {verb}: {list_first_few(names)}. "
-                    "summary.csv gives each reason."
+                    f"{len(names)} of {data.sizes['record']} records {verb}: "
+                    f"{list_first_few(names)}. summary.csv gives each reason."
                 )
         notes += self._outdated()
         if count := int(((data["status"] == "ok") & (data["warnings"] != "")).any("model").sum()):

@@ -36,16 +36,33 @@ def fit_file(label: str, entry: Entry) -> str:
 
 
 class Ledger:
-    """One record's entry. `facts` holds all that its fits depend on besides their model."""
+    """One record's entry. `facts` holds all that its fits depend on besides their model.
+
+    `definitions` holds a fingerprint for each label whose family is a user's own.
+    """
 
     def __init__(
-        self, folder: Path, entry: Entry, models: dict[str, dict[str, Any]], facts: Any
+        self,
+        folder: Path,
+        entry: Entry,
+        models: dict[str, dict[str, Any]],
+        facts: Any,
+        definitions: dict[str, str],
     ) -> None:
         self._folder, self._entry = folder, entry
         self._path = folder / "ledger" / f"{entry.slug}.json"
-        self._keys = {label: digest_of(facts, arguments) for label, arguments in models.items()}
-        self._scores_key = digest_of([sorted(self._keys[k] for k in same) for same in labels_sharing_a_signal(models)])
-        self._content = {"fits": {}, "scores": {}, "scores_key": digest_of([])} | read_json(self._path)
+        self._keys = {
+            label: digest_of(
+                facts, arguments, *([definitions[label]] if label in definitions else [])
+            )
+            for label, arguments in models.items()
+        }
+        self._scores_key = digest_of(
+            [sorted(self._keys[k] for k in same) for same in labels_sharing_a_signal(models)]
+        )
+        self._content = {"fits": {}, "scores": {}, "scores_key": digest_of([])} | read_json(
+            self._path
+        )
 
     def _whole(self) -> dict[str, bytes]:
         """The files that are whole, and were made from this recording with these settings."""

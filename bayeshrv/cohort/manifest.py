@@ -12,6 +12,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayeshrv._wording import list_first_few
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.annotations import SIGNAL_SUFFIXES, find_header
 from bayeshrv.io.content import decode, read_bytes
@@ -168,7 +169,8 @@ def _from_folder(folder: Path) -> tuple[list[Entry], list[str]]:
     notes = []
     if grouped and (loose := sorted(file.name for file in files if len(file.parts) == 1)):
         notes.append(
-            f"{len(loose)} file(s) outside the groups' sub-folders are left out: {list_first_few(loose)}."
+            f"{len(loose)} file(s) outside the groups' sub-folders are left out: "
+            f"{list_first_few(loose)}."
         )
     entries = [
         Entry(
@@ -180,12 +182,6 @@ def _from_folder(folder: Path) -> tuple[list[Entry], list[str]]:
         for file in sorted(grouped or files, key=Path.as_posix)
     ]
     return entries, notes
-
-
-def list_first_few(names: Any) -> str:
-    """The first five names."""
-    names = list(names)
-    return ", ".join(map(str, names[:5])) + (", ..." if len(names) > 5 else "")
 
 
 def read_manifest(source: Any) -> Manifest:
@@ -214,7 +210,9 @@ def read_manifest(source: Any) -> Manifest:
         notes.append(f"{len(twice)} path(s) are listed more than once: {list_first_few(twice)}.")
     names = {entry.group for entry in entries}
     if alike := sorted(a for a in names if any(a != b and a.lower() == b.lower() for b in names)):
-        notes.append(f"The groups {list_first_few(alike)} differ only in case, and count as different.")
+        notes.append(
+            f"The groups {list_first_few(alike)} differ only in case, and count as different."
+        )
     if homeless := [entry.record for entry in entries if entry.source and not entry.group]:
         notes.append(f"{len(homeless)} record(s) have no group: {list_first_few(homeless)}.")
     return Manifest(unique, tuple(notes))

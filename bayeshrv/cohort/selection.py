@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayeshrv._wording import list_first_few
 from bayeshrv.cohort.folder import Cohort
-from bayeshrv.cohort.manifest import list_first_few
 from bayeshrv.errors import BayesHRVError, require_choice
 
 FEWEST_RECORDS = 3

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.inference.ranking import compare
-from bayeshrv.results.fit import fit
-from bayeshrv.inference.record import Fit
-from bayeshrv.results.storage import from_bytes, to_bytes
+from bayeshrv.families.shipping import Parcel
 from bayeshrv.inference.diagnostics import scalar_columns
 from bayeshrv.io import read
 from bayeshrv.recording import Recording
+from bayeshrv.results.compare import compare
+from bayeshrv.results.fit import fit
+from bayeshrv.results.fit_result import Fit, from_bytes
+from bayeshrv.results.storage import to_bytes
 from bayeshrv.signals import Signal, make_histogram, make_signal
 
 QUANTILE_LEVELS = (np.arange(50) + 0.5) / 50
@@ -34,6 +35,7 @@ class Task:
     models: dict[str, dict[str, Any]]
     stored: dict[str, bytes]
     earlier: dict[str, bytes]
+    families: Parcel
 
 
 @dataclass
@@ -105,6 +107,7 @@ def fit_record(task: Task) -> Outcome:
     outcome, fits, signals = Outcome(), dict[str, Fit](), dict[str, Signal]()
     wanted = [label for label in task.models if label not in task.stored]
     try:
+        task.families.install()
         recording = read(task.source, **task.reading)
         facts = _beats(recording)  # a coarser clock would hide slightly premature beats
         recording = recording.on_clock(task.resolution) if task.resolution else recording

@@ -2,48 +2,21 @@
 
 PyTensor finds cached machine code only after it has built and rewritten the graph, which takes
 longer than a fit. So each density gets a second entry in the same cache, under a key that is known
-beforehand: the libraries' versions, the source that defines the graph, and the priors.
+beforehand.
 """
 
-import hashlib
 import os
 import sys
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import filelock
-import numba
-import numpy as np
-import pymc as pm
 import pytensor
-import scipy
 from pytensor.link.numba.cache import NUMBA_CACHE_PATH, compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_njit
 
-_GRAPH_FILES = (
-    "distributions/*.py",
-    "families/*.py",
-    *(f"inference/{name}.py" for name in ("cache", "compiled", "model", "priors")),
-)
 _LONGEST_WAIT_S = 300
-_FLAGS_LOCK = threading.RLock()  # PyTensor's flags are shared by all threads
-
-
-@cache
-def _fingerprint() -> bytes:
-    package = Path(__file__).parents[1]
-    files = sorted(path for pattern in _GRAPH_FILES for path in package.glob(pattern))
-    versions = [module.__version__ for module in (numba, np, pm, pytensor, scipy)]
-    facts = [sys.version_info[:2], *versions, pytensor.config.floatX]
-    return hashlib.sha256(b"".join([repr(facts).encode(), *map(Path.read_bytes, files)])).digest()
-
-
-def _key(description: str) -> str:
-    return "bayeshrv_" + hashlib.sha256(_fingerprint() + description.encode()).hexdigest()[:40]
 
 
 @contextmanager
@@ -54,19 +27,6 @@ def _one_at_a_time() -> Iterator[None]:
             stack.enter_context(
                 filelock.FileLock(NUMBA_CACHE_PATH / "bayeshrv.lock", timeout=_LONGEST_WAIT_S)
             )
-        yield
-
-
-@contextmanager
-def _strict_arithmetic() -> Iterator[None]:
-    """Turn off fast-math, so that a density gives the same bits whether compiled or loaded.
-
-    Numba links a copy of each inner function into every caller and optimises it again there, and
-    a process runs whichever copy it met first. That depends on what the cache held. Fast-math lets
-    each copy order its sums and products differently, whereas strict copies all round alike.
-    Numba compiles lazily, so this must cover the compilation as well as the building of the graph.
-    """
-    with _FLAGS_LOCK, pytensor.config.change_flags(numba__fastmath=False):
         yield
 
 
@@ -96,14 +56,12 @@ def _load(key: str, signature: Any) -> Any:
     return None
 
 
-@_strict_arithmetic()
-def load_or_compile(what: str, description: str | None, signature: Any, build: Callable[[], Any]) -> Any:
-    """The Numba function that `build` gives, from the cache if `description` identifies it."""
-    if description is None or not pytensor.config.numba__cache:
+def load_or_compile(what: str, key: str | None, signature: Any, build: Callable[[], Any]) -> Any:
+    """The Numba function that `build` gives, from the cache if `key` identifies it."""
+    if key is None or not pytensor.config.numba__cache:
         function = _entry(None, build())
         function.compile(signature)
         return function
-    key = _key(description)
     if function := _load(key, signature):
         return function
     with _one_at_a_time():

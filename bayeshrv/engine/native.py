@@ -1,26 +1,32 @@
-"""Hands a compiled log posterior to nutpie as a C callback, so that chains run without Python.
+"""Hands a compiled density to nutpie as a C callback, so that chains run without Python.
 
 `nutpie.compile_pymc_model` would spend seconds per model and process on compiling its own
-callback. All families' densities share one signature, and the models of groups another, so two
-cached callbacks serve them all. Each finds the density's address and arguments in a buffer.
+callback. All our densities share one signature, so one cached callback serves them all. It finds
+what it needs in a buffer: the density's address, the length of the data, a flag for an error, room
+for the point at which that came, and the data.
 """
 
+import ctypes
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numba
 import numpy as np
+import nutpie
+import pyarrow
 from numba import types
 from numba.extending import intrinsic
 from nutpie.compile_pymc import CompiledPyMCModel
 
-from bayeshrv.inference.density import ARGUMENTS, LogPosterior
+from bayeshrv.engine.density import ARGUMENTS, Density
 
+# A changed C signature would crash and not raise, so only a nutpie that was checked is trusted.
+CHECKED_NUTPIE = "0.16."
 _RESULT = types.Tuple((types.Array(types.float64, 0, "C"), types.float64[:], types.float64[:]))
 _DOUBLES = types.CPointer(types.float64)
-_CALLBACK = types.int64(types.int64, _DOUBLES, _DOUBLES, _DOUBLES, _DOUBLES)
-FLAT_ARGUMENTS = types.UniTuple(types.float64[::1], 2)
-_HEADER = 6
+_ADDRESS, _LENGTH, _RAISED, _HEADER = range(4)
 _NOT_FINITE = 4  # a positive code tells nutpie to count a divergence and go on
+_FATAL = -1
 
 
 def _emit_call(typing_context: Any, address: Any, arguments: Any) -> Any:
@@ -42,97 +48,108 @@ _call: Any = intrinsic(_emit_call)
 
 
 @numba.njit(cache=True)
-def _evaluate(z: np.ndarray, data: np.ndarray) -> tuple[float, np.ndarray]:
-    n, rows, edges, nodes = z.size, int(data[2]), int(data[3]), int(data[4])
-    a = _HEADER + rows * n
-    b = a + 4 * rows
-    c = b + 2 * edges - 1
-    arguments = (
-        z,
-        data[_HEADER:a].reshape((rows, n)),
-        data[a:b].reshape((4, rows)),
-        np.array(int(data[1])),
-        data[b : b + edges],
-        data[b + edges : c],
-        data[c : c + 2],
-        data[c + 2 : c + 2 + nodes],
-        data[c + 2 + nodes : c + 2 + 2 * nodes],
-    )
-    density, gradient, _ = _call(int(data[0]), arguments)
-    return density.item(), gradient
-
-
-@numba.njit(cache=True)
-def _hand_over(density: float, gradient: np.ndarray, gradient_out: Any, density_out: Any) -> int:
-    density_out[0] = density
-    for i in range(gradient.size):
+def _evaluate(z: np.ndarray, buffer: np.ndarray, gradient_out: Any, density_out: Any) -> int:
+    density, gradient, _ = _call(int(buffer[_ADDRESS]), (z, buffer[_HEADER + z.size :]))
+    density_out[0] = total = density.item()
+    for i in range(z.size):
         gradient_out[i] = gradient[i]
-    return 0 if np.isfinite(density + gradient.sum()) else _NOT_FINITE
+        total += gradient[i]
+    return 0 if np.isfinite(total) else _NOT_FINITE
 
 
-@numba.cfunc(_CALLBACK, cache=True)
-def _family_density(size: Any, z: Any, gradient_out: Any, density_out: Any, buffer: Any) -> int:
-    data = numba.carray(buffer, (int(buffer[5]),))
-    density, gradient = _evaluate(numba.carray(z, (int(size),)), data)
-    return _hand_over(density, gradient, gradient_out, density_out)
-
-
-@numba.cfunc(_CALLBACK, cache=True)
-def _flat_density(size: Any, z: Any, gradient_out: Any, density_out: Any, buffer: Any) -> int:
-    data = numba.carray(buffer, (int(buffer[1]) + 2,))[2:]
-    density, gradient, _ = _call(int(buffer[0]), (numba.carray(z, (int(size),)), data))
-    return _hand_over(density.item(), gradient, gradient_out, density_out)
+@numba.cfunc(types.int64(types.int64, _DOUBLES, _DOUBLES, _DOUBLES, _DOUBLES), cache=True)
+def _log_density(size: Any, z: Any, gradient_out: Any, density_out: Any, memory: Any) -> int:
+    buffer = numba.carray(memory, (_HEADER + size + int(memory[_LENGTH]),))
+    # Numba makes a C callback that raises return 0, which nutpie would take for success.
+    try:
+        return _evaluate(numba.carray(z, (size,)), buffer, gradient_out, density_out)
+    except Exception:
+        memory[_RAISED] = 1.0
+        for i in range(size):
+            memory[_HEADER + i] = z[i]
+        return _FATAL
 
 
 @numba.cfunc(types.int64(types.int64, types.int64, _DOUBLES, _DOUBLES, _DOUBLES), cache=True)
-def _record(size: Any, _: Any, z: Any, out: Any, buffer: Any) -> int:
+def _record(size: Any, _: Any, z: Any, out: Any, memory: Any) -> int:
     for i in range(size):
         out[i] = z[i]
     return 0
 
 
-def _address(function: Any, arguments: Any) -> int:
-    compiled = function.overloads[(arguments,)]
+def _address(function: Any) -> int:
+    compiled = function.overloads[(ARGUMENTS,)]
     returned = compiled.signature.return_type
     if [(t.dtype, t.ndim) for t in returned] != [(t.dtype, t.ndim) for t in _RESULT]:
-        raise TypeError(f"The compiled density returns {returned}, and not {_RESULT}.")
+        raise TypeError(f"the compiled density returns {returned}, and not {_RESULT}")
     return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
 
-def _pack(function: LogPosterior, arguments: tuple[np.ndarray, ...]) -> np.ndarray:
-    """A family's density and its arguments in one buffer, valid in this process alone."""
-    matrix, frame, components, edges, counts, reference, nodes, weights = arguments
-    body = np.concatenate([matrix.ravel(), frame.ravel(), edges, counts, reference, nodes, weights])
-    sizes = [int(components), len(matrix), edges.size, nodes.size, _HEADER + body.size]
-    return np.concatenate([[_address(function, ARGUMENTS), *sizes], body], dtype=float)
+class NativeModel:
+    """A density on its data, valid in this process alone."""
 
+    def __init__(
+        self,
+        density: Density,
+        packed: np.ndarray,
+        size: int,
+        start: Callable[[np.random.Generator], np.ndarray],
+    ) -> None:
+        if not nutpie.__version__.startswith(CHECKED_NUTPIE):
+            raise RuntimeError(f"nutpie {nutpie.__version__} has not been checked")
+        header = [_address(density.evaluate), packed.size, 0]
+        self._buffer = np.concatenate([header, np.zeros(size), packed], dtype=float)
+        self._size, self._start, self._density = size, start, density
 
-def _nutpie_model(callback: Any, buffer: np.ndarray, size: int, start: Any) -> CompiledPyMCModel:
-    return CompiledPyMCModel(
-        dims={},
-        compiled_logp_func=callback,
-        compiled_expand_func=_record,
-        initial_point_func=lambda seed: start(np.random.default_rng(seed), size),
-        shared_data={},
-        shared_var_keys={},
-        user_data=buffer,
-        n_expanded=size,
-        shape_info=(["z"], [slice(0, size)], [(size,)]),
-        logp_func=None,
-        expand_func=None,
-        _n_dim=size,
-        _shapes={"z": (size,)},
-        _coords={},
-    )
+    @property
+    def failed_at(self) -> np.ndarray | None:
+        """The point at which the density raised an error, if it did."""
+        return self._buffer[_HEADER : _HEADER + self._size] if self._buffer[_RAISED] else None
 
+    def _check_callback(self) -> None:
+        """The callback must give the very numbers that a call from Python gives."""
+        z = np.array(self._start(np.random.default_rng(0)), dtype=float)
+        gradient, value = np.empty(self._size), np.empty(1)
+        arrays = (z, gradient, value, self._buffer)
+        pointers = [array.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for array in arrays]
+        if _log_density.ctypes(self._size, *pointers) == _FATAL:
+            raise RuntimeError("the density raised an error")
+        expected = self._density.evaluate(z, self._buffer[_HEADER + self._size :])
+        if not np.array_equal(np.r_[value, gradient], np.r_[*expected[:2]], equal_nan=True):
+            raise RuntimeError("the callback disagrees with the density")
 
-def family_model(function: LogPosterior, arguments: tuple[np.ndarray, ...]) -> CompiledPyMCModel:
-    """A model with one whitened variable, "z", whose density is `function(z, *arguments)`."""
-    buffer, size = _pack(function, arguments), arguments[0].shape[1]
-    return _nutpie_model(_family_density, buffer, size, lambda rng, n: rng.normal(size=n))
-
-
-def flat_model(function: Any, data: np.ndarray, size: int) -> CompiledPyMCModel:
-    """A model with one variable, "z", whose density is `function(z, data)`."""
-    buffer = np.concatenate([[_address(function, FLAT_ARGUMENTS), data.size], data], dtype=float)
-    return _nutpie_model(_flat_density, buffer, size, lambda rng, n: rng.uniform(-1, 1, n))
+    def sample(
+        self, stats: Sequence[str], *, draws: int, chains: int, tune: int, **settings: Any
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The draws (chain, draw, coordinate) and the named statistics, from the raw trace."""
+        self._check_callback()
+        size = self._size
+        model = CompiledPyMCModel(
+            dims={},
+            compiled_logp_func=_log_density,
+            compiled_expand_func=_record,
+            initial_point_func=lambda seed: self._start(np.random.default_rng(seed)),
+            shared_data={},
+            shared_var_keys={},
+            user_data=self._buffer,
+            n_expanded=size,
+            shape_info=(["z"], [slice(0, size)], [(size,)]),
+            logp_func=None,
+            expand_func=None,
+            _n_dim=size,
+            _shapes={"z": (size,)},
+            _coords={},
+        )
+        settings |= {"progress_bar": False, "return_raw_trace": True}
+        trace = nutpie.sample(model, draws=draws, chains=chains, tune=tune, **settings)
+        draw_batches, stat_batches = trace.get_arrow_trace()
+        if len(draw_batches) < chains or any(b.num_rows < tune + draws for b in draw_batches):
+            raise KeyboardInterrupt  # nutpie swallows it and returns what it has
+        z = np.array([pyarrow.array(b.column("z")).flatten().to_numpy() for b in draw_batches])
+        found = {
+            name: np.stack(
+                [np.asarray(pyarrow.array(b.column(name)))[-draws:] for b in stat_batches]
+            )
+            for name in stats
+        }
+        return z.reshape(chains, tune + draws, -1)[:, -draws:], found

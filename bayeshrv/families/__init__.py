@@ -1,18 +1,22 @@
-"""The table of model families. A new family is one file and one entry here."""
+"""The parts from which a family is written. docs/own-family.md shows how they fit together."""
 
-from bayeshrv.families.base import Family, Parameter, parameter_unit
-from bayeshrv.families.elementary import CAUCHY, GAUSSIAN, LAPLACE
-from bayeshrv.families.exgaussian.family import EXGAUSSIAN, EXGAUSSIAN_MIXTURE
-from bayeshrv.families.ggd import GGD
-from bayeshrv.families.mixture.family import MIXTURE
-from bayeshrv.families.scale_mixture.family import SCALE_MIXTURE
-from bayeshrv.families.stable import STABLE
-from bayeshrv.families.student_t import STUDENT_T
+from functools import partial
+from typing import TYPE_CHECKING
 
-BUILT_IN = (
-    STABLE, STUDENT_T, GGD, GAUSSIAN, LAPLACE, CAUCHY, SCALE_MIXTURE, MIXTURE, EXGAUSSIAN,
-    EXGAUSSIAN_MIXTURE,
-)  # fmt: skip
-FAMILIES: dict[str, Family] = {family.name: family for family in BUILT_IN}
+from bayeshrv._lazy import load_name
 
-__all__ = ["BUILT_IN", "FAMILIES", "Family", "Parameter", "parameter_unit"]
+if TYPE_CHECKING:
+    from bayeshrv.families.base import Bins, Family, Parameter, location, scale
+    from bayeshrv.families.bin_probability import from_log_density, from_symmetric_tail
+    from bayeshrv.families.registry import FAMILIES
+
+__all__ = [
+    "FAMILIES", "Bins", "Family", "Parameter", "from_log_density", "from_symmetric_tail",
+    "location", "scale",
+]  # fmt: skip
+_HOMES = dict.fromkeys(__all__, "base") | {
+    "FAMILIES": "registry",
+    "from_log_density": "bin_probability",
+    "from_symmetric_tail": "bin_probability",
+}
+__getattr__ = partial(load_name, __name__, _HOMES)

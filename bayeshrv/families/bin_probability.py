@@ -30,7 +30,10 @@ def log_normal_tail(size: Tensor) -> Tensor:
 
 
 def from_symmetric_tail(z: Tensor, log_tail: Callable[[Tensor], Tensor]) -> Tensor:
-    """Bins between the standardised edges `z` of a symmetric law, from its log tail."""
+    """Log probabilities of the bins between the standardised edges `z` of a symmetric law.
+
+    `log_tail(size)` is log P(Z > size), for sizes of zero or more.
+    """
     tail = log_tail(magnitude(z))
     left, right = tail[:-1], tail[1:]
     below = z[1:] < 0
@@ -50,6 +53,15 @@ def log_integral(
     points = low + bins.nodes[:, None] * (high - low)
     mean = (bins.weights[:, None] * pt.exp(log_kernel(points) - offset)).sum(axis=0)
     return offset + pt.log(mean * (high - low) + TINY)
+
+
+def from_log_density(z: Tensor, log_density: Callable[[Tensor], Tensor], bins: Bins) -> Tensor:
+    """Log probabilities of the bins between the standardised edges `z`, by quadrature.
+
+    The law must have one smooth peak, at z = 0. `log_density` is that of z, not of the signal.
+    """
+    low, high = z[:-1], z[1:]
+    return log_integral(log_density, low, high, pt.clip(0.0, low, high), bins)
 
 
 def gaussian_mixture(weight: Tensor, mu: Tensor, sigma: Tensor, edges: Tensor) -> Tensor:

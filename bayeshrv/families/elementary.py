@@ -23,8 +23,9 @@ def _location_scale(
         log_bin_probability=lambda p, bins: from_symmetric_tail(
             (bins.edges - p["mu"]) / p["sigma"], log_tail
         ),
-        draw=lambda p, n, rng: p.get("mu", 0.0) + p["sigma"] * standard(rng, n),
+        draw=lambda p, n, rng: p["mu"] + p["sigma"] * standard(rng, n),
         start=lambda histogram, _: [{"sigma": histogram.spread, "mu": histogram.centre}],
+        symmetric=True,
     )
 
 

@@ -39,8 +39,7 @@ def _log_bin_probability(p: Values, bins: Bins) -> Tensor:
 
 
 def _draw(p: Values, n: int, rng: np.random.Generator) -> np.ndarray:
-    alpha = p["alpha"] if "alpha" in p else 1 / p["inv_alpha"]
-    return p.get("mu", 0.0) + p["sigma"] * draw_ggd(alpha, n, rng)
+    return p["mu"] + p["sigma"] * draw_ggd(p["alpha"], n, rng)
 
 
 GGD = Family(
@@ -60,4 +59,5 @@ GGD = Family(
     log_bin_probability=_log_bin_probability,
     draw=_draw,
     start=lambda h, _: [{"sigma": h.spread, "alpha": 1.1, "mu": h.centre}],
+    symmetric=True,
 )

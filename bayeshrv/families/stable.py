@@ -17,7 +17,7 @@ def _log_bin_probability(p: Values, bins: Bins) -> Tensor:
 
 
 def _draw(p: Values, n: int, rng: np.random.Generator) -> np.ndarray:
-    return p.get("mu", 0.0) + p["scale"] * draw_stable(p["alpha"], n, rng)
+    return p["mu"] + p["scale"] * draw_stable(p["alpha"], n, rng)
 
 
 STABLE = Family(
@@ -34,4 +34,5 @@ STABLE = Family(
     log_bin_probability=_log_bin_probability,
     draw=_draw,
     start=lambda h, _: [{"alpha": 1.6, "scale": 0.7 * h.spread, "mu": h.centre}],
+    symmetric=True,
 )

@@ -11,7 +11,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayeshrv.families.base import Bins, Family, Parameter, Tensor, Values, location, scale
-from bayeshrv.families.bin_probability import log_integral
+from bayeshrv.families.bin_probability import from_log_density
 
 INV_NU_RANGE = (0.001, 4.0)
 
@@ -20,21 +20,16 @@ def _log_bin_probability(p: Values, bins: Bins) -> Tensor:
     # Quadrature of the density, because the CDF's gradient in nu is slow.
     nu = 1 / p["inv_nu"]
     z = (bins.edges - p["mu"]) / p["sigma"]
-    low, high = z[:-1], z[1:]
     constant = pt.gammaln((nu + 1) / 2) - pt.gammaln(nu / 2) - 0.5 * pt.log(math.pi * nu)
-    return constant + log_integral(
-        lambda x: -(nu + 1) / 2 * pt.log1p(x**2 * p["inv_nu"]),
-        low,
-        high,
-        pt.clip(0.0, low, high),
-        bins,
+    return constant + from_log_density(
+        z, lambda x: -(nu + 1) / 2 * pt.log1p(x**2 * p["inv_nu"]), bins
     )
 
 
 def _draw(p: Values, n: int, rng: np.random.Generator) -> np.ndarray:
-    nu = 1 / p["inv_nu"] if "inv_nu" in p else p["nu"]
+    nu = 1 / p["inv_nu"]
     u = 1 / rng.gamma(nu / 2, 2 / nu, size=n)
-    return rng.normal(p.get("mu", 0.0), p["sigma"] * np.sqrt(u))
+    return rng.normal(p["mu"], p["sigma"] * np.sqrt(u))
 
 
 STUDENT_T = Family(
@@ -55,4 +50,5 @@ STUDENT_T = Family(
     log_bin_probability=_log_bin_probability,
     draw=_draw,
     start=lambda h, _: [{"sigma": 0.85 * h.spread, "inv_nu": 0.3, "mu": h.centre}],
+    symmetric=True,
 )

@@ -9,9 +9,14 @@ import pandas as pd
 
 from bayeshrv.hierarchy.design import Design
 from bayeshrv.hierarchy.evidence import Evidence
-from bayeshrv.hierarchy.marginal import NUMERIC, Arrays, model_data, predictors, subject_log_likelihood
-from bayeshrv.hierarchy.population import sample_population
-from bayeshrv.cohort.sampler import Sampled
+from bayeshrv.hierarchy.marginal import (
+    NUMERIC,
+    Arrays,
+    model_data,
+    predictors,
+    subject_log_likelihood,
+)
+from bayeshrv.hierarchy.sampler import Sampled, sample_population
 from bayeshrv.inference.loo import leave_one_out
 
 _STATISTICS: dict[str, Any] = {
@@ -32,7 +37,7 @@ def predictive_check(
 ) -> pd.DataFrame:
     """Statistics of each group's estimates, against those of new cohorts with the same design."""
     cohorts = []
-    for p in sampled.each(4):
+    for p in sampled.thinned(4):
         expected, load, tau = predictors(p, data)
         u = rng.normal(size=design.subject.max() + 1)[design.subject]
         cohorts.append(rng.normal(evidence.clip(rng.normal(expected + load * u, tau)), evidence.sd))
@@ -52,7 +57,7 @@ def predictive_check(
 
 def _loo(sampled: Sampled, data: Arrays) -> tuple[np.ndarray, np.ndarray]:
     return leave_one_out(
-        np.array([subject_log_likelihood(NUMERIC, p, data) for p in sampled.each(2)])
+        np.array([subject_log_likelihood(NUMERIC, p, data) for p in sampled.thinned(2)])
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayeshrv.cohort.manifest import list_first_few
+from bayeshrv._wording import list_first_few
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.table.cells import parse_number
 
@@ -43,7 +43,8 @@ def _columns(name: str, cells: pd.Series) -> pd.DataFrame:
         return numbers.to_frame(name).reindex(cells.index)
     if numbers.notna().mean() > 0.5:
         raise BayesHRVError(
-            f"The covariate {name} holds numbers, and also {list_first_few(known[numbers.isna()].unique())}. "
+            f"The covariate {name} holds numbers, and also "
+            f"{list_first_few(known[numbers.isna()].unique())}. "
             "Correct those cells in the manifest or empty them, and run the batch again."
         )
     if len(levels) > MAX_LEVELS:

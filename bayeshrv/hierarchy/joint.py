@@ -19,12 +19,11 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.optimize import least_squares
 
+from bayeshrv.errors import BayesHRVError
 from bayeshrv.hierarchy.evidence import Evidence, Kernels
 from bayeshrv.hierarchy.links import source_parameter
-from bayeshrv.errors import BayesHRVError
-from bayeshrv.families import FAMILIES
-from bayeshrv.inference.record import Fit
 from bayeshrv.inference.mode import Mode, newton_ascent
+from bayeshrv.inference.record import FitRecord
 from bayeshrv.inference.target import Target
 
 # Both in SDs of the record's posterior.
@@ -47,9 +46,9 @@ def _best_others(target: Target, start: np.ndarray, pivot: int) -> Mode:
     return newton_ascent(conditional, start[free])
 
 
-def likelihood_curve(fit: Fit, name: str) -> tuple[np.ndarray, np.ndarray]:
+def likelihood_curve(fit: FitRecord, name: str) -> tuple[np.ndarray, np.ndarray]:
     """A grid on the link scale, and the log likelihood of the record's counts along it."""
-    parameter = source_parameter(FAMILIES[fit.model], name)
+    parameter = source_parameter(fit._family(), name)
     if parameter is None or parameter.link == "simplex":
         raise BayesHRVError(
             f"--joint cannot pool {name}, which depends on several of the model's coordinates. "
@@ -122,7 +121,7 @@ def _as_gaussians(grid: np.ndarray, curve: np.ndarray) -> np.ndarray:
     return np.array([mean + sd * centre, sd * np.exp(log_width), log_top + log_width + np.log(sd)])
 
 
-def from_counts(fits: Iterable[Fit], name: str, evidence: Evidence) -> Evidence:
+def from_counts(fits: Iterable[FitRecord], name: str, evidence: Evidence) -> Evidence:
     """The same evidence with each record's likelihood taken from its counts."""
     sums, on_bound = [], []
     for fit, bound in zip(fits, evidence.bound, strict=True):

@@ -49,8 +49,11 @@ def source_parameter(family: Family, name: str) -> Parameter | None:
     return next((p for p in family.parameters if base in (p.name, p.reciprocal)), None)
 
 
-def link_of(family: Family, name: str) -> Link:
+def link_of(family: Family, name: str, *, positive: bool = True) -> Link:
+    """A derived quantity declares no link, so it goes by whether its values are `positive`."""
     parameter = source_parameter(family, name)
+    if parameter is None and not positive:
+        return Link("identity")
     if parameter is None or name == parameter.reciprocal or parameter.link == "log":
         return Link("log")
     return Link("logit") if parameter.link == "simplex" else Link("identity", *parameter.bounds)

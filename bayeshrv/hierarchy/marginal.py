@@ -18,10 +18,10 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.special import log_ndtr, ndtri_exp
 
-from bayeshrv.hierarchy.design import Design
-from bayeshrv.hierarchy.evidence import Evidence
 from bayeshrv.distributions.shared import magnitude
 from bayeshrv.families.bin_probability import log_normal_tail
+from bayeshrv.hierarchy.design import Design
+from bayeshrv.hierarchy.evidence import Evidence
 
 type Arrays = Mapping[str, Any]
 

@@ -7,7 +7,6 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayeshrv.hierarchy.marginal import SYMBOLIC, subject_log_likelihood
-from bayeshrv.cohort.sampler import Sampled, sample
 
 KEPT = ("centre", "spread", "slope", "share")
 
@@ -35,13 +34,7 @@ def add_population(d: dict[str, Any], sizes: dict[str, Any]) -> dict[str, Any]:
     return dict(zip(KEPT, (centre, spread, slope, share), strict=True))
 
 
-def _define(data: dict[str, Any], sizes: dict[str, Any]) -> dict[str, Any]:
+def define_population(data: dict[str, Any], sizes: dict[str, Any]) -> list[Any]:
     population = add_population(data, sizes)
     pm.Potential("likelihood", subject_log_likelihood(SYMBOLIC, population, data).sum())
-    return population
-
-
-def sample_population(data: dict[str, np.ndarray], seed: int) -> Sampled:
-    sizes = population_sizes(data)
-    outputs = dict(zip(KEPT, sizes.values(), strict=True))
-    return sample("The model of groups", _define, data, sizes, outputs, seed)
+    return list(population.values())

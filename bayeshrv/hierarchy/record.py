@@ -1,42 +1,18 @@
-"""`GroupComparison`: the tables of a hierarchical comparison, and what they say in words."""
+"""The tables of a hierarchical comparison, and what they say in words."""
 
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from bayeshrv._files import PathLike
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GroupComparison:
-    """The result of `bayeshrv.groups`. Estimates are posterior medians, in the parameter's unit.
-
-    Attributes
-    ----------
-    groups
-        Each group's mean with its interval, and the range that holds `prob` of new records.
-    contrasts
-        Each group's mean minus the reference's, with `p_above`, `p_below` and `p_negligible`.
-    covariates
-        The effect of one unit of each covariate, on the link scale.
-    records
-        Each record's `own` estimate, and the `estimate` that is shrunken towards its group.
-    check
-        The posterior predictive check.
-    loo
-        `elpd_diff` of the groups over no groups, and its `se_diff`; None for a single group.
-    tree
-        The draws, in ArviZ's conventions.
-    """
+class GroupRecord:
+    """What the model of groups leaves behind; `bayeshrv.GroupComparison` explains the fields."""
 
     parameter: str
     unit: str
@@ -117,20 +93,6 @@ class GroupComparison:
             "sentences": list(self.sentences),
             "warnings": list(self.warnings),
         }
-
-    # The two methods below are shortcuts to later steps, so they import those when called.
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The forest plot of the contrasts, or of the mean if there is one group."""
-        from bayeshrv.plots import plot_forest
-
-        return plot_forest(self, ax=ax, contrasts=len(self.groups) > 1)
-
-    def report(self, out: PathLike) -> Path:
-        """Write one self-contained HTML page."""
-        from bayeshrv.reporting.groups import groups_report
-
-        return groups_report(self, out)
 
     def _tables(self) -> list[pd.DataFrame]:
         return [table for table in (self.groups, self.contrasts, self.covariates) if len(table)]

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from bayeshrv.errors import interval_levels
-from bayeshrv.inference.record import Fit
 from bayeshrv.inference.dependence import long_run_covariance
+from bayeshrv.inference.record import FitRecord
 from bayeshrv.signals import Histogram
 
 TAIL_SHARES = (0.05, 0.01, 0.001)
@@ -54,7 +54,7 @@ def l2_between(
     return float(np.linalg.norm(counts / counts.sum() / width - density))
 
 
-def l2_distance(fit: Fit) -> float:
+def l2_distance(fit: FitRecord) -> float:
     """The L2 distance to a 100-bin histogram (Hagiwara), which is rebinned from the fit's own."""
     histogram = fit.histogram
     edges = np.linspace(histogram.edges[0], histogram.edges[-1], L2_BINS + 1)
@@ -63,7 +63,7 @@ def l2_distance(fit: Fit) -> float:
 
 
 def _replicates(
-    fit: Fit, means: np.ndarray, blocks: np.ndarray, rng: np.random.Generator
+    fit: FitRecord, means: np.ndarray, blocks: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """Gamma-Poisson counts with these means, and the dispersion that `blocks` shows."""
     means = np.repeat(means, _REPLICATES_EACH, axis=0)
@@ -77,7 +77,7 @@ def _replicates(
 
 
 def _tails(
-    fit: Fit, probability: np.ndarray, levels: list[float], rng: np.random.Generator
+    fit: FitRecord, probability: np.ndarray, levels: list[float], rng: np.random.Generator
 ) -> pd.DataFrame:
     histogram, n = fit.histogram, fit.n
     below = np.r_[0, np.cumsum(histogram.counts)] / n
@@ -117,7 +117,7 @@ def _tail_sentence(tails: pd.DataFrame, unit: str) -> str:
     )
 
 
-def check(fit: Fit, *, prob: float = 0.95, seed: int = 0) -> Check:
+def check(fit: FitRecord, *, prob: float = 0.95, seed: int = 0) -> Check:
     histogram, rng = fit.histogram, np.random.default_rng(seed)
     levels = interval_levels(prob)
     # Bins beyond the data, for the mass that the model puts there.

@@ -5,47 +5,40 @@ y = shift + matrix z, then `soft_clip` onto [low, high] wherever softness > 0. T
 passes the identity. The sampler passes a whitening map and the parameters' ranges.
 """
 
+import inspect
 import json
-import warnings
-from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
-import pytensor
 import pytensor.tensor as pt
-from numba import types
-from pytensor.compile import get_mode
-from pytensor.graph.replace import graph_replace
 
-from bayeshrv.families import BUILT_IN, Family
-from bayeshrv.families.base import Tensor
-from bayeshrv.engine.cache import load_or_compile
+from bayeshrv.engine.density import Density, cache_key, compile_density
+from bayeshrv.engine.graph import Tensor, log_density_at
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.families.base import Family
+from bayeshrv.families.built_in import BUILT_IN
+from bayeshrv.families.registry import FAMILIES
 from bayeshrv.inference.model import make_model, quadrature
 from bayeshrv.inference.priors import Priors, prior_name
 
-DATA_NAMES = ("edges", "counts", "reference", "nodes", "weights")
-_VECTOR, _MATRIX = types.float64[::1], types.float64[:, ::1]
-ARGUMENTS = types.Tuple(
-    (_VECTOR, _MATRIX, _MATRIX, types.Array(types.int64, 0, "C"), *[_VECTOR] * 5)
+_MODEL_DATA = {"edges": np.arange(3.0), "counts": np.ones(2), "reference": np.ones(2)}
+_MODEL_DATA |= quadrature(3)
+DATA_NAMES = tuple(_MODEL_DATA)
+_EXAMPLE = {"matrix": np.eye(2), "frame": np.eye(2), "components": np.ones(1, int)} | _MODEL_DATA
+_GRAPH_FILES = (
+    "distributions/*.py",
+    *(f"families/{name}.py" for name in ("base", "bin_probability")),
+    *(f"inference/{name}.py" for name in ("density", "model", "priors")),
 )
 
-type LogPosterior = Callable[..., tuple[np.ndarray, np.ndarray, np.ndarray]]
 
+def log_posterior(family: Family, priors: Priors) -> Density:
+    """Its data are the matrix, the frame, K and `DATA_NAMES`; its outputs, log bin probabilities.
 
-def log_posterior(family: Family, priors: Priors) -> LogPosterior:
-    """f(z, matrix, frame, K, *data) -> (log density, its gradient, log bin probabilities).
-
-    The rows of `frame` are shift, low, high and softness.
+    The rows of the frame are shift, low, high and softness.
     """
     return _compile(family, json.dumps(priors, sort_keys=True))
-
-
-def numba_function(inputs: list[Tensor], outputs: list[Tensor]) -> LogPosterior:
-    """The bare Numba function. The callers keep every parameter in range, so none is checked."""
-    mode = get_mode("NUMBA").including("local_remove_check_parameter")
-    with warnings.catch_warnings():  # without a C compiler PyTensor fuses less, which is harmless
-        warnings.filterwarnings("ignore", "Loop fusion failed")
-        return pytensor.function(inputs, outputs, mode=mode, on_unused_input="ignore").vm.jit_fn
 
 
 def soft_clip(
@@ -84,25 +77,37 @@ def _from_link(
     return values, log_jacobian
 
 
+def _key(family: Family, priors_json: str) -> str | None:
+    """A user's family may depend on any code, so its graph is built in every process."""
+    if family.name not in BUILT_IN or FAMILIES[family.name] is not family:
+        return None
+    package = Path(__file__).parents[1]
+    shared = sorted(path for pattern in _GRAPH_FILES for path in package.glob(pattern))
+    own = Path(inspect.getfile(family.log_bin_probability))
+    return cache_key(family.name + priors_json, [*shared, own])
+
+
 @cache
-def _compile(family: Family, priors_json: str) -> LogPosterior:
-    # Only the package's own source is fingerprinted, so a user's family is built every time.
-    description = family.name + priors_json if family in BUILT_IN else None
-    return load_or_compile(
-        family.name, description, (ARGUMENTS,), lambda: _build(family, json.loads(priors_json))
-    )
+def _compile(family: Family, priors_json: str) -> Density:
+    build, key = partial(_build, family, json.loads(priors_json)), _key(family, priors_json)
+    try:
+        return compile_density(family.name, build, _EXAMPLE, key)
+    except BayesHRVError:
+        raise
+    except Exception as error:
+        if key:
+            raise
+        raise BayesHRVError(
+            f"{family.name}: its density cannot be built ({type(error).__name__}: {error}). Write "
+            "log_bin_probability with pytensor.tensor, and each prior with a PyMC `.dist`."
+        ) from error
 
 
-def _build(family: Family, priors: Priors) -> LogPosterior:
-    example = {"edges": np.arange(3.0), "counts": np.ones(2), "reference": np.ones(2)}
-    model, log_probability = make_model(family, priors, example | quadrature(3), 2, fixed=())
-    for variable in model.free_RVs:
-        model.rvs_to_transforms[variable] = None
-        model.rvs_to_values[variable] = variable.type(name=variable.name)
-
-    z, matrix, frame = pt.dvector("z"), pt.dmatrix("matrix"), pt.dmatrix("frame")
-    components = pt.lscalar("components")
-    data = [pt.dvector(name) for name in DATA_NAMES]
+def _build(
+    family: Family, priors: Priors, z: Tensor, data: dict[str, Tensor]
+) -> tuple[Tensor, Tensor]:
+    model, log_probability = make_model(family, priors, _MODEL_DATA, 2, fixed=())
+    matrix, frame, components = data["matrix"], data["frame"], data["components"][0]
     y, low, high, softness = frame[0] + (matrix * z).sum(axis=1), frame[1], frame[2], frame[3]
     bounded = softness > 0
     safe = pt.switch(bounded, softness, 1.0)
@@ -111,14 +116,10 @@ def _build(family: Family, priors: Priors) -> LogPosterior:
     log_squeeze = pt.switch(bounded, log_slope, 0.0).sum()
     values, log_jacobian = _from_link(family, priors, eta, components)
 
-    replace = {model.rvs_to_values[model[name]]: value for name, value in values.items()}
-    replace |= {model[variable.name]: variable for variable in data}
+    inputs = {model[name]: data[name] for name in DATA_NAMES}
     if family.is_mixture:
-        replace[model.dim_lengths["component"]] = components
-    graphs = [model.logp(jacobian=False), *model.replace_rvs_by_values([log_probability])]
-    density, log_probability = graph_replace(graphs, replace, strict=False)
-    density += log_jacobian + log_squeeze
-    gradient: Tensor = pytensor.grad(density, z)
-    return numba_function(
-        [z, matrix, frame, components, *data], [density, gradient, log_probability]
+        inputs[model.dim_lengths["component"]] = components
+    density, log_probability = log_density_at(
+        model, values, log_probability, transformed=False, inputs=inputs
     )
+    return density + (log_jacobian + log_squeeze), log_probability

@@ -1,23 +1,25 @@
 """Scores of held-out blocks of time, and errors of score differences that come from blocks."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
-from bayeshrv.inference.record import Fit
 from bayeshrv.inference.dependence import long_run_covariance
 from bayeshrv.inference.mode import find_mode
+from bayeshrv.inference.record import FitRecord
 from bayeshrv.signals import Histogram
 
 FOLDS = 8
 
 
-def _refit(fit: Fit, counts: np.ndarray) -> np.ndarray:
+def _refit(fit: FitRecord, counts: np.ndarray) -> np.ndarray:
     """Log probability of every bin at the mode for `counts`, climbing from the fit's own mode."""
     target = fit._target(counts)
     return target.log_bin_probability(find_mode(target, [target.to_link(fit._mode())]).point)[0]
 
 
-def held_out_scores(fit: Fit, merge: int) -> np.ndarray:
+def held_out_scores(fit: FitRecord, merge: int) -> np.ndarray:
     """Each histogram block's log probability under a refit that never saw its run of `merge`."""
     blocks = fit.histogram.block_counts
     fold = np.arange(len(blocks)) // merge % FOLDS
@@ -34,7 +36,7 @@ def difference_error(differences: np.ndarray, histogram: Histogram, merge: int) 
     return float(np.sqrt(long_run_covariance(centred[:, None], merge)[0, 0]))
 
 
-def cross_validate(fits: list[Fit], merge: int) -> dict[str, np.ndarray]:
+def cross_validate(fits: Sequence[FitRecord], merge: int) -> dict[str, np.ndarray]:
     """The columns cv_elpd, cv_diff (from the best, so at most 0) and cv_se_diff."""
     scores = np.array([held_out_scores(fit, merge) for fit in fits])
     differences = scores - scores[scores.sum(axis=1).argmax()]
@@ -47,7 +49,7 @@ def cross_validate(fits: list[Fit], merge: int) -> dict[str, np.ndarray]:
     }
 
 
-def choose_components(fits: list[Fit]) -> tuple[int, pd.DataFrame]:
+def choose_components(fits: Sequence[FitRecord]) -> tuple[int, pd.DataFrame]:
     """Among fits with K = 1, 2, ..., the smallest within one standard error of the best."""
     numbers = pd.RangeIndex(1, len(fits) + 1, name="components")
     merge = max(f.dependence.blocks_merged for f in fits if f.dependence)

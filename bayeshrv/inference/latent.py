@@ -19,8 +19,8 @@ from scipy.special import gammaincinv
 from bayeshrv.errors import BayesHRVError, interval_levels
 from bayeshrv.families.base import Tensor
 from bayeshrv.families.bin_probability import from_symmetric_tail, log_normal_tail
-from bayeshrv.inference.record import Fit
 from bayeshrv.inference.model import add_parameters
+from bayeshrv.inference.record import FitRecord
 from bayeshrv.inference.spec import resolve_spec
 from bayeshrv.io import read
 from bayeshrv.signals import Histogram, Signal, make_histogram, make_signal
@@ -93,7 +93,7 @@ def build_latent_model(
     return model
 
 
-def latent_variance(fit: Fit, signal: Any, *, prob: float = 0.95) -> xr.Dataset:
+def latent_variance(fit: FitRecord, signal: Any, *, prob: float = 0.95) -> xr.Dataset:
     """The posterior of u at each value of a signal, from a Student-t fit.
 
     `signal` is a `Signal` of the kind that was fitted, or the recording. The result has the

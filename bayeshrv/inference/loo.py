@@ -1,13 +1,14 @@
 """PSIS-LOO on counts. All values in a bin leave the same posterior behind, so one column serves."""
 
 import warnings
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
-from bayeshrv.inference.record import Fit
+from bayeshrv.inference.record import FitRecord
 
 
 def leave_one_out(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -26,29 +27,51 @@ def leave_one_out(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return logsumexp(log_weights + log_likelihood, axis=0), pareto_k
 
 
-def loo(fit: Fit) -> Any:
-    """ArviZ's result with totals over values. `elpd_i` and `pareto_k` are per occupied bin.
+@dataclass(frozen=True)
+class BinScores:
+    """The scores of one value in each occupied bin, and the total over all values."""
 
-    Its `se` is for independent values; `compare` gives errors that allow for dependence.
-    """
+    elpd_i: np.ndarray
+    pareto_k: np.ndarray
+    p_loo_i: np.ndarray
+    elpd: float
+    n_draws: int
+
+    @property
+    def good_k(self) -> float:
+        return min(1 - 1 / np.log10(self.n_draws), 0.7)
+
+    @property
+    def warning(self) -> bool:
+        return bool((self.pareto_k > self.good_k).any())
+
+
+def loo_by_bin(fit: FitRecord) -> BinScores:
+    counts = fit.histogram.counts
+    columns = fit.log_bin_probability(None, plain=True)[:, counts > 0]
+    each, pareto_k = leave_one_out(columns)
+    fitted = logsumexp(columns, axis=0) - np.log(len(columns))
+    return BinScores(each, pareto_k, fitted - each, float(counts[counts > 0] @ each), len(columns))
+
+
+def loo(fit: FitRecord) -> Any:
+    """ArviZ's result. It has an entry for each value, as ArviZ would count a bin's only once."""
     from arviz_stats.utils import ELPDDataLOO
 
-    occupied = np.flatnonzero(fit.histogram.counts)
-    counts = fit.histogram.counts[occupied]
-    columns = fit.log_bin_probability(None, plain=True)[:, occupied]
-    each, pareto_k = leave_one_out(columns)
-    elpd, fitted = float(counts @ each), logsumexp(columns, axis=0) - np.log(len(columns))
-    good_k = min(1 - 1 / np.log10(len(columns)), 0.7)
+    scores, bins = loo_by_bin(fit), fit.histogram.bin_of_each_value()
+    column = (np.cumsum(fit.histogram.counts > 0) - 1)[bins]
+    pointwise = {
+        name: xr.DataArray(getattr(scores, name)[column], {"bin": ("value", bins)}, "value")
+        for name in ("elpd_i", "pareto_k", "p_loo_i")
+    }
     return ELPDDataLOO(
-        elpd=elpd,
-        se=float(np.sqrt(counts @ (each - elpd / fit.n) ** 2 * fit.n / (fit.n - 1))),
-        p=float(counts @ fitted) - elpd,
-        n_samples=len(columns),
+        elpd=scores.elpd,
+        se=float(np.sqrt(fit.n) * pointwise["elpd_i"].std(ddof=1)),
+        p=float(pointwise["p_loo_i"].sum()),
+        n_samples=scores.n_draws,
         n_data_points=fit.n,
         scale="log",
-        warning=bool((pareto_k > good_k).any()),
-        good_k=good_k,
-        elpd_i=xr.DataArray(each, {"bin": occupied}),
-        pareto_k=xr.DataArray(pareto_k, {"bin": occupied}),
-        p_loo_i=xr.DataArray(fitted - each, {"bin": occupied}),
+        warning=scores.warning,
+        good_k=scores.good_k,
+        **pointwise,
     )

@@ -89,7 +89,9 @@ def find_mode(target: Target, starts: Sequence[np.ndarray] | None = None) -> Mod
     if starts is None:
         own = target.family.start(target.histogram, target.components)
         starts = [target.to_link(values) for values in own]
-    modes = [mode for start in starts if np.isfinite((mode := newton_ascent(target, start)).log_density)]
+    modes = [
+        mode for start in starts if np.isfinite((mode := newton_ascent(target, start)).log_density)
+    ]
     if not modes:
         raise BayesHRVError(
             f"{target.histogram.record}: {target.family.name} gives these data no probability "
@@ -97,4 +99,6 @@ def find_mode(target: Target, starts: Sequence[np.ndarray] | None = None) -> Mod
         )
     best = max(modes, key=lambda mode: mode.log_density)
     ordered = target.in_order(best.point)
-    return best if keep_labels or np.allclose(ordered, best.point) else newton_ascent(target, ordered)
+    return (
+        best if keep_labels or np.allclose(ordered, best.point) else newton_ascent(target, ordered)
+    )

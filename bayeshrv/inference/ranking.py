@@ -1,44 +1,28 @@
 """Ranking models of one signal by LOO and by held-out blocks of time."""
 
 import json
-import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from html import escape
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayeshrv._progress import track
-from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice
+from bayeshrv.errors import BayesHRVError
 from bayeshrv.inference.check import l2_distance
-from bayeshrv.inference.loo import loo
-from bayeshrv.results.fit import fit
-from bayeshrv.inference.held_out import cross_validate, difference_error
-from bayeshrv.inference.record import Fit
 from bayeshrv.inference.dependence import choose_merge
-from bayeshrv.inference.spec import resolve_spec
-from bayeshrv.io import read
-from bayeshrv.signals import Signal, make_histogram, make_signal
-
-_SYMMETRIC = ("stable", "student-t", "ggd", "gaussian", "laplace", "cauchy")
-DEFAULT_MODELS = {
-    "increments": (*_SYMMETRIC, "scale-mixture"),
-    "lf": _SYMMETRIC,
-    "hf": _SYMMETRIC,
-    "hr": ("mixture", "gaussian"),
-    "rr": ("exgaussian", "exgaussian-mixture", "mixture", "gaussian"),
-}
+from bayeshrv.inference.held_out import cross_validate, difference_error
+from bayeshrv.inference.loo import loo_by_bin
+from bayeshrv.inference.record import FitRecord
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison[F: FitRecord]:
     """`table` has a row per model, best first; see docs/checks-and-comparison.md."""
 
     table: pd.DataFrame
-    fits: dict[str, Fit]
+    fits: dict[str, F]
     sentences: tuple[str, ...]
     warnings: tuple[str, ...]
 
@@ -62,16 +46,7 @@ class Comparison:
         return f"{self.table.round(3).to_html()}<p>{text}</p>"
 
 
-def _by_name(pairs: Sequence[tuple[str, Fit]]) -> dict[str, Fit]:
-    """Names that repeat get their K, and then a number."""
-    names, named = [name for name, _ in pairs], dict[str, Fit]()
-    for position, (name, one) in enumerate(pairs, 1):
-        label = one.label if names.count(name) > 1 else name
-        named[f"{label} #{position}" if label in named else label] = one
-    return named
-
-
-def _require_same_data(fits: dict[str, Fit]) -> None:
+def _require_same_data(fits: Mapping[str, FitRecord]) -> None:
     (name, first), *others = ((name, one.histogram) for name, one in fits.items())
     for other, histogram in others:
         if histogram.signal != first.signal:
@@ -121,14 +96,14 @@ def _sentences(table: pd.DataFrame, signal: str) -> tuple[str, ...]:
     )
 
 
-def _rank(fits: dict[str, Fit], dependence: str) -> Comparison:
+def rank[F: FitRecord](fits: dict[str, F], dependence: str) -> Comparison[F]:
     _require_same_data(fits)
-    results = {name: loo(one) for name, one in fits.items()}
+    results = {name: loo_by_bin(one) for name, one in fits.items()}
     names = sorted(fits, key=lambda name: -results[name].elpd)
     best = fits[names[0]]
     histogram, occupied = best.histogram, best.histogram.counts > 0
     counts = histogram.counts[occupied]
-    pointwise = np.array([results[name].elpd_i.values for name in names])
+    pointwise = np.array([results[name].elpd_i for name in names])
     each = pointwise - pointwise[0]
     by_block = histogram.block_counts[:, occupied] @ each.T
     merge = 1 if best.settings["block_length"] else choose_merge(by_block)
@@ -162,64 +137,3 @@ def _rank(fits: dict[str, Fit], dependence: str) -> Comparison:
         )
     ordered = {name: fits[name] for name in names}
     return Comparison(table, ordered, _sentences(table, best.signal), tuple(notes))
-
-
-def compare(
-    data: Any,
-    *,
-    signal: str | None = None,
-    models: Sequence[Any] | None = None,
-    method: str = "mcmc",
-    dependence: str = "blocks",
-    components: int | str | None = None,
-    block_length: int | None = None,
-    seed: int = 0,
-    progress: bool = False,
-    warn: bool = True,
-) -> Comparison:
-    """Rank `models` on one signal of a recording, or rank a list or dictionary of fits.
-
-    `models` holds names or spec files, by default the usual ones of the signal. `components` goes
-    to the mixtures among them, and the other options to every `fit`.
-    """
-    require_choice("dependence", dependence, ("blocks", "none"))
-    given = list(
-        data.values()
-        if isinstance(data, Mapping)
-        else data
-        if isinstance(data, list | tuple)
-        else ()
-    )
-    if given and all(isinstance(item, Fit) for item in given):
-        pairs = list(data.items()) if isinstance(data, Mapping) else [(f.model, f) for f in given]
-    else:
-        models = [models] if isinstance(models, str) else models
-        if not isinstance(data, Signal):
-            signal = signal or (resolve_spec(models[0]).signal if models else "increments")
-            data = make_signal(read(data), signal)
-        chosen = DEFAULT_MODELS[data.kind] if models is None else models
-        specs = [(model, resolve_spec(model, signal=data.kind)) for model in chosen]
-        make_histogram(data, block_length=block_length)  # refuses before any progress shows
-        options: dict[str, Any] = {"method": method, "dependence": dependence, "seed": seed}
-        options |= {"signal": signal, "block_length": block_length, "warn": False}
-        pairs = [
-            (
-                Path(model).stem,
-                fit(
-                    # One model is enough to say how far cleaning would move the estimates.
-                    data if model == chosen[0] else replace(data, when_cleaned=None),
-                    model,
-                    components=components if spec.family.is_mixture else None,
-                    **options,
-                ),
-            )
-            for model, spec in track(specs, f"Fitting {data.kind}", show=progress)
-        ]
-    if len(pairs) < 2:
-        raise BayesHRVError(
-            f"A comparison needs two or more models, and got {len(pairs)}. Add one."
-        )
-    comparison = _rank(_by_name(pairs), dependence)
-    for note in comparison.warnings if warn else ():
-        warnings.warn(note, BayesHRVWarning, stacklevel=2)
-    return comparison

@@ -1,25 +1,19 @@
-"""`Fit`: one posterior, with the counts and settings that made it."""
+"""One posterior, with the counts and settings that made it."""
 
 from dataclasses import asdict, dataclass
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeshrv._files import PathLike
-from bayeshrv.errors import interval_levels
-from bayeshrv.families import FAMILIES
+from bayeshrv.errors import BayesHRVError, interval_levels
+from bayeshrv.families.base import Family
+from bayeshrv.families.registry import FAMILIES, HOW_TO_ADD
 from bayeshrv.inference.dependence import Dependence
 from bayeshrv.inference.diagnostics import scalar_columns
 from bayeshrv.inference.target import Target
 from bayeshrv.signals import Histogram
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from bayeshrv.inference.check import Check
 
 
 def _arrays(node: Any) -> dict[str, np.ndarray]:
@@ -27,13 +21,8 @@ def _arrays(node: Any) -> dict[str, np.ndarray]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
-    """The result of `bayeshrv.fit` or `bayeshrv.load`.
-
-    `tree` follows ArviZ's conventions. Its `posterior` allows for dependence between beats unless
-    that was turned off, and `plain_posterior` never does. It has no `log_likelihood`, because a
-    bin is not one observation: use `loo`.
-    """
+class FitRecord:
+    """What inference leaves behind. Checks, scores, plots and pages are functions of this."""
 
     tree: xr.DataTree
     histogram: Histogram
@@ -67,9 +56,22 @@ class Fit:
     def label(self) -> str:
         return self.model if self.components is None else f"{self.model} (K={self.components})"
 
+    def _family(self) -> Family:
+        family, missing = FAMILIES.get(self.model), "is not registered here"
+        if family:
+            free = {p.name for p in family.parameters} - set(family.fixed_on(self.signal))
+            if free <= set(self.tree["mode"].data_vars):
+                return family
+            missing = "has other parameters here than in the fit"
+        raise BayesHRVError(
+            f"The family {self.model!r} {missing}. The fit's summary and draws can be used, but "
+            f"checks, LOO, plots and simulation need the family. {HOW_TO_ADD}"
+        )
+
     def _target(self, counts: np.ndarray | None = None) -> Target:
-        family, priors = FAMILIES[self.model], self.settings["priors"]
-        return Target(family, priors, self.histogram, self.components or 1, counts)
+        return Target(
+            self._family(), self.settings["priors"], self.histogram, self.components or 1, counts
+        )
 
     def _mode(self) -> dict[str, np.ndarray]:
         return _arrays(self.tree["mode"])
@@ -152,32 +154,6 @@ class Fit:
                 None if evidence is None else rows(evidence.reset_index()).to_dict("records")
             ),
         }
-
-    # The four methods below are shortcuts to later steps, so they import those when called.
-
-    def check(self, *, prob: float = 0.95, seed: int = 0) -> "Check":
-        """The posterior predictive check against the histogram."""
-        from bayeshrv.inference.check import check
-
-        return check(self, prob=prob, seed=seed)
-
-    def loo(self) -> Any:
-        """Beat-level PSIS-LOO, from the uncorrected posterior."""
-        from bayeshrv.inference.loo import loo
-
-        return loo(self)
-
-    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
-        """The histogram with the predictive band; see `bayeshrv.plots.plot_fit`."""
-        from bayeshrv.plots import plot_fit
-
-        return plot_fit(self, ax=ax, **options)
-
-    def save(self, path: PathLike) -> Path:
-        """Write one NetCDF file, which `bayeshrv.load`, ArviZ and xarray open."""
-        from bayeshrv.results.storage import save
-
-        return save(self, path)
 
     def _heading(self) -> list[str]:
         record = self.histogram.record

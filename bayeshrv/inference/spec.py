@@ -11,6 +11,7 @@ from typing import Any
 from bayeshrv._files import PathLike
 from bayeshrv.errors import BayesHRVError, require_choice
 from bayeshrv.families import FAMILIES, Family
+from bayeshrv.families.registry import find_family
 from bayeshrv.inference.priors import Priors, check_priors
 from bayeshrv.signals import SIGNALS
 
@@ -54,8 +55,7 @@ def resolve_spec(
             stored.components if components is None else given.components,
             check_priors(stored.family, given.signal, kept) | given.priors,
         )
-    require_choice("model", model, FAMILIES)
-    family = FAMILIES[str(model)]
+    family = find_family(model)
     signal = signal or family.default_signal
     require_choice("signal", signal, SIGNALS)
     if signal not in family.signals:
@@ -99,7 +99,7 @@ def _read_spec(path: Path) -> Spec:
                 f"Its format is {table['format']!r} and this version reads {SPEC_FORMAT}. "
                 "Upgrade bayeshrv."
             )
-        require_choice("family", table.get("family"), FAMILIES)
+        find_family(table.get("family"), "family")
         options = {key: table.get(key) for key in ("signal", "components", "priors")}
         return resolve_spec(table["family"], **options)
     except BayesHRVError as error:

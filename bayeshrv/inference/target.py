@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from bayeshrv.engine.density import Density
+from bayeshrv.engine.packing import pack
 from bayeshrv.families import Family
 from bayeshrv.families.base import Values
-from bayeshrv.inference.density import DATA_NAMES, LogPosterior, log_posterior
+from bayeshrv.inference.density import DATA_NAMES, log_posterior
 from bayeshrv.inference.model import FULL_QUADRATURE, model_data, quadrature
 from bayeshrv.inference.priors import Priors, prior_range
 from bayeshrv.signals import Histogram
@@ -65,35 +67,35 @@ class Target:
     def _data(self) -> dict[str, np.ndarray]:
         return model_data(self.histogram, self._counts)
 
-    def _arguments(
+    def _packed(
         self, matrix: np.ndarray, frame: np.ndarray, data: dict[str, np.ndarray]
-    ) -> tuple[np.ndarray, ...]:
-        components = np.array(self.components, dtype=np.int64)
-        return (matrix, frame, components, *(data[name] for name in DATA_NAMES))
+    ) -> np.ndarray:
+        return pack([matrix, frame, np.array([self.components]), *(data[k] for k in DATA_NAMES)])
 
     def _bind(self, data: dict[str, np.ndarray]) -> Callable[[np.ndarray], Any]:
-        function = log_posterior(self.family, self.priors)
-        arguments = self._arguments(self._embed, self._no_frame, data)
-        return lambda eta: function(eta, *arguments)
+        evaluate = log_posterior(self.family, self.priors).evaluate
+        packed = self._packed(self._embed, self._no_frame, data)
+        return lambda eta: evaluate(eta, packed)
 
     @cached_property
     def evaluate(self) -> Callable[[np.ndarray], Any]:
         """eta -> (log posterior, gradient, log probabilities of the occupied runs of bins)."""
         return self._bind(self._data)
 
-    def reparameterised(
-        self, matrix: np.ndarray, frame: np.ndarray
-    ) -> tuple[LogPosterior, tuple[np.ndarray, ...]]:
-        """The density and its arguments in the sampler's coordinates; see `compiled`."""
-        arguments = self._arguments(self._embed @ matrix, frame @ self._embed.T, self._data)
-        return log_posterior(self.family, self.priors), arguments
+    def reparameterised(self, matrix: np.ndarray, frame: np.ndarray) -> tuple[Density, np.ndarray]:
+        """The density and its data in the sampler's coordinates; see `density`."""
+        packed = self._packed(self._embed @ matrix, frame @ self._embed.T, self._data)
+        return log_posterior(self.family, self.priors), packed
+
+    def on_bins(self, edges: np.ndarray, counts: np.ndarray) -> Callable[[np.ndarray], Any]:
+        """Like `evaluate`, for other bins and counts."""
+        data = {"edges": edges, "counts": counts, "reference": self._data["reference"]}
+        return self._bind(data | quadrature(FULL_QUADRATURE))
 
     def log_bin_probability(self, eta: np.ndarray, edges: np.ndarray | None = None) -> np.ndarray:
         """One row per point in `eta`, over `edges` or all of the histogram's bins."""
         edges = np.array(self.histogram.edges if edges is None else edges, dtype=float)
-        data = {"edges": edges, "counts": np.zeros(edges.size - 1)}
-        data |= {"reference": self._data["reference"], **quadrature(FULL_QUADRATURE)}
-        function = self._bind(data)
+        function = self.on_bins(edges, np.zeros(edges.size - 1))
         return np.array([function(np.array(point))[2] for point in np.atleast_2d(eta)])
 
     def to_link(self, values: Values) -> np.ndarray:

@@ -5,7 +5,9 @@ from matplotlib.axes import Axes
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.inference.check import Check
-from bayeshrv.inference.record import Fit
+from bayeshrv.inference.check import check as run_check
+from bayeshrv.inference.record import FitRecord
+from bayeshrv.inference.target import Target
 from bayeshrv.plots.style import BLUE, DATA, INK, colour, legend, prepare, signal_label
 from bayeshrv.signals import Histogram
 
@@ -26,10 +28,10 @@ def draw_histogram(histogram: Histogram, ax: Axes | None, *, log: bool) -> Axes:
 
 
 def plot_fit(
-    fit: Fit, *, ax: Axes | None = None, log: bool = False, check: Check | None = None
+    fit: FitRecord, *, ax: Axes | None = None, log: bool = False, check: Check | None = None
 ) -> Axes:
     """The histogram, the fitted density and the 95 % predictive band, or that of `check`."""
-    check, histogram = check or fit.check(), fit.histogram
+    check, histogram = check or run_check(fit), fit.histogram
     ax, scale = draw_histogram(histogram, ax, log=log), histogram.n * histogram.widths
     band = {"color": BLUE, "alpha": 0.22, "lw": 0, "label": "predictive band"}
     ax.fill_between(histogram.midpoints, check.lower / scale, check.upper / scale, **band)  # type: ignore[arg-type]
@@ -37,9 +39,9 @@ def plot_fit(
     return legend(ax)
 
 
-def plot_rootogram(fit: Fit, *, ax: Axes | None = None, check: Check | None = None) -> Axes:
+def plot_rootogram(fit: FitRecord, *, ax: Axes | None = None, check: Check | None = None) -> Axes:
     """Root of each bin's count minus root of its expectation, inside the predictive band."""
-    check, histogram = check or fit.check(), fit.histogram
+    check, histogram = check or run_check(fit), fit.histogram
     ax = prepare(ax, signal_label(fit.signal), "√observed \N{MINUS SIGN} √expected count")
     x, root = histogram.midpoints, np.sqrt(check.expected)
     low, high = np.sqrt(check.lower) - root, np.sqrt(check.upper) - root
@@ -49,24 +51,20 @@ def plot_rootogram(fit: Fit, *, ax: Axes | None = None, check: Check | None = No
     return legend(ax)
 
 
-def component_probabilities(fit: Fit) -> np.ndarray:
+def component_probabilities(fit: FitRecord) -> np.ndarray:
     """(component, bin) probabilities, each times its weight."""
-    from scipy import stats
-
     if fit.components is None:
         raise BayesHRVError(f"{fit.model} has no components. Fit a mixture first.")
-    p = fit.estimates()
-    mu, sigma = np.reshape(p.get("mu", 0.0), (-1, 1)), p["sigma"][:, None]
-    law = (
-        stats.exponnorm(1000 / (p["gamma"] * sigma), mu, sigma)
-        if "gamma" in p
-        else stats.norm(mu, sigma)
-    )
-    edges = fit.histogram.edges
-    return p["weight"][:, None] * np.maximum(np.diff(law.cdf(edges)), -np.diff(law.sf(edges)))
+    family, p = fit._family(), fit.estimates()
+    alone = Target(family, fit.settings["priors"], fit.histogram, 1)
+    each = [
+        alone.to_link({name: value[[k]] if np.ndim(value) else value for name, value in p.items()})
+        for k in range(fit.components)
+    ]
+    return p["weight"][:, None] * np.exp(alone.log_bin_probability(np.array(each)))
 
 
-def plot_components(fit: Fit, *, ax: Axes | None = None, log: bool = False) -> Axes:
+def plot_components(fit: FitRecord, *, ax: Axes | None = None, log: bool = False) -> Axes:
     """A mixture's weighted components and their sum, over the histogram."""
     parts, x = component_probabilities(fit) / fit.histogram.widths, fit.histogram.midpoints
     ax = draw_histogram(fit.histogram, ax, log=log)

@@ -3,17 +3,15 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayeshrv.hierarchy.record import GroupComparison
+from bayeshrv.hierarchy.record import GroupRecord
 from bayeshrv.plots.style import BLUE, DATA, INK, RED, legend, plain_label, prepare, spread_offsets
 
 
-def _label(result: GroupComparison) -> str:
+def _label(result: GroupRecord) -> str:
     return f"{result.parameter} ({result.unit})" if result.unit else result.parameter
 
 
-def plot_forest(
-    result: GroupComparison, *, ax: Axes | None = None, contrasts: bool = False
-) -> Axes:
+def plot_forest(result: GroupRecord, *, ax: Axes | None = None, contrasts: bool = False) -> Axes:
     """Each group's mean and interval, or with `contrasts` its difference from the reference."""
     table = (result.contrasts if contrasts else result.groups).iloc[::-1]
     what = f"Difference from {plain_label(result.reference)} in" if contrasts else "Mean of"
@@ -30,7 +28,7 @@ def plot_forest(
     return ax
 
 
-def plot_records(result: GroupComparison, *, ax: Axes | None = None) -> Axes:
+def plot_records(result: GroupRecord, *, ax: Axes | None = None) -> Axes:
     """The records of each group before and after shrinkage, with the group's mean and range."""
     ax, table, records = prepare(ax, "", _label(result)), result.groups, result.records
     places = np.arange(len(table))

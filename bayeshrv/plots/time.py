@@ -8,9 +8,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from bayeshrv.errors import require_choice
-from bayeshrv.families import parameter_unit
+from bayeshrv.families.base import parameter_unit
 from bayeshrv.inference.latent import latent_variance
-from bayeshrv.inference.record import Fit
+from bayeshrv.inference.record import FitRecord
 from bayeshrv.plots.distribution import component_probabilities
 from bayeshrv.plots.style import BLUE, INK, colour, legend, prepare, signal_label
 from bayeshrv.recording import Recording
@@ -66,7 +66,7 @@ def plot_beats(beats: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     return _tachogram(time_s, rr_ms, kind, ax)
 
 
-def plot_variance(fit: Fit, recording: Recording, *, ax: Axes | None = None) -> Axes:
+def plot_variance(fit: FitRecord, recording: Recording, *, ax: Axes | None = None) -> Axes:
     """The Student-t's latent variance u sigma^2, as its geometric mean over slots of time."""
     latent = latent_variance(fit, recording)
     time_s = latent["time_s"].values
@@ -83,7 +83,7 @@ def plot_variance(fit: Fit, recording: Recording, *, ax: Axes | None = None) -> 
     return legend(ax)
 
 
-def plot_active_component(fit: Fit, recording: Recording, *, ax: Axes | None = None) -> Axes:
+def plot_active_component(fit: FitRecord, recording: Recording, *, ax: Axes | None = None) -> Axes:
     """The share of the beats that each component of a mixture explains, over time."""
     parts, signal = component_probabilities(fit) + 1e-300, make_signal(recording, fit.signal)
     bins = np.searchsorted(fit.histogram.edges[1:-1], signal.values)

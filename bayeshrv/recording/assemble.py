@@ -78,7 +78,9 @@ def from_intervals(
         "interval(s) of over an hour": absurd,
         "interval(s) touching an X label": positive & ~absurd & (reasons == "X"),
     }
-    warnings = [describe_left_out(what, lines[bad], word) for what, bad in faults.items() if bad.any()]
+    warnings = [
+        describe_left_out(what, lines[bad], word) for what, bad in faults.items() if bad.any()
+    ]
     keep = ~np.any(list(faults.values()), axis=0)
     if not keep.any():
         raise BayesHRVError(f"{name}: every interval is marked as an artefact. Use another file.")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from bayeshrv import plots
 from bayeshrv._files import PathLike, write_bytes
-from bayeshrv.hierarchy.record import GroupComparison
+from bayeshrv.hierarchy.record import GroupRecord
 from bayeshrv.reporting import methods
 from bayeshrv.reporting.page import Page
 from bayeshrv.reporting.parts import Section
@@ -20,7 +20,7 @@ _CLEANING = {
 }
 
 
-def _sections(result: GroupComparison) -> list[Section]:
+def _sections(result: GroupRecord) -> list[Section]:
     *findings, check = result.sentences
     main = Section("Groups", warnings=list(result.warnings))
     main.draw("Forest plot of the group means.", plots.plot_forest, result)
@@ -47,7 +47,7 @@ def _sections(result: GroupComparison) -> list[Section]:
     return [Section("", findings=findings), main, checks, records]
 
 
-def groups_report(result: GroupComparison, out: PathLike) -> Path:
+def groups_report(result: GroupRecord, out: PathLike) -> Path:
     settings, batch = dict(result.settings), result.settings["batch"]
     fitting = methods.fitting(batch["method"], batch["dependence"], bool(batch["priors"]))
     adjusted = " and ".join(settings["covariates"])

@@ -1,24 +1,24 @@
 """The report's sections: the recording, a ranking per signal, and the effect of cleaning."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayeshrv import plots
-from bayeshrv.families.exgaussian.estimators import af_estimates
-from bayeshrv.indices.summary import hrv_summary
-from bayeshrv.families.scale_mixture.rmssd import rmssd_mixture
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.inference.ranking import Comparison, compare
-from bayeshrv.families import parameter_unit
-from bayeshrv.results.fit import fit
-from bayeshrv.inference.record import Fit
+from bayeshrv.families.base import parameter_unit
+from bayeshrv.families.exgaussian.estimators import af_estimates
+from bayeshrv.families.scale_mixture.rmssd import rmssd_mixture
+from bayeshrv.indices.summary import hrv_summary
+from bayeshrv.inference.check import check as run_check
+from bayeshrv.inference.ranking import Comparison
+from bayeshrv.inference.record import FitRecord
 from bayeshrv.plots.style import legend
 from bayeshrv.recording import Recording
 from bayeshrv.reporting.parts import Section
-from bayeshrv.signals import make_signal
+from bayeshrv.signals import Signal, make_signal
 
 # For each signal: its title, the papers' model and parameter, and how to read that parameter.
 _TAILS = "0 is Gaussian, and more means that its variance fluctuates more"
@@ -82,7 +82,7 @@ def recording_section(recording: Recording) -> Section:
     return section
 
 
-def _estimate(one: Fit, parameter: str) -> str:
+def _estimate(one: FitRecord, parameter: str) -> str:
     row = one.summary().loc[parameter]
     unit = parameter_unit(parameter, one.histogram.unit)
     interval = f"95 % interval {row['lower']:#.3g} to {row['upper']:#.3g}"
@@ -90,7 +90,7 @@ def _estimate(one: Fit, parameter: str) -> str:
     return f"{row['estimate']:#.3g}{unit and ' ' + unit} ({interval})"
 
 
-def _finding(one: Fit) -> str:
+def _finding(one: FitRecord) -> str:
     title, _, parameter, meaning = SUBJECTS[one.signal]
     caution = "" if one.converged else " This fit failed a convergence check; see its section."
     if not parameter:
@@ -141,16 +141,17 @@ def _add_af(section: Section, recording: Recording) -> None:
     section.tabulate("The paper's own estimators", estimates.to_frame().reset_index())
 
 
-def signal_section(recording: Recording, kind: str, **options: Any) -> tuple[Section, Fit | None]:
-    """The section, and the fit of the papers' model if the signal could be fitted."""
+def unfitted_section(kind: str, error: BayesHRVError) -> Section:
+    title = SUBJECTS[kind][0]
+    return Section(title, findings=[f"{title}: not fitted. {error}"])
+
+
+def signal_section(
+    recording: Recording, signal: Signal, comparison: Comparison, seed: int
+) -> Section:
+    kind = signal.kind
     title, model, _, _ = SUBJECTS[kind]
     section = Section(title)
-    try:
-        signal = make_signal(recording, kind)
-        comparison = compare(signal, warn=False, **options)
-    except BayesHRVError as error:
-        section.findings.append(f"{title}: not fitted. {error}")
-        return section, None
     lead, best = comparison.fits[model], next(iter(comparison.fits.values()))
     section.findings.append(f"{_finding(lead)} {' '.join(comparison.sentences)}")
     section.warnings += [note for note in comparison.warnings if note not in recording.warnings]
@@ -165,7 +166,7 @@ def signal_section(recording: Recording, kind: str, **options: Any) -> tuple[Sec
         "Ranking, best first", comparison.table.round({"weight": 3, "pareto_k": 2}).reset_index()
     )
     for one in dict.fromkeys((lead, best)):
-        check = one.check(seed=options["seed"])
+        check = run_check(one, seed=seed)
         section.text.append(" ".join(check.sentences))
         if one is lead:
             section.draw(f"{one.label} against the histogram.", plots.plot_fit, one, check=check)
@@ -207,32 +208,25 @@ def signal_section(recording: Recording, kind: str, **options: Any) -> tuple[Sec
             )
     except BayesHRVError as error:
         section.text.append(str(error))
-    return section, lead
+    return section
 
 
-def cleaning_section(recording: Recording, leads: list[Fit], **options: Any) -> Section:
-    """The main estimates with suspect beats kept and masked, whichever way the report was made."""
+def cleaning_section(
+    cleaned: Recording, masked_above: bool, pairs: Sequence[tuple[FitRecord, FitRecord]]
+) -> Section:
+    """The main estimates of each pair of fits: with the suspect beats kept, and masked."""
+    share = np.mean((cleaned.excluded != "") & (cleaned.excluded != "other rhythm"))
     section, rows = Section("Suspect beats"), []
-    try:
-        cleaned = recording if recording.cleaned else recording.clean()
-        uncleaned = replace(recording, excluded=recording._file_masks, cleaned=False)
-        other = uncleaned if recording.cleaned else cleaned
-        share = np.mean((cleaned.excluded != "") & (cleaned.excluded != "other rhythm"))
-        section.text.append(
-            f"{share:.2%} of the intervals are not sinus intervals, as --clean judges them. The "
-            f"sections above {'mask' if recording.cleaned else 'keep'} them."
+    section.text.append(
+        f"{share:.2%} of the intervals are not sinus intervals, as --clean judges them. The "
+        f"sections above {'mask' if masked_above else 'keep'} them."
+    )
+    for pair in pairs:
+        title, _, parameter, _ = SUBJECTS[pair[0].signal]
+        kept, masked = (_estimate(one, parameter) for one in pair)
+        rows.append(
+            {"signal": title, "parameter": parameter, "kept": kept, "masked (--clean)": masked}
         )
-        for lead in (lead for lead in leads if SUBJECTS[lead.signal][2]):
-            title, model, parameter, _ = SUBJECTS[lead.signal]
-            pair = [lead, fit(other, model, signal=lead.signal, warn=False, **options)]
-            kept, masked = (
-                _estimate(f, parameter) for f in pair[:: -1 if recording.cleaned else 1]
-            )
-            rows.append(
-                {"signal": title, "parameter": parameter, "kept": kept, "masked (--clean)": masked}
-            )
-    except BayesHRVError as error:
-        section.text.append(str(error))
     if rows:
         first = rows[0]
         section.findings.append(

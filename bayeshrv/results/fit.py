@@ -4,19 +4,19 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from bayeshrv._files import PathLike
 from bayeshrv._version import __version__
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice, require_count
-from bayeshrv.inference.held_out import choose_components
-from bayeshrv.inference.record import Fit
 from bayeshrv.inference.cleaning_shift import cleaning_shift
+from bayeshrv.inference.datatree import to_dataset
+from bayeshrv.inference.held_out import choose_components
 from bayeshrv.inference.posterior import Posterior, infer
 from bayeshrv.inference.spec import MAX_COMPONENTS, Spec, resolve_spec
 from bayeshrv.inference.target import Target
 from bayeshrv.io import read
+from bayeshrv.results.fit_result import Fit
 from bayeshrv.signals import Histogram, Signal, make_histogram, make_signal
 
 
@@ -41,12 +41,6 @@ def prepare(
         return spec, data, None
     values = data if isinstance(data, Signal) else make_signal(read(data), spec.signal)
     return spec, make_histogram(values, block_length=block_length), values
-
-
-def to_dataset(values: Mapping[str, np.ndarray], leading: tuple[str, ...]) -> xr.Dataset:
-    variables = {name: ((*leading, "component")[: np.ndim(v)], v) for name, v in values.items()}
-    sizes = {d: n for dims, v in variables.values() for d, n in zip(dims, np.shape(v), strict=True)}
-    return xr.Dataset(variables, {dim: np.arange(size) for dim, size in sizes.items()})
 
 
 def _tree(posterior: Posterior) -> xr.DataTree:

@@ -9,9 +9,10 @@ import xarray as xr
 
 from bayeshrv._files import PathLike
 from bayeshrv.errors import BayesHRVError, require_count
-from bayeshrv.results.fit import prepare, to_dataset
+from bayeshrv.inference.datatree import to_dataset
 from bayeshrv.inference.model import make_model, model_data
 from bayeshrv.inference.spec import Spec
+from bayeshrv.results.fit import prepare
 from bayeshrv.signals import Histogram
 
 
@@ -70,7 +71,9 @@ def prior_predictive(
     variables = built.free_RVs + built.deterministics
     drawn = pm.draw(variables, draws=draws, random_seed=rng, mode="FAST_COMPILE")
     values = {variable.name: value for variable, value in zip(variables, drawn, strict=True)}
-    series = [family.draw({name: v[i] for name, v in values.items()}, n, rng) for i in range(draws)]
+    series = [
+        family.simulate({name: v[i] for name, v in values.items()}, n, rng) for i in range(draws)
+    ]
     prior = to_dataset({name: v[None] for name, v in values.items()}, ("chain", "draw"))
     predictive = to_dataset({spec.signal: np.array([series])}, ("chain", "draw", "sample"))
     return xr.DataTree.from_dict({"prior": prior, "prior_predictive": predictive})

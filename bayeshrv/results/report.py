@@ -1,16 +1,49 @@
 """The report on one recording: choosing what is relevant to it."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from bayeshrv._files import PathLike, atomic_path
 from bayeshrv._progress import track
-from bayeshrv.errors import require_choice
+from bayeshrv.errors import BayesHRVError, require_choice
 from bayeshrv.io import read
+from bayeshrv.recording import Recording
 from bayeshrv.reporting import methods
 from bayeshrv.reporting.page import Page
-from bayeshrv.reporting.sections import cleaning_section, recording_section, signal_section
+from bayeshrv.reporting.parts import Section
+from bayeshrv.reporting.sections import (
+    SUBJECTS,
+    cleaning_section,
+    recording_section,
+    signal_section,
+    unfitted_section,
+)
+from bayeshrv.results.compare import compare
+from bayeshrv.results.fit import fit
+from bayeshrv.results.fit_result import Fit
 from bayeshrv.signals import make_histogram, make_signal
+
+
+def _with_and_without_cleaning(recording: Recording, leads: list[Fit], **options: Any) -> Section:
+    """Fits the main models again, the other way round from the report's own."""
+    pairs = []
+    try:
+        cleaned = recording if recording.cleaned else recording.clean()
+    except BayesHRVError as error:
+        return Section("Suspect beats", [str(error)])
+    uncleaned = replace(recording, excluded=recording._file_masks, cleaned=False)
+    problems = []
+    for lead in (lead for lead in leads if SUBJECTS[lead.signal][2]):
+        try:
+            other = uncleaned if recording.cleaned else cleaned
+            again = fit(other, lead.model, signal=lead.signal, warn=False, **options)
+            pairs.append((again, lead) if recording.cleaned else (lead, again))
+        except BayesHRVError as error:
+            problems.append(str(error))
+    section = cleaning_section(cleaned, recording.cleaned, pairs)
+    section.text += problems
+    return section
 
 
 def report(
@@ -32,11 +65,16 @@ def report(
         temporary.touch()  # a folder that cannot be written is better found before the work
         sections, leads = [recording_section(recording)], []
         for kind in track(kinds, "Fitting signals", show=progress):
-            section, lead = signal_section(recording, kind, method=method, seed=seed)
-            sections.append(section)
-            leads += [lead] if lead else []
+            try:
+                signal = make_signal(recording, kind)
+                comparison = compare(signal, method=method, seed=seed, warn=False)
+            except BayesHRVError as error:
+                sections.append(unfitted_section(kind, error))
+                continue
+            sections.append(signal_section(recording, signal, comparison, seed))
+            leads.append(comparison.fits[SUBJECTS[kind][1]])
         if not leads_with_af and (recording.cleaned or not recording.labelled):
-            sections.append(cleaning_section(recording, leads, method=method, seed=seed))
+            sections.append(_with_and_without_cleaning(recording, leads, method=method, seed=seed))
         page = Page(
             title=recording.name,
             subtitle="Bayesian models of the RR intervals.",

@@ -14,11 +14,11 @@ from bayeshrv._durations import parse_duration
 from bayeshrv._files import PathLike
 from bayeshrv._progress import track
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning
-from bayeshrv.results.fit import fit
-from bayeshrv.inference.record import Fit
 from bayeshrv.inference.spec import resolve_spec
 from bayeshrv.io import read
 from bayeshrv.recording import Recording
+from bayeshrv.results.fit import fit
+from bayeshrv.results.fit_result import Fit
 from bayeshrv.signals import Signal, make_signal
 from bayeshrv.signals.derive import BANDS_HZ, interpolated, usable_intervals
 from bayeshrv.signals.histogram import MIN_VALUES, is_constant
@@ -178,7 +178,9 @@ def fit_windows(
     source = make_signal(recording, spec.signal)
     # The bands are sampled evenly in time, so their samples are not beats.
     is_band = spec.signal in BANDS_HZ
-    beats_s = recording.end_s[usable_intervals(recording, spec.signal)[0]] if is_band else source.time_s
+    beats_s = (
+        recording.end_s[usable_intervals(recording, spec.signal)[0]] if is_band else source.time_s
+    )
     spans = _spans(recording, beats_s, window, window if step is None else step)
 
     rows, sizes, status, notes = list[dict[str, Any]](), [], [], []

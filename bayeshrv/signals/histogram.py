@@ -57,6 +57,11 @@ class Histogram:
     def density(self) -> np.ndarray:
         return self.counts / self.widths / self.n
 
+    def bin_of_each_value(self) -> np.ndarray:
+        """Block by block in time. The order within a block is not kept, so there it is by size."""
+        blocks, bins = self.block_counts.shape
+        return np.repeat(np.tile(np.arange(bins), blocks), self.block_counts.ravel())
+
     @property
     def fingerprint(self) -> str:
         content = self.edges.astype("<f8").tobytes() + self.counts.astype("<i8").tobytes()

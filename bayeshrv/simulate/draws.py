@@ -11,13 +11,13 @@ from bayeshrv.simulate.output import as_recording, check_length, generator, on_c
 
 if TYPE_CHECKING:
     from bayeshrv.families import Family
-    from bayeshrv.inference.record import Fit
+    from bayeshrv.inference.record import FitRecord
 
 RESTING_MS = 1000.0
 BAND_SD_MS = 25.0
 
 
-def _checked(family: "Family", given: Mapping[str, Any]) -> dict[str, Any]:
+def checked_values(family: "Family", given: Mapping[str, Any]) -> dict[str, Any]:
     for name in given:
         valid = [n for p in family.parameters for n in (p.name, p.reciprocal) if n]
         require_choice(f"parameter of {family.name}:", name, valid)
@@ -27,11 +27,14 @@ def _checked(family: "Family", given: Mapping[str, Any]) -> dict[str, Any]:
         if p.reciprocal and given.get(p.reciprocal):
             value = 1 / np.asarray(given[p.reciprocal])
         value = np.atleast_1d(np.asarray(value, dtype=float))
-        size = np.size(given.get("weight", 1)) if p.per_component else 1
-        low, high = p.bounds
-        inside = (
-            np.isfinite(value) & (value >= low) & (value <= high) & ((value != 0) | p.is_location)
+        size = (
+            np.size(given.get("weight", given.get(family.order_by or "", 1)))
+            if p.per_component
+            else 1
         )
+        low, high = p.bounds
+        inside = np.isfinite(value) & (value >= low) & (value <= high)
+        inside &= (value != 0) | (p.link == "identity")
         if value.size != size or not inside.all():
             raise BayesHRVError(
                 f"{family.name} needs {p.name}: give {size} number(s) from {low:g} to {high:g}."
@@ -42,11 +45,22 @@ def _checked(family: "Family", given: Mapping[str, Any]) -> dict[str, Any]:
     return values
 
 
-def _walk(increments: np.ndarray, start: float) -> np.ndarray:
-    """Intervals with these increments. Their law is symmetric, so signs may steer back to rest."""
+def _steering_order(increments: np.ndarray) -> np.ndarray:
+    """The same values in an order that keeps their sum near zero: rises and falls take turns."""
+    rising = increments > 0
+    progress = np.empty(increments.size)
+    for side in (rising, ~rising):
+        sizes = np.abs(increments[side])
+        progress[side] = (np.cumsum(sizes) - sizes / 2) / max(sizes.sum(), 1e-300)
+    return increments[np.argsort(progress, kind="stable")]
+
+
+def _walk(increments: np.ndarray, start: float, symmetric: bool) -> np.ndarray:
+    """Intervals with these increments. If their law is symmetric, signs may steer back to rest."""
     rr, intervals = start, [start]
     for step in increments.tolist():
-        rr += step if abs(rr - start) < 200 else abs(step) * (1 if rr < start else -1)
+        free = abs(rr - start) < 200 or not symmetric
+        rr += step if free else abs(step) * (1 if rr < start else -1)
         if not 200 < rr <= 2000:  # no heart makes such a step: leave a gap and start again
             intervals.append(np.nan)
             rr = start
@@ -71,25 +85,25 @@ def from_model(
     from bayeshrv.inference.spec import resolve_spec
 
     spec = resolve_spec(model, signal=signal)
-    values = _checked(spec.family, parameters)
-    draws = spec.family.draw(values, check_length(n_beats), generator(seed))
+    values = checked_values(spec.family, parameters)
+    draws = spec.family.simulate(values, check_length(n_beats), generator(seed))
     if spec.signal == "increments":
         if np.any(values.get("mu", 0)):
             raise BayesHRVError("Increments with a mean would drift without end. Leave mu out.")
         rest = float(on_clock(np.array(RESTING_MS), rate))
-        return as_recording(_walk(on_clock(draws, rate), rest)[:n_beats], spec.family.name)
+        steps = on_clock(draws, rate)
+        steps = steps if spec.family.symmetric else _steering_order(steps)
+        return as_recording(_walk(steps, rest, spec.family.symmetric)[:n_beats], spec.family.name)
     if spec.signal != "rr":
         draws = 60_000 / draws if spec.signal == "hr" else RESTING_MS + BAND_SD_MS * draws
     return as_recording(on_clock(draws, rate), spec.family.name)
 
 
 def from_fit(
-    fit: "Fit", *, n_beats: int = 100_000, rate: float | None = None, seed: int = 0
+    fit: "FitRecord", *, n_beats: int = 100_000, rate: float | None = None, seed: int = 0
 ) -> Recording:
     """`from_model` at one draw from the posterior, which `seed` chooses."""
-    from bayeshrv.families import FAMILIES
-
-    names = [p.name for p in FAMILIES[fit.model].parameters]
+    names = [p.name for p in fit._family().parameters]
     draws = {name: values for name, values in fit.draws().items() if name in names}
     row = generator(seed).integers(len(draws[names[0]]))
     values = {name: column[row] for name, column in draws.items()}

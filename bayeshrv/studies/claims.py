@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from bayeshrv.analyses.significance import FEWEST
-from bayeshrv.hierarchy.record import GroupComparison
+from bayeshrv.results.group_result import GroupComparison
 
 AGREES, DIFFERS, UNTESTED = "agrees", "differs", "cannot be tested"
 LEVEL, MOST = 0.05, 0.9

@@ -7,8 +7,8 @@ import pandas as pd
 
 import bayeshrv as bh
 from bayeshrv import analyses
-from bayeshrv.inference.ranking import DEFAULT_MODELS
 from bayeshrv.reporting import methods
+from bayeshrv.results.compare import DEFAULT_MODELS
 from bayeshrv.studies import claims, figures, hagiwara_groups
 from bayeshrv.studies.databases import HEALTHY_SUBJECTS
 from bayeshrv.studies.hagiwara_groups import BANDS, SIZES, STRETCH

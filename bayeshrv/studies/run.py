@@ -11,15 +11,16 @@ import numpy as np
 import pandas as pd
 
 from bayeshrv._files import write_bytes, write_csv
+from bayeshrv._wording import list_first_few
 from bayeshrv.analyses import each_record
 from bayeshrv.cohort.batch import batch
-from bayeshrv.hierarchy.record import GroupComparison
 from bayeshrv.cohort.folder import Cohort
 from bayeshrv.cohort.groups import groups
-from bayeshrv.cohort.manifest import Entry, Manifest, list_first_few
+from bayeshrv.cohort.manifest import Entry, Manifest
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning
 from bayeshrv.reporting.page import Page
 from bayeshrv.reporting.parts import Section, cell_text
+from bayeshrv.results.group_result import GroupComparison
 from bayeshrv.studies.claims import AGREES, DIFFERS, RULES, UNTESTED, Claim
 
 
@@ -106,7 +107,8 @@ class Run:
             )
         if len(failed):
             self.warn(
-                f"{len(failed)} record(s) are left out: {list_first_few(records['name'][failed.index])}. "
+                f"{len(failed)} record(s) are left out: "
+                f"{list_first_few(records['name'][failed.index])}. "
                 f"The first: {failed['reason'].iloc[0]}"
             )
         results = table.drop(index=failed.index, columns=["group", "subject", "status", "reason"])

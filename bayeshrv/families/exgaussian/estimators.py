@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayeshrv.families.exgaussian.exponential_tail import TailWindow, tail_windows
 from bayeshrv.errors import BayesHRVError
+from bayeshrv.families.exgaussian.exponential_tail import TailWindow, tail_windows
 from bayeshrv.recording import Recording
 from bayeshrv.signals import Histogram, make_histogram, make_signal
 

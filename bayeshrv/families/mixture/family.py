@@ -7,7 +7,6 @@ from threading import get_ident
 
 import numpy as np
 
-from bayeshrv.families.mixture.greedy_em import GaussianMixture, greedy_sequence
 from bayeshrv.families.base import (
     COMPONENT_SCALE,
     WEIGHT,
@@ -17,6 +16,7 @@ from bayeshrv.families.base import (
     location,
 )
 from bayeshrv.families.bin_probability import gaussian_mixture
+from bayeshrv.families.mixture.greedy_em import GaussianMixture, greedy_sequence
 from bayeshrv.signals import Histogram
 
 

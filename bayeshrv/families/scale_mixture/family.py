@@ -3,9 +3,9 @@
 import numpy as np
 import pytensor.tensor as pt
 
-from bayeshrv.families.scale_mixture.rmssd import rmssd_levels
 from bayeshrv.families.base import COMPONENT_SCALE, WEIGHT, Family, Values, draw_components
 from bayeshrv.families.bin_probability import gaussian_mixture
+from bayeshrv.families.scale_mixture.rmssd import rmssd_levels
 from bayeshrv.signals import Histogram
 
 RMSSD_BLOCK = 500
@@ -46,4 +46,5 @@ SCALE_MIXTURE = Family(
     signals=("increments", "lf", "hf"),
     order_by="sigma",
     default_components=3,
+    symmetric=True,
 )

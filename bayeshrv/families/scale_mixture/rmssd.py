@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayeshrv.families.mixture.greedy_em import GaussianMixture
 from bayeshrv.errors import BayesHRVError, require_count
+from bayeshrv.families.mixture.greedy_em import GaussianMixture
 from bayeshrv.recording import Recording
 from bayeshrv.signals import Signal, make_signal
 

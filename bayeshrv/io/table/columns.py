@@ -202,7 +202,11 @@ def read_rows(rows: Rows, options: Options, *assumptions: str) -> Recording:
     if options.column is None:
         column = _choose(columns, options.name)
     else:
-        column = columns[find_by_name_or_number(options.column, [c.title for c in columns], "column", options.name)]
+        column = columns[
+            find_by_name_or_number(
+                options.column, [c.title for c in columns], "column", options.name
+            )
+        ]
         if column.names_heart_rate or not column.is_numeric:
             raise BayesHRVError(
                 f"{options.name}: column {column.label} holds heart rate or text, not intervals. "

@@ -48,7 +48,9 @@ def read_sheets(data: bytes, name: str) -> dict[str, Rows]:
 def read_workbook(data: bytes, options: Options) -> Recording:
     sheets = read_sheets(data, options.name)
     if options.sheet is not None:
-        title = list(sheets)[find_by_name_or_number(options.sheet, list(sheets), "sheet", options.name)]
+        title = list(sheets)[
+            find_by_name_or_number(options.sheet, list(sheets), "sheet", options.name)
+        ]
     else:
         sizes = {t: sum(any(map(is_value, c)) for _, c in rows[:200]) for t, rows in sheets.items()}
         filled = [title for title, size in sizes.items() if size >= _FEWEST_ROWS]

@@ -1,0 +1,100 @@
+"""Compiling a log density once, for data of any size.
+
+The point z and the data are arguments, so nothing compiles for a new record. The data may be
+counts, a sequence, or any other arrays.
+"""
+
+import hashlib
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import scipy
+from pytensor.compile import get_mode
+
+from bayeshrv.engine.fallback import announce_fallback
+from bayeshrv.engine.graph import Tensor
+from bayeshrv.engine.packing import unpack
+
+# From z and the data by name, the log density and a vector of whatever else is wanted.
+type Builder = Callable[[Tensor, dict[str, Tensor]], tuple[Tensor, Tensor]]
+
+ARGUMENTS = numba.types.UniTuple(numba.types.float64[::1], 2)
+_GRAPH_FILES = ("cache.py", "density.py", "graph.py", "model.py", "packing.py")
+_FLAGS_LOCK = threading.RLock()  # PyTensor's flags are shared by all threads
+
+
+@dataclass(frozen=True)
+class Density:
+    """`evaluate(z, packed data)` gives the log density, its gradient in z, and the outputs.
+
+    If `is_native`, it is a Numba function, which the sampler can call without Python.
+    """
+
+    name: str
+    evaluate: Callable[[np.ndarray, np.ndarray], Any]
+    is_native: bool
+
+
+def cache_key(description: str, sources: Iterable[Path]) -> str:
+    """Names a density before it is built: by the versions, and the source that defines it."""
+    versions = [module.__version__ for module in (numba, np, pm, pytensor, scipy)]
+    facts = [sys.version_info[:2], *versions, pytensor.config.floatX, description]
+    files = [*(Path(__file__).with_name(name) for name in _GRAPH_FILES), *sources]
+    digest = hashlib.sha256(b"".join([repr(facts).encode(), *map(Path.read_bytes, files)]))
+    return "bayeshrv_" + digest.hexdigest()[:40]
+
+
+def _pytensor_function(build: Builder, example: Mapping[str, np.ndarray]) -> Any:
+    """The callers keep every parameter in range, so none is checked."""
+    z, packed = pt.dvector("z"), pt.dvector("packed")
+    density, outputs = build(z, unpack(packed, example))
+    mode = get_mode("NUMBA").including("local_remove_check_parameter")
+    with warnings.catch_warnings():  # without a C compiler PyTensor fuses less, which is harmless
+        warnings.filterwarnings("ignore", "Loop fusion failed")
+        results = [density, pytensor.grad(density, z), outputs]
+        return pytensor.function([z, packed], results, mode=mode, on_unused_input="ignore")
+
+
+def _one_thread_at_a_time(function: Any) -> Callable[[np.ndarray, np.ndarray], Any]:
+    """A PyTensor function keeps its inputs in shared storage, and chains run in threads."""
+    lock = threading.Lock()
+
+    def evaluate(z: np.ndarray, packed: np.ndarray) -> Any:
+        with lock:
+            return function(z, packed)
+
+    return evaluate
+
+
+def compile_density(
+    name: str, build: Builder, example: Mapping[str, np.ndarray], key: str | None
+) -> Density:
+    """Compile what `build` defines. With a `key` from `cache_key`, a later run builds no graph.
+
+    Fast-math is off, so that a density gives the same bits whether compiled or loaded. Numba
+    links a copy of each inner function into every caller and optimises it again there, and a
+    process runs whichever copy it met first. Under fast-math the copies would round differently.
+    """
+    with _FLAGS_LOCK, pytensor.config.change_flags(numba__fastmath=False):
+        try:
+            from bayeshrv.engine.cache import load_or_compile
+
+            machine_code = load_or_compile(
+                name, key, (ARGUMENTS,), lambda: _pytensor_function(build, example).vm.jit_fn
+            )
+            return Density(name, machine_code, is_native=True)
+        except Exception as error:
+            # If the fault lies in the graph and not in a library, it is raised again here.
+            function = _pytensor_function(build, example)
+            announce_fallback("PyTensor or Numba", error)
+            return Density(name, _one_thread_at_a_time(function), is_native=False)

@@ -1,0 +1,129 @@
+"""From the records' evidence and the design to the tables of a comparison."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeshrv.hierarchy.assessment import groups_against_none, predictive_check
+from bayeshrv.hierarchy.design import Design
+from bayeshrv.hierarchy.evidence import Evidence
+from bayeshrv.hierarchy.marginal import draw_records, model_data
+from bayeshrv.hierarchy.sampler import Sampled, sample_population
+
+
+def _intervals(draws: np.ndarray, index: pd.Index, levels: list[float]) -> pd.DataFrame:
+    """A row for each entry along the last axis."""
+    flat = draws.reshape(int(np.prod(draws.shape[:-1])), len(index))
+    quantiles = np.quantile(flat, [0.5, *levels], axis=0).T if len(index) else None
+    return pd.DataFrame(quantiles, index, ["estimate", "lower", "upper"], dtype=float)
+
+
+def _tree(sampled: Sampled, evidence: Evidence, design: Design, reference: str) -> xr.DataTree:
+    """The draws in the parameter's unit (mean, contrast) and on the link scale (the rest)."""
+    draws, dims = sampled.draws, ("chain", "draw", "group")
+    centre = evidence.origin + evidence.unit * draws["centre"]
+    spread = evidence.unit * draws["spread"]
+    variables: dict[str, Any] = {
+        "mean": (dims, evidence.link.mean(centre, spread)),
+        "centre": (dims, centre),
+        "spread": (dims, spread),
+    }
+    coords: dict[str, Any] = {"group": design.groups}
+    if others := [g for g, name in enumerate(design.groups) if name != reference]:
+        means = variables["mean"][1]
+        contrasts = means[..., others] - means[..., [design.groups.index(reference)]]
+        variables["contrast"] = ((*dims[:2], "compared"), contrasts)
+        coords["compared"] = [design.groups[g] for g in others]
+    if design.terms:
+        variables["slope"] = ((*dims[:2], "term"), evidence.unit * draws["slope"] / design.x_scale)
+        coords["term"] = design.terms
+    if design.repeated.any():
+        variables["share"] = (dims[:2], draws["share"][..., 0])
+    steps = dict(zip(dims, map(np.arange, sampled.diverging.shape), strict=False))
+    stats = xr.Dataset({"diverging": (dims[:2], sampled.diverging)}, steps)
+    return xr.DataTree.from_dict(
+        {"posterior": xr.Dataset(variables, coords | steps), "sample_stats": stats}
+    )
+
+
+def _group_table(
+    posterior: Any, evidence: Evidence, design: Design, levels: list[float], rng: Any
+) -> pd.DataFrame:
+    index = pd.Index(design.groups, name="group")
+    table = _intervals(posterior["mean"].values, index, levels)
+    new = evidence.link.inverse(rng.normal(posterior["centre"].values, posterior["spread"].values))
+    table[["new_lower", "new_upper"]] = _intervals(new, index, levels)[["lower", "upper"]]
+    table["spread"] = np.median(posterior["spread"].values, axis=(0, 1))
+    table["records"] = np.bincount(design.group)
+    table["subjects"] = pd.Series(design.subject).groupby(design.group).nunique().to_numpy()
+    return table
+
+
+def _effects(posterior: Any, name: str, title: str, levels: list[float]) -> pd.DataFrame:
+    known = name in posterior
+    draws = posterior[name].values if known else np.empty((1, 1, 0))
+    names = posterior[posterior[name].dims[-1]].values if known else []
+    table = _intervals(draws, pd.Index(names, name=title, dtype=str), levels)
+    return table.assign(
+        p_above=(draws > 0).mean(axis=(0, 1)), p_below=(draws < 0).mean(axis=(0, 1))
+    )
+
+
+def _sampler_notes(sampled: Sampled, gain: dict[str, Any] | None) -> list[str]:
+    notes = list(sampled.diagnostics.problems)
+    if gain and (gain["high_pareto_k"] or not gain["converged"]):
+        cause = f"{gain['high_pareto_k']} subject(s) sway the fit" if gain["converged"] else None
+        notes.append(f"The LOO gain is rough, because {cause or 'a model did not converge'}.")
+    return notes
+
+
+def compare_groups(
+    records: pd.DataFrame,
+    evidence: Evidence,
+    design: Design,
+    *,
+    reference: str,
+    negligible: float,
+    loo: bool,
+    levels: list[float],
+    seed: int,
+) -> tuple[dict[str, Any], Sequence[str]]:
+    """The fields of a `GroupRecord` that come from the model, and the sampler's warnings.
+
+    `records` has each record's group, subject, and own estimate, lower and upper.
+    """
+    rng, data = np.random.default_rng(seed), model_data(evidence, design)
+    sampled = sample_population(data, seed)
+    eta = np.array([draw_records(p, data, rng) for p in sampled.thinned(4)])
+    wanted = loo and len(design.groups) > 1
+    gain = groups_against_none(sampled, evidence, design, seed) if wanted else None
+
+    tree = _tree(sampled, evidence, design, reference)
+    posterior: Any = tree["posterior"]
+    contrasts = _effects(posterior, "contrast", "group", levels)
+    contrasts["p_negligible"] = [
+        float((abs(posterior["contrast"].sel(compared=name)) <= negligible).mean())
+        for name in contrasts.index
+    ]
+    own = {"estimate": "own", "lower": "own_lower", "upper": "own_upper"}
+    shrunken = _intervals(evidence.value(eta), records.index, levels)
+    checks = sampled.diagnostics
+    fields = {
+        "groups": _group_table(posterior, evidence, design, levels, rng),
+        "contrasts": contrasts,
+        "covariates": _effects(posterior, "slope", "covariate", levels),
+        "records": records[["group", "subject", *own]].rename(columns=own).join(shrunken),
+        "check": predictive_check(sampled, data, evidence, design, levels, rng),
+        "loo": gain,
+        "diagnostics": {
+            "converged": not checks.problems,
+            "r_hat": max(checks.r_hat.values()),
+            "ess_bulk": min(checks.ess_bulk.values()),
+            "divergences": int(sampled.diverging.sum()),
+        },
+        "tree": tree,
+    }
+    return fields, _sampler_notes(sampled, gain)

@@ -1,0 +1,59 @@
+"""Sampling the model of groups."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayeshrv.engine.density import cache_key
+from bayeshrv.engine.model import CompiledModel, compile_model
+from bayeshrv.hierarchy.population import KEPT, define_population, population_sizes
+from bayeshrv.inference.diagnostics import Diagnostics, diagnose, scalar_columns
+
+DRAWS, CHAINS = 1000, 4
+_NAME = "The model of groups"
+_RUNS: tuple[dict[str, Any], ...] = (
+    {"tune": 400, "target_accept": 0.85},
+    {"tune": 1000, "target_accept": 0.98},
+)
+_GRAPH_FILES = (
+    "hierarchy/population.py",
+    "hierarchy/marginal.py",
+    "families/bin_probability.py",
+    "distributions/shared.py",
+)
+_compiled: dict[str, CompiledModel] = {}
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """Draws by (chain, draw, entry)."""
+
+    draws: dict[str, np.ndarray]
+    diverging: np.ndarray
+    diagnostics: Diagnostics
+
+    def thinned(self, every: int) -> list[dict[str, np.ndarray]]:
+        flat = {k: v.reshape(CHAINS * DRAWS, -1)[::every] for k, v in self.draws.items()}
+        return [dict(zip(flat, row, strict=True)) for row in zip(*flat.values(), strict=True)]
+
+
+def sample_population(data: dict[str, np.ndarray], seed: int) -> Sampled:
+    """A quick run, and a careful one in its place if the quick one fails its checks."""
+    sizes = population_sizes(data)
+    if _NAME not in _compiled:
+        key = cache_key(_NAME, (Path(__file__).parents[1] / file for file in _GRAPH_FILES))
+        _compiled[_NAME] = compile_model(_NAME, define_population, data, sizes, key)
+    own_seed = int(np.random.default_rng(seed).integers(1, 2**31))
+    for settings in _RUNS:
+        kept, stats = _compiled[_NAME].sample(
+            data, sizes, draws=DRAWS, chains=CHAINS, seed=own_seed, **settings
+        )
+        parts = np.split(kept, np.cumsum(list(sizes.values()))[:-1], axis=-1)
+        draws = dict(zip(KEPT, parts, strict=True))
+        columns = scalar_columns(draws, 2)
+        diagnostics = diagnose(columns, stats["diverging"], remedy="Add records to small groups.")
+        if not diagnostics.problems:
+            break
+    return Sampled(draws, stats["diverging"], diagnostics)

@@ -1,0 +1,113 @@
+"""A fit as the full DataTree that ArviZ's predictive plots, LOO and sensitivity checks expect.
+
+Every value is there as an observation of its own, because a subsample or a bin in its place would
+change what ArviZ computes. The size is bounded by keeping fewer draws.
+"""
+
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_count
+from bayeshrv.inference.model import make_model, model_data
+from bayeshrv.inference.record import FitRecord
+from bayeshrv.signals import Histogram
+
+FEWEST_DRAWS = 100  # Pareto smoothing needs about so many
+_PREDICTIVE_SHARE = 0.2
+_BYTES = 4
+
+
+def to_dataset(values: Mapping[str, np.ndarray], leading: tuple[str, ...]) -> xr.Dataset:
+    variables = {name: ((*leading, "component")[: np.ndim(v)], v) for name, v in values.items()}
+    sizes = {d: n for dims, v in variables.values() for d, n in zip(dims, np.shape(v), strict=True)}
+    return xr.Dataset(variables, {dim: np.arange(size) for dim, size in sizes.items()})
+
+
+def _evenly(total: int, wanted: int) -> np.ndarray:
+    return np.linspace(0, total - 1, min(wanted, total)).round().astype(int)
+
+
+def _as_recorded(values: np.ndarray, histogram: Histogram) -> np.ndarray:
+    """The middle of each value's bin, as for the data. One beyond the bins stays as it is."""
+    bins = np.searchsorted(histogram.edges, values) - 1
+    inside = (bins >= 0) & (bins < histogram.counts.size)
+    return np.where(inside, histogram.midpoints[bins * inside], values)
+
+
+def _predictive(fit: FitRecord, posterior: xr.Dataset, seed: int) -> np.ndarray:
+    rng, family = np.random.default_rng(seed), fit._family()
+    arrays = {str(name): variable.values for name, variable in posterior.items()}
+    result = np.empty((posterior.sizes["chain"], posterior.sizes["draw"], fit.n), np.float32)
+    for place in np.ndindex(result.shape[:2]):
+        drawn = family.simulate({name: v[place] for name, v in arrays.items()}, fit.n, rng)
+        result[place] = np.clip(_as_recorded(drawn, fit.histogram), -1e30, 1e30)
+    return result
+
+
+def _log_prior(fit: FitRecord, posterior: xr.Dataset) -> xr.Dataset:
+    family, data = fit._family(), model_data(fit.histogram)
+    fixed, priors = family.fixed_on(fit.signal), fit.settings["priors"]
+    model, _ = make_model(family, priors, data, fit.components or 1, fixed)
+    densities = {
+        rv.name: pm.logp(rv, posterior[rv.name].values).eval(mode="FAST_COMPILE")
+        for rv in model.free_RVs
+    }
+    return to_dataset(densities, ("chain", "draw"))
+
+
+def to_datatree(fit: FitRecord, max_mb: float, seed: int) -> xr.DataTree:
+    """See `Fit.to_datatree`."""
+    require_count("seed", seed, 0)
+    chains, draws = (fit.tree["posterior"].sizes[dim] for dim in ("chain", "draw"))
+    room = (1e6 * max_mb / fit.n - 24) / _BYTES / chains  # draws of one chain, beside the data
+    if not room >= 1:
+        raise BayesHRVError(f"max_mb is {max_mb!r}, too little for {fit.n:,} values. Raise it.")
+    room = min(room, 2 * draws)
+    n_scored = int((1 - _PREDICTIVE_SHARE) * room)
+    can_score = n_scored >= draws or n_scored * chains >= FEWEST_DRAWS
+    kept = _evenly(draws, n_scored if can_score else draws)
+
+    def thinned(group: str) -> xr.Dataset:
+        dataset = fit.tree[group].to_dataset().isel(draw=kept)
+        return dataset.assign_coords(draw=np.arange(kept.size))
+
+    posterior, bins, name = thinned("posterior"), fit.histogram.bin_of_each_value(), fit.signal
+    predicted = _evenly(kept.size, max(int(room) - kept.size * can_score, 1))
+    dims, coords = (
+        ("chain", "draw", "value"),
+        {"chain": np.arange(chains), "value": np.arange(fit.n)},
+    )
+    groups = {
+        "posterior": posterior,
+        "observed_data": xr.Dataset(
+            {name: ("value", fit.histogram.midpoints[bins])}, {"value": coords["value"]}
+        ),
+        "posterior_predictive": xr.Dataset(
+            {name: (dims, _predictive(fit, posterior.isel(draw=predicted), seed))},
+            coords | {"draw": predicted},
+        ),
+        "log_prior": _log_prior(fit, posterior),
+    }
+    if "sample_stats" in fit.tree.children:
+        groups["sample_stats"] = thinned("sample_stats")
+    if can_score:
+        # Each widened draw is a map of the plain one, so the likelihood at the plain draw is the
+        # likelihood that belongs to the widened posterior (Chandler and Bate 2007).
+        target = fit._target()
+        points = target.to_link({str(k): v.values for k, v in thinned("plain_posterior").items()})
+        by_bin = target.log_bin_probability(points.reshape(-1, points.shape[-1])).astype(np.float32)
+        by_value = by_bin.take(bins, axis=1).reshape(chains, kept.size, fit.n)
+        draw = {"draw": np.arange(kept.size)}
+        groups["log_likelihood"] = xr.Dataset({name: (dims, by_value)}, coords | draw)
+    else:
+        warnings.warn(
+            f"The tree has no log_likelihood, because {FEWEST_DRAWS} draws of it for {fit.n:,} "
+            f"values do not fit in {max_mb:g} MB. Raise max_mb, or give Fit.loo() to ArviZ.",
+            BayesHRVWarning,
+            stacklevel=3,
+        )
+    return xr.DataTree.from_dict(groups)

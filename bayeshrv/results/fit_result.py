@@ -1,0 +1,85 @@
+"""`Fit`: the plain record of a fit, with shortcuts to all that can be done with it."""
+
+import io
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from bayeshrv._files import PathLike, write_bytes
+from bayeshrv.errors import BayesHRVError, BayesHRVWarning
+from bayeshrv.inference.check import Check, check
+from bayeshrv.inference.datatree import to_datatree
+from bayeshrv.inference.loo import loo
+from bayeshrv.inference.record import FitRecord
+from bayeshrv.results.storage import read_fields, to_bytes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Fit(FitRecord):
+    """The result of `bayeshrv.fit` or `bayeshrv.load`.
+
+    `tree` follows ArviZ's conventions. Its `posterior` allows for dependence between beats unless
+    that was turned off, and `plain_posterior` never does. It is small, since it holds counts and
+    not values. `to_datatree` adds what ArviZ's predictive plots and sensitivity checks need.
+    """
+
+    def check(self, *, prob: float = 0.95, seed: int = 0) -> Check:
+        """The posterior predictive check against the histogram."""
+        return check(self, prob=prob, seed=seed)
+
+    def loo(self) -> Any:
+        """PSIS-LOO with one entry for each value, which `arviz.compare` takes.
+
+        Its standard errors are for independent values; `bayeshrv.compare` allows for dependence.
+        """
+        return loo(self)
+
+    def to_datatree(self, *, max_mb: float = 200, seed: int = 0) -> xr.DataTree:
+        """The posterior with observed_data, posterior_predictive, log_likelihood and log_prior.
+
+        Every value is kept, at the middle of its bin, and the draws are thinned so that the tree
+        takes about `max_mb` megabytes at most. docs/arviz.md says what each group can be used for.
+        """
+        return to_datatree(self, max_mb, seed)
+
+    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """The histogram with the predictive band; see `bayeshrv.plots.plot_fit`."""
+        from bayeshrv.plots import plot_fit  # Matplotlib is slow to import
+
+        return plot_fit(self, ax=ax, **options)
+
+    def save(self, path: PathLike) -> Path:
+        """Write one NetCDF file, which `bayeshrv.load`, ArviZ and xarray open."""
+        return write_bytes(path, to_bytes(self))
+
+
+def from_bytes(content: bytes) -> Fit:
+    return Fit(**read_fields(io.BytesIO(content)))
+
+
+def load(path: PathLike) -> Fit:
+    """Open a fit that `Fit.save` wrote. It needs neither the recording nor a spec.
+
+    The file holds no code, and none is run for it. A fit of a family that is not registered still
+    gives its summary and draws.
+    """
+    if not Path(path).is_file():
+        raise BayesHRVError(f"{path}: no such file. Give the path of a saved fit.")
+    try:
+        fit = Fit(**read_fields(path))
+    except BayesHRVError as error:
+        raise BayesHRVError(f"{path}: {error}") from error
+    except (OSError, KeyError, TypeError, ValueError) as error:
+        raise BayesHRVError(
+            f"{path}: not a saved fit, or a damaged one. Give a file that Fit.save or "
+            "`bayeshrv fit --out` wrote."
+        ) from error
+    try:
+        fit._family()
+    except BayesHRVError as error:
+        warnings.warn(f"{path}: {error}", BayesHRVWarning, stacklevel=2)
+    return fit
