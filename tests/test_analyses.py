@@ -153,3 +153,87 @@ def test_each_rule_can_give_each_verdict():
     for rule in rules:
         verdicts = [rule(*case).verdict for case in ((x, 0), (x, 1), (x[:2], 0))]
         assert verdicts == ["agrees", "differs", "cannot be tested"]
+
+
+def with_ectopic_bursts(seed=0):
+    """Two hours of Gaussian sinus rhythm, and the same with bursts of labelled bigeminy."""
+    rr_ms = np.random.default_rng(seed).normal(800, 30, 9000)
+    times, labels = np.r_[0, rr_ms.cumsum()], np.full(9001, "N")
+    early = np.concatenate([np.arange(first, first + 40, 2) for first in range(200, 8800, 400)])
+    sinus = bh.Recording.from_beat_times(times, "ms")
+    times[early] -= 60  # inside the paper's fences
+    labels[early] = "V"
+    return sinus, bh.Recording.from_beat_times(times, "ms", labels=labels), early
+
+
+def test_sinus_indices_are_those_of_the_same_heart_without_ectopy_under_the_same_mask():
+    sinus, beats, early = with_ectopic_bursts()
+    found = analyses.sinus_indices(beats)
+    assert found["ectopic_share"] == found["masked_share"] == pytest.approx(2 * early.size / 9000)
+    assert (found["labelled"], found["left_out"]) == (True, "")
+    assert sum(found["mask"]) == 9000
+    on_all, undisturbed = analyses.band_indices(beats), analyses.band_indices(sinus)
+    control = analyses.band_indices(analyses.lay_mask(sinus, found["mask"]))
+    assert on_all["power_hf"] > 1.1 * found["power_hf"]
+    for index in ("power_hf", "inv_nu_hf", "inv_nu_lf"):
+        assert found[index] == pytest.approx(control[index], rel=0.02)
+    assert control["inv_nu_hf"] > undisturbed["inv_nu_hf"] + 0.02  # why the control is needed
+
+
+def test_a_mask_covers_the_same_intervals_of_another_recording_and_starts_again():
+    _, beats, _ = with_ectopic_bursts()
+    mask, masked = analyses.sinus_indices(beats)["mask"], beats.excluded != ""
+    rr_ms = np.random.default_rng(1).normal(1000, 30, 10_000)
+    labels = np.r_[["V"], np.full(10_000, "N")]
+    host = bh.Recording.from_beat_times(np.r_[0, rr_ms.cumsum()], "ms", labels=labels)
+    laid = analyses.lay_mask(host, mask)
+    expected = np.r_[True, masked[1:], masked[:1000]]
+    np.testing.assert_array_equal(laid.excluded != "", expected)
+    assert sum(bh.make_signal(laid, "hf").excluded.values()) >= expected.sum()
+    with pytest.raises(bh.BayesHRVError, match="run lengths"):
+        analyses.lay_mask(host, masked)
+
+
+def test_a_record_with_few_sinus_beats_is_left_out_with_the_reason(shared):
+    sinus, _, _ = with_ectopic_bursts()
+    labels = np.where(np.arange(9000) % 3 == 0, "V", "N")
+    trigeminy = bh.Recording.from_beat_times(sinus.end_s, "s", labels=labels)
+    assert analyses.sinus_indices(trigeminy)["left_out"] == "too little left"
+    for file in ("physionet/chfdb/chf06.ecg", "traps/recordings/af_unlabelled.txt"):
+        found = analyses.sinus_indices(bh.read(shared / file))
+        assert found["left_out"] == "atrial fibrillation"
+        assert "inv_nu_lf" not in found
+
+
+def test_the_auc_is_mann_and_whitneys_and_its_interval_covers():
+    rng, truth = np.random.default_rng(0), stats.norm.cdf(0.5 / np.sqrt(2))
+    a, b = rng.integers(0, 6, 30), rng.integers(0, 5, 40)
+    expected = stats.mannwhitneyu(a, b).statistic / 1200
+    assert analyses.auc_interval(a, [*b, np.nan])[0] == pytest.approx(expected)
+    found = [
+        analyses.auc_interval(rng.normal(0.5, 1, 40), rng.normal(size=70)) for _ in range(1000)
+    ]
+    assert 0.92 < np.mean([lower < truth < upper for _, lower, upper in found]) < 0.97
+
+
+def test_each_record_takes_options_by_record_and_redoes_results_of_earlier_masks(
+    tmp_path, make_cohort, monkeypatch
+):
+    manifest, calls = make_cohort(tmp_path, {"A": [1.5, 1.6]}, n_beats=200), []
+
+    def echo(recording, value):
+        calls.append(value)
+        return {"value": value}
+
+    def run(*values):
+        options = [{"value": value} for value in values]
+        return analyses.each_record(echo, manifest, tmp_path / "w", record_options=options, jobs=1)
+
+    with monkeypatch.context() as patch:
+        patch.setattr("bayeshrv.analyses.records.MASKS_REVISION", 1)
+        run(1, 2)
+    run(1, 2)
+    assert run(1, 3)["value"].tolist() == [1, 3]
+    assert calls == [1, 2, 1, 2, 3]
+    with pytest.raises(bh.BayesHRVError, match="Give one each"):
+        run(1)

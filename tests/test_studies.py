@@ -70,6 +70,16 @@ def test_hagiwara_reports_with_and_without_shareedb(subset):
     assert table.loc["1/nu, LF, patients minus controls, without shareedb", "n"] == 9
     assert table.loc["1/nu, HF, infants minus controls", "verdict"] == "cannot be tested"
     assert "search over 1 settings" in page
+    assert table.loc["records with enough sinus beats, controls", "ours"] == "5 of 5"
+    correlations = table.filter(like="rank correlation of 1/nu, HF", axis=0)
+    assert len(correlations) in (2, 6)
+    rows = table.filter(like="median 1/nu, HF, patients against controls", axis=0)
+    on_all, on_sinus, masked_alike = (text.split(",")[0].split() for text in rows["ours"][:3])
+    assert float(on_sinus[0]) < float(on_all[0]) - 0.03  # the patients' median
+    assert masked_alike[0] == on_sinus[0]
+    shift = table.loc["change of a control's 1/nu, HF under a patient's mask, median, all records"]
+    assert shift["n"] == 5
+    assert 0 < abs(float(shift["ours"])) < 0.1
 
 
 def test_hagiwara_takes_the_layout_of_download_and_the_list_of_ages(shared, tmp_path):

@@ -6,10 +6,12 @@ from bayeshrv.analyses.fibrillation import gamma_through_the_day, tail_summary
 from bayeshrv.analyses.heart_rate import mixture_spectra, ranked_components
 from bayeshrv.analyses.increments import estimation_errors, segment_alphas, surrogate_alpha
 from bayeshrv.analyses.records import each_record
-from bayeshrv.analyses.significance import pairwise_tests
+from bayeshrv.analyses.significance import auc_interval, pairwise_tests
+from bayeshrv.analyses.sinus import lay_mask, sinus_indices
 
 __all__ = [
-    "band_indices", "classify", "each_record", "ectopic_sensitivity", "estimation_errors",
-    "gamma_through_the_day", "l2_by_length", "mixture_spectra", "pairwise_tests",
-    "ranked_components", "screen", "segment_alphas", "surrogate_alpha", "tail_summary",
+    "auc_interval", "band_indices", "classify", "each_record", "ectopic_sensitivity",
+    "estimation_errors", "gamma_through_the_day", "l2_by_length", "lay_mask", "mixture_spectra",
+    "pairwise_tests", "ranked_components", "screen", "segment_alphas", "sinus_indices",
+    "surrogate_alpha", "tail_summary",
 ]  # fmt: skip

@@ -93,6 +93,10 @@ def ectopic_sensitivity(
 ) -> pd.DataFrame:
     """The absolute change of each band index, in %, when this share of beats is made ectopic."""
     before = pd.Series(band_indices(recording)).filter(regex="_[lh]f$").drop("lf_hf")
-    after = {z: band_indices(add_ectopics(recording, percent=z, seed=seed)) for z in percents}
+    after = {}
+    for percent in percents:
+        disturbed = add_ectopics(recording, percent=percent, seed=seed)
+        # The bands ignore labels. Claiming some only spares a search for the beats just put in.
+        after[percent] = band_indices(replace(disturbed, labelled=True))
     changes = pd.DataFrame(after).T[before.index] / before - 1
     return 100 * changes.abs().rename_axis("percent")

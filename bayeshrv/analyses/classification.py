@@ -11,7 +11,7 @@ import pandas as pd
 from bayeshrv._files import PathLike
 from bayeshrv.analyses.resumable import run_resumable
 from bayeshrv.cohort.ledger import key_of
-from bayeshrv.errors import BayesHRVError, require_count, require_extra
+from bayeshrv.errors import BayesHRVError, require_choice, require_count, require_extra
 
 CLASSIFIERS = ("LDA", "LR", "SVM", "RF")
 OUTER_FOLDS, INNER_FOLDS = 5, 4
@@ -74,6 +74,7 @@ def classify(
     out: PathLike | None = None,
     *,
     subjects: Any = None,
+    classifiers: Sequence[str] = CLASSIFIERS,
     search: int = 10,
     repeats: int = 2,
     seed: int = 0,
@@ -84,8 +85,11 @@ def classify(
 
     Five stratified folds are held out in turn. On the rest, a random `search` over that many
     settings is scored in four folds. All sets share the folds, so their AUCs are paired. Records of
-    one of the `subjects` stay in one fold. Results are kept in the folder `out`.
+    one of the `subjects` stay in one fold. `classifiers` are any of "LDA", "LR", "SVM" and "RF".
+    Results are kept in the folder `out`.
     """
+    for name in classifiers:
+        require_choice("classifier", name, CLASSIFIERS)
     require_extra("sklearn", "classify", "The classification")
     search, repeats = require_count("search", search, 1), require_count("repeats", repeats, 1)
     y = np.asarray(is_case, dtype=bool)
@@ -96,7 +100,7 @@ def classify(
             "Add records."
         )
     work, labels = {}, {}
-    for (title, columns), name, repeat in product(sets.items(), CLASSIFIERS, range(repeats)):
+    for (title, columns), name, repeat in product(sets.items(), classifiers, range(repeats)):
         x = features[list(columns)].to_numpy(float)
         if not np.isfinite(x).all():
             raise BayesHRVError(f"The set {title} has missing values. Drop those records first.")

@@ -1,7 +1,7 @@
 """Any analysis of one recording, over a whole cohort."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayeshrv._files import PathLike
 from bayeshrv.analyses.resumable import run_resumable
+from bayeshrv.cohort.ledger import MASKS_REVISION
 from bayeshrv.cohort.manifest import read_manifest
 from bayeshrv.cohort.worker import failure
 from bayeshrv.errors import BayesHRVError
@@ -26,6 +27,7 @@ def each_record(
     out: PathLike | None = None,
     *,
     options: Mapping[str, Any] | None = None,
+    record_options: Sequence[Mapping[str, Any]] | None = None,
     seed: int = 0,
     jobs: int | None = None,
     progress: bool = False,
@@ -35,17 +37,23 @@ def each_record(
 
     It must return a dictionary of numbers, texts or arrays, and gets the record's own `seed` if it
     takes one. The table has those as columns, after `group`, `subject`, `status` and `reason`.
-    Results are kept in the folder `out`, and are redone if the file, the arguments or the
-    function's own source change. `manifest` and `reading` are as in `batch`.
+    `record_options` holds further options for each record, in the manifest's order.
+    Results are kept in the folder `out`, and are redone if the file, the arguments, the function's
+    own source or bayeshrv's masks change. `manifest` and `reading` are as in `batch`.
     """
     entries, work, failed = read_manifest(manifest).entries, {}, {}
     code, takes_seed = repr(analysis), "seed" in inspect.signature(analysis).parameters
     with suppress(OSError, TypeError):
         code = inspect.getsource(analysis)
-    for entry in entries:
-        own = dict(options or {}) | ({"seed": entry.seed(seed)} if takes_seed else {})
+    if record_options is not None and len(record_options) != len(entries):
+        raise BayesHRVError(
+            f"{len(record_options)} record_options for {len(entries)} records. Give one each."
+        )
+    for entry, more in zip(entries, record_options or [{}] * len(entries), strict=True):
+        own = {**(options or {}), **more} | ({"seed": entry.seed(seed)} if takes_seed else {})
         try:
-            work[entry.slug] = ([code, entry.content_key(), own, reading], (entry.source, own))
+            facts = [code, entry.content_key(), own, reading, MASKS_REVISION]
+            work[entry.slug] = (facts, (entry.source, own))
         except BayesHRVError as error:
             failed[entry.slug] = failure(str(error))
     title = getattr(analysis, "__name__", "records").strip("_").replace("_", " ").capitalize()

@@ -47,6 +47,22 @@ def _test(a: np.ndarray, b: np.ndarray, test: str) -> tuple[int, float, float]:
     return a.size + b.size, np.median(a) - np.median(b), p
 
 
+def auc_interval(cases: Any, controls: Any) -> tuple[float, float, float]:
+    """The chance that a case's value exceeds a control's, and its 95 % interval.
+
+    Ties count half. The variance is that of each value's share of wins (DeLong's method). NaN
+    values are left out, and fewer than three values give NaN.
+    """
+    a, b = (np.asarray(values, dtype=float) for values in (cases, controls))
+    a, b = a[np.isfinite(a)], b[np.isfinite(b)]
+    if min(a.size, b.size) < FEWEST:
+        return np.nan, np.nan, np.nan
+    wins = (np.sign(a[:, None] - b) + 1) / 2
+    variance = wins.mean(axis=1).var(ddof=1) / a.size + wins.mean(axis=0).var(ddof=1) / b.size
+    auc, half_width = float(wins.mean()), 1.96 * float(np.sqrt(variance))
+    return auc, max(auc - half_width, 0.0), min(auc + half_width, 1.0)
+
+
 def pairwise_tests(
     samples: Mapping[str, Any], test: str, pairs: Sequence[tuple[str, str]] | None = None
 ) -> pd.DataFrame:

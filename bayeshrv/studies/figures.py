@@ -1,11 +1,12 @@
 """The kinds of picture that the papers use. Each takes named series, and its axes' labels."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from bayeshrv.plots.distribution import draw_histogram
 from bayeshrv.plots.style import BLUE, DATA, INK, colour, legend, prepare, scatter
@@ -18,6 +19,15 @@ def _finish(ax: Axes, log: str) -> Axes:
     for axis in log:
         ax.set(**{f"{axis}scale": "log"})
     return legend(ax) if ax.get_legend_handles_labels()[0] else ax
+
+
+def with_plain_ticks(plot: Callable[..., Axes], *data: Any, ax: Axes, **options: Any) -> Axes:
+    """`plot`, with 0.1, 0.2, 0.5, 1 on a logarithmic y axis that spans few powers of ten."""
+    if plot(*data, ax=ax, **options).get_yscale() == "log":
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.yaxis.set_minor_formatter(NullFormatter())
+    return ax
 
 
 def boxes(samples: Mapping[str, Any], y: str, *, ax: Axes, log: str = "", x: str = "") -> Axes:
@@ -57,6 +67,16 @@ def curves(
             ax.plot(table.index, table[name], **style)
         else:
             ax.errorbar(table.index, table[name], errors[name], capsize=2, **style)
+    return _finish(ax, log)
+
+
+def scatters(
+    pairs: Mapping[str, tuple[Any, Any]], x: str, y: str, *, ax: Axes, log: str = ""
+) -> Axes:
+    """One quantity against another, with a marker for each series."""
+    prepare(ax, x, y)
+    for k, (name, (across, up)) in enumerate(pairs.items()):
+        ax.plot(across, up, _MARKERS[k], color=colour(k), ms=3, alpha=0.8, label=name)
     return _finish(ax, log)
 
 

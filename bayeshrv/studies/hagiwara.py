@@ -9,7 +9,7 @@ import bayeshrv as bh
 from bayeshrv import analyses
 from bayeshrv.evaluation.compare import DEFAULT_MODELS
 from bayeshrv.reporting import methods
-from bayeshrv.studies import claims, figures, hagiwara_groups
+from bayeshrv.studies import claims, figures, hagiwara_groups, hagiwara_sinus
 from bayeshrv.studies.databases import HEALTHY_SUBJECTS
 from bayeshrv.studies.hagiwara_groups import BANDS, SIZES, STRETCH
 from bayeshrv.studies.run import Run
@@ -37,8 +37,8 @@ def _screening(recording: bh.Recording) -> dict[str, Any]:
 def _fits_and_robustness(recording: bh.Recording, seed: int) -> dict[str, Any]:
     results: dict[str, Any] = dict(analyses.band_indices(recording))
     for band in BANDS:
-        signal = bh.make_signal(recording, band)
-        fits = [bh.fit(signal, m, method="map", draws=200, seed=seed, warn=False) for m in MODELS]
+        counts = bh.make_histogram(bh.make_signal(recording, band))
+        fits = [bh.fit(counts, m, method="map", draws=200, seed=seed, warn=False) for m in MODELS]
         ranking = bh.compare(fits, warn=False).table
         results[f"loo_{band}"] = (1000 * ranking["elpd_diff"] / fits[0].n).to_dict()
         results[f"l2_{band}"] = analyses.l2_by_length(recording, band).to_dict("index")
@@ -221,3 +221,4 @@ def arrange(run: Run) -> None:
         _fit(run, table, band)
     _ectopic_beats(run, table)
     hagiwara_groups.arrange(run, table)
+    hagiwara_sinus.arrange(run, table)
