@@ -233,3 +233,10 @@ def test_the_short_af_note_is_read_in_real_files(shared):
 
 def test_a_real_record_with_bundle_branch_block_keeps_its_intervals(shared):
     assert np.mean(bh.read(shared / "physionet" / "ltstdb" / "s20531.atr").excluded == "") > 0.9
+
+
+def test_a_table_of_bundle_branch_beats_with_no_n_is_labelled():
+    labels = ["V" if i == 30 else "L" for i in range(100)]
+    rr = np.random.default_rng(0).normal(800, 20, 100).round()
+    recording = bh.read(pd.DataFrame({"rr": rr, "label": labels}))
+    assert np.flatnonzero(recording.excluded == "ectopic").tolist() == [30, 31]

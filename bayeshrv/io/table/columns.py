@@ -10,7 +10,7 @@ from bayeshrv.io.table.gaps import UNKNOWN, lost_time
 from bayeshrv.io.table.layout import Column, find_columns
 from bayeshrv.recording import Recording
 from bayeshrv.recording.assemble import from_beats, from_intervals
-from bayeshrv.recording.labels import BEAT_LABELS, label_reasons
+from bayeshrv.recording.labels import BEAT_LABELS, SINUS_LABELS, label_reasons
 from bayeshrv.recording.units import guess_unit, resolve_unit
 
 _FLAG_WORDS = {"outlier", "artefact", "artifact", "blocker"}
@@ -103,7 +103,9 @@ def _labels(columns: list[Column]) -> np.ndarray | None:
     for column in columns:
         labels = np.array([cell[:8] for cell in column.cells])
         labels = np.char.upper(labels) if "n" in labels and "N" not in labels else labels
-        if "N" in labels and np.isin(labels, BEAT_LABELS).mean() > 0.8:
+        # L or R may as well name a side, unless ventricular beats stand among them.
+        sinus = "N" in labels or (np.isin(labels, SINUS_LABELS).mean() > 0.8 and "V" in labels)
+        if sinus and np.isin(labels, BEAT_LABELS).mean() > 0.8:
             return labels
     return None
 
