@@ -53,6 +53,8 @@ nav:
       - atrial-fibrillation.md
       - simulation.md
       - distributions.md
+      - own-family.md
+      - arviz.md
   - Reference:
       - inputs.md
       - text-files.md

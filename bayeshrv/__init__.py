@@ -47,7 +47,7 @@ if TYPE_CHECKING:
     from bayeshrv.signals import Signal as Signal
     from bayeshrv.signals import make_histogram as make_histogram
     from bayeshrv.signals import make_signal as make_signal
-    from bayeshrv.studies import reproduce as reproduce
+    from bayeshrv.studies.reproduction import reproduce as reproduce
 
 ensure_cache_folder()
 
@@ -85,7 +85,7 @@ _HOMES = {
     "read": "io",
     "register_family": "families.registry",
     "report": "results.report",
-    "reproduce": "studies",
+    "reproduce": "studies.reproduction",
     "rmssd_mixture": "families.scale_mixture.rmssd",
     "simulate": None,
 }

@@ -2,7 +2,7 @@
 
 python examples/new_family.py [RECORDING]
 
-This is the interface for contributors. It is not in `bayeshrv.__all__`, and may change.
+The command line takes this file too: bayeshrv fit FILE --model logistic --plugin new_family.py
 """
 
 import sys
@@ -10,11 +10,9 @@ import sys
 import pytensor.tensor as pt
 
 import bayeshrv as bh
-from bayeshrv.families import FAMILIES, Family
-from bayeshrv.families.base import location, scale
-from bayeshrv.families.bin_probability import from_symmetric_tail
+from bayeshrv.families import from_symmetric_tail, location, scale
 
-FAMILIES["logistic"] = Family(
+LOGISTIC = bh.Family(
     name="logistic",
     title="Logistic",
     default_signal="increments",
@@ -23,12 +21,16 @@ FAMILIES["logistic"] = Family(
     log_bin_probability=lambda p, bins: from_symmetric_tail(
         (bins.edges - p["mu"]) / p["sigma"], lambda z: -pt.softplus(z)
     ),
-    draw=lambda p, n, rng: rng.logistic(p.get("mu", 0.0), p["sigma"], n),
+    draw=lambda p, n, rng: rng.logistic(p["mu"], p["sigma"], n),
     start=lambda histogram, _: [{"sigma": 0.6 * histogram.spread, "mu": histogram.centre}],
+    symmetric=True,
 )
+bh.register_family(LOGISTIC)
 
-if sys.argv[1:]:
-    recording = bh.read(sys.argv[1])
-else:
-    recording = bh.simulate.from_model("logistic", {"sigma": 10}, n_beats=20_000, rate=250)
-print(*bh.compare(recording, models=["logistic", "gaussian", "laplace"]).sentences)
+if __name__ == "__main__":
+    bh.check_family(LOGISTIC, {"sigma": 10})
+    if sys.argv[1:]:
+        recording = bh.read(sys.argv[1])
+    else:
+        recording = bh.simulate.from_model("logistic", {"sigma": 10}, n_beats=20_000, rate=250)
+    print(*bh.compare(recording, models=["logistic", "gaussian", "laplace"]).sentences)

@@ -1,37 +1,79 @@
-"""What holds for the package as a whole: its layers, its public names, and files of format 1."""
+"""What holds for the package as a whole: its layers, its public names, and how results show."""
 
 import ast
+import graphlib
 import re
-import shutil
 from pathlib import Path
 
 import arviz as az
-import numpy as np
 import pytest
-import xarray as xr
 from matplotlib import pyplot
 
 import bayeshrv as bh
 
 ROOT = Path(__file__).resolve().parents[1]
 STORED = ROOT / "tests" / "format1"
-SHORTCUTS = {"fitting/result.py", "cohort/comparison.py"}
 
 
-def test_imports_point_up_the_table_of_the_architecture_page():
+def _modules():
+    package = Path(bh.__file__).parent
+    return {
+        ".".join(path.relative_to(package.parent).with_suffix("").parts).removesuffix(
+            ".__init__"
+        ): path
+        for path in package.rglob("*.py")
+    }
+
+
+def _imports(path, modules):
+    """Every module that a file reaches: at the top, in a function, for types, or as `bh.NAME`."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level, path
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+            yield from (name if name in modules else node.module for name in names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names if alias.name != "bayeshrv")
+        elif isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "bh":
+            yield f"bayeshrv.{bh._HOMES.get(node.attr, 'errors') or node.attr}"
+
+
+@pytest.fixture(scope="module")
+def graph():
+    modules = _modules()
+    return {name: set(_imports(path, modules)) & modules.keys() for name, path in modules.items()}
+
+
+def test_no_import_goes_round_in_a_circle(graph):
+    assert "bayeshrv.plots" in graph["bayeshrv.results.fit_result"]  # imported inside a method
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
+
+
+def test_imports_point_up_the_table_of_the_architecture_page(graph):
     page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
     layers = re.findall(r"^\| `(\w+)/`", page, re.M)
-    package = Path(bh.__file__).parent
-    assert set(layers) == {path.parent.name for path in package.glob("*/__init__.py")}
-    backwards = set()
-    for path in package.glob("*/**/*.py"):
-        name = path.relative_to(package)
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("bayeshrv"):
-                used = {*node.module.split(".")[1:2]} or {alias.name for alias in node.names}
-                if used & set(layers[layers.index(name.parts[0]) + 1 :]):
-                    backwards.add(name.as_posix())
-    assert backwards == SHORTCUTS
+    assert set(layers) == {p.parent.name for p in Path(bh.__file__).parent.glob("*/__init__.py")}
+
+    def layer(module):
+        room = (module + ".").split(".")[1]
+        return (
+            len(layers)
+            if room in ("", "__main__")
+            else ["", *layers].index(room * (room in layers))
+        )
+
+    assert not [(a, b) for a, used in graph.items() for b in used if layer(b) > layer(a)]
+
+
+def test_only_the_engine_touches_the_sampler_and_the_compiler():
+    modules, insides = (
+        _modules(),
+        ("nutpie", "pytensor.link", "pytensor.compile", "numba.extending"),
+    )
+    users = {
+        n for n, path in modules.items() for i in _imports(path, modules) if i.startswith(insides)
+    }
+    assert {name.split(".")[1] for name in users} == {"engine"}
 
 
 def test_the_api_page_lists_exactly_the_public_names():
@@ -43,41 +85,6 @@ def test_the_api_page_lists_exactly_the_public_names():
 
 def test_the_citation_names_this_version():
     assert f"\nversion: {bh.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
-
-
-def test_a_fit_of_format_1_opens_whole():
-    """Student-t increments, simulated with nu = 4 and sigma = 15 ms."""
-    fit = bh.load(STORED / "fit.nc")
-    row = fit.summary().loc["nu"]
-    assert (fit.model, fit.n, fit.dependence.n_blocks) == ("student-t", 1999, 19)
-    assert row["lower"] < 4 < row["upper"]
-    assert row["estimate"] == pytest.approx(
-        np.median(xr.load_dataset(STORED / "fit.nc", group="posterior")["nu"])
-    )
-    assert fit.check().tails["inside"].all()
-    assert fit.loo().p == pytest.approx(2, abs=1)
-
-
-def test_a_spec_of_format_1_still_applies():
-    fit = bh.fit(
-        bh.load(STORED / "fit.nc").histogram, STORED / "spec.toml", method="map", warn=False
-    )
-    assert fit.label == "scale-mixture (K=2)"
-
-
-def test_a_cohort_of_format_1_opens_whole_and_resumes_with_nothing_to_do(tmp_path):
-    """Stable increments, simulated with alpha near 1.9 in A and near 1.3 in B."""
-    folder = shutil.copytree(STORED, tmp_path / "copy")
-    cohort = bh.load_cohort(folder / "cohort")
-    table = cohort.summary()
-    assert table["status"].tolist() == ["ok"] * 4 + ["failed"]
-    assert table["age"].tolist() == ["30", "41", "52", "63", ""]
-    assert cohort.load_fit("B/0.txt").estimates()["alpha"] == table["alpha"][2]
-    contrast = bh.groups(cohort, "alpha", warn=False).contrasts.loc["B", "estimate"]
-    assert contrast == pytest.approx(-0.6, abs=0.15)
-    before = {path: path.stat().st_mtime_ns for path in folder.glob("cohort/fits/*/*.nc")}
-    bh.batch(folder / "people.csv", "stable", folder / "cohort", method="map", jobs=1, warn=False)
-    assert before == {path: path.stat().st_mtime_ns for path in folder.glob("cohort/fits/*/*.nc")}
 
 
 @pytest.mark.parametrize("plot", [az.plot_trace, az.plot_dist, az.plot_forest, az.plot_energy])
@@ -96,13 +103,3 @@ def test_results_show_as_tables_in_jupyter():
     for result in [*results, bh.groups(renamed, "alpha", warn=False)]:
         assert "<table" in result._repr_html_()
         assert "<b>" not in result._repr_html_()
-
-
-def test_windows_of_format_1_open_whole_and_match_a_new_run():
-    stored = xr.load_dataset(STORED / "windows.nc")
-    fresh = bh.fit_windows(STORED / "A" / "0.txt", "stable", window=400, warn=False)
-    assert stored.attrs["bayeshrv_windows_format"] == 1
-    assert stored.attrs.keys() <= fresh.attrs.keys()
-    xr.testing.assert_allclose(stored.drop_vars("status"), fresh[list(stored)].drop_vars("status"))
-    assert stored["status"].values.tolist() == ["ok", "ok", "partial"]
-    assert bh.plots.plot_windows(stored).has_data()

@@ -8,10 +8,11 @@ import click
 import bayeshrv as bh
 from bayeshrv.cli import _options as options
 from bayeshrv.cli._command import Command
+from bayeshrv.studies import STUDIES
 
 
 @click.command(cls=Command)
-@click.argument("study", type=click.Choice(["sassi", "hagiwara", "hennig", "costa"]))
+@click.argument("study", type=click.Choice(STUDIES))
 @click.option(
     "--data",
     metavar="DIR",

@@ -60,7 +60,7 @@ def loo(fit: FitRecord) -> Any:
 
     scores, bins = loo_by_bin(fit), fit.histogram.bin_of_each_value()
     column = (np.cumsum(fit.histogram.counts > 0) - 1)[bins]
-    pointwise = {
+    pointwise: dict[str, Any] = {
         name: xr.DataArray(getattr(scores, name)[column], {"bin": ("value", bins)}, "value")
         for name in ("elpd_i", "pareto_k", "p_loo_i")
     }

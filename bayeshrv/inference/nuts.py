@@ -48,7 +48,7 @@ def sample_nuts(
         settings = {"tune": 600, "maxdepth": 8, "adaptation": "low_rank", "target_accept": 0.95}
     settings |= {"draws": draws, "chains": chains, "seed": seed}
     density, packed = target.reparameterised(matrix, frame)
-    z, stats = run_nuts(density, packed, size, lambda rng: rng.normal(size=size), **settings)
+    z, stats = run_nuts(density, packed, size, lambda rng: rng.normal(size=(size,)), **settings)
     y = shift + z @ matrix.T
     clipped = soft_clip(y, low, high, softness, lambda x: np.logaddexp(0, x), np.clip)
     return Chains(np.where(bounded, clipped, y), stats)

@@ -1,51 +1,17 @@
 """`read`: the kind of a source is told by its content, not by its extension."""
 
-import gc
 import os
-import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io import annotations, devices, objects
-from bayeshrv.io.content import decode, read_bytes
+from bayeshrv.io import annotations, objects
+from bayeshrv.io.content import read_bytes
+from bayeshrv.io.formats import read_content
 from bayeshrv.io.options import Options
 from bayeshrv.io.physionet import SCHEME, fetch_record
-from bayeshrv.io.table.columns import read_rows
-from bayeshrv.io.table.text import split_rows
-from bayeshrv.io.table.workbook import read_workbook
 from bayeshrv.recording import Recording
-
-SIMULATED_MARK = "# simulated"
-
-
-@contextmanager
-def _no_collection() -> Iterator[None]:
-    """A list per row sets off the cycle collector so often that it would double the time."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
-
-
-def _read_text(text: str, options: Options) -> Recording:
-    head, lines = text[:2000].lstrip().lower(), re.split(r"\r*\n|\r", text)
-    if head.startswith("<"):
-        return devices.read_sml(text, options)
-    if head.startswith("{"):
-        return devices.read_json(text, options)
-    if re.search(r"^\s*\[(params|hrdata)\]", head, re.MULTILINE):
-        return devices.read_polar(lines, options)
-    if annotations.is_rdann(lines):
-        return annotations.read_rdann(lines, options)
-    recording = read_rows(split_rows(lines), options)
-    return replace(recording, simulated=head.startswith(SIMULATED_MARK))
 
 
 def locate(source: str) -> Path:
@@ -66,21 +32,7 @@ def locate(source: str) -> Path:
 def _read_file(source: str, options: Options) -> Recording:
     path = locate(source)
     data, options = read_bytes(path), replace(options, name=path.name)
-    if data.startswith(b"PK\3\4"):
-        return read_workbook(data, options)
-    if data.startswith(b"\x93NUMPY"):
-        return objects.read_npy(data, options)
-    if data.startswith(devices.ISHNE_MAGIC):
-        return devices.read_ishne(data, options)
-    if data[8:12] == b".FIT":
-        return devices.read_fit(data, options)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise BayesHRVError(f"{path}: an old or encrypted workbook. Save it as .xlsx or CSV.")
-    text = decode(data)
-    if text is None:
-        return annotations.read_binary(data, path, options)
-    with _no_collection():
-        return _read_text(text, options)
+    return read_content(data, path, options)
 
 
 def read(

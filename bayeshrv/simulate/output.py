@@ -8,7 +8,7 @@ import numpy as np
 
 from bayeshrv._files import PathLike, atomic_path
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io.reading import SIMULATED_MARK
+from bayeshrv.io.formats import SIMULATED_MARK
 from bayeshrv.recording import Recording
 from bayeshrv.recording.assemble import MAX_INTERVALS
 from bayeshrv.recording.units import check_rate

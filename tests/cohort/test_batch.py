@@ -285,7 +285,7 @@ def test_a_rule_of_cleaning_implies_cleaning_and_another_rule_refits(own, tmp_pa
 
 
 def test_a_released_folder_gains_the_ectopic_share_and_keeps_its_fits(tmp_path):
-    folder = shutil.copytree(Path(__file__).parent / "format1", tmp_path / "copy")
+    folder = shutil.copytree(Path(__file__).parents[1] / "format1", tmp_path / "copy")
     released, before = bh.load_cohort(folder / "cohort"), written(folder / "cohort")
     assert released.summary()["ectopic_share"].isna().all()
     with pytest.raises(bh.BayesHRVError, match="Run the same batch again"):

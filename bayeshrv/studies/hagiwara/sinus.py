@@ -9,7 +9,7 @@ import bayeshrv as bh
 from bayeshrv import analyses
 from bayeshrv.analyses.sinus import IN_AF, TOO_LITTLE
 from bayeshrv.studies import claims, figures
-from bayeshrv.studies.hagiwara_groups import BANDS, SETS, STRETCH
+from bayeshrv.studies.hagiwara.groups import BANDS, SETS, STRETCH
 from bayeshrv.studies.run import Run
 
 INDICES = {

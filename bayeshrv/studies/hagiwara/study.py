@@ -9,9 +9,11 @@ import bayeshrv as bh
 from bayeshrv import analyses
 from bayeshrv.reporting import methods
 from bayeshrv.results.compare import DEFAULT_MODELS
-from bayeshrv.studies import claims, figures, hagiwara_groups, hagiwara_sinus
+from bayeshrv.studies import claims, figures
 from bayeshrv.studies.databases import HEALTHY_SUBJECTS
-from bayeshrv.studies.hagiwara_groups import BANDS, SIZES, STRETCH
+from bayeshrv.studies.hagiwara import groups as hagiwara_groups
+from bayeshrv.studies.hagiwara import sinus as hagiwara_sinus
+from bayeshrv.studies.hagiwara.groups import BANDS, SIZES, STRETCH
 from bayeshrv.studies.run import Run
 
 TITLE = "Hagiwara et al.: Gaussian scale mixtures of the LF and HF bands"

@@ -1,5 +1,9 @@
 """Every family is held to one contract: SciPy's bin probabilities, true gradients, recovery."""
 
+import inspect
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,12 +12,14 @@ from scipy import stats
 
 import bayeshrv as bh
 from bayeshrv.families import FAMILIES
+from bayeshrv.families.built_in import BUILT_IN
 from bayeshrv.inference.target import Target
 
 TICK = 7.8125
 TRUTH = {
     "stable": ("increments", {"alpha": 1.6, "scale": 14.0}),
     "student-t": ("increments", {"sigma": 20.0, "inv_nu": 0.25}),
+    "skew-t": ("increments", {"sigma": 20.0, "inv_nu": 0.25, "skew": 0.3}),
     "ggd": ("increments", {"sigma": 20.0, "alpha": 0.8}),
     "gaussian": ("rr", {"sigma": 40.0, "mu": 800.0}),
     "laplace": ("increments", {"sigma": 20.0}),
@@ -31,6 +37,30 @@ TRUTH = {
 }
 
 
+class TwoPieceT(stats.rv_continuous):
+    """Two halves of SciPy's t, joined at zero."""
+
+    def _argcheck(self, nu, skew):
+        return nu > 0
+
+    def _cdf(self, x, nu, skew):
+        below = (1 - skew) * stats.t.cdf(x / (1 - skew), nu)
+        return np.where(x < 0, below, 1 - (1 + skew) * stats.t.sf(x / (1 + skew), nu))
+
+    def _ppf(self, q, nu, skew):
+        below = (1 - skew) * stats.t.ppf(q / (1 - skew), nu)
+        return np.where(
+            q < (1 - skew) / 2, below, (1 + skew) * stats.t.isf((1 - q) / (1 + skew), nu)
+        )
+
+
+def two_piece_t(nu, skew, mean, sigma):
+    """Its mean is found by integration, and not by the family's formula."""
+    half_mean = stats.t(nu).expect(lambda x: x, lb=0)
+    offset = ((1 + skew) ** 2 - (1 - skew) ** 2) * half_mean
+    return TwoPieceT()(nu, skew, loc=mean - sigma * offset, scale=sigma)
+
+
 def scipy_parts(name, p):
     """(weight, frozen SciPy distribution) pairs."""
     mu = p.get("mu", 0.0)
@@ -44,6 +74,7 @@ def scipy_parts(name, p):
     make = {
         "stable": lambda: stats.levy_stable(p["alpha"], 0, mu, p["scale"]),
         "student-t": lambda: stats.t(1 / p["inv_nu"], mu, p["sigma"]),
+        "skew-t": lambda: two_piece_t(1 / p["inv_nu"], p["skew"], mu, p["sigma"]),
         "ggd": lambda: stats.gennorm(p["alpha"], mu, p["sigma"]),
         "gaussian": lambda: stats.norm(mu, p["sigma"]),
         "laplace": lambda: stats.laplace(mu, p["sigma"]),
@@ -77,7 +108,7 @@ def target_of(name):
 
 
 def test_every_family_is_covered():
-    assert TRUTH.keys() == FAMILIES.keys()
+    assert TRUTH.keys() == BUILT_IN.keys()
 
 
 @pytest.mark.parametrize("name", TRUTH)
@@ -90,20 +121,17 @@ def test_bin_probabilities_match_scipy(name):
 
 
 @pytest.mark.parametrize("name", TRUTH)
-def test_gradient_matches_finite_differences(name):
-    target = target_of(name)
-    point = target.to_link(TRUTH[name][1]) + 0.03
-    numeric = [
-        (target.evaluate(point + step)[0] - target.evaluate(point - step)[0]) / (2 * step.sum())
-        for step in np.diag(1e-5 * target.units)
-    ]
-    np.testing.assert_allclose(target.evaluate(point)[1], numeric, rtol=1e-3, atol=1e-3)
+def test_the_public_contract_holds(name):
+    kind, truth = TRUTH[name]
+    table = bh.check_family(name, truth, signal=kind)
+    assert len(table) == 5
+    assert (table["error"] <= table["limit"]).all()
 
 
 @pytest.mark.parametrize("name", TRUTH)
 def test_generative_draws_follow_the_density(name):
     truth = TRUTH[name][1]
-    values = FAMILIES[name].draw(truth, 20_000, np.random.default_rng(2))
+    values = FAMILIES[name].simulate(truth, 20_000, np.random.default_rng(2))
     shares = np.linspace(0.02, 0.98, 13)
     points = np.quantile(values, shares)
     cdf = sum(w * d.cdf(points) for w, d in scipy_parts(name, truth))
@@ -178,3 +206,20 @@ def test_a_reused_function_equals_a_fresh_pymc_model_when_the_bins_change():
         )
         bins = target.log_bin_probability(target.to_link({"sigma": 18.0, "inv_nu": 0.3}))[0]
         assert likelihood == pytest.approx(target.histogram.counts @ bins, rel=1e-6)
+
+
+def test_a_simulated_recording_keeps_its_skew_and_stays_near_its_rest():
+    truth = TRUTH["skew-t"][1]
+    recording = bh.simulate.from_model("skew-t", truth, n_beats=30_000, rate=250)
+    row = bh.fit(recording, "skew-t", method="map").summary().loc["skew"]
+    assert row["lower"] - 0.01 < truth["skew"] < row["upper"] + 0.01
+    assert (recording.n_gaps, np.median(recording.rr_ms)) == pytest.approx((0, 1000), abs=50)
+
+
+def test_skew_t_is_written_with_public_names_alone():
+    source = Path(inspect.getfile(FAMILIES["skew-t"].draw)).read_text(encoding="utf-8")
+    [(module, names)] = re.findall(
+        r"^\s*(?:from|import) (bayeshrv\S*)(?: import (.*))?", source, re.M
+    )
+    assert module == "bayeshrv.families"
+    assert set(names.split(", ")) <= set(bh.families.__all__)

@@ -9,8 +9,9 @@ from scipy import stats
 import bayeshrv as bh
 from bayeshrv import analyses
 from bayeshrv.reporting import methods
-from bayeshrv.studies import claims, figures, hennig_posteriors
-from bayeshrv.studies.hennig_posteriors import GOOD_GAP
+from bayeshrv.studies import claims, figures
+from bayeshrv.studies.hennig import posteriors as hennig_posteriors
+from bayeshrv.studies.hennig.posteriors import GOOD_GAP
 from bayeshrv.studies.run import Run
 
 TITLE = "Hennig et al.: the exponential tail in atrial fibrillation"

@@ -6,11 +6,12 @@ import pymc as pm
 import pytest
 
 from bayeshrv.families import FAMILIES
+from bayeshrv.families.built_in import BUILT_IN
 from bayeshrv.inference.priors import concentration, user_prior
 from bayeshrv.inference.spec import resolve_spec
 
-MODELS = Path(__file__).resolve().parents[1] / "models"
-pytestmark = pytest.mark.parametrize("name", FAMILIES)
+MODELS = Path(__file__).resolve().parents[2] / "models"
+pytestmark = pytest.mark.parametrize("name", BUILT_IN)
 
 
 def test_spec_loads_as_the_default_model(name):

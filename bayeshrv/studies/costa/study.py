@@ -11,8 +11,9 @@ from bayeshrv import analyses
 from bayeshrv.families.exgaussian.estimators import is_unimodal
 from bayeshrv.plots.style import prepare
 from bayeshrv.reporting import methods
-from bayeshrv.studies import claims, costa_spectra, figures
-from bayeshrv.studies.costa_spectra import by_rank
+from bayeshrv.studies import claims, figures
+from bayeshrv.studies.costa import spectra as costa_spectra
+from bayeshrv.studies.costa.spectra import by_rank
 from bayeshrv.studies.run import Run
 
 TITLE = "Costa et al.: a Gaussian mixture of heart rate"

@@ -15,6 +15,7 @@ from click.testing import CliRunner
 
 import bayeshrv as bh
 from bayeshrv.cli import main
+from bayeshrv.families.built_in import BUILT_IN
 
 MAP = ("--model", "gaussian", "--method", "map")
 SD_MS = 30.0
@@ -60,20 +61,16 @@ def record(tmp_path_factory, intervals):
 
 @pytest.mark.parametrize("command", sorted(main.commands))
 def test_docs_have_every_flag_of_every_command(command):
-    page = (Path(__file__).resolve().parents[1] / "docs" / "cli.md").read_text(encoding="utf-8")
+    page = (Path(__file__).resolve().parents[2] / "docs" / "cli.md").read_text(encoding="utf-8")
     flags = set(re.findall(r"^  (--[a-z-]+)", succeed(command, "--help").stdout, re.M))
     assert f"## {command}\n" in page
     assert flags
     assert flags <= set(re.findall(r"--[a-z-]+", page))
 
 
-def test_help_lists_each_family_under_its_default_signal():
-    from bayeshrv.families import FAMILIES
-
-    lines = succeed("fit", "--help").stdout.partition("default signal:\n")[2].splitlines()
-    rows = [line.replace(",", "").split() for line in lines]
-    listed = {name: signal for signal, *names in rows for name in names}
-    assert listed == {name: family.default_signal for name, family in FAMILIES.items()}
+def test_help_lists_each_family():
+    lines = succeed("fit", "--help").stdout.partition("Models:\n")[2].splitlines()
+    assert [bh.families.FAMILIES[line.split()[0]].name for line in lines] == list(BUILT_IN)
 
 
 def test_help_and_inspect_do_not_load_the_sampler(record):

@@ -1,0 +1,1 @@
+"""Costa et al.: Gaussian mixtures of heart rate."""

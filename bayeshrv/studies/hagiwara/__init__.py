@@ -1,0 +1,1 @@
+"""Hagiwara et al.: Gaussian scale mixtures of the LF and HF bands."""

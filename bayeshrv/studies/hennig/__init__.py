@@ -1,0 +1,1 @@
+"""Hennig et al.: the exponential tail in atrial fibrillation."""

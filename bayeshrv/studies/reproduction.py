@@ -1,0 +1,57 @@
+"""`reproduce`: a paper's experiments, with its figures beside ours."""
+
+from importlib import import_module
+from pathlib import Path
+
+import pandas as pd
+
+from bayeshrv._files import PathLike
+from bayeshrv._parallel import check_workers
+from bayeshrv.errors import BayesHRVError, require_choice, require_count
+from bayeshrv.studies import STUDIES
+from bayeshrv.studies.databases import find_records
+from bayeshrv.studies.run import Run
+
+
+def reproduce(
+    study: str,
+    data: PathLike | None = None,
+    *,
+    out: PathLike,
+    limit: int | None = None,
+    search: int | None = None,
+    repeats: int | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Run a study, write report.html, results.csv and figures/ into `out`, and return the results.
+
+    Running it again goes on from what `out` already holds.
+
+    Parameters
+    ----------
+    study
+        "sassi", "hagiwara", "hennig" or "costa".
+    data
+        The folder with a sub-folder for each PhysioNet database, by default that of `download`.
+        The study uses what is there, and says what is missing.
+    limit
+        Use at most this many records of each database.
+    search, repeats
+        The size of Hagiwara's classification; see `bayeshrv.analyses.classify`.
+    """
+    require_choice("study", study, STUDIES)
+    require_count("seed", seed, 0)
+    check_workers(jobs, None)
+    sizes = {"limit": limit, "search": search, "repeats": repeats}
+    options = {name: require_count(name, n, 1) for name, n in sizes.items() if n is not None}
+    if study != "hagiwara" and (search or repeats):
+        raise BayesHRVError(f"{study} has no classification. Leave --search and --repeats out.")
+    module = import_module(f"{__package__}.{study}.study")
+    records, missing = find_records(data, module.DATABASES, limit)
+    run = Run(Path(out).expanduser(), records, options, seed, jobs, progress)
+    run.section("Data", module.DATA)
+    run.warn(*missing)
+    module.arrange(run)
+    return run.write(module.TITLE, module.METHODS)

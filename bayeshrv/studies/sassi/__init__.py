@@ -1,0 +1,1 @@
+"""Sassi: the stable law of RR increments."""

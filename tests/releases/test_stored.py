@@ -1,0 +1,57 @@
+"""What users stored with a release opens whole."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import bayeshrv as bh
+
+STORED = Path(__file__).resolve().parents[1] / "format1"
+
+
+def test_a_fit_of_format_1_opens_whole():
+    """Student-t increments, simulated with nu = 4 and sigma = 15 ms."""
+    fit = bh.load(STORED / "fit.nc")
+    row = fit.summary().loc["nu"]
+    assert (fit.model, fit.n, fit.dependence.n_blocks) == ("student-t", 1999, 19)
+    assert row["lower"] < 4 < row["upper"]
+    assert row["estimate"] == pytest.approx(
+        np.median(xr.load_dataset(STORED / "fit.nc", group="posterior")["nu"])
+    )
+    assert fit.check().tails["inside"].all()
+    assert fit.loo().p == pytest.approx(2, abs=1)
+
+
+def test_a_spec_of_format_1_still_applies():
+    fit = bh.fit(
+        bh.load(STORED / "fit.nc").histogram, STORED / "spec.toml", method="map", warn=False
+    )
+    assert fit.label == "scale-mixture (K=2)"
+
+
+def test_a_cohort_of_format_1_opens_whole_and_resumes_with_nothing_to_do(tmp_path):
+    """Stable increments, simulated with alpha near 1.9 in A and near 1.3 in B."""
+    folder = shutil.copytree(STORED, tmp_path / "copy")
+    cohort = bh.load_cohort(folder / "cohort")
+    table = cohort.summary()
+    assert table["status"].tolist() == ["ok"] * 4 + ["failed"]
+    assert table["age"].tolist() == ["30", "41", "52", "63", ""]
+    assert cohort.load_fit("B/0.txt").estimates()["alpha"] == table["alpha"][2]
+    contrast = bh.groups(cohort, "alpha", warn=False).contrasts.loc["B", "estimate"]
+    assert contrast == pytest.approx(-0.6, abs=0.15)
+    before = {path: path.stat().st_mtime_ns for path in folder.glob("cohort/fits/*/*.nc")}
+    bh.batch(folder / "people.csv", "stable", folder / "cohort", method="map", jobs=1, warn=False)
+    assert before == {path: path.stat().st_mtime_ns for path in folder.glob("cohort/fits/*/*.nc")}
+
+
+def test_windows_of_format_1_open_whole_and_match_a_new_run():
+    stored = xr.load_dataset(STORED / "windows.nc")
+    fresh = bh.fit_windows(STORED / "A" / "0.txt", "stable", window=400, warn=False)
+    assert stored.attrs["bayeshrv_windows_format"] == 1
+    assert stored.attrs.keys() <= fresh.attrs.keys()
+    xr.testing.assert_allclose(stored.drop_vars("status"), fresh[list(stored)].drop_vars("status"))
+    assert stored["status"].values.tolist() == ["ok", "ok", "partial"]
+    assert bh.plots.plot_windows(stored).has_data()
