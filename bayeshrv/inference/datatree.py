@@ -63,7 +63,7 @@ def to_datatree(fit: FitRecord, max_mb: float, seed: int) -> xr.DataTree:
     """See `Fit.to_datatree`."""
     require_count("seed", seed, 0)
     chains, draws = (fit.tree["posterior"].sizes[dim] for dim in ("chain", "draw"))
-    room = (1e6 * max_mb / fit.n - 24) / _BYTES / chains  # draws of one chain, beside the data
+    room = (1e6 * max_mb / fit.n - 40) / _BYTES / chains  # draws of one chain, beside the data
     if not room >= 1:
         raise BayesHRVError(f"max_mb is {max_mb!r}, too little for {fit.n:,} values. Raise it.")
     room = min(room, 2 * draws)

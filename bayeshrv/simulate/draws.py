@@ -45,22 +45,19 @@ def checked_values(family: "Family", given: Mapping[str, Any]) -> dict[str, Any]
     return values
 
 
-def _steering_order(increments: np.ndarray) -> np.ndarray:
-    """The same values in an order that keeps their sum near zero: rises and falls take turns."""
-    rising = increments > 0
-    progress = np.empty(increments.size)
-    for side in (rising, ~rising):
-        sizes = np.abs(increments[side])
-        progress[side] = (np.cumsum(sizes) - sizes / 2) / max(sizes.sum(), 1e-300)
-    return increments[np.argsort(progress, kind="stable")]
-
-
 def _walk(increments: np.ndarray, start: float, symmetric: bool) -> np.ndarray:
-    """Intervals with these increments. If their law is symmetric, signs may steer back to rest."""
+    """Intervals with these increments.
+
+    Far from rest, a step that leads further away is turned round if the law is symmetric, and is
+    otherwise passed over.
+    """
     rr, intervals = start, [start]
     for step in increments.tolist():
-        free = abs(rr - start) < 200 or not symmetric
-        rr += step if free else abs(step) * (1 if rr < start else -1)
+        if abs(rr - start) >= 200 and step * (rr - start) > 0:
+            if not symmetric:
+                continue
+            step = -step
+        rr += step
         if not 200 < rr <= 2000:  # no heart makes such a step: leave a gap and start again
             intervals.append(np.nan)
             rr = start
@@ -86,14 +83,16 @@ def from_model(
 
     spec = resolve_spec(model, signal=signal)
     values = checked_values(spec.family, parameters)
-    draws = spec.family.simulate(values, check_length(n_beats), generator(seed))
+    rng = generator(seed)
+    draws = spec.family.simulate(values, check_length(n_beats), rng)
     if spec.signal == "increments":
         if np.any(values.get("mu", 0)):
             raise BayesHRVError("Increments with a mean would drift without end. Leave mu out.")
         rest = float(on_clock(np.array(RESTING_MS), rate))
-        steps = on_clock(draws, rate)
-        steps = steps if spec.family.symmetric else _steering_order(steps)
-        return as_recording(_walk(steps, rest, spec.family.symmetric)[:n_beats], spec.family.name)
+        if not spec.family.symmetric:  # enough to replace the steps that are passed over
+            draws = np.r_[draws, spec.family.simulate(values, n_beats, rng)]
+        walk = _walk(on_clock(draws, rate), rest, spec.family.symmetric)
+        return as_recording(walk[:n_beats], spec.family.name)
     if spec.signal != "rr":
         draws = 60_000 / draws if spec.signal == "hr" else RESTING_MS + BAND_SD_MS * draws
     return as_recording(on_clock(draws, rate), spec.family.name)

@@ -65,7 +65,7 @@ def people(tmp_path_factory):
     folder, rng = tmp_path_factory.mktemp("people"), np.random.default_rng(0)
     for number in range(6):
         group, sigma = ("A", 8) if number % 2 else ("B", 12)
-        steps = stats.logistic.rvs(0, sigma * (1 + number / 100), 600, rng).round()
+        steps = stats.logistic(0, sigma * (1 + number / 100)).rvs(600, rng).round()
         rr = 900 + np.cumsum(np.column_stack([steps, -steps]).ravel())
         (folder / group).mkdir(exist_ok=True)
         np.savetxt(folder / group / f"{number}.txt", rr, fmt="%d")

@@ -12,8 +12,8 @@ MODELS = ("gaussian", "laplace")
 
 
 def signal(n):
-    """Laplace's law fits more of these values' bins, and the Gaussian more of the values."""
-    values = stats.t.rvs(12, 0, 20, n, np.random.default_rng(0))
+    """The Gaussian predicts these values better, but summed over bins Laplace's law would win."""
+    values = stats.t(12, 0, 20).rvs(n, np.random.default_rng(0))
     return bh.Signal.from_values(np.round(values / 4) * 4, "increments", resolution_ms=4.0)
 
 
