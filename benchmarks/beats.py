@@ -2,7 +2,8 @@
 
     make beats    # or, with NeuroKit2 installed: python benchmarks/beats.py ../shared
 
-The model was developed on the even rows of n-chf-st.csv, counted from 0, and not on the odd ones.
+The first half is the even rows of n-chf-st.csv, counted from 0. docs/beats.md says which records
+the model was developed on.
 """
 
 import argparse
@@ -115,9 +116,9 @@ def draw_calibration(by_half, path):
     ax = figure.subplots()
     ax.plot([0, 1], [0, 1], color="#999999", lw=1)
     for (half, (n, said, seen)), colour in zip(
-        by_half.items(), ("#0072B2", "#D55E00"), strict=True
+        by_half.items(), ("#009E73", "#0072B2", "#D55E00"), strict=True
     ):
-        ax.plot(said / n, seen / n, "o-", color=colour, label=f"{half} half")
+        ax.plot(said / n, seen / n, "o-", color=colour, label=half)
     ax.set(xlabel="The model's p_normal", ylabel="Share of the intervals labelled NN")
     ax.spines[["top", "right"]].set_visible(False)
     ax.legend(frameon=False)
@@ -126,21 +127,25 @@ def draw_calibration(by_half, path):
 
 def against_labels(shared, pool, out):
     people = pd.read_csv(shared / "physionet" / "n-chf-st.csv")
-    people["half"] = np.where(people.index % 2, "held-out", "development")
+    people["half"] = np.where(people.index % 2, "second half", "first half")
+    # chf06 is left out, because four fifths of it are annotated as AF.
+    unseen = [f"chfdb/chf{number:02}.ecg" for number in range(1, 16) if number != 6]
+    more = pd.DataFrame({"path": unseen, "group": "CHF", "half": "chfdb"})
+    people = pd.concat([people, more], ignore_index=True)
     results = list(pool.map(one_record, [shared / "physionet" / p for p in people["path"]]))
     tables = [
         t.assign(**people.loc[i, ["path", "group", "half"]]) for i, (t, _) in enumerate(results)
     ]
     rows = pd.concat(tables, ignore_index=True)
     rows.to_csv(out / "beats.csv", index=False)
-    for half, part in [*rows.groupby("half"), ("all", rows)]:
+    for half, part in [*rows.groupby("half"), ("both halves", rows[rows["half"] != "chfdb"])]:
         print(f"\nAlpha and RMSSD against the labelled result: {half}, {part['path'].nunique()}")
         print(part.groupby("method", sort=False).apply(score).round(4).to_string())
     sums = np.array([sums for _, sums in results])
     by_half = {half: sums[part.index].sum(axis=0) for half, part in people.groupby("half")}
     draw_calibration(by_half, out / "beats-calibration.png")
-    n, said, seen = by_half["held-out"]
-    print("\nCalibration on the held-out half")
+    n, said, seen = by_half["second half"]
+    print("\nCalibration on the second half")
     print(pd.DataFrame({"n": n, "p_normal": said / n, "NN": seen / n}).round(3).to_string())
     return people
 

@@ -23,6 +23,7 @@ DISTURBANCES = {
     "atrial": ("ectopic", [0.7, 1.08]),
     "late": ("ectopic", [1.25, 0.75]),
     "bigeminy": ("ectopic", [0.68, 1.32] * 12),
+    "slight bigeminy": ("ectopic", [0.87, 1.13] * 25),
     "couplet": ("ectopic", [0.62, 0.55, 1.3]),
     "run": ("ectopic", [0.6, *[0.52] * 7, 1.3]),
     "long run": ("ectopic", [0.6, *[0.52] * 25, 1.3]),
@@ -94,7 +95,7 @@ def test_a_mouse_an_infant_and_a_horse_get_the_answer_of_an_adult(size):
 
 def test_a_rigid_heart_shows_a_slight_prematurity_that_a_young_heart_would_hide():
     rigid = np.round(700 * np.exp(np.random.default_rng(1).normal(0, 0.005, 600)) / 4) * 4
-    rigid[300:302] *= [0.88, 1.12]
+    rigid[300:302] *= [0.94, 1.06]
     assert np.flatnonzero(recording_of(rigid).clean().excluded).tolist() == [300, 301]
     young = recording_of(sinus(5000, breathing=0.2))
     assert (young.clean().excluded != "").mean() < 0.002

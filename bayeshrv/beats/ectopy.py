@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
+from scipy.special import expit
 
 from bayeshrv.beats import states
 from bayeshrv.beats.chain import forward_backward
@@ -37,6 +38,7 @@ def _learn(series: Series, sinus: Forecast, posterior: np.ndarray, moves: np.nda
 
     pause = np.clip(series.x - series.lagged(sinus.cycle), -0.2, 0.4)
     delay = (reset * pause).sum() + _PRIOR_EVENTS * states.PRIOR_RESET
+    early = early + posterior[:, State.SLIGHT]
     others = uniform_filter1d(early, _CLUSTER_BEATS) * _CLUSTER_BEATS - early
     return Habits(
         transition=moves / moves.sum(axis=1, keepdims=True),
@@ -58,6 +60,19 @@ def _fit(series: Series) -> np.ndarray:
     return np.add.reduceat(posterior, [kind.start for kind in STATES_OF.values()], axis=1)
 
 
+def _tempered(kinds: np.ndarray) -> np.ndarray:
+    """The chain takes its forecasts as known, and so is too sure of its doubtful calls.
+
+    This shrinks the log odds of being normal, by a curve that was set on labelled Holter records.
+    It moves no interval across one half.
+    """
+    others = np.maximum(kinds[:, 1:], 1e-30)
+    rest = others.sum(axis=1)
+    log_odds = np.log(np.maximum(kinds[:, 0], 1e-30) / rest)
+    normal = expit(log_odds * (0.33 + 0.025 * np.abs(log_odds)))
+    return np.column_stack([normal, others * ((1 - normal) / rest)[:, None]])
+
+
 def kind_probabilities(rr_ms: np.ndarray, gap_before: np.ndarray, tick_ms: float) -> np.ndarray:
     """(interval, kind) probabilities, with the kinds in the order of `STATES_OF`."""
     result = np.empty((rr_ms.size, len(STATES_OF)))
@@ -65,5 +80,5 @@ def kind_probabilities(rr_ms: np.ndarray, gap_before: np.ndarray, tick_ms: float
     for first, last in pairwise(edges):
         part = slice(max(first - OVERLAP, 0), last + OVERLAP)
         fitted = _fit(Series(rr_ms[part], gap_before[part], tick_ms))
-        result[first:last] = fitted[first - part.start : last - part.start]
+        result[first:last] = _tempered(fitted[first - part.start : last - part.start])
     return result

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayeshrv.beats.series import Series, running_median
 
-ORDER = 4
+ORDER = 2
 _PRIOR_LAGS, _PRIOR_WEIGHT = np.r_[0.6, np.zeros(ORDER - 1)], 20.0
 _NEIGHBOUR_DECAY, _LEVEL_DECAY, _SCALE_DECAY = 0.5, 0.8, 0.92
 _FALLBACK = 0.02  # the weight of the running median, which matters where no normal beat is near
@@ -47,11 +47,12 @@ def first_guess(series: Series) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _autoregression(lags: np.ndarray, values: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """Weighted ridge regression. The first coefficient is not let explain an alternation."""
+    """Weighted ridge regression. It is not let forecast an alternation, which is bigeminy."""
     weighted = lags * weight
     products = np.einsum("in,jn->ij", weighted, lags) + _PRIOR_WEIGHT * np.eye(ORDER)
     found = np.linalg.solve(products, (weighted * values).sum(axis=1) + _PRIOR_WEIGHT * _PRIOR_LAGS)
-    return np.r_[max(found[0], 0.0), found[1:]]
+    alternating = (-1.0) ** np.arange(1, ORDER + 1)
+    return found - alternating * max(found @ alternating, 0.0) / ORDER
 
 
 def _local_scale(
@@ -89,4 +90,9 @@ def forecast(series: Series, normal: np.ndarray, rough: np.ndarray) -> Forecast:
     following = expected + coefficients[0] * series.lagged(x - filled)
     scale = _local_scale(series, x - following, pairs, rough)
     cycle_scale = _local_scale(series, x - series.lagged(cycle, 2), normal, 2 * scale)
-    return Forecast(following, scale, cycle, np.maximum(cycle_scale, scale), upcoming)
+    # Bigeminy would pass for a lively sinus rhythm, but each of its intervals repeats the last but
+    # one. Sinus rhythm differs no less from that interval than from its forecasts.
+    everything = np.ones(x.size)
+    ceiling = _local_scale(series, x - series.lagged(x, 2), everything, everything)
+    scale = np.minimum(scale, ceiling)
+    return Forecast(following, scale, cycle, np.clip(cycle_scale, scale, ceiling), upcoming)

@@ -6,6 +6,7 @@ false detection splits one cycle, and a missed beat joins whole cycles.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum, auto
 
@@ -26,6 +27,8 @@ class State(IntEnum):
     BIGEMINAL = auto()  # premature, straight after another disturbance
     COMPENSATORY = auto()
     RESET = auto()
+    SLIGHT = auto()  # barely premature, which only an exact compensation can show
+    SLIGHT_PAUSE = auto()
     RUN = auto()
     TACHYCARDIA = auto()  # a run that has settled, and is as regular as sinus rhythm
     RUN_END = auto()
@@ -45,15 +48,17 @@ STATES_OF = {
     "extra": slice(S.SPLIT, S.ARTEFACT),
     "artefact": slice(S.ARTEFACT, None),
 }
+type Odds = Mapping[State, float]
+
 _CALM = {S.SINUS: 1, S.SLOWING: 1e-3, S.PREMATURE: 3e-3, S.MISSED: 3e-4} | dict.fromkeys(
-    (S.LATE, S.SPLIT, S.ARTEFACT), 1e-4
+    (S.SLIGHT, S.LATE, S.SPLIT, S.ARTEFACT), 1e-4
 )
 _WARY = _CALM | {S.PREMATURE: 0.05} | dict.fromkeys((S.MISSED, S.SPLIT, S.ARTEFACT), 0.01)
 _EARLY = {S.COMPENSATORY: 45, S.RESET: 45, S.RUN: 8, S.ARTEFACT: 2}
-_PAUSED = {S.AFTER_TWO: 90, S.BIGEMINAL: 9, S.MISSED: 0.5, S.ARTEFACT: 0.5}
+_PAUSED = {S.AFTER_TWO: 90, S.BIGEMINAL: 9, S.SLIGHT: 0.1, S.MISSED: 0.5, S.ARTEFACT: 0.5}
 _MISPLACED = {S.AFTER_TWO: 90, S.BIGEMINAL: 3, S.SPLIT: 3, S.MISSED: 2, S.ARTEFACT: 2}
 # Prior odds of the next state. Each recording's own counts soon outweigh them.
-_ODDS: dict[State, dict[State, float]] = {
+_ODDS: dict[State, Odds] = {
     S.SINUS: _CALM,
     S.OPENING: _WARY,
     S.AFTER_ONE: _WARY,
@@ -64,6 +69,8 @@ _ODDS: dict[State, dict[State, float]] = {
     S.BIGEMINAL: _EARLY,
     S.COMPENSATORY: _PAUSED,
     S.RESET: _PAUSED,
+    S.SLIGHT: {S.SLIGHT_PAUSE: 1},
+    S.SLIGHT_PAUSE: {S.AFTER_TWO: 96, S.BIGEMINAL: 2, S.SLIGHT: 2},
     S.RUN: {S.RUN: 50, S.RESET: 30, S.RUN_END: 7, S.TACHYCARDIA: 10, S.ARTEFACT: 3},
     S.TACHYCARDIA: {S.TACHYCARDIA: 95, S.RUN_END: 4, S.RUN: 1},
     S.RUN_END: {S.OPENING: 90, S.BIGEMINAL: 9, S.ARTEFACT: 1},
@@ -76,7 +83,7 @@ _ODDS: dict[State, dict[State, float]] = {
 }
 
 
-def _shares(odds: dict[State, float]) -> np.ndarray:
+def _shares(odds: Odds) -> np.ndarray:
     return np.array([odds.get(state, 0.0) for state in State]) / sum(odds.values())
 
 
@@ -85,7 +92,7 @@ START = _shares(
 )
 PRIOR_TRANSITION = np.array([_shares(_ODDS[state]) for state in State])
 
-# Prematurity is log RR less its forecast, and its law is a histogram on this grid. Timing alone
+# Prematurity is log RR less its forecast, and its law is a histogram on this grid. Earliness alone
 # cannot tell a beat under about a tenth early from sinus arrhythmia, so the law fades out there.
 PREMATURITY_STEP, PREMATURITY_BINS = 0.02, 75
 _GRID = PREMATURITY_STEP * (np.arange(PREMATURITY_BINS) + 0.5 - PREMATURITY_BINS)
@@ -93,6 +100,7 @@ EARLY_ENOUGH = 1 / (1 + np.exp((_GRID + 0.1) / 0.01))
 _USUAL = (np.exp(-(((_GRID + 0.36) / 0.2) ** 2) / 2) + 0.02) * EARLY_ENOUGH
 PRIOR_PREMATURITY = _USUAL / _USUAL.sum()
 PRIOR_RESET = 0.08
+_SLIGHTEST, _SLIGHT = 0.03, 0.13  # the range of a slight prematurity
 
 
 @dataclass(frozen=True)
@@ -122,7 +130,7 @@ def _student(error: np.ndarray, scale: np.ndarray | float, nu: int = 5) -> np.nd
     """The Student-t density for odd `nu`, where it needs no logarithm."""
     constant = math.gamma((nu + 1) / 2) / math.gamma(nu / 2) / math.sqrt(nu * math.pi)
     base = 1 / (1 + (error / scale) ** 2 / nu)
-    return math.prod([base] * ((nu + 1) // 2), start=constant / scale)
+    return math.prod([base] * ((nu - 1) // 2), start=base * (constant / scale))
 
 
 def densities(series: Series, sinus: Forecast, habits: Habits) -> np.ndarray:
@@ -152,13 +160,16 @@ def densities(series: Series, sinus: Forecast, habits: Habits) -> np.ndarray:
     e[S.BIGEMINAL] = histogram[prematurity_bin(strayed)]
     e[S.COMPENSATORY] = _student(pair_error - math.log(2), widened(0.02, 0.7), 3) * pair_slope
     e[S.RESET] = _student(late_by - habits.reset, widened(0.07), 3)
+    two_cycles = _student(pair_error - math.log(2), widened(0.0, 0.5)) * pair_slope
+    slight = (strayed < -_SLIGHTEST) & (strayed > -_SLIGHT)
+    e[S.SLIGHT] = slight * habits.clustering / (_SLIGHT - _SLIGHTEST)
+    e[S.SLIGHT_PAUSE] = (late_by > _SLIGHTEST) * two_cycles
     fast = x < np.maximum(cycle_before, series.wide_level) - 0.15
     e[S.RUN] = fast * (_student(step, 0.08, 3) + histogram[prematurity_bin(late_by)]) / 2
     e[S.TACHYCARDIA] = fast * _student(step, sinus.scale, 3)
     e[S.RUN_END] = (step > 0.2) * _student(x - sinus.upcoming - 0.1, widened(0.12), 3)
     e[S.LATE] = ((error > 0.12) & (error < 0.6)) / 0.48
-    caught_up = _student(pair_error - math.log(2), widened(0.0, 0.7))
-    e[S.CATCHING_UP] = (late_by < -0.1) * caught_up * pair_slope
+    e[S.CATCHING_UP] = (late_by < -0.1) * two_cycles
 
     e[S.MISSED] = _student(strayed - np.log(cycles), widened(0.01)) * np.exp2(1 - cycles)
     e[S.SPLIT] = (strayed < -0.1) * np.exp(np.minimum(strayed, 0))  # uniform within the cycle
