@@ -52,6 +52,8 @@ class Outcome:
 def reason(error: Exception) -> str:
     if isinstance(error, BayesHRVError):
         return str(error)
+    if isinstance(error, ImportError):  # the sampler and some readers are imported on first use
+        return f"An import failed ({error}). Install bayeshrv and its libraries on every worker."
     return f"An unexpected {type(error).__name__} ({error}). This is a bug; please report it."
 
 
