@@ -29,6 +29,9 @@ def test_a_sinus_record_leads_with_increments_and_shows_the_effect_of_cleaning(t
     )
     masked, kept = re.search(r"masked, alpha is ([\d.]+).*?kept, ([\d.]+)", page).groups()
     assert float(masked) > float(kept)
+    assert "fitted again after cleaning" in page
+    assert "Costa T" in page
+    assert "Hennig" not in page
 
 
 def test_an_af_record_leads_with_the_af_models(tmp_path):
@@ -39,6 +42,7 @@ def test_an_af_record_leads_with_the_af_models(tmp_path):
     assert headings(page)[2] == "RR intervals"
     assert float(re.search(r"gamma is ([\d.]+) Hz", page)[1]) == pytest.approx(6, rel=0.1)
     assert "optimistic" in page
+    assert "Hennig T" in page
 
 
 def test_a_signal_that_cannot_be_fitted_says_why(tmp_path):

@@ -230,6 +230,7 @@ def groups(
             "negligible": float(negligible),
             "prob": prob,
             "seed": int(seed),
+            "labelled_records": int((records["labelled"] == 1).sum()),
             "simulated": bool(part["simulated"].any()),
             "batch": arguments
             | {k: cohort.settings[k] for k in ("reading", "resolution_ms", "seed")},

@@ -13,11 +13,6 @@ RECORDS_CAPTION = (
     "Each record's own estimate (grey) and its shrunken one (blue), beside the group's mean with "
     "its interval (thick) and the range predicted for a new record (thin)."
 )
-_CLEANING = {
-    "model": "Only sinus beats were fitted, by a record's labels or else by the model of beats. ",
-    "karlsson": "Intervals over 20 % from the mean of their neighbours were masked (Karlsson et "
-    "al. 2012). ",
-}
 
 
 def _sections(result: GroupComparison) -> list[Section]:
@@ -47,13 +42,28 @@ def _sections(result: GroupComparison) -> list[Section]:
     return [Section("", findings=findings), main, checks, records]
 
 
+def methods_paragraph(result: GroupComparison) -> str:
+    settings, batch = result.settings, result.settings["batch"]
+    reading, adjusted = batch["reading"], " and ".join(settings["covariates"])
+    counts = {"labelled": settings["labelled_records"], "records": len(result.records)}
+    if not reading.get("clean"):
+        beats = methods.labels_alone([batch["signal"]], **counts)
+    elif "clean_rule" in reading:
+        beats = methods.cleaning(reading["clean_rule"], **counts)
+    else:  # release 0.2.0 had only Karlsson's rule, and did not mask fibrillation
+        beats = methods.cleaning("karlsson", masks_af=False)
+    return methods.paragraph(
+        beats,
+        methods.fitting(batch["method"], batch["dependence"], bool(batch["priors"])),
+        methods.sources([batch["model"]]),
+        methods.hierarchy(result),
+        f"The link of {result.parameter} was the {settings['link']}.",
+        adjusted and f"Group means are adjusted for {adjusted}.",
+    )
+
+
 def groups_report(result: GroupComparison, out: PathLike) -> Path:
     settings, batch = dict(result.settings), result.settings["batch"]
-    fitting = methods.fitting(batch["method"], batch["dependence"], bool(batch["priors"]))
-    adjusted = " and ".join(settings["covariates"])
-    reading = batch["reading"]
-    # A cohort that names no rule is from release 0.2.0, which had only Karlsson's.
-    cleaning = _CLEANING[reading.get("clean_rule", "karlsson")] if reading.get("clean") else ""
     page = Page(
         title=f"{result.parameter} by group",
         subtitle=f"The {batch['model']} model of {batch['signal']} in {len(result.records)} "
@@ -62,12 +72,7 @@ def groups_report(result: GroupComparison, out: PathLike) -> Path:
         sections=_sections(result),
         note="A difference between groups is an association. Devices, ectopic beats, cleaning "
         "and age can make one.",
-        methods=[
-            f"{cleaning}{fitting} {methods.sources([batch['model']])} "
-            f"{methods.hierarchy(settings['joint'], bool(result.loo))} The link of "
-            f"{result.parameter} was the {settings['link']}."
-            + (adjusted and f" Group means are adjusted for {adjusted}.")
-        ],
+        methods=[methods_paragraph(result)],
         seed=settings.pop("seed"),
         settings={"parameter": result.parameter, "reference": result.reference} | settings,
     )

@@ -1,30 +1,51 @@
-"""Sentences for a paper's methods section, and the works that they cite."""
+"""Sentences for a paper's methods section, and the works that they cite.
+
+They are copied into papers, so a page says only what was done and cites only what was used.
+"""
 
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 from bayeshrv._version import __version__
+from bayeshrv.signals.derive import BANDS_HZ
+
+if TYPE_CHECKING:
+    from bayeshrv.cohort.comparison import GroupComparison
 
 # A page lists the entries whose key its methods contain.
 REFERENCES = {
     "Abril-Pla et al. 2023": "Abril-Pla O, Andreani V, Carroll C, et al. PyMC: a modern, and "
     "comprehensive probabilistic programming framework in Python. PeerJ Computer Science "
-    "9:e1516, 2023.",
+    "9:e1516, 2023. doi:10.7717/peerj-cs.1516",
     "Costa et al. 2012": "Costa T, Boccignone G, Ferraro M. Gaussian mixture model of heart rate "
-    "variability. PLoS ONE 7:e37731, 2012.",
+    "variability. PLoS ONE 7:e37731, 2012. doi:10.1371/journal.pone.0037731",
     "Goldberger et al. 2000": "Goldberger AL, Amaral LAN, Glass L, et al. PhysioBank, "
-    "PhysioToolkit, and PhysioNet. Circulation 101:e215-e220, 2000.",
+    "PhysioToolkit, and PhysioNet. Circulation 101:e215-e220, 2000. "
+    "doi:10.1161/01.CIR.101.23.e215",
     "Hagiwara et al. 2026": "Hagiwara N, Furui A, Hirano H, Tsuji T. Capturing non-Gaussianity of "
     "RR interval distributions based on Gaussian scale mixture representation. Heliyon, e44737, "
-    "2026.",
+    "2026. doi:10.1016/j.heliyon.2026.e44737",
     "Hennig et al. 2006": "Hennig T, Maass P, Hayano J, Heinrichs S. Exponential distribution of "
     "long heart beat intervals during atrial fibrillation and their relevance for white noise "
     "behaviour in power spectrum. arXiv cond-mat/0605295, 2006.",
+    "Hoffman and Gelman 2014": "Hoffman MD, Gelman A. The No-U-Turn sampler: adaptively setting "
+    "path lengths in Hamiltonian Monte Carlo. Journal of Machine Learning Research 15:1593-1623, "
+    "2014.",
+    "Karlsson et al. 2012": "Karlsson M, Hörnsten R, Rydberg A, Wiklund U. Automatic filtering of "
+    "outliers in RR intervals before analysis of heart rate variability in Holter recordings: a "
+    "comparison with carefully edited data. BioMedical Engineering OnLine 11:2, 2012. "
+    "doi:10.1186/1475-925X-11-2",
     "Sassi": "Sassi R. Characterizing histograms of heartbeat interval differences with Gaussian "
     "mixture densities. Computers in Cardiology.",
+    "Seyboldt et al. 2026": "Seyboldt A, Carlson EL, Carpenter B. Preconditioning Hamiltonian "
+    "Monte Carlo by minimizing Fisher divergence. arXiv 2603.18845, 2026. "
+    "doi:10.48550/arXiv.2603.18845",
     "Shaby 2014": "Shaby BA. The open-faced sandwich adjustment for MCMC using estimating "
-    "functions. Journal of Computational and Graphical Statistics 23:853-876, 2014.",
+    "functions. Journal of Computational and Graphical Statistics 23:853-876, 2014. "
+    "doi:10.1080/10618600.2013.842174",
     "Vehtari et al. 2017": "Vehtari A, Gelman A, Gabry J. Practical Bayesian model evaluation "
-    "using leave-one-out cross-validation and WAIC. Statistics and Computing 27, 2017.",
+    "using leave-one-out cross-validation and WAIC. Statistics and Computing 27:1413-1432, 2017. "
+    "doi:10.1007/s11222-016-9696-4",
 }
 SOURCES = {
     "stable": "Sassi",
@@ -40,6 +61,7 @@ RANKING = (
     "sampling (Vehtari et al. 2017), with standard errors from blocks of time, and by held-out "
     "blocks."
 )
+WITHOUT_FITS = f"We used bayeshrv {__version__}. No model could be fitted."
 RANKING_COLUMNS = (
     "In a ranking, elpd is the leave-one-out log score (higher is better), elpd_diff its distance "
     "from the best, and se_diff the error of that distance. The cv columns score whole blocks "
@@ -50,9 +72,50 @@ RANKING_COLUMNS = (
 )
 
 
-def fitting(method: str, dependence: str = "blocks", own_priors: bool = False) -> str:
+def _sampler(chains: int, draws: int) -> str:
+    return (
+        "the No-U-Turn sampler (Hoffman and Gelman 2014) as implemented in nutpie (Seyboldt et al. "
+        f"2026), in {chains} chains of {draws:,} draws after tuning"
+    )
+
+
+def cleaning(rule: str, *, labelled: int = 0, records: int = 1, masks_af: bool = True) -> str:
+    """What `Recording.clean` did by this rule, where `labelled` of the records had beat labels."""
+    by_labels, by_model = "the recorded beat labels", "a hidden Markov model of the beats"
+    if rule == "karlsson":
+        how = "Intervals over 20 % from the mean of their neighbours were masked"
+        how += " (Karlsson et al. 2012)."
+    elif 0 < labelled < records:
+        how = (
+            f"Only sinus beats were kept, as judged by {by_labels} in {labelled} of the {records} "
+            f"records and by {by_model} in the rest."
+        )
+    else:
+        how = f"Only sinus beats were kept, as judged by {by_labels if labelled else by_model}."
+    return how + masks_af * " Any episodes of atrial fibrillation were masked."
+
+
+def labels_alone(signals: Iterable[str], *, labelled: int, records: int = 1) -> str:
+    """Without cleaning, labels still mask ectopic beats, in every signal but the bands."""
+    kinds = set(signals)
+    if not labelled or kinds <= BANDS_HZ.keys():
+        return ""
+    where = f" in {labelled} of the {records} records" * (labelled < records)
+    bands = ", except from the frequency bands" * bool(kinds & BANDS_HZ.keys())
+    return f"Intervals that the recorded beat labels mark as ectopic were left out{where}{bands}."
+
+
+def fitting(
+    method: str,
+    dependence: str = "blocks",
+    own_priors: bool = False,
+    *,
+    chains: int = 4,
+    draws: int = 1000,
+) -> str:
+    """`chains` and `draws` default to those of `fit`, which every batch uses."""
     by = (
-        "the No-U-Turn sampler in 4 chains of 1,000 draws"
+        _sampler(chains, draws)
         if method == "mcmc"
         else "the posterior mode and a Gaussian approximation"
     )
@@ -70,27 +133,40 @@ def fitting(method: str, dependence: str = "blocks", own_priors: bool = False) -
     )
 
 
-def sources(models: Iterable[str] = SOURCES) -> str:
+def sources(models: Iterable[str]) -> str:
     by_paper: dict[str, list[str]] = {}
-    for model in filter(SOURCES.__contains__, models):
+    for model in filter(SOURCES.__contains__, dict.fromkeys(models)):
         by_paper.setdefault(SOURCES[model], []).append(model)
     parts = [f"{' and '.join(names)} from {paper}" for paper, names in by_paper.items()]
     return f"Models were taken or extended as follows: {'; '.join(parts)}." if parts else ""
 
 
-def hierarchy(joint: bool = False, loo: bool = False) -> str:
-    records = (
-        "Each record entered through the likelihood of its counts, tempered for the dependence "
-        "between beats, with its other parameters integrated out."
-        if joint
-        else "Each record entered through a Gaussian likelihood matched to its posterior, which "
-        "was truncated where the parameter has a bound."
+def hierarchy(result: "GroupComparison") -> str:
+    """The model of groups, which is sampled by NUTS however its records were fitted."""
+    posterior = result.tree["posterior"]
+    subjects = " and a shared effect for the records of one subject" * ("share" in posterior)
+    if result.settings["joint"]:
+        has_blocks = result.settings["batch"]["dependence"] == "blocks"
+        tempered = ", tempered for the dependence between beats" * has_blocks
+        records = (
+            f"Each record entered through the likelihood of its counts{tempered}, with its other "
+            "parameters integrated out."
+        )
+    else:
+        records = (
+            "Each record entered through a Gaussian likelihood matched to its posterior, which "
+            "was truncated where the parameter has a bound."
+        )
+    loo = (
+        " It was compared with a model without groups by leave-one-subject-out cross-validation "
+        "(Vehtari et al. 2017)."
     )
     return (
-        "Groups were compared in a hierarchical model, Gaussian on a link scale, with a mean and a "
-        "between-record spread for each group and a shared effect for the records of one subject. "
-        + records
-        + loo
-        * " It was compared with a model without groups by leave-one-subject-out "
-        "cross-validation (Vehtari et al. 2017)."
+        "Groups were described by a hierarchical model, Gaussian on a link scale, with a mean and "
+        f"a between-record spread for each group{subjects}. {records} This model was fitted by "
+        f"{_sampler(posterior.sizes['chain'], posterior.sizes['draw'])}.{loo * bool(result.loo)}"
     )
+
+
+def paragraph(*sentences: str) -> str:
+    return " ".join(filter(None, sentences))

@@ -141,8 +141,8 @@ def _add_af(section: Section, recording: Recording) -> None:
     section.tabulate("The paper's own estimators", estimates.to_frame().reset_index())
 
 
-def signal_section(recording: Recording, kind: str, **options: Any) -> tuple[Section, Fit | None]:
-    """The section, and the fit of the papers' model if the signal could be fitted."""
+def signal_section(recording: Recording, kind: str, **options: Any) -> tuple[Section, list[Fit]]:
+    """The section, and its fits if the signal could be fitted, with the papers' model first."""
     title, model, _, _ = SUBJECTS[kind]
     section = Section(title)
     try:
@@ -150,7 +150,7 @@ def signal_section(recording: Recording, kind: str, **options: Any) -> tuple[Sec
         comparison = compare(signal, warn=False, **options)
     except BayesHRVError as error:
         section.findings.append(f"{title}: not fitted. {error}")
-        return section, None
+        return section, []
     lead, best = comparison.fits[model], next(iter(comparison.fits.values()))
     section.findings.append(f"{_finding(lead)} {' '.join(comparison.sentences)}")
     section.warnings += [note for note in comparison.warnings if note not in recording.warnings]
@@ -207,7 +207,7 @@ def signal_section(recording: Recording, kind: str, **options: Any) -> tuple[Sec
             )
     except BayesHRVError as error:
         section.text.append(str(error))
-    return section, lead
+    return section, list(dict.fromkeys((lead, *comparison.fits.values())))
 
 
 def cleaning_section(recording: Recording, leads: list[Fit], **options: Any) -> Section:

@@ -25,7 +25,7 @@ DATA = (
 METHODS = (
     "We repeated the experiments of Hagiwara et al. 2026 on RR intervals inside 1.5 IQR fences, "
     "resampled at 4 Hz, band-passed and standardised. "
-    f"{methods.fitting('map')} {methods.hierarchy()} {methods.RANKING}"
+    f"{methods.fitting('map')} {methods.RANKING}"
 )
 MODELS = DEFAULT_MODELS["lf"]
 

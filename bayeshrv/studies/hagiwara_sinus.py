@@ -236,6 +236,10 @@ def arrange(run: Run, table: pd.DataFrame) -> None:
         run.warn("Sinus beats are not compared, because that needs both controls and patients.")
         return
     parts = _parts(_usable(run, adults))
+    run.used(
+        "The indices were also computed on sinus beats alone, as judged by a record's beat labels "
+        "where it has them, and otherwise by a hidden Markov model of the beats."
+    )
     for name, part in parts.items():
         _compare(run, name, part)
     if not parts:

@@ -8,7 +8,6 @@ from scipy import stats
 
 import bayeshrv as bh
 from bayeshrv import analyses
-from bayeshrv.reporting import methods
 from bayeshrv.studies import claims, figures, hennig_posteriors
 from bayeshrv.studies.hennig_posteriors import GOOD_GAP
 from bayeshrv.studies.run import Run
@@ -22,8 +21,7 @@ DATA = (
 )
 METHODS = (
     "We repeated the experiments of Hennig et al. 2006 on NN intervals of at most 3 s, ranking "
-    "tail windows by the Kolmogorov-Smirnov deviation times the root of the count. "
-    f"{methods.fitting('mcmc')} {methods.hierarchy()} {methods.RANKING}"
+    "tail windows by the Kolmogorov-Smirnov deviation times the root of the count."
 )
 LEAST_AF = 0.9
 P_VALUES = "Ticks make the data discrete, and the search makes the p-value optimistic."

@@ -7,6 +7,7 @@ import pandas as pd
 
 import bayeshrv as bh
 from bayeshrv.analyses.fibrillation import cdf_gap
+from bayeshrv.reporting import methods
 from bayeshrv.studies import claims, figures
 from bayeshrv.studies.run import Run
 
@@ -20,6 +21,7 @@ def arrange(run: Run, af: pd.DataFrame) -> None:
         "The ex-Gaussian is fitted to the whole density, with one Gaussian mode and with two.",
     )
     cohort = run.cohort("posteriors", af, MODELS, rhythm="AFIB")
+    run.used(methods.fitting("mcmc"), methods.RANKING)
     gamma = cohort.dataset["estimate"].sel(parameter="gamma").to_pandas()
     for model in MODELS:
         result = run.groups(cohort, "gamma", model)

@@ -18,6 +18,7 @@ from bayeshrv.cohort.folder import Cohort
 from bayeshrv.cohort.groups import groups
 from bayeshrv.cohort.manifest import Entry, Manifest, some
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning
+from bayeshrv.reporting.methods import hierarchy, paragraph
 from bayeshrv.reporting.page import Page
 from bayeshrv.reporting.parts import Section, cell_text
 from bayeshrv.studies.claims import AGREES, DIFFERS, RULES, UNTESTED, Claim
@@ -61,6 +62,7 @@ class Run:
     jobs: int | None
     progress: bool
     _parts: list[tuple[Section, list[Claim]]] = field(default_factory=list)
+    _methods: list[str] = field(default_factory=list)
 
     @property
     def shared(self) -> dict[str, Any]:
@@ -73,6 +75,10 @@ class Run:
 
     def find(self, sentence: str) -> None:
         self._parts[-1][0].findings.append(sentence)
+
+    def used(self, *sentences: str) -> None:
+        """Add to the methods what was done only because the records allowed it."""
+        self._methods += [sentence for sentence in sentences if sentence not in self._methods]
 
     def claim(self, *claims: Claim) -> None:
         self._parts[-1][1].extend(claims)
@@ -132,6 +138,7 @@ class Run:
             self.warn(f"No hierarchical model: {str(error).removeprefix(f'{cohort.folder}: ')}")
             return None
         self.warn(*(note for note in result.warnings if note.startswith("The groups differ")))
+        self.used(hierarchy(result))
         return result
 
     def write(self, title: str, methods: str) -> pd.DataFrame:
@@ -144,13 +151,14 @@ class Run:
         results = pd.concat(tables, ignore_index=True)
         counts = (f"{v}, {(results['verdict'] == v).sum()}" for v in (AGREES, DIFFERS, UNTESTED))
         tally = Section("", findings=[f"Verdicts on {len(results)} rows: {'; '.join(counts)}."])
+        source = "The recordings are from PhysioNet (Goldberger et al. 2000)."
         page = Page(
             title=title,
             subtitle="The paper's experiments, run again on public recordings.",
             simulated=False,
             sections=[tally, *(section for section, _ in self._parts)],
             note="The column bayesian holds our model's answer, with 95 % intervals.",
-            methods=[f"The recordings are from PhysioNet (Goldberger et al. 2000). {methods}"],
+            methods=[paragraph(source, methods, *self._methods)],
             glossary=RULES,
             settings={"records": self.records["database"].value_counts().to_dict()} | self.options,
             seed=self.seed,

@@ -22,7 +22,7 @@ DATA = (
 )
 METHODS = (
     "We repeated the experiments of Sassi on the increments of consecutive NN intervals of at most "
-    f"2 s. {methods.fitting('map')} {methods.hierarchy()} {methods.RANKING}"
+    f"2 s. {methods.fitting('map')} {methods.RANKING}"
 )
 SIZES = {"N": 72, "CHF": 29, "ST": 86}
 # Mean and SD of alpha, by group.
