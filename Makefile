@@ -10,7 +10,7 @@ export UV_PYTHON ?= >=3.12
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
 RUN := "$(UV)" run --no-sync
 
-.PHONY: demo test lint docs wheel beats install
+.PHONY: demo test lint docs wheel lowest beats install
 
 demo: install
 	$(RUN) bayeshrv demo
@@ -24,6 +24,18 @@ docs: install
 
 wheel: install
 	$(RUN) python scripts/check_install.py --uv "$(UV)" $(ARGS)
+
+# The quick tests, in an environment of its own with the lowest version of each direct dependency.
+# Only Python 3.12 has wheels of all those versions. A later one gets the lowest that it has.
+LOWEST := .venv-lowest
+FIND_OLDEST := PYENV_VERSION=3.12 "$(UV)" python find --system --no-project 3.12 2>/dev/null
+lowest: $(BOOTSTRAP)
+	"$(UV)" venv --clear --python "$$($(FIND_OLDEST) || echo "$$UV_PYTHON")" $(LOWEST)
+	env -u UV_COMPILE_BYTECODE "$(UV)" pip install --python $(LOWEST) --no-compile-bytecode \
+		--resolution lowest-direct --only-binary :all: -r pyproject.toml --all-extras --group test
+	$(ONE_THREAD) PYTHONPATH="$(CURDIR)" NUMBA_CACHE_DIR="$(CURDIR)/$(LOWEST)/numba" \
+		PYTENSOR_FLAGS='base_compiledir="$(CURDIR)/$(LOWEST)/pytensor"' \
+		$(LOWEST)/bin/python -m pytest -m lowest $(ARGS)
 
 # A long study on real recordings. NeuroKit2 is installed for this run alone.
 beats: install

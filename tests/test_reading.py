@@ -17,6 +17,7 @@ import bayeshrv as bh
 from bayeshrv.io import content
 from bayeshrv.io.mit_format import decode_marks
 
+pytestmark = pytest.mark.lowest
 RR = np.round(800 + 40 * np.sin(np.arange(200) / 3) + np.random.default_rng(0).normal(0, 9, 200))
 WORDS = [f"{value:.0f}" for value in RR]
 

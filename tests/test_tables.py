@@ -14,6 +14,8 @@ import bayeshrv as bh
 from bayeshrv.io.content import decode
 from bayeshrv.io.table.cells import parse_number, parse_numbers
 
+pytestmark = pytest.mark.lowest
+
 
 def beats(n=120, mean_ms=930, sd_ms=60, seed=0):
     return np.round(np.random.default_rng(seed).normal(mean_ms, sd_ms, n)).astype(int)
