@@ -1,16 +1,37 @@
-"""The one list of the built-in families. It imports nothing, so that `--help` can read it."""
+"""The one list of the built-in families. It loads none of them, so that `--help` can read it."""
 
-# By name: the family's module and its name there, and a line for the command's help.
+from typing import NamedTuple
+
+
+class Listing(NamedTuple):
+    """Where a family is defined, its line in the command's help, and the paper to cite for it."""
+
+    home: str
+    use: str
+    paper: str = ""
+
+
+_SASSI, _HAGIWARA, _HENNIG = "Sassi", "Hagiwara et al. 2026", "Hennig et al. 2006"
 BUILT_IN = {
-    "stable": ("stable.STABLE", "heavy tails of the beat-to-beat changes"),
-    "student-t": ("student_t.STUDENT_T", "a band whose variance fluctuates"),
-    "ggd": ("ggd.GGD", "the same, as a generalized Gaussian"),
-    "gaussian": ("elementary.GAUSSIAN", "a yardstick with light tails"),
-    "laplace": ("elementary.LAPLACE", "a yardstick with exponential tails"),
-    "cauchy": ("elementary.CAUCHY", "a yardstick with very heavy tails"),
-    "scale-mixture": ("scale_mixture.family.SCALE_MIXTURE", "changes from calm and lively periods"),
-    "mixture": ("mixture.family.MIXTURE", "several levels of heart rate"),
-    "exgaussian": ("exgaussian.family.EXGAUSSIAN", "RR intervals in atrial fibrillation"),
-    "exgaussian-mixture": ("exgaussian.family.EXGAUSSIAN_MIXTURE", "the same, with several peaks"),
-    "skew-t": ("skew_t.SKEW_T", "changes that are larger one way than the other"),
+    "stable": Listing("stable.STABLE", "heavy tails of the beat-to-beat changes", _SASSI),
+    "student-t": Listing("student_t.STUDENT_T", "a band whose variance fluctuates", _HAGIWARA),
+    "ggd": Listing("ggd.GGD", "the same, as a generalized Gaussian", _HAGIWARA),
+    "gaussian": Listing("elementary.GAUSSIAN", "a yardstick with light tails"),
+    "laplace": Listing("elementary.LAPLACE", "a yardstick with exponential tails"),
+    "cauchy": Listing("elementary.CAUCHY", "a yardstick with very heavy tails"),
+    "scale-mixture": Listing(
+        "scale_mixture.family.SCALE_MIXTURE", "changes from calm and lively periods", _SASSI
+    ),
+    "mixture": Listing(
+        "mixture.family.MIXTURE", "several levels of heart rate", "Costa et al. 2012"
+    ),
+    "exgaussian": Listing(
+        "exgaussian.family.EXGAUSSIAN", "RR intervals in atrial fibrillation", _HENNIG
+    ),
+    "exgaussian-mixture": Listing(
+        "exgaussian.family.EXGAUSSIAN_MIXTURE", "the same, with several peaks", _HENNIG
+    ),
+    "skew-t": Listing(
+        "skew_t.SKEW_T", "changes that are larger one way than the other", "Hansen 1994"
+    ),
 }

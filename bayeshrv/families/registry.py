@@ -68,7 +68,7 @@ class _Families(MutableMapping[str, Family]):
 
     def __getitem__(self, name: str) -> Family:
         if name in BUILT_IN:
-            module, _, attribute = BUILT_IN[name][0].rpartition(".")
+            module, _, attribute = BUILT_IN[name].home.rpartition(".")
             return getattr(import_module(f"{__package__}.{module}"), attribute)
         if name not in _own:
             _load_installed()

@@ -45,6 +45,7 @@ class Recording:
     cleaned: bool = False
     simulated: bool = False
     rhythm_is_found: bool = False
+    cleaning_rule: str = "model"
 
     def __post_init__(self) -> None:
         for field in _PER_INTERVAL:
@@ -288,7 +289,11 @@ class Recording:
         )
         excluded = np.select([stray, af], _CLEANED_AWAY, self._file_masks)
         cleaned = replace(
-            self, excluded=excluded, cleaned=True, assumptions=(*self.assumptions, note)
+            self,
+            excluded=excluded,
+            cleaned=True,
+            cleaning_rule=rule,
+            assumptions=(*self.assumptions, note),
         )
         # The beats are the same, so what the model found in them need not be found again.
         vars(cleaned).update({k: v for k, v in vars(self).items() if k in ("_p_af", "_verdicts")})

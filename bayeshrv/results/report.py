@@ -46,6 +46,28 @@ def _with_and_without_cleaning(recording: Recording, leads: list[Fit], **options
     return section
 
 
+def methods_paragraph(recording: Recording, fits: list[Fit], refitted: bool = False) -> str:
+    """`refitted` says that the main models were fitted both with and without cleaning."""
+    if recording.cleaned:
+        beats = methods.cleaning(recording.cleaning_rule, labelled=recording.labelled)
+        other_way = "without that cleaning."
+    else:
+        beats = methods.labels_alone((one.signal for one in fits), labelled=recording.labelled)
+        other_way = f"after cleaning. {methods.cleaning('model', labelled=recording.labelled)}"
+    if not fits:
+        return methods.paragraph(beats, methods.WITHOUT_FITS)
+    used = fits[0].settings
+    return methods.paragraph(
+        beats,
+        methods.fitting(
+            used["method"], used["dependence"], chains=used["chains"], draws=used["draws"]
+        ),
+        methods.sources(one.model for one in fits),
+        methods.RANKING,
+        refitted * f"As a check, the main models were fitted again {other_way}",
+    )
+
+
 def report(
     data: Any, out: PathLike, *, method: str = "mcmc", seed: int = 0, progress: bool = False
 ) -> Path:
@@ -63,7 +85,7 @@ def report(
     kinds = ("rr", "increments", "hr") if leads_with_af else ("increments", "lf", "hf", "hr")
     with atomic_path(out) as temporary:
         temporary.touch()  # a folder that cannot be written is better found before the work
-        sections, leads = [recording_section(recording)], []
+        sections, leads, fits, refitted = [recording_section(recording)], [], list[Fit](), False
         for kind in track(kinds, "Fitting signals", show=progress):
             try:
                 signal = make_signal(recording, kind)
@@ -73,8 +95,10 @@ def report(
                 continue
             sections.append(signal_section(recording, signal, comparison, seed))
             leads.append(comparison.fits[SUBJECTS[kind][1]])
+            fits += dict.fromkeys((leads[-1], *comparison.fits.values()))
         if not leads_with_af and (recording.cleaned or not recording.labelled):
             sections.append(_with_and_without_cleaning(recording, leads, method=method, seed=seed))
+            refitted = bool(sections[-1].tables)
         page = Page(
             title=recording.name,
             subtitle="Bayesian models of the RR intervals.",
@@ -82,8 +106,8 @@ def report(
             sections=sections,
             note="Intervals allow for the dependence between beats. They describe this recording, "
             "not another day or device.",
-            methods=[f"{methods.fitting(method)} {methods.sources()} {methods.RANKING}"],
-            glossary=methods.RANKING_COLUMNS,
+            methods=[methods_paragraph(recording, fits, refitted)],
+            glossary=methods.RANKING_COLUMNS if fits else "",
             settings={"method": method, "dependence": "blocks", "reading": recording.assumptions},
             seed=seed,
         )
