@@ -10,8 +10,10 @@ import pytest
 import xarray as xr
 
 import bayeshrv as bh
-from bayeshrv.reporting import groups, methods, recording
+from bayeshrv.families.built_in import BUILT_IN
+from bayeshrv.reporting import groups, methods
 from bayeshrv.reporting.page import Page
+from bayeshrv.results import report
 from bayeshrv.studies.run import Run
 
 SAMPLER = {"Hoffman", "Seyboldt"}
@@ -44,7 +46,7 @@ def beats():
 
 
 def test_a_recording_cites_the_models_that_were_fitted_and_no_sampler_for_map(beats):
-    text = recording.methods_paragraph(beats, [fit_of("ggd"), fit_of("ggd"), fit_of("gaussian")])
+    text = report.methods_paragraph(beats, [fit_of("ggd"), fit_of("ggd"), fit_of("gaussian")])
     assert cited(text) == {"Abril-Pla", "Hagiwara", "Shaby", "Vehtari"}
     assert "follows: ggd from Hagiwara et al. 2026." in text
     assert not re.search("sinus|label|cleaning|chains", text)
@@ -52,13 +54,13 @@ def test_a_recording_cites_the_models_that_were_fitted_and_no_sampler_for_map(be
 
 def test_mcmc_cites_nuts_and_nutpie_with_its_own_chains_and_draws(beats):
     fit = fit_of("gaussian", method="mcmc", dependence="none", chains=2, draws=1500)
-    text = recording.methods_paragraph(beats, [fit])
+    text = report.methods_paragraph(beats, [fit])
     assert cited(text) == {"Abril-Pla", "Vehtari"} | SAMPLER
     assert "2 chains of 1,500 draws" in text
 
 
 def test_a_recording_without_fits_cites_nothing(beats):
-    assert cited(recording.methods_paragraph(beats, [])) == set()
+    assert cited(report.methods_paragraph(beats, [])) == set()
 
 
 @pytest.mark.parametrize(
@@ -74,7 +76,7 @@ def test_a_recording_names_its_one_way_of_cleaning(beats, labelled, rules, expec
     cleaned = replace(beats, labelled=labelled)
     for rule in rules:
         cleaned = cleaned.clean(rule)
-    text = recording.methods_paragraph(cleaned, [fit_of("stable")], refitted=True)
+    text = report.methods_paragraph(cleaned, [fit_of("stable")], refitted=True)
     assert re.findall("hidden Markov|beat labels|Karlsson", text) == [expected]
     assert ("Karlsson" in cited(text)) == (expected == "Karlsson")
     assert text.endswith("fitted again without that cleaning.")
@@ -83,7 +85,7 @@ def test_a_recording_names_its_one_way_of_cleaning(beats, labelled, rules, expec
 def test_labels_without_cleaning_are_not_said_to_mask_the_bands(beats):
     def text(*signals):
         fits = [fit_of("stable", signal) for signal in signals]
-        return recording.methods_paragraph(replace(beats, labelled=True), fits)
+        return report.methods_paragraph(replace(beats, labelled=True), fits)
 
     assert "ectopic were left out." in text("increments")
     assert "left out, except from the frequency bands." in text("increments", "lf")
@@ -150,7 +152,7 @@ def test_a_batch_is_described_with_the_chains_and_draws_that_it_gets():
 
 
 def test_every_source_has_a_reference():
-    assert set(methods.SOURCES.values()) <= set(methods.REFERENCES)
+    assert {one.paper for one in BUILT_IN.values() if one.paper} <= set(methods.REFERENCES)
 
 
 def test_the_heliyon_doi_is_the_one_in_the_paper(shared):
