@@ -1,10 +1,18 @@
-"""Writing a file so that a crash or a full disk never leaves half of it."""
+"""Writing a file whole or not at all, and never over one that the same task has read.
+
+A task is one command, or one call of a function that both reads and writes. It runs inside
+`protect_inputs`. Readers call `note_input`, and `atomic_path` refuses whatever they noted.
+Nothing is remembered between tasks, so a program may load a fit and then save it again.
+"""
 
 import os
+import stat
 import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,16 +22,115 @@ if TYPE_CHECKING:
     import pandas as pd
 
 type PathLike = str | os.PathLike[str]
+type Identity = tuple[int, int] | str
+
+
+@dataclass(frozen=True)
+class _Task:
+    """The files that a task has read and those that it will write, as the user spelled them."""
+
+    inputs: dict[Identity, Path] = field(default_factory=dict)
+    outputs: dict[Identity, Path] = field(default_factory=dict)
+
+
+_TASK: ContextVar[_Task | None] = ContextVar("bayeshrv_task", default=None)
+
+
+@contextmanager
+def protect_inputs() -> Iterator[None]:
+    """Run a block, or a decorated function, as one task. Inside another task it joins that one."""
+    token = _TASK.set(_TASK.get() or _Task())
+    try:
+        yield
+    finally:
+        _TASK.reset(token)
+
+
+def note_input(path: PathLike) -> None:
+    """Keep the running task from replacing this file. A missing file needs no protection."""
+    task = _TASK.get()
+    if task is None or not os.path.isfile(path):
+        return
+    identity = _identity(path)
+    task.inputs.setdefault(identity, Path(path))
+    if identity in task.outputs:
+        raise _replaces_input(task.outputs[identity], Path(path))
+
+
+def plan_outputs(*paths: PathLike | None) -> None:
+    """Announce what the task will write, so that a refusal comes before the long work."""
+    task = _TASK.get() or _Task()
+    planned: dict[Identity, Path] = {}
+    for path in (Path(path) for path in paths if path is not None):
+        check_output(path)
+        identity = _identity(path)
+        if identity in planned:
+            raise BayesHRVError(
+                f"{path}: is the same file as the other output, {planned[identity]}, so one "
+                "would replace the other. Give each output its own name."
+            )
+        planned[identity] = path
+    task.outputs.update(planned)
+
+
+def check_output(path: PathLike) -> None:
+    """Refuse to replace an input of the running task, a read-only file, or what is no file."""
+    task = _TASK.get()
+    if task is not None and (source := task.inputs.get(_identity(path))):
+        raise _replaces_input(Path(path), source)
+    status = _status(path)
+    if status is None:
+        return
+    if not stat.S_ISREG(status.st_mode):
+        kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a device or a pipe"
+        raise BayesHRVError(f"{path}: cannot be written (it is {kind}). Give the name of a file.")
+    # Renaming over a file asks only for its folder's permission, and root may write anything.
+    if not status.st_mode & 0o222 or not os.access(path, os.W_OK):
+        raise BayesHRVError(
+            f"{path}: is read-only, so it is not replaced. "
+            "Choose another name for the output, or make the file writable."
+        )
+
+
+def _status(path: PathLike) -> os.stat_result | None:
+    # Resolving first sees through `new/../file`, which exists once its folder has been made.
+    try:
+        return os.stat(os.path.realpath(path))
+    except (OSError, ValueError):
+        return None
+
+
+def _identity(path: PathLike) -> Identity:
+    """What every link to a file and every spelling of its path have in common."""
+    status = _status(path)
+    if status is not None and status.st_ino:
+        return status.st_dev, status.st_ino
+    return os.path.normcase(os.path.realpath(path))
+
+
+def _replaces_input(output: Path, source: Path) -> BayesHRVError:
+    what = "is an input" if output == source else f"is the same file as the input {source}"
+    return BayesHRVError(
+        f"{output}: {what}, and the output would overwrite it. Choose another name for the output."
+    )
 
 
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
-    """Yield a temporary path beside `path`, and move it into place if the block succeeds."""
+    """Yield a temporary path beside `path`, and move it into place if the block succeeds.
+
+    A file that is replaced hands its permissions on to the new one.
+    """
     target = Path(path)
+    check_output(target)
     temporary = target.parent / f".{uuid.uuid4().hex}.part"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
+        if (replaced := _status(target)) is not None:
+            # Some file systems, such as a memory card's, have no permissions to set.
+            with suppress(OSError):
+                temporary.chmod(replaced.st_mode & 0o777)
         temporary.replace(target)
     except OSError as error:
         raise BayesHRVError(
