@@ -5,9 +5,10 @@ import gzip
 import zlib
 from pathlib import Path
 
+from bayeshrv._files import note_input
 from bayeshrv.errors import BayesHRVError
 
-MAX_BYTES = 500_000_000
+MAX_BYTES = 250_000_000
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -25,6 +26,7 @@ def check_size(size: int, name: str) -> None:
 
 
 def read_bytes(path: Path) -> bytes:
+    note_input(path)
     try:
         check_size(path.stat().st_size, path.name)
         data = path.read_bytes()

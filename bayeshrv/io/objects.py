@@ -3,6 +3,7 @@
 import io
 import math
 from collections.abc import Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,11 @@ from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.content import check_size
 from bayeshrv.io.options import Options
 from bayeshrv.io.table.cells import cell_text
-from bayeshrv.io.table.columns import read_rows
+from bayeshrv.io.table.layout import check_rows
+from bayeshrv.io.table.series import read_rows
 from bayeshrv.recording import Recording
 from bayeshrv.recording.assemble import as_series, from_beats, from_intervals, is_rising
+from bayeshrv.recording.plausibility import doubt_about, settle
 
 _PEAK_KEYS = ("ECG_R_Peaks", "PPG_Peaks")
 
@@ -43,10 +46,9 @@ def _peaks(samples: Any, rate: float | None, options: Options) -> Recording:
 
 def _frame(frame: Any, options: Options) -> Recording:
     frame = frame.reset_index(allow_duplicates=True)
-    rows = [frame.columns, *frame.itertuples(index=False)]
-    return read_rows(
-        [(i, [cell_text(cell) for cell in row]) for i, row in enumerate(rows)], options
-    )
+    check_rows(len(frame), frame.size, options.name)
+    rows = chain([frame.columns], frame.itertuples(index=False, name=None))
+    return read_rows(((i, list(map(cell_text, row))) for i, row in enumerate(rows)), options)
 
 
 def read_object(source: Any, options: Options) -> Recording:
@@ -67,11 +69,16 @@ def read_object(source: Any, options: Options) -> Recording:
     if isinstance(source, np.ndarray) and np.squeeze(source).ndim == 2:
         table = np.squeeze(source)
         table = table.T if table.shape[1] > table.shape[0] else table
+        check_rows(len(table), table.size, options.name)
         return read_rows(
-            [(i, [cell_text(c) for c in row]) for i, row in enumerate(table, 1)], options
+            ((i, list(map(cell_text, row))) for i, row in enumerate(table, 1)), options
         )
     series = as_series(source, options.name)
     rising = is_rising(series)
     assemble = from_beats if rising else from_intervals
+    doubt = doubt_about(np.diff(series) if rising else series)
+    insisted = bool(options.unit or options.rate)
+    warnings = settle(doubt, options.name, "the series", insisted=insisted, flags="--unit")
     fields = assemble(series, name=options.name, unit=options.unit, rate=options.rate)
+    fields["reading_warnings"] += warnings
     return Recording._assembled(fields, "Rising values: beat times." if rising else "Intervals.")

@@ -10,7 +10,7 @@ from bayeshrv.recording.clock import detect_resolution
 from bayeshrv.recording.labels import Annotations
 from bayeshrv.recording.units import check_rate, resolve_unit
 
-MAX_INTERVALS = 20_000_000
+MAX_INTERVALS = 6_000_000
 LONGEST_INTERVAL_MS = 3_600_000.0
 
 
@@ -18,6 +18,11 @@ def describe_left_out(what: str, places: Any, word: str) -> str:
     """For example "2 stray lines left out (lines 4, 9)"."""
     shown = ", ".join(str(place) for place in places[:10]) + (", ..." if len(places) > 10 else "")
     return f"{len(places)} {what} left out ({word} {shown})."
+
+
+def check_count(n_intervals: int, name: str) -> None:
+    if n_intervals > MAX_INTERVALS:
+        raise BayesHRVError(f"{name}: over the limit of {MAX_INTERVALS:,} intervals. Split it.")
 
 
 def as_series(values: Any, name: str) -> np.ndarray:
@@ -30,8 +35,7 @@ def as_series(values: Any, name: str) -> np.ndarray:
         raise BayesHRVError(f"{name}: the values are not plain numbers. Give numbers.") from error
     if series.ndim != 1:
         raise BayesHRVError(f"{name}: the shape is {series.shape}. Give one series of numbers.")
-    if series.size > MAX_INTERVALS:
-        raise BayesHRVError(f"{name}: over the limit of {MAX_INTERVALS:,} intervals. Split it.")
+    check_count(series.size - 1, name)  # as times, they would make one interval fewer
     return np.where(np.abs(series) < 1e300, series, np.nan)
 
 
@@ -60,6 +64,7 @@ def from_intervals(
     An interval that is not a positive number, or whose reason is "X", is counted and left out,
     and leaves a gap.
     """
+    check_count(values.size, name)
     positive = values > 0
     if not positive.any():
         raise BayesHRVError(
@@ -67,7 +72,8 @@ def from_intervals(
         )
     stated = unit is not None or rate is not None
     unit, factor = resolve_unit(float(np.median(values[positive])), unit, rate, name)
-    rr_ms = values * factor
+    # A stamp in nanoseconds is too long for a float, which leaves noise below the microsecond.
+    rr_ms = np.round(values * factor, 3) if unit == "ns" else values * factor
     reasons = np.full(values.size, "") if reasons is None else reasons
     word, lines = ("position", np.arange(1, values.size + 1)) if lines is None else ("line", lines)
     absurd = rr_ms > LONGEST_INTERVAL_MS
@@ -135,8 +141,13 @@ def from_beats(
     notes: Sequence[str] | None = None,
     subtypes: np.ndarray | None = None,
     lines: np.ndarray | None = None,
+    spoiled: np.ndarray | None = None,
 ) -> dict[str, Any]:
-    """`labels`, `notes` and `subtypes` are WFDB's. Marks that are not beats end no interval."""
+    """`labels`, `notes` and `subtypes` are WFDB's. Marks that are not beats end no interval.
+
+    `spoiled` marks beats that the file flags as bad, which masks the intervals on both sides.
+    """
+    check_count(times.size // 2, name)
     symbols = np.full(times.size, "N") if labels is None else np.asarray(labels, dtype=str)
     if symbols.shape != times.shape:
         raise BayesHRVError(f"{name}: {symbols.size} labels for {times.size} times. Give one each.")
@@ -155,6 +166,8 @@ def from_beats(
     reasons = annotations.reasons()
     # A time out of order spoils the intervals on both sides of the step back.
     disordered = np.r_[steps[1:] < 0, False] | np.r_[False, steps[:-1] < 0]
+    if spoiled is not None:
+        disordered |= spoiled[beats[1:]] | spoiled[beats[:-1]]
     reasons[disordered & (reasons == "")] = "artefact"
     fields = from_intervals(
         steps,

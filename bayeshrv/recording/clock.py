@@ -6,8 +6,8 @@ import numpy as np
 
 from bayeshrv.errors import BayesHRVError
 
-_RATES_HZ = (32, 50, 60, 64, 100, 120, 125, 128, 130, 150, 175, 180, 200, 240, 250, 256, 300, 360,
-             400, 500, 512, 1000, 1024, 2000, 2048)  # fmt: skip
+RATES_HZ = (32, 50, 60, 64, 100, 120, 125, 128, 130, 150, 175, 180, 200, 240, 250, 256, 300, 360,
+            400, 500, 512, 1000, 1024, 2000, 2048)  # fmt: skip
 _ON_GRID_SHARE = 0.98
 _CLOCK_ERROR = 2e-3
 _COARSEST_MS = 40.0
@@ -44,7 +44,7 @@ def detect_resolution(rr_ms: np.ndarray) -> float | None:
     steps = np.diff(values)
     steps = steps[steps > 1.5 * stored]
     seen = [float(steps[steps < 1.5 * steps.min()].mean())] if steps.size else []
-    for nominal in [1000 / rate for rate in _RATES_HZ] + seen:
+    for nominal in [1000 / rate for rate in RATES_HZ] + seen:
         ticks = np.maximum(np.round(values / nominal), 1)
         fitted = float((counts * ticks) @ values / (counts @ ticks**2))
         # Rounded intervals are off by half a unit; differences of rounded times by up to one.

@@ -4,7 +4,7 @@ import math
 
 from bayeshrv.errors import BayesHRVError, require_choice
 
-MS_PER = {"ms": 1.0, "s": 1000.0, "1/1024s": 1000 / 1024}
+MS_PER = {"ms": 1.0, "s": 1000.0, "1/1024s": 1000 / 1024, "us": 1e-3, "ns": 1e-6}
 UNIT_NAMES = (*MS_PER, "samples")
 POSSIBLE_MS = (40.0, 10_000.0)  # from a shrew to a whale
 # Below this a number may as well be bpm, samples at 360 Hz or less, or a rodent's ms.

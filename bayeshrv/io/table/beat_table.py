@@ -1,9 +1,12 @@
 """Reading back the table that `bayeshrv beats` wrote, after a user has corrected it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io.table.layout import Column
+from bayeshrv.io.table.column import Column
+from bayeshrv.io.table.layout import Table
 from bayeshrv.recording import Recording
 from bayeshrv.recording.assemble import from_intervals
 from bayeshrv.recording.kinds import KINDS
@@ -22,11 +25,11 @@ def is_beat_table(columns: list[Column]) -> bool:
 
 
 def _kinds(column: Column, rows: np.ndarray, lines: np.ndarray, name: str) -> np.ndarray:
-    words = (cell.lower() for cell in column.cells)
-    kinds = np.array([_SPELLINGS.get(word, word)[:20] for word in words])
+    spelled = [_SPELLINGS.get(text.lower(), text.lower()) for text in column.levels]
+    kinds = replace(column, levels=spelled).texts(13)
     if (unknown := np.flatnonzero(rows & ~np.isin(kinds, KINDS))).size:
         raise BayesHRVError(
-            f"{name}: line {lines[unknown[0]]} has the kind {column.cells[unknown[0]]!r}, and "
+            f"{name}: line {lines[unknown[0]]} has the kind {str(kinds[unknown[0]])!r}, and "
             f"{unknown.size - 1} more are unknown. Write one of: {', '.join(KINDS)}."
         )
     return kinds
@@ -39,9 +42,9 @@ def _rhythm(kinds: np.ndarray) -> np.ndarray:
     return np.where(kinds[latest] == "fibrillation", "AFIB", "N")
 
 
-def read_beat_table(columns: list[Column], lines: np.ndarray, name: str) -> Recording:
+def read_beat_table(whole_table: Table, name: str) -> Recording:
     """The rows may have been sorted by any column. One that was deleted leaves a gap."""
-    table = _by_title(columns)
+    table, lines = _by_title(whole_table.columns), whole_table.lines
     time_s, rr_ms = table["time_s"].values, table["rr_ms"].values
     whole = np.isfinite(time_s) & (rr_ms > 0)
     kinds = _kinds(table["kind"], whole, lines, name)

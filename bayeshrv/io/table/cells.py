@@ -4,11 +4,13 @@ import datetime
 import re
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-type Rows = list[tuple[int, list[str]]]
+type Row = tuple[int, list[str]]  # a line's number, and its cells
+type Rows = list[Row]
 
 DAY_S = 86_400.0
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+")
@@ -71,9 +73,22 @@ def _marks_group_thousands(marked: list[str], plain: np.ndarray) -> bool:
     return bool(100 <= usual < 1000 and parse_number(marked[0]) < 0.1 * usual)
 
 
+def _parse_each(
+    cells: Sequence[str],
+) -> np.ndarray:
+    if "_" not in "".join(cells):
+        with suppress(ValueError):  # plain numbers, which is the usual case and much the fastest
+            values = np.array(list(map(float, cells)), dtype=float)
+            return np.where(np.abs(values) < 1e100, values, np.nan)
+    parsed = {cell: parse_number(cell) for cell in set(cells)}
+    return np.array([parsed[cell] for cell in cells], dtype=float)
+
+
 def parse_numbers(cells: Sequence[str]) -> np.ndarray:
     """A column's values, NaN where there is none. Among 812 and 990, "1,012" is 1012."""
-    values = np.array([parse_number(cell) for cell in cells], dtype=float)
+    values = _parse_each(cells)
+    if not np.any(values >= 100):
+        return values
     marked = np.array(["," in cell or "." in cell for cell in cells], dtype=bool)
     rows = np.flatnonzero(marked & np.isfinite(values))
     if _marks_group_thousands([cells[i] for i in rows.tolist()], values[~marked & (values > 0)]):
@@ -91,16 +106,43 @@ def _time_of_day(text: str) -> float:
     return 3600 * hours + 60 * int(match[2]) + float(match[3].replace(",", "."))
 
 
+class ClockReader:
+    """Seconds from the stamps of one column, a chunk at a time.
+
+    A date that is not ISO is ignored, and midnight is then told by the wrap.
+    """
+
+    def __init__(self) -> None:
+        self._origin: datetime.datetime | None = None
+        self._is_iso: bool | None = None
+        self._last, self._days = np.empty(0), 0
+
+    def _since_origin(self, text: str) -> float:
+        try:
+            stamp = datetime.datetime.fromisoformat(text)
+            self._origin = self._origin or stamp
+            return (stamp - self._origin).total_seconds() if ":" in text else np.nan
+        except (ValueError, TypeError):
+            return np.nan
+
+    def read(self, cells: Sequence[str]) -> np.ndarray:
+        if self._is_iso is None:
+            first = [cell for cell in cells[:200] if _CLOCK.search(cell)]
+            self._is_iso = bool(np.isfinite(list(map(self._since_origin, first))).all())
+        if self._is_iso:
+            return np.array(list(map(self._since_origin, cells)), dtype=float)
+        seconds = np.array(list(map(_time_of_day, cells)), dtype=float)
+        rows = np.flatnonzero(np.isfinite(seconds))
+        if rows.size:
+            known = np.r_[self._last, seconds[rows]]
+            days = self._days + np.cumsum(np.diff(known, prepend=known[0]) < -DAY_S / 2)
+            self._last, self._days = known[-1:], int(days[-1])
+            seconds[rows] += DAY_S * days[-rows.size :]
+        return seconds
+
+
 def parse_clock(cells: Sequence[str]) -> np.ndarray:
-    """Seconds from stamps. A date that is not ISO is ignored, and midnight is told by the wrap."""
-    seconds = np.array([_time_of_day(cell) for cell in cells], dtype=float)
-    rows = np.flatnonzero(np.isfinite(seconds))
-    try:
-        stamps = [datetime.datetime.fromisoformat(cells[i]) for i in rows.tolist()]
-        seconds[rows] = [(stamp - stamps[0]).total_seconds() for stamp in stamps]
-    except (ValueError, TypeError):
-        seconds[rows[1:]] += DAY_S * np.cumsum(np.diff(seconds[rows]) < -DAY_S / 2)
-    return seconds
+    return ClockReader().read(cells)
 
 
 def is_value(text: str) -> bool:

@@ -1,120 +1,113 @@
-"""Rows to named, typed columns: where the titles end, and what each column holds."""
+"""Rows to columns: where the table of beats begins among titles, notes and other tables.
+
+The layout is told from the first rows. The rest pass in chunks, and are kept only as arrays.
+"""
 
 import re
 from collections import Counter
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import batched, chain, islice, zip_longest
 
 import numpy as np
 
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io.table.cells import Rows, is_value, parse_clock, parse_numbers, unit_suffix
-from bayeshrv.recording.assemble import is_rising
+from bayeshrv.io.table.cells import ClockReader, Row, Rows, is_value, parse_numbers, unit_suffix
+from bayeshrv.io.table.column import BLANK, OTHER, Column, names_interval
+from bayeshrv.io.table.packets import one_interval_a_row
 
-_UNIT_WORDS = {
-    "ms": {"ms", "msec", "millis", "millisecond", "milliseconds"},
-    "s": {"s", "sec", "secs", "second", "seconds", "sek"},
-    "samples": {"sample", "samples", "idx"},
-}
-_INTERVAL_WORDS = {"rr", "rri", "rrs", "ibi", "ibis", "nn", "nni", "ppi", "pp", "rrdata"}
-_TIME_WORDS = {"t", "time", "timestamp", "zeit"}
-_RATE_WORDS = {"hr", "hf", "fc", "pulse", "puls"}
+MAX_ROWS, MAX_CELLS = 15_000_000, 40_000_000
+_HEAD, _CHUNK = 5000, 20_000
+_MOST_COLUMNS, _MOST_LEVELS = 200, 200
 _MISSING = re.compile(
     r"[-+]?(nan|inf(inity)?)|n/?a|nat|null|none|<na>|#[a-z/0]+[!?]|#n/a|[-?]", re.I
 )
-_MOST_COLUMNS = 200
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
-    number: int
-    title: str
-    cells: list[str]
-    values: np.ndarray
-    is_clock: bool
+class Table:
+    """`lines` has each row's line number, and `preamble` the text of the lines above the data."""
 
-    @property
-    def label(self) -> str:
-        return repr(self.title) if self.title else str(self.number)
+    columns: list[Column]
+    lines: np.ndarray
+    preamble: list[str]
+    notes: tuple[str, ...] = ()
 
-    @cached_property
-    def words(self) -> set[str]:
-        spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.title).lower()
-        spaced = re.sub(r"\br[-_ ]r\b", "rr", re.sub(r"['\u2019]s\b", "", spaced))
-        return set(re.findall(r"[a-z]+|\d+", spaced))
+    def take(self, rows: np.ndarray, note: str) -> "Table":
+        columns = [column.take(rows) for column in self.columns]
+        return replace(self, columns=columns, lines=self.lines[rows], notes=(*self.notes, note))
 
-    @cached_property
-    def finite(self) -> np.ndarray:
-        return self.values[np.isfinite(self.values)]
+    def titled(self, title: str) -> "Table":
+        """With this title for the first column of measurements whose own title says nothing."""
+        bare = (c for c in self.columns if c.is_numeric and c.names_nothing and not c.is_time)
+        first = next(bare, None)
+        columns = [
+            replace(c, title=f"{c.title} {title}".strip()) if c is first else c
+            for c in self.columns
+        ]
+        return replace(self, columns=columns)
 
-    @property
-    def is_numeric(self) -> bool:
-        return self.finite.size > 0.5 * sum(map(bool, self.cells))
 
-    @cached_property
-    def typical(self) -> float:
-        positive = self.finite[self.finite > 0]
-        return float(np.median(positive)) if positive.size > 0.3 * self.finite.size else 0.0
-
-    @cached_property
-    def is_time(self) -> bool:
-        return self.is_clock or is_rising(self.finite)
-
-    @cached_property
-    def is_row_number(self) -> bool:
-        steps = np.diff(self.finite)
-        whole = self.is_time and not self.is_clock and bool(np.all(self.finite % 1 == 0))
-        whole = whole and not (self.unit in ("s", "ms") or self.words & _TIME_WORDS)
-        return bool(whole and (steps == 1).mean() > 0.6 and (steps == 0).mean() < 0.01)
-
-    @property
-    def names_interval(self) -> bool:
-        return bool(self.words & _INTERVAL_WORDS) or "interval" in self.title.lower()
-
-    @property
-    def names_heart_rate(self) -> bool:
-        squeezed = re.sub(r"[^a-z]", "", self.title.lower())
-        rate = self.words & _RATE_WORDS or re.search(
-            "heartrate(?!variab|monitor|sensor)|frequen(?!zvariab)", squeezed
+def check_rows(rows: int, cells: int, name: str) -> None:
+    if rows > MAX_ROWS or cells > MAX_CELLS:
+        raise BayesHRVError(
+            f"{name}: over the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells. Split it, or "
+            "export the intervals alone."
         )
-        per_minute = "bpm" in self.words or re.search(r"/ ?min|per min", self.title.lower())
-        return bool(per_minute or (rate and not self.names_interval))
 
-    @property
-    def unit(self) -> str | None:
-        if re.search(r"/ ?1024|1024 ?(hz|th)", self.title.lower()):
-            return "1/1024s"
-        # "Sample export" is a title; "RR (samples)" and "sample" state a unit.
-        prose = len(self.words) > 1 and self.title.lower().startswith("sample ")
-        words = self.words - {"sample"} if prose and not self.is_time else self.words
-        return next((unit for unit, names in _UNIT_WORDS.items() if names & words), None)
+
+class _ColumnBuilder:
+    def __init__(self, number: int, title: str, first: list[str]) -> None:
+        self._first = [cell for cell in first if cell][:100]
+        suffix = Counter(map(unit_suffix, self._first or [""])).most_common(1)[0][0]
+        self._number = number
+        self._title = f"{title} ({suffix})".strip() if suffix and suffix not in title else title
+        is_clock = sum(":" in cell for cell in self._first) > len(self._first) / 2
+        self._clock = ClockReader() if is_clock else None
+        self._values: list[np.ndarray] = []
+        self._codes: list[np.ndarray] = []
+        self._levels = {"": BLANK}
+
+    def _code(self, text: str) -> int:
+        if len(self._levels) > _MOST_LEVELS:
+            return OTHER
+        return self._levels.setdefault(text, len(self._levels) - 1)
+
+    def add(self, cells: tuple[str, ...]) -> None:
+        if self._clock:
+            values = self._clock.read(cells)
+        else:  # the first cells show what a comma means, where this chunk alone might not
+            values = parse_numbers([*self._first, *cells])[len(self._first) :]
+        codes, rows = np.full(len(cells), OTHER, np.int16), np.flatnonzero(np.isnan(values))
+        known, texts = self._levels, [cells[row] for row in rows.tolist()]
+        codes[rows] = [known[text] if text in known else self._code(text) for text in texts]
+        self._values.append(values)
+        self._codes.append(codes)
+
+    def finish(self) -> Column:
+        values, codes = np.concatenate(self._values), np.concatenate(self._codes)
+        self._values, self._codes = [], []
+        return Column(
+            self._number, self._title, values, codes, list(self._levels)[1:], bool(self._clock)
+        )
 
 
 def _shape(cells: list[str]) -> tuple[int, ...]:
-    return tuple(i for i, cell in enumerate(cells) if is_value(cell))
+    return tuple(i for i, cell in enumerate(cells[: _MOST_COLUMNS + 1]) if is_value(cell))
 
 
-def _column(number: int, title: str, cells: list[str]) -> Column:
-    clock = sum(":" in cell for cell in cells[:100]) > len(cells[:100]) / 2
-    suffix = Counter(map(unit_suffix, cells[:100])).most_common(1)[0][0]
-    title = f"{title} ({suffix})".strip() if suffix and suffix not in title else title
-    return Column(
-        number, title, cells, parse_clock(cells) if clock else parse_numbers(cells), clock
-    )
-
-
-def _upright(rows: Rows) -> Rows:
+def _upright(rows: Rows) -> Iterator[Row]:
     """A series written along one row, as a column."""
     long = [k for k, (_, cells) in enumerate(rows[:20]) if len(_shape(cells[:20])) >= 10]
     if len(long) != 1 or len(rows) - long[0] > 3:
-        return rows
+        return iter(rows)
     # A blank cell inside the row is a missing value.
-    return [
+    return (
         (line, [cell.strip("[] ")])
         for k, (line, cells) in enumerate(rows)
         for cell in "\0".join(cells).strip("\0").split("\0")
         if cell or k == long[0]
-    ]
+    )
 
 
 def _is_comment(cells: list[str]) -> bool:
@@ -139,10 +132,48 @@ def _spoilt_rows(above: list[list[str]], usual: tuple[int, ...]) -> int:
     return next((k for k, missing in enumerate(marked) if not missing), len(above))
 
 
-def find_columns(rows: Rows, name: str) -> tuple[list[Column], np.ndarray, int]:
-    """The columns, each row's line number, and the number of title lines above them."""
-    rows = _upright(rows)
-    body = [row for row in rows if not _is_comment(row[1])]
+def _first_row(body: Rows, usual: tuple[int, ...]) -> int:
+    """The first row of data. Summaries may stand above a header that names the intervals."""
+
+    def opens_data(cells: list[str]) -> bool:
+        wordy = any(len(c) > 12 and re.search("[A-Za-z]{3}", c) and ":" in c for c in cells[:1])
+        return set(usual) <= set(_shape(cells)) and not wordy
+
+    def is_header(cells: list[str]) -> bool:
+        return any(names_interval(cells[j]) for j in usual if j < len(cells)) and not _shape(cells)
+
+    def heads_a_table(k: int) -> bool:
+        return sum(opens_data(cells) for _, cells in body[k + 1 : k + 14]) >= 10
+
+    top = body[:600]
+    header = next(
+        (k for k, (_, cells) in enumerate(top) if is_header(cells) and heads_a_table(k)), 0
+    )
+    # Many rows of data above it make it the header of a second file that was joined on.
+    unnamed = [opens_data(cells) and not cells[0][:1].isalpha() for _, cells in top[:header]]
+    header = 0 if sum(unnamed) >= 20 else header
+    first = next((k for k in range(header, len(body)) if opens_data(body[k][1])), 0)
+    return first - _spoilt_rows([cells for _, cells in body[header:first]], usual)
+
+
+def _titles(above: list[list[str]], width: int, last_value: int) -> list[str]:
+    """Names and units may stand on two lines. A comment counts only where it is short."""
+    headers = [c for c in above[-2:] if len(c) >= width or width > len(c) > last_value]
+    if not (len(headers) == 2 and all(len(c) <= 6 or c[0] in "([" for c in headers[1])):
+        headers = headers[-1:]
+    headers = [c for c in headers if not (c[0].startswith("#") and len(c[0].split()) > 4)]
+    return [
+        " ".join(cells[j].lstrip("# ") for cells in headers if j < len(cells)).strip()
+        for j in range(min(width, _MOST_COLUMNS))
+    ]
+
+
+def find_table(rows: Iterable[Row], name: str) -> Table:
+    rest = iter(rows)
+    rest = chain(_upright(list(islice(rest, _HEAD))), rest)
+    rest, notes = one_interval_a_row(list(islice(rest, _HEAD)), rest)
+    head = list(islice(rest, _HEAD))
+    body = [row for row in head if not _is_comment(row[1])]
     sample = [cells for _, cells in body[:: max(1, len(body) // 500)]]
     shapes = Counter(shape for cells in sample if (shape := _shape(cells)))
     if not shapes:
@@ -150,31 +181,27 @@ def find_columns(rows: Rows, name: str) -> tuple[list[Column], np.ndarray, int]:
             f"{name}: no numbers found. Give a table of RR intervals or beat times."
         )
     usual = shapes.most_common(1)[0][0]
-    width = Counter(len(c) for c in sample if _shape(c) == usual).most_common(1)[0][0]
-
-    def opens_data(cells: list[str]) -> bool:
-        wordy = any(len(c) > 12 and re.search("[A-Za-z]{3}", c) and ":" in c for c in cells[:1])
-        return set(usual) <= set(_shape(cells)) and not wordy
-
     if usual[-1] >= _MOST_COLUMNS:
         raise BayesHRVError(
             f"{name}: over {_MOST_COLUMNS} columns. Give a table with one beat in each row."
         )
-    first = next((i for i, (_, cells) in enumerate(body) if opens_data(cells)), 0)
-    first -= _spoilt_rows([cells for _, cells in body[:first]], usual)
-    above = [cells for _, cells in rows[: rows.index(body[first])]]
-    # Names and units may stand on two lines. A comment counts only where it is short.
-    headers = [c for c in above[-2:] if len(c) >= width or width > len(c) > usual[-1]]
-    if not (len(headers) == 2 and all(len(cell) <= 6 for cell in headers[1])):
-        headers = headers[-1:]
-    headers = [c for c in headers if not (c[0].startswith("#") and len(c[0].split()) > 4)]
-    data = body[first:]
-    columns = [
-        _column(
-            j + 1,
-            " ".join(cells[j].lstrip("# ") for cells in headers if j < len(cells)).strip(),
-            [cells[j] if j < len(cells) else "" for _, cells in data],
-        )
-        for j in range(min(width, _MOST_COLUMNS))
+    width = Counter(len(c) for c in sample if _shape(c) == usual).most_common(1)[0][0]
+    first = _first_row(body, usual)
+    above = [cells for _, cells in head[: head.index(body[first])]]
+    builders = [
+        _ColumnBuilder(j + 1, title, [c[j] for _, c in body[first : first + 500] if j < len(c)])
+        for j, title in enumerate(_titles(above, width, usual[-1]))
     ]
-    return columns, np.array([line for line, _ in data]), len(above)
+    lines, count = [], 0
+    for chunk in batched(chain(body[first:], rest), max(_CHUNK // len(builders), 1000)):
+        chunk = tuple(r for r in chunk if not (r[1] and r[1][0][:1] == "#" and _is_comment(r[1])))
+        count += len(chunk)
+        check_rows(count, count * len(builders), name)
+        lines.append(np.array([line for line, _ in chunk], np.int32))
+        by_column = zip_longest(*(cells for _, cells in chunk), fillvalue="")
+        for builder in builders:
+            builder.add(next(by_column, ("",) * len(chunk)))
+    columns = [builder.finish() for builder in builders]
+    return Table(
+        columns, np.concatenate(lines), [" ".join(cells).strip() for cells in above], notes
+    )

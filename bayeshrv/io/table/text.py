@@ -2,14 +2,19 @@
 
 import csv
 import re
+from collections.abc import Iterator
+from itertools import chain, islice
 
 import numpy as np
 
-from bayeshrv.io.table.cells import Rows, is_value, parse_number
-from bayeshrv.recording.assemble import is_rising
+from bayeshrv.io.table.cells import Row, is_value, parse_number
+from bayeshrv.io.table.layout import check_rows
+from bayeshrv.recording.assemble import check_count, is_rising
 
 _SAMPLE = 400
 _LONGEST_SNIFFED = 2000
+_PIECE = 1_000_000
+_LINE_END = re.compile(r"\r{1,2}\n|[\r\n]")
 
 
 def _comma_is_decimal(pairs: list[tuple[str, str]], header: str) -> bool:
@@ -26,6 +31,17 @@ def _comma_is_decimal(pairs: list[tuple[str, str]], header: str) -> bool:
     return not (is_rising(right) or abs(np.median(left * right) / 60_000 - 1) < 0.1)
 
 
+def _only_within_a_cell(mark: str, data: list[str], lines: list[str]) -> bool:
+    """Whether commas separate the cells, and the mark only the intervals of one packet."""
+    commas = {line.count(",") for line in data}
+    if len(commas) > 1 or commas == {0}:
+        return False
+    headed = any("," in line and mark not in line and not line[0].isdigit() for line in lines[:1])
+    varies = len({line.count(mark) for line in data}) > 1
+    after_commas = all(line.rfind(",") < line.find(mark) for line in data if mark in line)
+    return after_commas and (varies or (headed and lines[0].count(",") in commas))
+
+
 def _separator(lines: list[str]) -> str | None:
     """A character, " " for any white space, or None for one column."""
     numeric = [ln.strip(" ") for ln in lines if re.search(r"\d", ln) and not ln.startswith("#")]
@@ -37,7 +53,7 @@ def _separator(lines: list[str]) -> str | None:
         return sum(bool(re.search(pattern, line)) for line in bare) / max(len(bare), 1)
 
     for mark in (";", "\t", "|"):
-        if share(re.escape(mark)) > 0.6:
+        if share(re.escape(mark)) > 0.6 and not _only_within_a_cell(mark, bare, lines):
             return mark
     if (
         share(
@@ -75,12 +91,31 @@ def _split(line: str, separator: str) -> list[str]:
         return [line]
 
 
-def split_rows(lines: list[str]) -> Rows:
+def _cells(line: str, separator: str, name: str) -> list[str]:
+    if len(line) > _PIECE:  # a series along one row
+        check_count(line.count(separator), name)
+    return [cell.strip().strip('"') for cell in _split(line, separator)]
+
+
+def _lines(text: str) -> Iterator[str]:
+    """A piece at a time, since a list of all lines would take twenty times the text's memory."""
+    start = 0
+    while start < len(text):
+        end = _LINE_END.search(text, start + _PIECE)
+        yield from _LINE_END.split(text[start : end.start() if end else None])
+        start = end.end() if end else len(text)
+
+
+def split_rows(text: str, name: str) -> Iterator[Row]:
     """Rows with their line numbers, without the blank ones."""
-    filled = [(i, line) for i, line in enumerate(lines, 1) if line.strip(' \t,;"\xa0')]
-    separator = _separator([line for _, line in filled[: 20 * _SAMPLE]])
+    filled = ((i, line) for i, line in enumerate(_lines(text), 1) if line.strip(' \t,;"\xa0'))
+    head = list(islice(filled, 20 * _SAMPLE))
+    separator = _separator([line[:_LONGEST_SNIFFED] for _, line in head])
+    # Counting is quick, so a file that is too large is refused before its cells are read.
+    n_rows = (text.count("\n") or text.count("\r")) * len(head) // head[-1][0] if head else 0
+    check_rows(
+        n_rows, n_rows + (text.count(separator) if separator and separator != " " else 0), name
+    )
     if separator is None:
-        return [(i, [line.strip().strip('",;').strip()]) for i, line in filled]
-    return [
-        (i, [cell.strip().strip('"') for cell in _split(line, separator)]) for i, line in filled
-    ]
+        return ((i, [line.strip().strip('",;').strip()]) for i, line in chain(head, filled))
+    return ((i, _cells(line, separator, name)) for i, line in chain(head, filled))

@@ -3,23 +3,55 @@
 import io
 import warnings
 import zipfile
+from typing import Any
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.content import check_size
+from bayeshrv.io.devices import check_limit
 from bayeshrv.io.options import Options
 from bayeshrv.io.table.cells import Rows, cell_text, is_value
-from bayeshrv.io.table.columns import find_by_name_or_number, read_rows
+from bayeshrv.io.table.choice import find_by_name_or_number
+from bayeshrv.io.table.series import read_rows
 from bayeshrv.io.table.text import split_rows
 from bayeshrv.recording import Recording
 
+MAX_CELLS = 3_000_000
 _FEWEST_ROWS = 10
+_MOST_STYLE_BYTES = 20_000_000
+_MOST_PADDING = 50_000_000
 
 
 def _unpasted(rows: Rows) -> Rows:
     """Delimited text that was opened with the wrong separator lies whole in the first column."""
     if not rows or any(any(cells[1:]) for _, cells in rows):
         return rows
-    return [(rows[k - 1][0], cells) for k, cells in split_rows([cells[0] for _, cells in rows])]
+    text = "\n".join(" ".join(cells[0].splitlines()) for _, cells in rows)
+    return [(rows[k - 1][0], cells) for k, cells in split_rows(text, "The sheet")]
+
+
+def _check_size(archive: zipfile.ZipFile, name: str) -> None:
+    """Counting tags takes a moment, where parsing them takes minutes."""
+    check_size(sum(member.file_size for member in archive.infolist()), name)
+    n_tags = 0
+    for member in (m for m in archive.infolist() if m.filename.endswith((".xml", ".rels"))):
+        if member.filename.endswith(("styles.xml", "workbook.xml", "].xml", ".rels")):
+            check_limit(member.file_size, _MOST_STYLE_BYTES, "bytes of styles and names", name)
+        with archive.open(member) as stream:
+            while block := stream.read(1 << 22):
+                n_tags += block.count(b"<")
+    check_limit(n_tags // 5, MAX_CELLS, "cells in a workbook", name)  # with its share of the row's
+
+
+def _rows(sheet: Any, n_before: int, name: str) -> tuple[Rows, int]:
+    """The filled rows and the count of cells so far, with the blanks before a far-off cell."""
+    sheet.reset_dimensions()  # writers often state them wrongly
+    rows, n_cells = [], n_before
+    for number, row in enumerate(sheet.values, 1):
+        n_cells += max(len(row), 10)
+        check_limit(n_cells, _MOST_PADDING, "cells, blank ones included", name)
+        if row.count(None) < len(row) and any(cells := [cell_text(cell) for cell in row]):
+            rows.append((number, cells))
+    return rows, n_cells
 
 
 def read_sheets(data: bytes, name: str) -> dict[str, Rows]:
@@ -27,14 +59,13 @@ def read_sheets(data: bytes, name: str) -> dict[str, Rows]:
 
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            check_size(sum(member.file_size for member in archive.infolist()), name)
+            _check_size(archive, name)
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            sheets = {}
+            sheets, n_cells = {}, 0
             for sheet in book.worksheets:
-                sheet.reset_dimensions()  # writers often state them wrongly
-                rows = ((i, [cell_text(c) for c in row]) for i, row in enumerate(sheet.values, 1))
-                sheets[sheet.title] = _unpasted([(i, cells) for i, cells in rows if any(cells)])
+                rows, n_cells = _rows(sheet, n_cells, name)
+                sheets[sheet.title] = _unpasted(rows)
             return sheets
     except BayesHRVError:
         raise

@@ -1,0 +1,120 @@
+"""Which rows and which column of a table hold the beats."""
+
+import numpy as np
+
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.io.table.column import Column, names_interval
+from bayeshrv.io.table.flags import is_flag
+from bayeshrv.io.table.layout import Table
+from bayeshrv.io.table.timing import is_steady
+from bayeshrv.recording.units import guess_unit
+
+
+def find_by_name_or_number(choice: str | int, names: list[str], what: str, source: str) -> int:
+    """The index of a column or sheet that is given by name, or by number from 1."""
+    wanted, folded = str(choice).strip().lower(), [name.strip().lower() for name in names]
+    if isinstance(choice, str) and wanted in folded:
+        return folded.index(wanted)
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
+        return int(wanted) - 1
+    listed = ", ".join(f"{i} {name}".strip() for i, name in enumerate(names, 1))
+    raise BayesHRVError(f"{source}: no {what} {choice!r}. Give --{what} one of: {listed}.")
+
+
+def only_beat_events(table: Table) -> Table:
+    """In a log with several kinds of event, the rows of the kind that names the intervals."""
+    for column in (c for c in table.columns if not c.is_numeric and 1 < len(c.levels) < 50):
+        sizes = np.bincount(column.codes[column.codes >= 0], minlength=len(column.levels))
+        named = [k for k, text in enumerate(column.levels) if names_interval(text) and sizes[k] > 2]
+        # "NN" among other labels marks the good rows of a table, and is no kind of event.
+        if named and column.levels[best := max(named, key=sizes.__getitem__)].lower() != "nn":
+            rows, event = column.codes == best, column.levels[best]
+            if rows.mean() > 0.98 and not sizes[np.arange(sizes.size) != best].max() > 2:
+                return table  # a header that was repeated, or a stray line
+            part = table.take(
+                rows, f"Only the rows of {event!r}; {(~rows).sum():,} are other events."
+            )
+            return part.titled(event)
+    return table
+
+
+def _is_heart_rate(column: Column, others: list[Column]) -> bool:
+    """By its name, or because it is 60 s over another column."""
+    return column.names_heart_rate or (
+        not column.names_interval
+        and 20 < column.typical < 250
+        and any(agrees_with_rate(other, column) for other in others if other is not column)
+    )
+
+
+def agrees_with_rate(column: Column, bpm: Column) -> bool:
+    return any(abs(column.typical * bpm.typical / minute - 1) < 0.1 for minute in (60, 60_000))
+
+
+def _series(column: Column) -> np.ndarray:
+    values = np.diff(column.values) if column.is_time else column.values
+    return np.where(values > 0, values, np.nan)
+
+
+def _same_beats(one: Column, other: Column) -> bool:
+    """Whether two columns differ only in their unit, unlike raw and corrected intervals."""
+    if one.is_time != other.is_time:
+        return False
+    ratio = _series(one) / _series(other)
+    ratio = ratio[np.isfinite(ratio)]
+    return bool(ratio.size and np.abs(ratio / np.median(ratio) - 1).max() < 0.02)
+
+
+def steps_by(time: Column, column: Column) -> bool:
+    """Whether a rising column steps by another's own values, in whatever units."""
+    steps, values = _series(time)[:5000], _series(column)[:5001]
+    follows = any(is_steady(steps / values[s], 0.004) for s in (slice(1, None), slice(None, -1)))
+    return follows and not is_steady(steps, 1e-4)
+
+
+def measurements(table: Table) -> list[Column]:
+    """The columns of numbers that are neither times, row numbers nor flags."""
+    numeric = [c for c in table.columns if c.is_numeric and not c.is_time and c.finite.size]
+    return [c for c in numeric if not is_flag(c)]
+
+
+def choose_column(table: Table, name: str) -> Column:
+    """The likeliest column. Whether it really holds beats is judged afterwards."""
+    numeric = measurements(table)
+    times = [c for c in table.columns if c.is_numeric and c.is_time and not c.is_row_number]
+    levels = [c for c in numeric if c.typical]
+    in_bpm = {c.number - 1 for c in table.columns if c.where("bpm")[:1].all()}
+    rates = [c for c in levels if _is_heart_rate(c, levels) or c.number in in_bpm]
+    free = [c for c in levels if c not in rates and not (c.names_other or c.names_ecg)]
+    varying = [c for c in free if c.varies]
+    if rates and not any(c.names_interval or guess_unit(c.typical) for c in varying):
+        raise BayesHRVError(
+            f"{name}: it holds heart rate in bpm, from which intervals cannot be recovered. "
+            "Export the RR intervals."
+        )
+    beat_times = [c for c in times if not is_steady(np.diff(c.finite[:5000]), 1e-4)]
+    candidates = (
+        [c for c in free if c.names_interval and (c in varying or not varying)]
+        or [c for c in varying if any(steps_by(time, c) for time in times)]
+        or [c for c in beat_times if c.names_beats]
+        or [c for c in varying if guess_unit(c.typical)]
+        or [c for c in numeric if c.names_ecg][:1]
+        or varying
+        or [c for c in numeric if c.varies and c not in rates and c.names_other][:1]
+        or [c for c in times if c.is_clock or guess_unit(float(np.median(np.diff(c.finite))))]
+        or times
+        or free
+        or numeric[:1]
+    )
+    if not candidates:
+        raise BayesHRVError(
+            f"{name}: no column of intervals or beat times. Name one with --column."
+        )
+    first = candidates[0]
+    rivals = [c for c in candidates if c.names_interval or c.names_nothing or c.is_time]
+    if len(rivals) > 1 and not all(_same_beats(first, other) for other in candidates[1:]):
+        raise BayesHRVError(
+            f"{name}: the columns {', '.join(c.label for c in candidates)} could each hold the "
+            "beats. Choose one with --column."
+        )
+    return (rivals or candidates)[0]

@@ -1,0 +1,155 @@
+"""From the rows of a table to a recording."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.io.options import Options
+from bayeshrv.io.table import evidence
+from bayeshrv.io.table.beat_table import is_beat_table, read_beat_table
+from bayeshrv.io.table.cells import Row
+from bayeshrv.io.table.choice import choose_column, find_by_name_or_number, only_beat_events
+from bayeshrv.io.table.column import BLANK, Column
+from bayeshrv.io.table.flags import beat_labels, interval_flags, read_flags
+from bayeshrv.io.table.layout import Table, find_table
+from bayeshrv.io.table.padding import without_padding, without_what_follows
+from bayeshrv.io.table.preamble import without_lone_numbers
+from bayeshrv.io.table.timing import UNKNOWN, is_even, lost_time
+from bayeshrv.io.table.unit import find_unit
+from bayeshrv.recording import Recording
+from bayeshrv.recording.assemble import from_beats, from_intervals
+from bayeshrv.recording.plausibility import Doubt, settle
+from bayeshrv.recording.units import resolve_unit
+
+
+def _weigh(doubt: Doubt | None, column: Column, options: Options) -> tuple[str, ...]:
+    insisted = options.column is not None and bool(options.unit or options.rate)
+    subject = f"column {column.label}"
+    return settle(doubt, options.name, subject, insisted=insisted, flags="--column and --unit")
+
+
+def _lost_s(table: Table, rr_s: np.ndarray) -> tuple[np.ndarray, str | None]:
+    """The time lost before each row, and the label of the clock that shows it, if one does."""
+    losses = {c.label: lost_time(c.values, rr_s) for c in evidence.stamps_of(table)}
+    usable = {label: lost for label, lost in losses.items() if lost is not None}
+    lost_s = np.zeros(rr_s.size)
+    if usable:  # a running sum shows no gaps, so the column that shows most is believed
+        label = max(usable, key=lambda label: np.count_nonzero(usable[label]))
+        lost_s[: usable[label].size] = usable[label]
+        return lost_s, label
+    for numbers in (c for c in table.columns if c.is_numeric and c.is_row_number):
+        lost_s[1:][np.diff(numbers.values) > 1] = UNKNOWN
+    return lost_s, None
+
+
+def _intervals(column: Column, table: Table, options: Options) -> dict[str, Any]:
+    unit, rate, said = find_unit(column, table, options)
+    values = column.values.copy()
+    for time in (c for c in table.columns if c.is_numeric and c.is_time):
+        if time.finite.size > 0.9 * values.size:  # a row with no time, such as a total, is no beat
+            values[np.isnan(time.values)] = np.nan
+    if not (values > 0).any():
+        raise BayesHRVError(
+            f"{options.name}: there are no positive intervals. Give a file of RR intervals."
+        )
+    likeliest, ms_per_unit = resolve_unit(column.typical, unit, rate, options.name)
+    rr_s = values * ms_per_unit / 1000
+    lost_s, clock = _lost_s(table, rr_s)
+    doubt = evidence.doubt_about_intervals(
+        column, table, rr_s, has_clock=bool(clock), unit_is_stated=bool(unit or rate)
+    )
+    if not (doubt or clock) and options.column is None:
+        doubt = evidence.doubt_about_title(column, table)
+    warnings = [*_weigh(doubt, column, options), *said.warnings]
+    if evidence.stamps_of(table) and not (clock or doubt):
+        warnings.append("The times do not keep step with the intervals, so gaps cannot be seen.")
+
+    flags = interval_flags([c for c in table.columns if c is not column], values.size)
+    fields = from_intervals(
+        values,
+        name=options.name,
+        unit=likeliest if clock else unit,  # a clock that keeps step leaves no doubt of the unit
+        rate=rate,
+        reasons=flags.reasons,
+        lines=table.lines,
+        lost_s=lost_s,
+    )
+    fields["labelled"] = flags.labelled
+    notes = [f"Gaps from the times in column {clock}."] if clock else []
+    fields["assumptions"] += (*said.notes, *notes, *flags.notes)
+    fields["reading_warnings"] += (*warnings, *flags.warnings)
+    return fields
+
+
+def _beats(column: Column, table: Table, options: Options) -> dict[str, Any]:
+    if is_even(column.finite):
+        raise BayesHRVError(
+            f"{options.name}: column {column.label} rises in equal steps, so it is a sampling "
+            "clock and not beat times. Give RR intervals, or choose another --column."
+        )
+    doubt = evidence.doubt_about_title(column, table) if options.column is None else None
+    warnings = _weigh(doubt, column, options)
+    unit, rate, said = find_unit(column, table, options)
+    letters = beat_labels(table.columns)
+    others = [c for c in table.columns if c is not column and (not letters or c is not letters[0])]
+    flags = read_flags(others, table.lines.size)
+    # A flag spoils its beat, and so the intervals on both sides.
+    labels = letters[1] if letters else np.full(table.lines.size, "N")
+    labels = np.where((flags.reasons == "ectopic") & (labels == "N"), "Q", labels)
+    fields = from_beats(
+        column.values,
+        name=options.name,
+        unit=unit,
+        rate=rate,
+        labels=labels,
+        lines=table.lines,
+        spoiled=flags.reasons == "artefact",
+    )
+    fields["assumptions"] += (*said.notes, *flags.notes)
+    fields["reading_warnings"] += (*warnings, *said.warnings, *flags.warnings)
+    return fields
+
+
+def _require_order(table: Table, name: str) -> None:
+    for time in (c for c in table.columns if c.is_numeric and c.finite.size > 10):
+        falling = (np.diff(time.finite) < 0).mean() > (0.2 if time.is_clock else 0.95)
+        if falling and not (time.names_other or time.names_ecg):
+            raise BayesHRVError(f"{name}: column {time.label} is not in order. Sort by time.")
+
+
+def _named_column(table: Table, options: Options) -> Column:
+    titles = [c.title for c in table.columns]
+    choice = "" if options.column is None else options.column
+    column = table.columns[find_by_name_or_number(choice, titles, "column", options.name)]
+    if column.names_heart_rate or not column.is_numeric or (column.codes == BLANK).all():
+        raise BayesHRVError(
+            f"{options.name}: column {column.label} holds heart rate or text, not intervals. "
+            "Choose another --column."
+        )
+    return column
+
+
+def read_rows(rows: Iterable[Row], options: Options, *assumptions: str) -> Recording:
+    table = find_table(rows, options.name)
+    if options.column is None and is_beat_table(table.columns):
+        return read_beat_table(table, options.name)
+    table = without_lone_numbers(only_beat_events(table))
+    _require_order(table, options.name)
+    chosen = (
+        choose_column(table, options.name)
+        if options.column is None
+        else _named_column(table, options)
+    )
+    table, cut = without_what_follows(table, chosen)
+    table = without_padding(table, table.columns[chosen.number - 1])
+    column = table.columns[chosen.number - 1]
+    early = _weigh(evidence.doubt_before_unit(column, table), column, options)
+    fields = (_beats if column.is_time else _intervals)(column, table, options)
+    kind = "Beat times" if column.is_time else "Intervals"
+    found = (
+        f"{kind} from column {column.label}, below {len(table.preamble)} title or header line(s)."
+    )
+    fields["reading_warnings"] = tuple(dict.fromkeys((*early, *cut, *fields["reading_warnings"])))
+    return Recording._assembled(fields, *assumptions, found, *table.notes)
