@@ -24,6 +24,10 @@ if TYPE_CHECKING:
 type PathLike = str | os.PathLike[str]
 type Identity = tuple[int, int] | str
 
+_RECORD_SUFFIXES = (".dat", ".atr", ".ecg", ".qrs")
+_HEADER_BYTES = 1_000_000
+_CSV_ROWS = 100_000
+
 
 @dataclass(frozen=True)
 class _Task:
@@ -49,12 +53,44 @@ def protect_inputs() -> Iterator[None]:
 def note_input(path: PathLike) -> None:
     """Keep the running task from replacing this file. A missing file needs no protection."""
     task = _TASK.get()
-    if task is None or not os.path.isfile(path):
+    if task is None or not os.path.isfile(path):  # noqa: PTH113 (it never raises)
         return
     identity = _identity(path)
     task.inputs.setdefault(identity, Path(path))
-    if identity in task.outputs:
-        raise _replaces_input(task.outputs[identity], Path(path))
+    # An output that has since been deleted may have passed its number on to another file.
+    if (output := task.outputs.get(identity)) and _identity(output) == identity:
+        raise _replaces_input(output, Path(path))
+
+
+def note_record(path: Path) -> None:
+    """Note a recording. Beside a WFDB header, note the record's other files too, read or not."""
+    note_input(path)
+    if _TASK.get() is None:
+        return
+    stem = Path(path.name.removesuffix(".gz")).stem
+    for header in (path.parent / f"{stem}{suffix}" for suffix in (".hea", ".HEA")):
+        if not os.path.isfile(header):  # noqa: PTH113
+            continue
+        note_input(header)
+        for suffix in _RECORD_SUFFIXES:
+            note_input(header.with_suffix(suffix))
+            note_input(header.with_suffix(suffix.upper()))
+        for named in _named_in(header):
+            # A record in segments names their headers, and those name the signal files.
+            segment = Path(f"{named}.hea")
+            for file in (named, segment, *_named_in(segment)):
+                note_input(file)
+
+
+def _named_in(header: Path) -> list[Path]:
+    """After its first, each line of a WFDB header opens with a signal file or a segment."""
+    try:
+        with header.open("rb") as stream:
+            lines = [line.split() for line in stream.read(_HEADER_BYTES).splitlines()]
+        names = [os.fsdecode(words[0]) for words in lines if words and words[0][:1] != b"#"]
+    except (OSError, ValueError):
+        return []
+    return [header.parent / name for name in dict.fromkeys(names[1:])]
 
 
 def plan_outputs(*paths: PathLike | None) -> None:
@@ -85,7 +121,7 @@ def check_output(path: PathLike) -> None:
         kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a device or a pipe"
         raise BayesHRVError(f"{path}: cannot be written (it is {kind}). Give the name of a file.")
     # Renaming over a file asks only for its folder's permission, and root may write anything.
-    if not status.st_mode & 0o222 or not os.access(path, os.W_OK):
+    if not status.st_mode & 0o222 or not os.access(os.path.realpath(path), os.W_OK):
         raise BayesHRVError(
             f"{path}: is read-only, so it is not replaced. "
             "Choose another name for the output, or make the file writable."
@@ -95,7 +131,7 @@ def check_output(path: PathLike) -> None:
 def _status(path: PathLike) -> os.stat_result | None:
     # Resolving first sees through `new/../file`, which exists once its folder has been made.
     try:
-        return os.stat(os.path.realpath(path))
+        return Path(os.path.realpath(path)).stat()
     except (OSError, ValueError):
         return None
 
@@ -123,6 +159,8 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     """
     target = Path(path)
     check_output(target)
+    if task := _TASK.get():  # once it is written, the task may read it
+        task.outputs.pop(_identity(target), None)
     temporary = target.parent / f".{uuid.uuid4().hex}.part"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -163,10 +201,13 @@ def write_csv(path: PathLike, table: "pd.DataFrame") -> Path:
         is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
         return f"'{cell}" if is_formula else cell
 
-    text = (
-        table.astype(object)
-        .map(inert)
-        .rename(columns=inert)
-        .to_csv(index=False, lineterminator="\n")
-    )
-    return write_bytes(path, text.encode("utf-8", errors="replace"))
+    with atomic_path(path) as temporary, temporary.open("wb") as stream:
+        for first in range(0, max(len(table), 1), _CSV_ROWS):
+            part = table.iloc[first : first + _CSV_ROWS].rename(columns=inert)
+            for place, dtype in enumerate(part.dtypes):
+                if dtype not in ("float64", "int64"):
+                    cells = part.iloc[:, place].astype(object).map(inert)
+                    part.isetitem(place, cells.to_numpy())
+            text = part.to_csv(index=False, header=not first, lineterminator="\n")
+            stream.write(text.encode("utf-8", errors="replace"))
+    return Path(path)

@@ -23,6 +23,8 @@ of the clock, and no interval is predicted from across a gap. The constants were
 the records that benchmarks/beats_fibrillation.py scores.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from bayeshrv.beats.chain import forward_backward
@@ -49,6 +51,8 @@ CHANGE_STATE = 0.05
 CHANGE_RHYTHM = 1e-12
 START_ODDS = 1e-3  # of a state of AF or noise against one of sinus rhythm
 ENOUGH_BEATS = 60  # a stretch between gaps that is long enough to be judged alone
+# A longer recording is searched in parts of a few days, which bounds the memory.
+PART, OVERLAP = 500_000, 2000
 
 
 def fibrillation_probability(
@@ -59,8 +63,16 @@ def fibrillation_probability(
     `gap_before` marks an interval that does not follow the one before it. `tick_ms` is the
     resolution of the clock, or 0 if there is none. A value that is not a positive number is a gap.
     """
-    if rr_ms.size == 0:
-        return np.zeros(0)
+    result = np.empty(rr_ms.size)
+    edges = np.linspace(0, rr_ms.size, -(-rr_ms.size // PART) + 1).astype(int)
+    for first, last in pairwise(edges):
+        part = slice(max(first - OVERLAP, 0), last + OVERLAP)
+        found = _search(rr_ms[part], gap_before[part], tick_ms)
+        result[first:last] = found[first - part.start : last - part.start]
+    return result
+
+
+def _search(rr_ms: np.ndarray, gap_before: np.ndarray, tick_ms: float) -> np.ndarray:
     valid = np.isfinite(rr_ms) & (rr_ms > 0)
     first = np.asarray(gap_before, dtype=bool) | ~valid | np.r_[True, ~valid[:-1]]
     log_rr = np.log(np.where(valid, rr_ms, 1.0), dtype=float)

@@ -7,6 +7,7 @@ from bayeshrv.signals import make_signal
 from bayeshrv.signals.derive import BANDS_HZ, LONG_GAP_S, RESAMPLING_HZ, resample
 
 _SEGMENT = 1024
+_WINDOWS_AT_ONCE = 4096
 
 
 def welch(values: np.ndarray, rate_hz: float, segment: int) -> tuple[np.ndarray, np.ndarray]:
@@ -16,8 +17,12 @@ def welch(values: np.ndarray, rate_hz: float, segment: int) -> tuple[np.ndarray,
     """
     windows = np.lib.stride_tricks.sliding_window_view(values, segment)[:: segment // 2]
     ramp, taper = np.linspace(-1, 1, segment), np.hanning(segment + 1)[:-1]
-    flat = windows - windows.mean(axis=1)[:, None] - np.outer(windows @ ramp, ramp / (ramp @ ramp))
-    power = (np.abs(np.fft.rfft(flat * taper)) ** 2).mean(axis=0) / (rate_hz * taper @ taper)
+    power = np.zeros(segment // 2 + 1)
+    for first in range(0, len(windows), _WINDOWS_AT_ONCE):
+        part = windows[first : first + _WINDOWS_AT_ONCE]
+        flat = part - part.mean(axis=1)[:, None] - np.outer(part @ ramp, ramp / (ramp @ ramp))
+        power += (np.abs(np.fft.rfft(flat * taper)) ** 2).sum(axis=0)
+    power = power / len(windows) / (rate_hz * taper @ taper)
     power[1:-1] *= 2
     return np.fft.rfftfreq(segment, 1 / rate_hz), power
 

@@ -13,6 +13,7 @@ import pandas as pd
 
 from bayeshrv.errors import interval_levels
 from bayeshrv.inference.dependence import long_run_covariance
+from bayeshrv.inference.limits import parts
 from bayeshrv.inference.record import FitRecord
 from bayeshrv.signals import Histogram
 
@@ -69,8 +70,10 @@ def _replicates(
     means = np.repeat(means, _REPLICATES_EACH, axis=0)
     if fit.dependence:
         sizes = fit.histogram.block_counts.sum(axis=1, keepdims=True)
-        centred = blocks - sizes * blocks.sum(axis=0) / sizes.sum()
-        variance = np.diag(long_run_covariance(centred, fit.dependence.blocks_merged))
+        variance, merge = np.empty(blocks.shape[1]), fit.dependence.blocks_merged
+        for part in parts(blocks.shape[1], len(blocks)):
+            centred = blocks[:, part] - sizes * blocks[:, part].sum(axis=0) / sizes.sum()
+            variance[part] = np.diag(long_run_covariance(centred, merge))
         excess = np.maximum(variance / np.maximum(blocks.sum(axis=0), 1) - 1, 1e-6)
         means = rng.gamma(means / excess, excess)
     return rng.poisson(means)

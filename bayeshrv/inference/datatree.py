@@ -12,6 +12,7 @@ import pymc as pm
 import xarray as xr
 
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_count
+from bayeshrv.inference.limits import MAX_TREE_MB, parts
 from bayeshrv.inference.model import make_model, model_data
 from bayeshrv.inference.record import FitRecord
 from bayeshrv.signals import Histogram
@@ -67,6 +68,11 @@ def to_datatree(fit: FitRecord, max_mb: float, seed: int) -> xr.DataTree:
     if not room >= 1:
         raise BayesHRVError(f"max_mb is {max_mb!r}, too little for {fit.n:,} values. Raise it.")
     room = min(room, 2 * draws)
+    if (size_mb := fit.n * (40 + _BYTES * chains * room) / 1e6) > MAX_TREE_MB + 1:
+        raise BayesHRVError(
+            f"max_mb is {max_mb!r}, which makes a tree of {size_mb:,.0f} MB, and the limit is "
+            f"{MAX_TREE_MB:,} MB. Lower it."
+        )
     n_scored = int((1 - _PREDICTIVE_SHARE) * room)
     can_score = n_scored >= draws or n_scored * chains >= FEWEST_DRAWS
     kept = _evenly(draws, n_scored if can_score else draws)
@@ -99,8 +105,11 @@ def to_datatree(fit: FitRecord, max_mb: float, seed: int) -> xr.DataTree:
         # likelihood that belongs to the widened posterior (Chandler and Bate 2007).
         target = fit._target()
         points = target.to_link({str(k): v.values for k, v in thinned("plain_posterior").items()})
-        by_bin = target.log_bin_probability(points.reshape(-1, points.shape[-1])).astype(np.float32)
-        by_value = by_bin.take(bins, axis=1).reshape(chains, kept.size, fit.n)
+        points = points.reshape(-1, points.shape[-1])
+        by_value = np.empty((chains, kept.size, fit.n), np.float32)
+        for part in parts(len(points), max(fit.histogram.counts.size, fit.n)):
+            by_bin = target.log_bin_probability(points[part]).astype(np.float32)
+            by_value.reshape(-1, fit.n)[part] = by_bin.take(bins, axis=1)
         draw = {"draw": np.arange(kept.size)}
         groups["log_likelihood"] = xr.Dataset({name: (dims, by_value)}, coords | draw)
     else:

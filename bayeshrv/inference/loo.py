@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
+from bayeshrv.inference.limits import parts
 from bayeshrv.inference.record import FitRecord
 
 
@@ -47,11 +48,16 @@ class BinScores:
 
 
 def loo_by_bin(fit: FitRecord) -> BinScores:
-    counts = fit.histogram.counts
-    columns = fit.log_bin_probability(None, plain=True)[:, counts > 0]
-    each, pareto_k = leave_one_out(columns)
-    fitted = logsumexp(columns, axis=0) - np.log(len(columns))
-    return BinScores(each, pareto_k, fitted - each, float(counts[counts > 0] @ each), len(columns))
+    counts, edges, target = fit.histogram.counts, fit.histogram.edges, fit._target()
+    points, scores = target.to_link(fit.draws(None, plain=True)), []
+    for part in parts(counts.size, len(points)):
+        if (occupied := counts[part] > 0).any():
+            own_edges = edges[part.start : part.stop + 1]
+            columns = target.log_bin_probability(points, own_edges)[:, occupied]
+            fitted = logsumexp(columns, axis=0) - np.log(len(points))
+            scores.append((*leave_one_out(columns), fitted))
+    each, pareto_k, fitted = np.hstack(scores)
+    return BinScores(each, pareto_k, fitted - each, float(counts[counts > 0] @ each), len(points))
 
 
 def loo(fit: FitRecord) -> Any:

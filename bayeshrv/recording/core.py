@@ -296,7 +296,8 @@ class Recording:
             assumptions=(*self.assumptions, note),
         )
         # The beats are the same, so what the model found in them need not be found again.
-        vars(cleaned).update({k: v for k, v in vars(self).items() if k in ("_p_af", "_verdicts")})
+        known = ("_file_masks", "_p_af", "_verdicts")
+        vars(cleaned).update({k: v for k, v in vars(self).items() if k in known})
         return cleaned
 
     def on_clock(self, resolution: str | float) -> Self:

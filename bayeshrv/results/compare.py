@@ -69,22 +69,20 @@ def compare(
             data = make_signal(read(data), signal)
         chosen = DEFAULT_MODELS[data.kind] if models is None else models
         specs = [(model, resolve_spec(model, signal=data.kind)) for model in chosen]
-        make_histogram(data, block_length=block_length)  # refuses before any progress shows
+        histogram = make_histogram(data, block_length=block_length)  # refuses before any progress
         options: dict[str, Any] = {"method": method, "dependence": dependence, "seed": seed}
         options |= {"signal": signal, "block_length": block_length, "warn": False}
-        pairs = [
-            (
-                Path(model).stem,
-                fit(
-                    # One model is enough to say how far cleaning would move the estimates.
-                    data if model == chosen[0] else replace(data, when_cleaned=None),
-                    model,
-                    components=components if spec.family.is_mixture else None,
-                    **options,
-                ),
+        pairs = []
+        for model, spec in track(specs, f"Fitting {data.kind}", show=progress):
+            one = fit(
+                # One model is enough to say how far cleaning would move the estimates.
+                data if model == chosen[0] else replace(data, when_cleaned=None),
+                model,
+                components=components if spec.family.is_mixture else None,
+                **options,
             )
-            for model, spec in track(specs, f"Fitting {data.kind}", show=progress)
-        ]
+            # The counts are the same for all, and with short blocks they are large.
+            pairs.append((Path(model).stem, replace(one, histogram=histogram)))
     if len(pairs) < 2:
         raise BayesHRVError(
             f"A comparison needs two or more models, and got {len(pairs)}. Add one."

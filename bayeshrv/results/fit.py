@@ -12,6 +12,7 @@ from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice, requ
 from bayeshrv.inference.cleaning_shift import cleaning_shift
 from bayeshrv.inference.datatree import to_dataset
 from bayeshrv.inference.held_out import choose_components
+from bayeshrv.inference.limits import MAX_CHAINS, MAX_DRAWS, require_size
 from bayeshrv.inference.posterior import Posterior, infer
 from bayeshrv.inference.spec import MAX_COMPONENTS, Spec, resolve_spec
 from bayeshrv.inference.target import Target
@@ -89,12 +90,16 @@ def fit(
         PreliZ distributions by parameter name, in the parameter's own unit.
     block_length
         Values of the signal in one block. By default it is chosen from the data.
+    draws, chains
+        The draws of each chain, and the number of chains: at most 200,000 draws in all, in 64.
     warn
         Whether to raise `Fit.warnings` as `BayesHRVWarning` too.
     """
     check_settings(method=method, dependence=dependence, seed=seed)
-    require_count("draws", draws, 20)
-    require_count("chains", chains, 2)
+    require_size("chains", chains, 2, MAX_CHAINS)
+    require_size("draws", draws, 20, MAX_DRAWS)
+    if method == "mcmc":
+        require_size("draws times chains", int(draws) * int(chains), 1, MAX_DRAWS)
     spec, histogram, source = prepare(
         data, model, signal, block_length, components=components, priors=priors
     )

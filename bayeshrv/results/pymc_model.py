@@ -8,10 +8,12 @@ import pymc as pm
 import xarray as xr
 
 from bayeshrv._files import PathLike
-from bayeshrv.errors import BayesHRVError, require_count
+from bayeshrv.errors import BayesHRVError
 from bayeshrv.inference.datatree import to_dataset
+from bayeshrv.inference.limits import MAX_DRAWS, MAX_PRIOR_VALUES, require_size
 from bayeshrv.inference.model import make_model, model_data
 from bayeshrv.inference.spec import Spec
+from bayeshrv.recording.assemble import MAX_INTERVALS
 from bayeshrv.results.fit import prepare
 from bayeshrv.signals import Histogram
 
@@ -63,17 +65,17 @@ def prior_predictive(
 
     The data only set the centre and spread with which the default priors scale.
     """
-    require_count("draws", draws, 2)
-    require_count("n", n, 1)
+    draws, n = require_size("draws", draws, 2, MAX_DRAWS), require_size("n", n, 1, MAX_INTERVALS)
+    require_size("draws times n", draws * n, 1, MAX_PRIOR_VALUES)
     built, spec, _ = _built(data, model, signal, components=components, priors=priors)
     family = spec.family
     rng = np.random.default_rng(seed)
     variables = built.free_RVs + built.deterministics
     drawn = pm.draw(variables, draws=draws, random_seed=rng, mode="FAST_COMPILE")
     values = {variable.name: value for variable, value in zip(variables, drawn, strict=True)}
-    series = [
-        family.simulate({name: v[i] for name, v in values.items()}, n, rng) for i in range(draws)
-    ]
+    series = np.empty((1, draws, n))
+    for i in range(draws):
+        series[0, i] = family.simulate({name: v[i] for name, v in values.items()}, n, rng)
     prior = to_dataset({name: v[None] for name, v in values.items()}, ("chain", "draw"))
-    predictive = to_dataset({spec.signal: np.array([series])}, ("chain", "draw", "sample"))
+    predictive = to_dataset({spec.signal: series}, ("chain", "draw", "sample"))
     return xr.DataTree.from_dict({"prior": prior, "prior_predictive": predictive})

@@ -24,6 +24,7 @@ from bayeshrv.signals.derive import BANDS_HZ, interpolated, usable_intervals
 from bayeshrv.signals.histogram import MIN_VALUES, is_constant
 
 MAX_WINDOWS = 20_000
+MAX_SIZE = 10**9  # of a window or a step, in beats or seconds
 MAX_INTERPOLATED = 0.1
 
 
@@ -46,21 +47,25 @@ def _size(name: str, value: int | str) -> float:
     if isinstance(value, str) and value.strip()[-1:].isalpha():
         size = parse_duration(value)
     else:
-        size = float(value) if isinstance(value, Integral) else 0.0
+        size = float(min(int(value), 2 * MAX_SIZE)) if isinstance(value, Integral) else 0.0
     if size <= 0:
         raise BayesHRVError(
             f"{name} is {value!r}. Give a number of beats above zero, such as 500, or a time "
             "with its unit, such as 30min."
+        )
+    if size > MAX_SIZE:
+        raise BayesHRVError(
+            f"{name} is {value!r} and the limit is {MAX_SIZE:,} beats or seconds. Shorten it."
         )
     return size
 
 
 def _starts(total: float, length: float, stride: float, record: str) -> np.ndarray:
     """Offsets of the windows, up to the first that reaches the end."""
-    count = 1 + max(0, int(np.ceil((total - length) / stride - 1e-9)))
+    count = 1 + max(0, np.ceil((total - length) / stride - 1e-9))
     if count > MAX_WINDOWS:
         raise BayesHRVError(
-            f"{record}: that makes {count:,} windows and the limit is {MAX_WINDOWS:,}. "
+            f"{record}: that makes {count:,.0f} windows and the limit is {MAX_WINDOWS:,}. "
             "Use a longer step."
         )
     starts = stride * np.arange(count)

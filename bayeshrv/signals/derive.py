@@ -14,10 +14,12 @@ LONGEST_MS = {"increments": 2000.0, "rr": 3000.0, "hr": 3000.0}
 BANDS_HZ = {"lf": (0.04, 0.15), "hf": (0.15, 0.40)}
 RESAMPLING_HZ = 4.0
 SHORTEST_BAND_S = 120.0
+LONGEST_BAND_DAYS = 90
 LONG_GAP_S = 10.0
 FASTEST_HUMAN_MS = 280.0
 SLOWEST_ADULT_MS = 1300.0
 WARN_SHARE = 0.01
+_SAMPLES_AT_ONCE = 1_000_000
 
 
 def usable_intervals(recording: Recording, kind: str) -> tuple[np.ndarray, dict[str, int]]:
@@ -46,8 +48,29 @@ def resample(time_s: np.ndarray, rr_ms: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 def interpolated(grid_s: np.ndarray, beats_s: np.ndarray) -> np.ndarray:
     """Which samples lie between two beats that are over `LONG_GAP_S` apart."""
-    after = np.searchsorted(beats_s, grid_s).clip(1, beats_s.size - 1)
-    return beats_s[after] - beats_s[after - 1] > LONG_GAP_S
+    inside = np.empty(grid_s.size, dtype=bool)
+    for part in _parts(grid_s.size):
+        after = np.searchsorted(beats_s, grid_s[part]).clip(1, beats_s.size - 1)
+        inside[part] = beats_s[after] - beats_s[after - 1] > LONG_GAP_S
+    return inside
+
+
+def _parts(size: int) -> list[slice]:
+    return [slice(first, first + _SAMPLES_AT_ONCE) for first in range(0, size, _SAMPLES_AT_ONCE)]
+
+
+def _filter_both_ways(sections: np.ndarray, series: np.ndarray) -> None:
+    """SciPy's `sosfiltfilt` for a band-pass, in place, since SciPy holds three more copies."""
+    from scipy.signal import sosfilt, sosfilt_zi
+
+    pad, steady = 3 * (2 * len(sections) + 1), sosfilt_zi(sections)
+    before = 2 * series[0] - series[pad:0:-1]
+    after = 2 * series[-1] - series[-2 : -pad - 2 : -1]
+    for pieces in ((before, series, after), (after[::-1], series[::-1])):
+        state = steady * pieces[0][0]
+        for piece in pieces:
+            for part in _parts(piece.size):
+                piece[part], state = sosfilt(sections, piece[part], zi=state)
 
 
 def _limit_notes(excluded: dict[str, int], n_intervals: int, kind: str) -> list[str]:
@@ -73,7 +96,7 @@ def _labelled_strays(recording: Recording, keep: np.ndarray) -> list[str]:
 def _band(
     recording: Recording, keep: np.ndarray, kind: str
 ) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    from scipy.signal import butter, sosfiltfilt
+    from scipy.signal import butter
 
     time_s, rr_ms = recording.end_s[keep], recording.rr_ms[keep]
     if rr_ms.sum() < 1000 * SHORTEST_BAND_S or np.ptp(rr_ms) < 1e-6:
@@ -86,9 +109,18 @@ def _band(
             f"{recording.name}: over 90 % of the time is gaps, so {kind} would be mostly "
             "interpolation. Choose a stretch with --start and --duration."
         )
+    if (days := np.ptp(time_s) / 86_400) > LONGEST_BAND_DAYS:
+        raise BayesHRVError(
+            f"{recording.name}: it spans {days:.1f} days, and the limit for {kind} is "
+            f"{LONGEST_BAND_DAYS}. Choose a stretch with --start and --duration."
+        )
     grid, series = resample(time_s, rr_ms)
+    series -= series.mean()
     sections = butter(5, BANDS_HZ[kind], "bandpass", fs=RESAMPLING_HZ, output="sos")
-    passed = sosfiltfilt(sections, series - series.mean())
+    _filter_both_ways(sections, series)
+    spread = series.std()
+    series -= series.mean()
+    series /= spread
     notes = []
     if (bridged := interpolated(grid, time_s).mean()) > WARN_SHARE:
         notes.append(
@@ -101,7 +133,7 @@ def _band(
             f"The {kind} band is defined for human hearts, and this one beats at "
             f"{60_000 / typical_ms:.0f} bpm, so the band may not hold what it does in people."
         )
-    return grid, (passed - passed.mean()) / passed.std(), notes
+    return grid, series, notes
 
 
 def _cleaned(recording: Recording, kind: str) -> Signal:

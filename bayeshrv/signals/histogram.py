@@ -89,11 +89,16 @@ def _bin(
         low, high = ticks.min(), ticks.max()
         if high - low < (MAX_BINS if tick >= _COARSE_TICK_MS else _FEW_TICKS):
             return (np.arange(low, high + 2) - 0.5) * tick, (ticks - low).astype(np.intp)
-    place = np.arcsinh((values - centre) / core) / step
-    cells = np.arange(np.round(place.min()), np.round(place.max()) + 2)
+    # These steps work in place, because a band of many days has tens of millions of values.
+    place = (values - centre) / core
+    np.arcsinh(place, out=place)
+    place /= step
+    np.round(place, out=place)
+    cells = np.arange(place.min(), place.max() + 2)
     edges = centre + core * np.sinh((cells - 0.5) * step)
     if not tick:
-        return edges, (np.round(place) - cells[0]).astype(np.intp)
+        place -= cells[0]
+        return edges, place.astype(np.intp)
     inner = np.floor(edges / tick) + 0.5
     edges = np.unique(np.r_[low - 0.5, inner[(inner > low) & (inner < high)], high + 0.5])
     return edges * tick, np.searchsorted(edges, ticks) - 1
@@ -141,7 +146,10 @@ def make_histogram(signal: Signal, *, block_length: int | None = None) -> Histog
             f"Remove absurd values such as {np.abs(values).max():.3g}."
         )
     block = _blocks(values.size, block_length, signal.record)
-    counts = np.bincount(block * n_bins + index, minlength=(block[-1] + 1) * n_bins)
+    n_cells = (block[-1] + 1) * n_bins
+    block *= n_bins
+    block += index
+    counts = np.bincount(block, minlength=n_cells)
     return Histogram(
         edges=edges,
         block_counts=counts.reshape(-1, n_bins),

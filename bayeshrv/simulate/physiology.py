@@ -13,6 +13,17 @@ _INPUTS = np.array([(0.01, 0.6, 0.6), (0.03, 0.9, 1.5), *[(0.01, 0.2, 1.0)] * 7]
 _LEVEL_BEATS = 1000
 _CHUNK = 10_000
 _IPFM_STEP_S = 0.05
+_IPFM_CHUNK = 2_000_000
+# The feedback model beats about 100 times a minute, so this keeps it within the limit on beats.
+MAX_FEEDBACK_DAYS = 40
+MAX_IPFM_DAYS = 365
+
+
+def _check_days(seconds: float, most: int) -> None:
+    if not seconds <= most * 86_400:
+        raise BayesHRVError(
+            f"{seconds / 86_400:,.1f} days cannot be simulated. Ask for at most {most} days."
+        )
 
 
 def _finish(
@@ -36,10 +47,13 @@ def feedback(
     Laplace noise on each nudge, relative to its size.
     """
     rng, seconds = generator(seed, noise), parse_duration(duration)
+    if n_beats is None:
+        _check_days(seconds, MAX_FEEDBACK_DAYS)
     check_length(seconds if n_beats is None else n_beats)
     step, low, high = _INPUTS.T
     levels, rr, times = rng.uniform(low, high), 0.8, [0.0]
     while len(times) <= n_beats if n_beats else times[-1] < seconds:
+        check_length(max(len(times), 2))
         shape = (_CHUNK, step.size)
         nudges = step * (1 + rng.laplace(0, noise / np.sqrt(2), shape))
         redrawn = np.cumsum(rng.random(shape) < 1 / _LEVEL_BEATS, axis=0)
@@ -70,11 +84,24 @@ def ipfm(
     if mean_hz <= sum(abs(amplitude) for amplitude, _ in waves):
         raise BayesHRVError("The waves would make the heart rate negative. Lower their amplitudes.")
     seconds = parse_duration(duration) if n_beats is None else 1.2 * n_beats / mean_hz + 60
-    check_length(seconds if n_beats is None else n_beats)
-    time_s = np.arange(0, seconds, _IPFM_STEP_S)
-    walk = generator(seed, noise).normal(0, noise * np.sqrt(_IPFM_STEP_S), time_s.size).cumsum()
-    phase = mean_hz * time_s + walk - walk[0]
-    for amplitude, hz in waves:
-        phase += amplitude * time_s * np.sinc(hz * time_s) * np.sin(np.pi * hz * time_s)
-    phase = np.maximum.accumulate(phase)
-    return _finish(np.interp(np.arange(phase[-1]), phase, time_s), seconds, n_beats, rate, "IPFM")
+    check_length(seconds * mean_hz if n_beats is None else n_beats)
+    _check_days(seconds, MAX_IPFM_DAYS)
+    rng, n_steps = generator(seed, noise), int(np.ceil(seconds / _IPFM_STEP_S))
+    # Each chunk opens on the last step of the one before it.
+    origin = walked = rng.normal(0, noise * np.sqrt(_IPFM_STEP_S))
+    reached, beats_s = 0.0, [np.empty(0)]
+    for first in range(0, n_steps - 1, _IPFM_CHUNK):
+        time_s = np.arange(first, min(first + _IPFM_CHUNK + 1, n_steps)) * _IPFM_STEP_S
+        walk = np.r_[walked, rng.normal(0, noise * np.sqrt(_IPFM_STEP_S), time_s.size - 1)].cumsum()
+        phase = mean_hz * time_s + walk - origin
+        for amplitude, hz in waves:
+            phase += amplitude * time_s * np.sinc(hz * time_s) * np.sin(np.pi * hz * time_s)
+        phase[0] = reached
+        phase = np.maximum.accumulate(phase)
+        last = min(phase[-1], n_beats + 1) if n_beats else phase[-1]
+        check_length(max(last - 1, 2))
+        beats_s.append(np.interp(np.arange(np.ceil(reached), last), phase, time_s))
+        walked, reached = walk[-1], phase[-1]
+        if n_beats and reached > n_beats:
+            break
+    return _finish(np.concatenate(beats_s), seconds, n_beats, rate, "IPFM")
