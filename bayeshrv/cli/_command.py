@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from bayeshrv._files import plan_outputs, protect_inputs
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning
 
 
@@ -38,6 +39,15 @@ def _naming(file: str | None, message: str) -> str:
 
 
 class Command(click.Command):
+    def _outputs(self, ctx: click.Context) -> list[Path | None]:
+        """The values of the options that `_options.out` made."""
+        return [
+            ctx.params[str(option.name)]
+            for option in self.params
+            if isinstance(option.type, click.Path) and not option.type.dir_okay
+        ]
+
+    @protect_inputs()
     def invoke(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings(action="always", category=BayesHRVWarning):
             show_others = warnings.showwarning
@@ -50,6 +60,7 @@ class Command(click.Command):
 
             warnings.showwarning = show
             try:
+                plan_outputs(*self._outputs(ctx))
                 for path in ctx.params.pop("plugins", ()):
                     from bayeshrv.families.registry import load_plugin
 

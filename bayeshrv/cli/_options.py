@@ -8,7 +8,6 @@ from typing import Any
 import click
 
 import bayeshrv as bh
-from bayeshrv.errors import BayesHRVError
 from bayeshrv.families.built_in import BUILT_IN
 
 type Callback = Callable[..., Any]
@@ -53,17 +52,10 @@ def reads_recording(command: Callback) -> Callback:
 
     @functools.wraps(command)
     def wrapper(file: str, **options: Any) -> Any:
-        for output in ("out", "plot"):
-            _protect(file, options.get(output))
         flags = {name: options.pop(name) for name in _READING}
         return command(recording=bh.read(file, **flags), **options)
 
     return click.argument("file")(reading(wrapper))
-
-
-def _protect(file: str, target: Path | None) -> None:
-    if target and target.exists() and Path(file).exists() and target.samefile(file):
-        raise BayesHRVError(f"{file}: the output would overwrite it. Give another file name.")
 
 
 def out(description: str, *, name: str = "--out", **settings: Any) -> Any:

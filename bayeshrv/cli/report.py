@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 import bayeshrv as bh
+from bayeshrv._files import plan_outputs
 from bayeshrv.cli import _options as options
 from bayeshrv.cli._command import Command, status, warn
 
@@ -34,7 +35,8 @@ def report(recording: "Recording", out: Path, method: str, seed: int) -> None:
 @options.seed
 def demo(out: Path, seed: int) -> None:
     """Write the report on a simulated day of beats."""
-    day = out / "simulated-day.txt"
+    day, page = out / "simulated-day.txt", out / "report.html"
+    plan_outputs(day, page)
     bh.simulate.write(bh.simulate.feedback(duration="24h", rate=DEMO_RATE_HZ, seed=seed), day)
     status(f"Wrote {day}: a simulated day of beats, from the stochastic feedback model.")
-    click.echo(bh.report(bh.read(day), out / "report.html", seed=seed, progress=True))
+    click.echo(bh.report(bh.read(day), page, seed=seed, progress=True))

@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from bayeshrv._durations import parse_duration
-from bayeshrv._files import PathLike, write_bytes
+from bayeshrv._files import PathLike, check_output, plan_outputs, protect_inputs, write_bytes
 from bayeshrv._parallel import CRASHED, check_workers, run_all
 from bayeshrv._progress import track
 from bayeshrv._version import __version__
 from bayeshrv.cohort.dataset import assemble
 from bayeshrv.cohort.folder import (
+    TABLES,
     UNFINISHED,
     Cohort,
     require_known_format,
@@ -73,7 +74,7 @@ def _reading(options: dict[str, Any]) -> dict[str, Any]:
     return given | {k: parse_duration(given[k]) for k in ("start", "duration") if k in given}
 
 
-def _begin(folder: Path) -> None:
+def _check_folder(folder: Path) -> None:
     require_known_format(folder)
     ours = any((folder / name).exists() for name in (UNFINISHED, "cohort.nc", "ledger"))
     for name in ("summary.csv", "ranking.csv"):
@@ -82,13 +83,18 @@ def _begin(folder: Path) -> None:
                 f"{folder / name}: it is not from a batch, and would be replaced. "
                 "Choose another folder."
             )
+
+
+def _begin(folder: Path) -> None:
     write_bytes(folder / UNFINISHED, b"Run the same batch again to finish it.\n")
     for pattern in (".*.part", "ledger/.*.part", "fits/*/.*.part"):  # what a kill left behind
         for part in folder.glob(pattern):
-            with suppress(OSError):
+            with suppress(OSError, BayesHRVError):
+                check_output(part)
                 part.unlink()
 
 
+@protect_inputs()
 def batch(
     manifest: Any,
     model: PathLike | Sequence[PathLike],
@@ -150,7 +156,7 @@ def batch(
             f"under --clean-rule {reading['clean_rule']}.",
             file=sys.stderr,
         )
-    _begin(folder)
+    _check_folder(folder)
     for index, entry in enumerate(entries):
         try:
             contents[index] = entry.content_key()
@@ -183,6 +189,11 @@ def batch(
             yield {k: bad[k] if k in bad or not book else book.row(k) for k in models}
 
     todo = [index for index in contents if not ledger(index).is_done()]
+    plan_outputs(
+        *(folder / name for name in (*TABLES, UNFINISHED)),
+        *(file for index in todo for file in ledger(index).outputs()),
+    )
+    _begin(folder)
     if progress and len(todo) < len(contents):
         print(f"{len(contents) - len(todo)} of {len(entries)} records are done.", file=sys.stderr)
     results = run_all(fit_record, tasks(), len(todo), jobs=jobs, scheduler=scheduler)

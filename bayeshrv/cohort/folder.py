@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeshrv._files import PathLike, netcdf_bytes, write_bytes, write_csv
+from bayeshrv._files import PathLike, netcdf_bytes, note_input, write_bytes, write_csv
 from bayeshrv._wording import list_first_few
 from bayeshrv.cohort.confounders import confounders
 from bayeshrv.cohort.dataset import BEAT_FACTS, COHORT_FORMAT, STATISTICS
@@ -20,6 +20,7 @@ from bayeshrv.errors import BayesHRVError, require_choice
 from bayeshrv.results.fit_result import Fit, load
 
 UNFINISHED = "unfinished"
+TABLES = ("cohort.nc", "summary.csv", "ranking.csv")
 
 
 def _names_no_rule(dataset: xr.Dataset) -> bool:
@@ -185,6 +186,9 @@ def load_cohort(folder: PathLike) -> Cohort:
             f"{folder}: cohort.nc is missing or damaged. Give the folder that `bayeshrv batch` "
             "wrote, or run that batch again."
         )
+    for pattern in (*TABLES, "fits/*/*.nc", "ledger/*.json"):
+        for file in path.glob(pattern):
+            note_input(file)
     lacking = [name for name in BEAT_FACTS if name not in dataset]
     unknown = {name: xr.full_like(dataset["n"], np.nan) for name in lacking}
     return Cohort(path.absolute(), dataset.assign(unknown))

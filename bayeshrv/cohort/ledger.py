@@ -91,6 +91,11 @@ class Ledger:
             self.stored().keys() == self._keys.keys()
         )
 
+    def outputs(self) -> list[Path]:
+        """The files that finishing this record may write."""
+        wanted = self._keys.keys() - self.stored().keys()
+        return [self._path, *(self._folder / fit_file(k, self._entry) for k in sorted(wanted))]
+
     def record(self, outcome: Outcome) -> None:
         for label, content in outcome.files.items():
             write_bytes(self._folder / fit_file(label, self._entry), content)

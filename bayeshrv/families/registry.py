@@ -8,7 +8,7 @@ from importlib import import_module
 from importlib.metadata import entry_points
 from pathlib import Path
 
-from bayeshrv._files import PathLike
+from bayeshrv._files import PathLike, note_input
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning
 from bayeshrv.families.base import Family
 from bayeshrv.families.built_in import BUILT_IN
@@ -34,6 +34,7 @@ def register_family(family: Family) -> Family:
 
 def load_plugin(path: PathLike) -> None:
     """Run a Python file that the user named, and that registers families."""
+    note_input(Path(path).expanduser())
     before = dict(_own)
     try:
         runpy.run_path(str(Path(path).expanduser()), run_name="bayeshrv_plugin")

@@ -8,7 +8,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from bayeshrv._files import PathLike
+from bayeshrv._files import PathLike, note_input
 from bayeshrv.errors import BayesHRVError, require_choice
 from bayeshrv.families import FAMILIES, Family
 from bayeshrv.families.registry import find_family
@@ -84,6 +84,7 @@ def _components(family: Family, components: int | str | None) -> int | None:
 
 
 def _read_spec(path: Path) -> Spec:
+    note_input(path)
     try:
         table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except (OSError, UnicodeDecodeError, tomllib.TOMLDecodeError) as error:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from bayeshrv._files import PathLike, write_bytes
+from bayeshrv._files import PathLike, note_input, write_bytes
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning
 from bayeshrv.inference.check import Check, check
 from bayeshrv.inference.datatree import to_datatree
@@ -69,6 +69,7 @@ def load(path: PathLike) -> Fit:
     """
     if not Path(path).is_file():
         raise BayesHRVError(f"{path}: no such file. Give the path of a saved fit.")
+    note_input(path)
     try:
         fit = Fit(**read_fields(path))
     except BayesHRVError as error:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bayeshrv._files import PathLike, atomic_path
+from bayeshrv._files import PathLike, atomic_path, plan_outputs, protect_inputs
 from bayeshrv._progress import track
 from bayeshrv.errors import BayesHRVError, require_choice
 from bayeshrv.io import read
@@ -68,6 +68,7 @@ def methods_paragraph(recording: Recording, fits: list[Fit], refitted: bool = Fa
     )
 
 
+@protect_inputs()
 def report(
     data: Any, out: PathLike, *, method: str = "mcmc", seed: int = 0, progress: bool = False
 ) -> Path:
@@ -77,6 +78,7 @@ def report(
     AF. Any other, and any that is cleaned, leads with the increment and band models.
     """
     require_choice("method", method, ("mcmc", "map"))
+    plan_outputs(out)
     recording = read(data)
     leads_with_af = recording.is_af and not recording.cleaned
     if leads_with_af and "other rhythm" not in recording.excluded:

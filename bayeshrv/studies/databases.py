@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayeshrv._files import PathLike
+from bayeshrv._files import PathLike, note_input
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.physionet import DATABASES, default_folder
 
@@ -32,6 +32,7 @@ def _files(root: Path, database: str) -> dict[str, Path]:
 
 def _ages(folder: Path) -> dict[int, float]:
     """The list of healthy subjects drops the leading zeros of their files' names."""
+    note_input(folder / "patient-info.csv")
     try:
         table = pd.read_csv(folder / "patient-info.csv").iloc[:, :2]
     except (OSError, ValueError):
@@ -56,6 +57,7 @@ def find_records(
             notes.append(f"{database}: only the first {limit} of {len(files)} records were used.")
         ages = _ages(next(iter(files.values())).parent)
         for name, path in list(files.items())[:limit]:
+            note_input(path)
             # In ltstdb, the last digit numbers the records of one subject.
             subject = f"{database}/{name[:-1] if database == 'ltstdb' else name}"
             age = ages.get(int(name)) if name.isdecimal() else None
