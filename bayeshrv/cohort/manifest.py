@@ -5,6 +5,7 @@ import hashlib
 import io
 import os
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
@@ -13,6 +14,7 @@ from typing import Any
 import pandas as pd
 
 from bayeshrv._wording import list_first_few
+from bayeshrv.cohort.asides import Row, find_asides
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.annotations import SIGNAL_SUFFIXES, find_header
 from bayeshrv.io.content import decode, read_bytes
@@ -110,7 +112,7 @@ def _readings(path: Path) -> tuple[list[Rows], list[str]]:
     return readings, notes
 
 
-def _from_rows(readings: list[Rows], folder: Path, name: str) -> list[Entry]:
+def _from_rows(readings: list[Rows], folder: Path, name: str) -> tuple[list[Entry], list[str]]:
     tables = [
         rows[first:]
         for rows in readings
@@ -129,9 +131,9 @@ def _from_rows(readings: list[Rows], folder: Path, name: str) -> list[Entry]:
     for title, count in Counter(title.lower() for title in titles if title).items():
         if count > 1:
             raise BayesHRVError(f"{name}: {count} columns are named {title!r}. Rename one.")
-    entries = []
+    entries, lines, written_rows = [], [], []
     for line, cells in rows:
-        if cells[0].startswith("#") and not any(cells[1:]):
+        if cells[0].startswith(("#", "```")) and not any(cells[1:]):
             continue
         if any(cells[len(titles) :]) or any("\n" in cells[i] for i in places.values() if cells[i:]):
             raise BayesHRVError(
@@ -149,7 +151,16 @@ def _from_rows(readings: list[Rows], folder: Path, name: str) -> list[Entry]:
         subject = cells[places["subject"]] if "subject" in places else ""
         others = {t: cells[i] for i, t in enumerate(titles) if t and i not in places.values()}
         entries.append(Entry(record, source, cells[places["group"]], subject or record, others))
-    return entries
+        lines.append(line)
+        written_rows.append(Row(written, source, entries[-1].group, subject, [*others.values()]))
+    asides = find_asides(written_rows)
+    notes = []
+    if left_out := [str(line) for line, aside in zip(lines, asides, strict=True) if aside]:
+        notes.append(
+            f"{len(left_out)} row(s) of the manifest give units or totals and no recording, and "
+            f"are left out: line(s) {list_first_few(left_out)}."
+        )
+    return [entry for entry, aside in zip(entries, asides, strict=True) if not aside], notes
 
 
 def _from_folder(folder: Path) -> tuple[list[Entry], list[str]]:
@@ -184,6 +195,10 @@ def _from_folder(folder: Path) -> tuple[list[Entry], list[str]]:
     return entries, notes
 
 
+def _plain_name(group: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", group).casefold().rstrip(".").split())
+
+
 def read_manifest(source: Any) -> Manifest:
     """From a CSV or xlsx file, a folder, or a data frame with paths from the current folder."""
     notes: list[str] = []
@@ -193,12 +208,13 @@ def read_manifest(source: Any) -> Manifest:
         name = "The data frame"
         cells = source.astype(object).where(source.notna(), None).itertuples(index=False)
         rows = [[cell_text(cell) for cell in row] for row in (source.columns, *cells)]
-        entries = _from_rows([list(enumerate(rows, 1))], Path(), name)
+        entries, notes = _from_rows([list(enumerate(rows, 1))], Path(), name)
     elif (path := Path(name := str(source)).expanduser()).is_dir():
         entries, notes = _from_folder(path)
     else:
         readings, notes = _readings(path)
-        entries = _from_rows(readings, path.parent, name)
+        entries, more = _from_rows(readings, path.parent, name)
+        notes += more
     if not entries:
         raise BayesHRVError(f"{name}: it lists no recordings. Add a row or a file for each.")
     seen, unique = Counter[str](), []
@@ -209,9 +225,11 @@ def read_manifest(source: Any) -> Manifest:
     if twice := [record for record, count in seen.items() if count > 1]:
         notes.append(f"{len(twice)} path(s) are listed more than once: {list_first_few(twice)}.")
     names = {entry.group for entry in entries}
-    if alike := sorted(a for a in names if any(a != b and a.lower() == b.lower() for b in names)):
+    spellings = Counter(map(_plain_name, names))
+    if alike := sorted(name for name in names if spellings[_plain_name(name)] > 1):
         notes.append(
-            f"The groups {list_first_few(alike)} differ only in case, and count as different."
+            f"The groups {list_first_few(alike)} differ only in case or in how they are typed, "
+            "and count as different."
         )
     if homeless := [entry.record for entry in entries if entry.source and not entry.group]:
         notes.append(f"{len(homeless)} record(s) have no group: {list_first_few(homeless)}.")

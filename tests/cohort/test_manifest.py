@@ -104,3 +104,33 @@ def test_any_written_cells_come_back(tmp_path_factory, rows, separator):
     entries = read(tmp_path_factory.mktemp("m"), text.getvalue()).entries
     assert [(e.record, e.group) for e in entries] == rows
     assert len({e.slug.lower() for e in entries}) == len(rows)
+
+
+@pytest.mark.parametrize("units", [",,years", "-,-,[y]", "(file),(label),(years)"])
+@pytest.mark.parametrize(
+    "total", ["Total,,61", "Mean:,,61", "n = 2,,", ",Average,61", ",,61", "Total,2,", "2,,total"]
+)
+def test_units_and_totals_are_left_out_and_counted(tmp_path, units, total):
+    manifest = read(tmp_path, PLAIN.replace("age\n", f"age\n{units}\n") + total)
+    assert facts(manifest) == EXPECTED
+    [warning] = manifest.warnings
+    assert warning.startswith("2 row(s)")
+    assert "2, 5" in warning
+
+
+@pytest.mark.parametrize(
+    "row", ["total.txt,,61", "Max,NA,61", "Max,other,61", "100,,61", ",NA,61", ",N,61", "mean,,61"]
+)
+def test_a_record_is_never_taken_for_a_total(tmp_path, row):
+    (tmp_path / "mean.atr").touch()
+    assert len(read(tmp_path, PLAIN + row).entries) == 3
+
+
+def test_a_pasted_code_fence_is_no_record(tmp_path):
+    assert facts(read(tmp_path, f"```csv\n{PLAIN}```\n")) == EXPECTED
+
+
+@pytest.mark.parametrize("typed", ["NA.", "\uff2e\uff21"])
+def test_a_group_typed_another_way_is_pointed_out(tmp_path, typed):
+    [warning] = read(tmp_path, f"{PLAIN}c.txt,{typed},3\n").warnings
+    assert "count as different" in warning
