@@ -1,24 +1,35 @@
 """WFDB annotations: the binary files, and the text that `rdann` prints."""
 
 import re
+from array import array
+from itertools import compress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from bayeshrv.errors import BayesHRVError
+from bayeshrv.io.channels import one_channel
 from bayeshrv.io.content import decode, read_bytes
+from bayeshrv.io.devices import check_intervals, check_limit, numbered_lines
+from bayeshrv.io.foreign import signal_refusal
 from bayeshrv.io.mit_format import decode_marks
 from bayeshrv.io.options import Options
 from bayeshrv.io.table.cells import parse_clock
 from bayeshrv.recording import Recording
 from bayeshrv.recording.assemble import describe_left_out, from_beats
+from bayeshrv.recording.labels import Annotations
 
+MAX_BYTES = 30_000_000
 _USUAL_SUFFIXES = (".atr", ".ecg", ".qrs", ".txt", ".txt.gz")
 SIGNAL_SUFFIXES = (".hea", ".hea-", ".dat", ".mat", ".xws")
 _RDANN_LINE = re.compile(
     r"\s*\[?([\d:]+:[\d.,]+)[ \d/]*?\]?\s+(\d{1,15})\s+(\S)"
-    r"\s+(-?\d{1,15})\s+\d+\s+-?\d+(?:\s+(.*))?"
+    r"\s+(-?\d{1,15})\s+(\d{1,15})\s+-?\d+(?:\s+(.*))?"
 )
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_NOTE_CHARACTERS = 25_000_000
+_STAMP_STRIDE = 64
 
 
 def find_annotations(path: Path) -> Path:
@@ -32,6 +43,10 @@ def find_annotations(path: Path) -> Path:
         return (usual or others)[0]
     if ".hea" not in found:
         raise BayesHRVError(f"{path}: no such file or record. Check the path.")
+    signals = _signal_files(found[".hea"])
+    others = [p for p in others if p.name not in signals]
+    if signals and not others:
+        raise _signal_refusal(found[".hea"], path.name)
     names = ", ".join(p.name for p in others) or "none"
     raise BayesHRVError(
         f"{path}: annotation files beside the header: {names}. Name the one with the beats."
@@ -43,76 +58,142 @@ def find_header(path: Path) -> Path | None:
     return next((p for s in (".hea", ".HEA") if (p := path.with_suffix(s)).is_file()), None)
 
 
+def _header_lines(header: Path | None) -> list[str]:
+    """The record's line, and then one for each signal."""
+    text = decode(read_bytes(header)[:1_000_000]) if header else None
+    lines = (line.strip() for line in (text or "").splitlines())
+    return [line for line in lines if line and not line.startswith("#")]
+
+
 def _header_rate(path: Path) -> float | None:
-    # Not wfdb's own reading, which takes 250 Hz where the header states no rate.
+    # Not wfdb's own reading, which takes 250 Hz where the header states no rate. The rate may be
+    # followed by a counter's, as in 360/720(0).
+    first = "".join(_header_lines(find_header(path))[:1])
+    match = re.match(rf"\S+\s+\d+\s+\+?({_NUMBER})(?:[/(\s]|$)", first)
+    return float(match[1]) if match else None
+
+
+def _signal_files(header: Path) -> set[str]:
+    return {line.split()[0] for line in _header_lines(header)[1:]}
+
+
+def _signal_refusal(header: Path, name: str) -> BayesHRVError:
+    leads = r"(?i)e[ck]g|\s(ML)?I{1,3}$|\s(M?C?[LM]?V\d?|aV[RLF])$"
+    is_ecg = any(re.search(leads, line) for line in _header_lines(header)[1:])
+    return signal_refusal(name, "a WFDB record, with no annotations given", is_ecg=is_ecg)
+
+
+def refuse_signal_file(path: Path) -> None:
+    """A WFDB signal file has no signature, but the header beside it names it."""
     header = find_header(path)
-    text = decode(read_bytes(header)) if header else None
-    match = re.search(r"^\s*[^#\s]\S*[ \t]+\d+[ \t]+(\d+\.?\d*)", text or "", re.MULTILINE)
-    first = next(
-        (ln for ln in (text or "").splitlines() if ln.strip() and ln.strip()[0] != "#"), ""
+    try:
+        is_signal = header is not None and path.name.removesuffix(".gz") in _signal_files(header)
+    except BayesHRVError:
+        return  # a header that cannot be read matters only once its rate is needed
+    if header and is_signal:
+        raise _signal_refusal(header, path.name)
+
+
+def _assemble(
+    samples: np.ndarray,
+    symbols: np.ndarray,
+    notes: list[str],
+    subtypes: np.ndarray,
+    channels: np.ndarray,
+    rate: float | None,
+    options: Options,
+    lines: np.ndarray | None = None,
+) -> dict[str, Any]:
+    keep, warnings = one_channel(samples, channels, Annotations(samples, symbols).beats, options)
+    rows = np.flatnonzero(keep)
+    check_intervals(rows.size - 1, options.name)
+    # Every interval is given its rhythm's name, in an array as wide as the longest.
+    longest = max(_NOTE_CHARACTERS // max(rows.size, 1), 10)
+    fields = from_beats(
+        samples[rows],
+        name=options.name,
+        unit="samples",
+        rate=rate,
+        labels=symbols[rows],
+        notes=[note and note[:longest] for note in compress(notes, keep.tolist())],
+        subtypes=subtypes[rows],
+        lines=None if lines is None else lines[rows],
     )
-    return float(match[1]) if match and match[0].strip() in first else None
+    fields["reading_warnings"] += warnings
+    return fields
 
 
 def read_binary(data: bytes, path: Path, options: Options) -> Recording:
     unknown = BayesHRVError(
-        f"{path}: not a kind of file that holds beats, or one that is cut short. "
-        "Give beat annotations or RR intervals, not an ECG signal; docs/inputs.md lists the kinds."
+        f"{path}: a binary file of no kind that is known to hold beats, or WFDB annotations that "
+        "lack their end. Give beat annotations or RR intervals; docs/inputs.md lists the kinds."
     )
     if len(data) % 2 or not data.endswith(b"\0\0") or path.suffix.lower() in SIGNAL_SUFFIXES:
         raise unknown
-    marks = decode_marks(data)
-    if marks is None:
+    stated = re.search(rb"\xfc## time resolution: (%b)" % _NUMBER.encode(), data[:4096])
+    is_wfdb = bool(stated or find_header(path))
+    if len(data) > MAX_BYTES and not is_wfdb:
         raise unknown
-    stated = re.search(rb"\xfc## time resolution: (\d+\.?\d*)", data[:4096])
+    check_limit(len(data), MAX_BYTES, "bytes for WFDB annotations", options.name)
+    marks = decode_marks(data)
+    if marks is None or not (is_wfdb or marks.known_share > 0.9):
+        raise unknown
     sources = {"--rate": options.rate, "the file": stated and float(stated[1])}
     source, rate = next(((s, r) for s, r in sources.items() if r is not None), ("the header", None))
     rate = _header_rate(path) if rate is None else rate
     if rate is None:
         raise BayesHRVError(
-            f"{path}: the sampling rate is unknown, because the header {path.stem}.hea is missing "
-            "or states none. Put the header beside it, or give --rate in Hz."
+            f"{path}: it reads as WFDB annotations, but the sampling rate is unknown, because the "
+            f"header {path.stem}.hea is missing or states none. Put the header beside it, or give "
+            "--rate in Hz."
         )
-    fields = from_beats(
-        marks.sample.astype(float),
-        name=options.name,
-        unit="samples",
-        rate=rate,
-        labels=marks.symbol,
-        notes=marks.note,
-        subtypes=marks.subtype,
+    samples = marks.sample.astype(float)
+    fields = _assemble(
+        samples, marks.symbol, marks.note, marks.subtype, marks.channel, rate, options
     )
     return Recording._assembled(fields, f"WFDB annotations; rate from {source}.")
 
 
-def is_rdann(lines: list[str]) -> bool:
-    head = [line for line in lines[:60] if line.strip()]
-    return sum(bool(_RDANN_LINE.fullmatch(line[:300])) for line in head) > len(head) / 2
+def is_rdann(head: str) -> bool:
+    lines = [line for line in head.splitlines()[:60] if line.strip()]
+    return sum(bool(_RDANN_LINE.fullmatch(line[:300])) for line in lines) > len(lines) / 2
 
 
-def read_rdann(lines: list[str], options: Options) -> Recording:
-    parsed = {i: _RDANN_LINE.fullmatch(ln[:300]) for i, ln in enumerate(lines, 1) if ln.strip()}
-    rows = {i: match for i, match in parsed.items() if match}
-    samples = np.array([float(match[2]) for match in rows.values()])
+def _rate_by_stamps(stamps: list[str], n_samples: float) -> float | None:
+    seconds = parse_clock(stamps)
+    if not seconds[-1] > seconds[0]:
+        return None
+    rate = float(n_samples / (seconds[-1] - seconds[0]))
+    return float(round(rate)) if abs(rate - round(rate)) < 1e-3 * rate else rate
+
+
+def read_rdann(text: str, options: Options) -> Recording:
+    symbols: list[str] = []
+    table, notes, stamps, last_stamp = array("q"), [], [], ""
+    for number, line in numbered_lines(text, options.name):
+        if match := _RDANN_LINE.fullmatch(line[:300]):
+            last_stamp = match[1]
+            if len(symbols) % _STAMP_STRIDE == 0 or len(symbols) < 10_000:  # enough to see midnight
+                stamps.append(last_stamp)
+            table.extend((number, int(match[2]), int(match[4]), int(match[5])))
+            symbols.append(match[3])
+            notes.append(match[6] or "")
+        elif symbols:
+            # A stray line may have been a beat, so it taints its interval as a noise mark does.
+            table.extend((number, -1, 0, 0))
+            symbols.append("|")
+            notes.append("")
+    if not symbols:
+        raise BayesHRVError(f"{options.name}: no line is as rdann prints it. Export it again.")
+    numbers, stated, subtypes, channels = np.frombuffer(table, np.int64).reshape(-1, 4).T
+    stray = stated < 0
+    samples = np.interp(numbers, numbers[~stray], stated[~stray])
     rate = options.rate
     if rate is None:
-        seconds = parse_clock([match[1] for match in rows.values()])
-        if seconds[-1] > seconds[0]:
-            rate = float((samples[-1] - samples[0]) / (seconds[-1] - seconds[0]))
-            rate = float(round(rate)) if abs(rate - round(rate)) < 1e-3 * rate else rate
-    stray = [i for i, match in parsed.items() if not match and i > min(rows)]
-    # A stray line may have been a beat, so it taints its interval as a noise mark does.
-    numbers = np.array(sorted([*rows, *stray]))
-    fields = from_beats(
-        np.interp(numbers, list(rows), samples),
-        name=options.name,
-        unit="samples",
-        rate=rate,
-        labels=[rows[i][3] if i in rows else "|" for i in numbers],
-        notes=[(rows[i][5] or "") if i in rows else "" for i in numbers],
-        subtypes=np.array([int(rows[i][4]) if i in rows else 0 for i in numbers]),
-        lines=numbers,
+        rate = _rate_by_stamps([*stamps, last_stamp], samples[-1] - samples[0])
+    fields = _assemble(
+        samples, np.array(symbols), notes, subtypes, channels, rate, options, numbers
     )
-    if stray:
-        fields["reading_warnings"] += (describe_left_out("stray line(s)", stray, "line"),)
+    if stray.any():
+        fields["reading_warnings"] += (describe_left_out("stray line(s)", numbers[stray], "line"),)
     return Recording._assembled(fields, "rdann text.")

@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-_SKIP, _SUBTYPE, _AUX = 59, 61, 63  # codes 60 and 62 set fields that say nothing about the beat
+_SKIP, _SUBTYPE, _CHANNEL, _AUX = 59, 61, 62, 63  # code 60 sets a field that is not used here
 _NO_MARK, _COMMENT = 0, 22
 
 
@@ -20,6 +20,8 @@ class Marks:
     symbol: np.ndarray
     note: list[str]
     subtype: np.ndarray
+    channel: np.ndarray
+    known_share: float  # of the marks, those with one of WFDB's own codes
 
 
 @cache
@@ -34,7 +36,7 @@ def decode_marks(data: bytes) -> Marks | None:
     """The marks, or None if the stream ends inside an entry."""
     words = np.frombuffer(data, "<u2")[:-1].astype(np.int64)
     code, steps = words >> 10, words & 1023
-    is_mark, is_subtype = code < _SKIP, code == _SUBTYPE
+    is_mark, is_entry = code < _SKIP, np.ones(words.size, bool)
     steps[~is_mark] = 0
     texts, end = {}, 0
     for at in np.flatnonzero((code == _SKIP) | (code == _AUX)).tolist():
@@ -44,7 +46,7 @@ def decode_marks(data: bytes) -> Marks | None:
         end = at + 1 + (2 if code[at] == _SKIP else (length + 1) // 2)
         if end > words.size:
             return None
-        is_mark[at:end], is_subtype[at:end], steps[at:end] = False, False, 0
+        is_mark[at:end], is_entry[at:end], steps[at:end] = False, False, 0
         if code[at] == _SKIP:  # a signed 32-bit step, high word first
             steps[at] = ((words[at + 1] << 16 | words[at + 2]) + 2**31) % 2**32 - 2**31
         else:
@@ -54,11 +56,20 @@ def decode_marks(data: bytes) -> Marks | None:
     kept = np.flatnonzero(is_mark & (code != _NO_MARK) & ((code != _COMMENT) | (sample != 0)))
     number, note = np.cumsum(is_mark), [""] * kept.size
     owners = number[kept]
-    for at, text in texts.items():
-        row = int(np.searchsorted(owners, number[at]))
-        if row < kept.size and owners[row] == number[at]:
+    noted = number[list(texts)]
+    rows = np.searchsorted(owners, noted)
+    for row, owned, text in zip(
+        rows, np.append(owners, -1)[rows] == noted, texts.values(), strict=True
+    ):
+        if owned:
             note[row] = text
     # A subtype is a signed byte that follows its mark, and holds for that mark alone.
+    is_subtype, is_channel = is_entry & (code == _SUBTYPE), is_entry & (code == _CHANNEL)
     subtype = np.zeros(words.size + 1, np.int8)
     subtype[number[is_subtype]] = words[is_subtype].astype(np.int8)
-    return Marks(sample[kept], _symbols()[code[kept]], note, subtype[owners])
+    # A channel follows its mark too, but holds until the next is given.
+    channels = np.r_[0, words[is_channel] & 255]
+    channel = channels[np.searchsorted(number[is_channel], owners, side="right")]
+    symbol = _symbols()[code[kept]]
+    known_share = int((symbol != "nan").sum()) / max(int(is_mark.sum()), 1)
+    return Marks(sample[kept], symbol, note, subtype[owners], channel, known_share)

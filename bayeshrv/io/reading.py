@@ -5,8 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from bayeshrv._files import note_record
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io import annotations, objects
+from bayeshrv.io import annotations, archives, objects
 from bayeshrv.io.content import read_bytes
 from bayeshrv.io.formats import read_content
 from bayeshrv.io.options import Options
@@ -26,13 +27,16 @@ def locate(source: str) -> Path:
         raise BayesHRVError(
             f"{path}: cannot be opened ({error.strerror}). Check the path."
         ) from error
+    note_record(path)
     return path
 
 
 def _read_file(source: str, options: Options) -> Recording:
     path = locate(source)
-    data, options = read_bytes(path), replace(options, name=path.name)
-    return read_content(data, path, options)
+    options = replace(options, name=path.name)
+    annotations.refuse_signal_file(path)
+    streamed = archives.read_streamed(path, options)
+    return read_content(read_bytes(path), path, options) if streamed is None else streamed
 
 
 def read(
@@ -56,7 +60,8 @@ def read(
         "ms", "s", "1/1024s" or "samples". This and the next three are needed only where the source
         has more than one sensible reading.
     column
-        A name, or a number from 1.
+        A name, or a number from 1. In a MATLAB or JSON file it is a variable, and in WFDB
+        annotations that mark each beat on several channels it is the channel's own number.
     rate
         The rate of the beats' clock, in Hz.
     sheet

@@ -1,0 +1,53 @@
+"""Parquet tables, whose footer declares their size before anything is unpacked."""
+
+from dataclasses import replace
+from typing import Any
+
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.io.content import check_size
+from bayeshrv.io.devices import check_intervals, check_limit, damaged
+from bayeshrv.io.objects import read_object
+from bayeshrv.io.options import Options
+from bayeshrv.io.variables import MAX_VALUES
+from bayeshrv.recording import Recording
+
+
+def is_parquet(data: bytes) -> bool:
+    """A title line may start with the same letters, but is followed by text."""
+    return data.startswith(b"PAR1") and (data.endswith(b"PAR1") or data[4:5] == b"\x15")
+
+
+def _load(data: bytes, name: str) -> Any:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    footer = pq.read_metadata(pa.BufferReader(data))
+    groups = [footer.row_group(i) for i in range(footer.num_row_groups)]
+    check_intervals(footer.num_rows - 1, name)
+    check_size(sum(group.total_byte_size for group in groups), name)
+    check_limit(footer.num_rows * footer.num_columns, MAX_VALUES, "values in one table", name)
+    # Text stays a dictionary, so that a long value in many rows is held once.
+    leaves = [footer.schema.column(i) for i in range(footer.num_columns)]
+    texts = [leaf.path for leaf in leaves if leaf.physical_type == "BYTE_ARRAY"]
+    check_size(footer.num_rows * sum(max(leaf.length, 0) for leaf in leaves), name)
+    if any(leaf.max_repetition_level for leaf in leaves):
+        n_values = sum(g.column(i).num_values for g in groups for i in range(g.num_columns))
+        check_limit(n_values, MAX_VALUES, "values in one table", name)
+    table = pq.ParquetFile(pa.BufferReader(data), read_dictionary=texts).read(use_threads=False)
+    table.validate(full=True)
+    frame = table.to_pandas(use_threads=False)
+    for field in table.schema:
+        if pa.types.is_nested(field.type):  # NumPy would print a long list with its middle cut out
+            frame[field.name] = table[field.name].to_pylist()
+    return frame
+
+
+def read_parquet(data: bytes, options: Options) -> Recording:
+    try:
+        frame = _load(data, options.name)
+    except (BayesHRVError, ImportError, MemoryError):
+        raise
+    except Exception as error:  # Arrow's and pandas' faults come as many types
+        raise damaged("Parquet", options.name) from error
+    recording = read_object(frame, options)
+    return replace(recording, assumptions=("Parquet.", *recording.assumptions))

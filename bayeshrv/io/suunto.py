@@ -1,0 +1,54 @@
+"""Suunto's logs, which list intervals in ms: SML, Moveslink's XML, and the app's JSON."""
+
+from typing import Any
+
+from bayeshrv.io.devices import (
+    check_intervals,
+    check_limit,
+    damaged,
+    from_milliseconds,
+    split_words,
+)
+from bayeshrv.io.options import Options
+from bayeshrv.io.table.cells import parse_numbers
+from bayeshrv.recording import Recording
+
+MAX_XML_PARTS = 8_000_000
+
+
+def xml_kind(root: str, text: str) -> str | None:
+    """Which of Suunto's logs an XML text with this first element is, if any."""
+    if root in ("sml", "devicelog") or "<R-R>" in text:
+        return "Suunto SML"
+    has_parts = "<IBI>" in text or ("</header>" in text and "<samples" in text.lower())
+    return "Suunto Moveslink" if root in ("header", "samples", "ibi") and has_parts else None
+
+
+def read_xml(elements: str, kind: str, options: Options) -> Recording:
+    """`elements` is the text from its first element on, so it can declare no entities."""
+    from defusedxml import ElementTree
+
+    n_parts = elements.count("<") + elements.count("=")
+    check_limit(n_parts, MAX_XML_PARTS, "XML tags and attributes", options.name)
+    try:
+        # Moveslink writes several top-level elements, which XML allows only inside another.
+        root = ElementTree.fromstring(f"<log>{elements}</log>")
+    except (ElementTree.ParseError, ValueError) as error:
+        raise damaged(kind, options.name) from error
+    series = root.findall(".//{*}R-R/{*}Data") or root.findall(".//{*}IBI")
+    # Separate series do not follow each other: the word between them makes a gap.
+    words = split_words(" gap ".join(node.text or "" for node in series), options.name)
+    return from_milliseconds(parse_numbers(words), kind, options)
+
+
+def is_json_log(document: Any) -> bool:
+    return isinstance(document, dict) and any(key.lower() == "devicelog" for key in document)
+
+
+def read_json_log(values: Any, options: Options) -> Recording:
+    for key in ("devicelog", "r-r", "data"):
+        entries = values.items() if isinstance(values, dict) else ()
+        values = next((value for name, value in entries if name.lower() == key), [])
+    words = values if isinstance(values, list) else split_words(str(values), options.name)
+    check_intervals(len(words), options.name)
+    return from_milliseconds(parse_numbers([str(word) for word in words]), "Suunto JSON", options)
