@@ -30,9 +30,11 @@ def read_npy(data: bytes, options: Options) -> Recording:
         )
         check_size(math.prod(shape) * max(dtype.itemsize, 1), options.name)
         array = np.load(io.BytesIO(data), allow_pickle=False)
+    except BayesHRVError:
+        raise
     except Exception as error:  # the header is parsed as Python, and fails in many ways
         raise BayesHRVError(
-            f"{options.name}: a damaged or oversized .npy file, or one that holds pickled objects. "
+            f"{options.name}: a damaged .npy file, or one that holds pickled objects. "
             "Save a plain array of numbers."
         ) from error
     return read_object(array, options)

@@ -57,7 +57,7 @@ def looks_like_ecg(values: np.ndarray) -> bool:
 
     Ectopic beats also make spikes, but of one short and one long value, with no slope between.
     """
-    slope = np.diff(values[np.isfinite(values)][:_MOST].astype(float))
+    slope = np.diff(values[np.abs(values) < 1e30][:_MOST].astype(float))
     if slope.size < 200 or not slope.any():
         return False
     # At a high rate the noise between samples hides the slopes, so coarser views are tried too.
@@ -82,7 +82,7 @@ def _has_spikes(slope: np.ndarray) -> bool:
         return False
     reach = int(usual / 4)
     shapes = np.pad(slope, reach)[peaks[:, None] + np.arange(2 * reach + 1)]
-    shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
+    shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-300
     core = max(round(0.09 * usual), 1)  # a QRS complex takes little of the cycle, unlike a pulse
     if (
         usual < 25
@@ -127,7 +127,7 @@ def _scatter(values: np.ndarray) -> float:
 
 def doubt_about(values: np.ndarray) -> Doubt | None:
     """The strongest reason not to take the values for intervals, in any unit."""
-    values = values[np.isfinite(values)]
+    values = values[np.abs(values) < 1e30]  # larger ones would overflow, and are counted later
     if values.size < _FEWEST:
         return None
     if looks_like_ecg(values):

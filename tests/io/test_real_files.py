@@ -73,3 +73,22 @@ def test_whole_ms_text_gives_the_alpha_of_its_source(shared, tmp_path):
         bh.fit(r, "stable", method="map", warn=False).estimates()["alpha"] for r in (normal, export)
     ]
     assert alphas[0] == pytest.approx(alphas[1], abs=0.01)
+
+
+def test_every_trap_among_the_tables_and_waveforms_holds(shared):
+    masked = {"flags_with_pressure": 16, "holter_numeric_annot": 16, "polar_flow_RR": 6}
+    seems = {"pulse_waveform": "waveform", "fitbit_hrv_details": "summary"}
+    with (shared / "traps" / "expected.csv").open(encoding="utf-8") as stream:
+        rows = [r for r in csv.DictReader(stream) if r["file"].startswith(("tables", "waveforms"))]
+    assert len(rows) >= 23
+    for row in rows:
+        path = shared / "traps" / row["file"]
+        if row["n_intervals"] == "0":
+            with pytest.raises(bh.BayesHRVError, match=seems.get(path.stem, "ECG.*--rate")):
+                bh.read(path)
+            continue
+        recording = bh.read(path)
+        expected = float(row["n_intervals"]), float(row["mean_ms"]), masked.get(path.stem, 0)
+        found = recording.n_intervals, recording.mean_ms, np.count_nonzero(recording.excluded)
+        assert found == pytest.approx(expected, abs=0.002), row["file"]
+        assert recording.n_gaps == 0 or path.stem == "apple_export", row["file"]

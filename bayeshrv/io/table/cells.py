@@ -87,6 +87,7 @@ def _parse_each(
 def parse_numbers(cells: Sequence[str]) -> np.ndarray:
     """A column's values, NaN where there is none. Among 812 and 990, "1,012" is 1012."""
     values = _parse_each(cells)
+    values[np.abs(values) < 1e-100] = 0.0  # so that no ratio of two cells overflows
     if not np.any(values >= 100):
         return values
     marked = np.array(["," in cell or "." in cell for cell in cells], dtype=bool)

@@ -10,7 +10,7 @@ UNKNOWN = -1.0
 
 
 def is_steady(ratio: np.ndarray, tolerance: float) -> bool:
-    ratio = ratio[np.isfinite(ratio) & (ratio > 0)]
+    ratio = ratio[(ratio > 1e-100) & (ratio < 1e100)]
     return bool(ratio.size and np.median(np.abs(ratio / np.median(ratio) - 1)) < tolerance)
 
 
