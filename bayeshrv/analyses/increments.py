@@ -41,7 +41,7 @@ def estimation_errors(
     whole = point_fit(make_histogram(signal), "stable")
     truth = {name: whole[name] for name in ("alpha", "scale")}
     size = min(require_count("length", length, MIN_VALUES), signal.values.size)
-    drawn = (whole.target.family.draw(truth, size, rng) for _ in range(series))
+    drawn = (whole.target.family.simulate(truth, size, rng) for _ in range(series))
     return np.array([_alpha(like(signal, values)) for values in drawn]) - truth["alpha"]
 
 

@@ -154,7 +154,8 @@ def test_fit_says_how_it_treats_dependence(record):
 
 
 def test_seed_fixes_the_output(record):
-    first, again, other = (run_json("fit", record, *MAP, "--seed", seed) for seed in (1, 1, 2))
+    command = ("fit", record, "--model", "gaussian", "--seed")  # by MAP, seeds only shuffle
+    first, again, other = (run_json(*command, seed) for seed in (1, 1, 2))
     assert first == again != other
 
 
@@ -344,7 +345,8 @@ def test_fit_on_a_real_day_gives_the_published_alpha(shared):
 def test_a_name_outside_the_terminals_code_page_is_printed(tmp_path, encoding):
     path = tmp_path / "心 ü.txt"
     np.savetxt(path, np.random.default_rng(0).normal(800, 30, 200).round())
-    command = [sys.executable, "-X", "warn_default_encoding", "-m", "bayeshrv", "inspect", path]
+    strict = ["-X", "warn_default_encoding", "-W", "ignore::EncodingWarning:numba.core.config"]
+    command = [sys.executable, *strict, "-m", "bayeshrv", "inspect", path]
     done = subprocess.run(
         command, env=os.environ | {"PYTHONIOENCODING": encoding}, capture_output=True
     )
