@@ -79,8 +79,8 @@ def _unpacked(rows: Iterator[Row], field: slice) -> Iterator[Row]:
         before, after = cells[: field.start], cells[field.stop or len(cells) :]
         if numbers is None:  # a header, or a bad cell, which is counted later
             yield line, [*before, *cells[field][:1], *after]
-        else:
-            yield from ((line, [*before, number, *after]) for number in numbers or [""])
+        else:  # a packet with no beat in it loses none, and its clock would show a loss
+            yield from ((line, [*before, number, *after]) for number in numbers)
 
 
 def one_interval_a_row(head: Rows, rest: Iterator[Row]) -> tuple[Iterator[Row], tuple[str, ...]]:

@@ -9,8 +9,6 @@ from bayeshrv.io.table.evidence import stamps_of
 from bayeshrv.io.table.layout import Table
 from bayeshrv.io.table.timing import lost_time
 
-_LEAST_PADDING = 0.02
-
 
 def without_what_follows(table: Table, column: Column) -> tuple[Table, tuple[str, ...]]:
     """Cuts where the column ends beside longer ones, or where another table begins below it."""
@@ -60,7 +58,7 @@ def without_padding(table: Table, column: Column) -> Table:
     """Takes out zeros and blanks that only fill the time between beats, and so are no gaps."""
     empty = (column.values == 0) | (column.codes == BLANK)
     rows = np.flatnonzero(~empty)
-    if column.is_time or empty.mean() < _LEAST_PADDING or rows.size < 13 or empty.sum() < 3:
+    if column.is_time or rows.size < 13 or empty[rows[0] :].sum() < 2:
         return table
     values = np.nan_to_num(column.values[rows])
     rr_s = values * (1.0 if column.typical < 10 else 1e-3)
