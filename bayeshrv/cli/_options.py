@@ -23,8 +23,9 @@ def number_or_text(_context: click.Context, _option: click.Parameter, text: str 
 _READING: dict[str, dict[str, Any]] = {
     "unit": {"metavar": "UNIT", "help": "Unit of the values: ms, s, samples or 1/1024s."},
     "column": {"metavar": "COLUMN", "help": "Column to read: its name, or its number from 1."},
-    "rate": {"metavar": "HZ", "type": float, "help": "Sampling rate of the beats' clock."},
+    "rate": {"metavar": "HZ", "type": float, "help": "Rate of the beats' clock, or of an ECG."},
     "sheet": {"metavar": "SHEET", "help": "Sheet of a workbook."},
+    "channel": {"metavar": "CHANNEL", "help": "The ECG's channel: its name, or its number from 1."},
     "start": {"metavar": "TIME", "help": "Skip this much of the recording, such as 5min."},
     "duration": {"metavar": "TIME", "help": "Keep this much from the start, such as 18h."},
     "rhythm": {"metavar": "RHYTHM", "help": "Keep one rhythm, such as AFIB or N."},

@@ -34,7 +34,18 @@ from bayeshrv.recording.clock import parse_resolution
 from bayeshrv.recording.core import CLEANING_RULES
 from bayeshrv.results.fit import check_settings
 
-_READING = ("unit", "column", "rate", "sheet", "start", "duration", "rhythm", "clean", "clean_rule")
+_READING = (
+    "unit",
+    "column",
+    "rate",
+    "sheet",
+    "channel",
+    "start",
+    "duration",
+    "rhythm",
+    "clean",
+    "clean_rule",
+)
 
 
 def _models(

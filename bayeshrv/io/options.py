@@ -10,3 +10,4 @@ class Options:
     column: str | int | None = None
     rate: float | None = None
     sheet: str | int | None = None
+    channel: str | int | None = None

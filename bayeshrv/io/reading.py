@@ -51,6 +51,7 @@ def read(
     rhythm: str | None = None,
     clean: bool = False,
     clean_rule: str | None = None,
+    channel: str | int | None = None,
 ) -> Recording:
     """Read a file, "physionet:DATABASE/RECORD", an array, a pandas object or NeuroKit2's peaks.
 
@@ -63,7 +64,7 @@ def read(
         A name, or a number from 1. In a MATLAB or JSON file it is a variable, and in WFDB
         annotations that mark each beat on several channels it is the channel's own number.
     rate
-        The rate of the beats' clock, in Hz.
+        The rate of the beats' clock, or of an ECG's samples, in Hz.
     sheet
         A workbook's sheet: a name, or a number from 1.
     start
@@ -76,8 +77,10 @@ def read(
         Keep sinus beats only; see `Recording.clean`.
     clean_rule
         "model", the default, or "karlsson" for the 20 % rule. Giving one implies `clean`.
+    channel
+        The ECG among a file's signals: a name, or a number from 1.
     """
-    options = Options("data", unit, column, rate, sheet)
+    options = Options("data", unit, column, rate, sheet, channel)
     if isinstance(source, Recording):
         recording = source
     elif isinstance(source, str | os.PathLike):

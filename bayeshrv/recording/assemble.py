@@ -25,6 +25,19 @@ def check_count(n_intervals: int, name: str) -> None:
         raise BayesHRVError(f"{name}: over the limit of {MAX_INTERVALS:,} intervals. Split it.")
 
 
+def as_samples(values: Any, name: str) -> np.ndarray:
+    """A signal in its own type, since a copy in floats would take up to four times the memory."""
+    raw = np.squeeze(np.asanyarray(values))
+    if np.ma.is_masked(raw):
+        raw = np.ma.filled(raw.astype(float), np.nan)
+    if raw.ndim != 1 or raw.dtype.kind not in "iuf":
+        raise BayesHRVError(
+            f"{name}: these are {raw.dtype} values of the shape {raw.shape}. Give the numbers of "
+            "one lead."
+        )
+    return raw
+
+
 def as_series(values: Any, name: str) -> np.ndarray:
     try:
         raw = np.squeeze(np.asanyarray(values))

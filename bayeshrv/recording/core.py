@@ -2,19 +2,23 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from bayeshrv._durations import parse_duration
+from bayeshrv.beats.ecg.lead import Lead
 from bayeshrv.beats.karlsson import suspect_intervals
 from bayeshrv.errors import BayesHRVError, require_choice
 from bayeshrv.recording import assemble, cautions, kinds
 from bayeshrv.recording.clock import parse_resolution
+from bayeshrv.recording.ecg import ECG, Annotation, from_lead
 from bayeshrv.recording.labels import rhythm_name
+from bayeshrv.recording.units import check_rate
 
-_PER_INTERVAL = ("rr_ms", "end_s", "gap_before", "excluded", "rhythm")
+_PER_INTERVAL = ("rr_ms", "end_s", "gap_before", "excluded", "rhythm", "p_normal")
 CLEANING_RULES = ("model", "karlsson")
 _CLEANED_AWAY = ("suspect", "fibrillation")
 _FEWEST_SINUS = 50
@@ -23,12 +27,16 @@ _ALL_AF = 0.9  # what the search for AF leaves over beyond this is as likely its
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Recording:
-    """Made by `bayeshrv.read`, `from_intervals` or `from_beat_times`. Immutable.
+    """Made by `bayeshrv.read`, `from_intervals`, `from_beat_times` or `from_ecg`. Immutable.
 
     `end_s` is the time of each interval's closing beat. `gap_before` marks an interval that does
     not directly follow the one before it. `excluded` is "" for a usable NN interval, and otherwise
     the reason: "ectopic", "missed", "extra" or "artefact" from the file's labels, "suspect" or
     "fibrillation" from `clean`, and "other rhythm" from `select`.
+
+    From an ECG, `p_normal` has each interval's probability of being normal, and `ecg` says where
+    the beats were detected. `start_time` is the file's own time at `end_s` = 0, if it has one, and
+    `annotations` are its notes, each with `start_s`, `duration_s` and `text`.
     """
 
     name: str
@@ -46,6 +54,10 @@ class Recording:
     simulated: bool = False
     rhythm_is_found: bool = False
     cleaning_rule: str = "model"
+    p_normal: np.ndarray | None = None
+    ecg: ECG | None = None
+    start_time: datetime | None = None
+    annotations: tuple[Annotation, ...] = ()
 
     def __post_init__(self) -> None:
         for field in _PER_INTERVAL:
@@ -87,6 +99,16 @@ class Recording:
         return cls._assembled(
             assemble.from_beats(series, name=name, unit=unit, rate=rate, labels=labels)
         )
+
+    @classmethod
+    def from_ecg(cls, samples: Any, rate: float, *, name: str = "ECG") -> Self:
+        """From one lead of an ECG at `rate` Hz, in any unit and of either polarity.
+
+        The beats are detected and labelled by the model; docs/ecg.md says how. Stretches of noise,
+        flat line, saturation or NaN become gaps.
+        """
+        lead = Lead.from_array(assemble.as_samples(samples, name), check_rate(rate, name))
+        return cls._assembled(from_lead(lead, name))
 
     @property
     def n_intervals(self) -> int:
@@ -142,7 +164,7 @@ class Recording:
     def _verdicts(self) -> kinds.Verdicts:
         labels = kinds.from_labels(self._file_masks, self.rhythm, self._p_af)
         if self.labelled:
-            return labels
+            return labels if self.p_normal is None else replace(labels, p_normal=self.p_normal)
         return kinds.from_model(self.rr_ms, self.gap_before, self.resolution_ms or 0.0, labels)
 
     @property
@@ -190,6 +212,15 @@ class Recording:
 
     @property
     def _findings(self) -> list[str]:
+        return [*([self.ecg.sentence] if self.ecg else []), *self._rhythm_findings]
+
+    @property
+    def _has_own_labels(self) -> bool:
+        """Whether the labels came with the file, and not from our own detection in an ECG."""
+        return self.labelled and self.ecg is None
+
+    @property
+    def _rhythm_findings(self) -> list[str]:
         if not (count := len(self._episodes)):
             return []
         share = f"{self.af_share:.1%} of the intervals, in {count} episode(s)"
@@ -270,7 +301,7 @@ class Recording:
         require_choice("cleaning rule", rule, CLEANING_RULES)
         usable = self._file_masks == ""
         af = usable & (self._p_af > 0.5)
-        all_af = self.rhythm is None and self.af_share > _ALL_AF
+        all_af = self.af_share > _ALL_AF and not self._has_rhythm_notes
         if all_af or (af.any() and (usable & ~af).sum() < _FEWEST_SINUS):
             raise BayesHRVError(
                 f"{self.name}: the rhythm {'is' if self._has_rhythm_notes else 'looks like'} "
@@ -280,7 +311,7 @@ class Recording:
         if rule == "karlsson":
             source, stray = "the 20 % rule", self._suspect
         else:
-            source = "the labels" if self.labelled else "the model of beats"
+            source = "the labels" if self._has_own_labels else "the model of beats"
             stray = self._verdicts.kind != kinds.NORMAL
         stray = stray & usable & ~af
         note = (
@@ -335,6 +366,9 @@ class Recording:
             "ectopic_share": self.ectopic_share,
             "af_share": self.af_share,
             "af_episodes": len(self._episodes),
+            "ecg": self.ecg and self.ecg.describe(),
+            "start_time": self.start_time and self.start_time.isoformat(),
+            "annotations": [note._asdict() for note in self.annotations],
             "findings": self._findings,
             "simulated": self.simulated,
             "assumptions": list(self.assumptions),

@@ -1,0 +1,1 @@
+"""From one lead of an ECG to intervals with their kinds."""

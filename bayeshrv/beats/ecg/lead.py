@@ -1,0 +1,65 @@
+"""One lead of an ECG, read a piece at a time, and what is found in it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Lead:
+    """`read(first, last)` gives those samples as floats in any unit, with NaN where one is missing.
+
+    `breaks` lists the discontinuities in order: the first sample after each, and the seconds lost.
+    """
+
+    read: Callable[[int, int], np.ndarray]
+    n_samples: int
+    rate_hz: float
+    name: str = ""
+    breaks: tuple[tuple[int, float], ...] = ()
+
+    @classmethod
+    def from_array(
+        cls,
+        samples: np.ndarray,
+        rate_hz: float,
+        name: str = "",
+        breaks: tuple[tuple[int, float], ...] = (),
+    ) -> Self:
+        return cls(_Slices(samples), samples.size, rate_hz, name, breaks)
+
+    def seconds(self, sample: np.ndarray) -> np.ndarray:
+        """The time of a place in the signal, which may lie between two samples."""
+        starts, lost_s = np.reshape(self.breaks, (-1, 2)).T
+        before = np.r_[0.0, np.cumsum(lost_s)][np.searchsorted(starts, sample, side="right")]
+        return sample / self.rate_hz + before
+
+
+@dataclass(frozen=True, eq=False)
+class _Slices:
+    samples: np.ndarray
+
+    def __call__(self, first: int, last: int) -> np.ndarray:
+        return np.asarray(self.samples[first:last], dtype=float)
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    """The intervals that lie wholly in usable signal, by the places of their two R peaks.
+
+    `kinds` holds each one's probability of being normal, ectopic, missed, extra or an artefact, if
+    it is not in atrial fibrillation, and `p_af` the probability that it is. `usable_share` is the
+    share of the samples that are neither noise, flat line, saturation nor missing.
+    """
+
+    opening_sample: np.ndarray
+    closing_sample: np.ndarray
+    kinds: np.ndarray
+    p_af: np.ndarray
+    usable_share: float
+
+
+class NotAnECG(ValueError):
+    """The signal shows no heartbeats. The message says what was seen."""
