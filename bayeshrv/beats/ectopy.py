@@ -48,11 +48,14 @@ def _learn(series: Series, sinus: Forecast, posterior: np.ndarray, moves: np.nda
     )
 
 
-def _fit(series: Series) -> np.ndarray:
+def _fit(series: Series, odd_shape: np.ndarray | None) -> np.ndarray:
+    evidence = None if odd_shape is None else states.shape_evidence(odd_shape)
     (normal, scale), habits = first_guess(series), states.PRIOR_HABITS
     for remaining in reversed(range(ROUNDS)):
         sinus = forecast(series, normal, scale)
         density = states.densities(series, sinus, habits)
+        if evidence is not None:
+            density *= evidence
         posterior, moves = forward_backward(density, habits.transition, states.START, series.first)
         if remaining:
             normal, scale = posterior[:, STATES_OF["normal"]].sum(axis=1).clip(0, 1), sinus.scale
@@ -73,12 +76,19 @@ def _tempered(kinds: np.ndarray) -> np.ndarray:
     return np.column_stack([normal, others * ((1 - normal) / rest)[:, None]])
 
 
-def kind_probabilities(rr_ms: np.ndarray, gap_before: np.ndarray, tick_ms: float) -> np.ndarray:
-    """(interval, kind) probabilities, with the kinds in the order of `STATES_OF`."""
+def kind_probabilities(
+    rr_ms: np.ndarray, gap_before: np.ndarray, tick_ms: float, odd_shape: np.ndarray | None = None
+) -> np.ndarray:
+    """(interval, kind) probabilities, with the kinds in the order of `STATES_OF`.
+
+    `odd_shape` is (interval, 2): the probabilities, from an ECG, that its opening and its closing
+    beat do not have the shape of a conducted beat. They multiply the states' densities.
+    """
     result = np.empty((rr_ms.size, len(STATES_OF)))
     edges = np.linspace(0, rr_ms.size, -(-rr_ms.size // PART) + 1).astype(int)
     for first, last in pairwise(edges):
         part = slice(max(first - OVERLAP, 0), last + OVERLAP)
-        fitted = _fit(Series(rr_ms[part], gap_before[part], tick_ms))
+        shapes = None if odd_shape is None else odd_shape[part]
+        fitted = _fit(Series(rr_ms[part], gap_before[part], tick_ms), shapes)
         result[first:last] = _tempered(fitted[first - part.start : last - part.start])
     return result

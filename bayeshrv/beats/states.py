@@ -101,6 +101,7 @@ _USUAL = (np.exp(-(((_GRID + 0.36) / 0.2) ** 2) / 2) + 0.02) * EARLY_ENOUGH
 PRIOR_PREMATURITY = _USUAL / _USUAL.sum()
 PRIOR_RESET = 0.08
 _SLIGHTEST, _SLIGHT = 0.03, 0.13  # the range of a slight prematurity
+_MISJUDGED = 0.02  # how often a sinus beat has an odd shape, or a false detection a usual one
 
 
 @dataclass(frozen=True)
@@ -175,4 +176,19 @@ def densities(series: Series, sinus: Forecast, habits: Habits) -> np.ndarray:
     e[S.SPLIT] = (strayed < -0.1) * np.exp(np.minimum(strayed, 0))  # uniform within the cycle
     e[S.REMAINDER] = _student(pair_error - 0.02, widened(0.03)) * pair_slope
     e[S.ARTEFACT] = _student(strayed, 0.6, 1)
+    return e.T
+
+
+def shape_evidence(odd_shape: np.ndarray) -> np.ndarray:
+    """What the shapes of an interval's two beats multiply each density by: (interval, state).
+
+    An odd shape counts against the states that need a sinus beat at that end. A usual shape does
+    not count against ectopy, since an atrial beat has it, but does against a false detection.
+    """
+    opening, closing = 1 - (1 - _MISJUDGED) * odd_shape.T
+    e = np.ones((len(State), opening.size))
+    e[STATES_OF["normal"]] = e[S.MISSED] = opening * closing
+    e[[S.PREMATURE, S.BIGEMINAL, S.SLIGHT, S.LATE]] = opening
+    e[[S.COMPENSATORY, S.RESET, S.SLIGHT_PAUSE, S.RUN_END, S.CATCHING_UP]] = closing
+    e[S.SPLIT] = np.maximum(odd_shape[:, 1], _MISJUDGED)
     return e.T

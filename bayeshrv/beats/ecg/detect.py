@@ -1,17 +1,86 @@
-"""Finding the beats of a lead."""
+"""Finding the beats of a whole lead, a chunk at a time, and the kinds of their intervals."""
+
+from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
 from bayeshrv.beats.ecg.lead import Detection, Lead, NotAnECG
+from bayeshrv.beats.ecg.peaks import nearest
+from bayeshrv.beats.ecg.piece import FEWEST_BEATS, find_beats
+from bayeshrv.beats.ecg.survey import ecg_likeness, survey
+from bayeshrv.beats.ecg.trace import read_trace
 from bayeshrv.beats.ectopy import kind_probabilities
+from bayeshrv.beats.fibrillation import fibrillation_probability
+
+__all__ = ["detect_beats", "ecg_likeness"]
+
+# In a human heart's seconds. Each chunk has its own templates, which so follow posture.
+CHUNK_S, MARGIN_S = 300.0, 15.0
+_SAME_BEAT_S = 0.1
+_SURVEYED_PIECES = 16
+
+
+def _chunks(lead: Lead, pace: int) -> Iterator[np.ndarray]:
+    """Each chunk's beats, as the rows `sample`, `odd` and `joined` of a `Piece`.
+
+    Chunks overlap, and each takes over after the last beat that the one before it gave.
+    """
+    second = lead.rate_hz / pace
+    margin, same = round(MARGIN_S * second), _SAME_BEAT_S * second
+    edges = np.linspace(0, lead.n_samples, int(np.ceil(lead.n_samples / (CHUNK_S * second))) + 1)
+    before, latest = np.empty(0), -np.inf
+    for first, last in pairwise(edges.astype(int).tolist()):
+        trace = read_trace(lead, max(first - margin, 0), min(last + margin, lead.n_samples), pace)
+        try:
+            piece = find_beats(trace)
+        except NotAnECG:
+            continue
+        fading = np.interp(piece.sample, (first, last), (1, 0))
+        sample = piece.sample + fading * _disagreement(before, piece.sample, same)
+        own = np.flatnonzero((sample > max(latest + same, first - second)) & (sample < last))
+        if own.size:
+            joined = piece.joined[own]
+            joined[0] &= abs(sample[own[0] - 1] - latest) <= same
+            yield np.array([sample[own], piece.odd[own], joined])
+            before, latest = sample[piece.odd < 0.5], sample[own[-1]]
+
+
+def _disagreement(before: np.ndarray, sample: np.ndarray, same: float) -> float:
+    """How much later the last chunk's template put the beats that both chunks hold."""
+    if before.size == 0:
+        return 0.0
+    apart = before[nearest(before, sample)] - sample
+    shared = apart[np.abs(apart) < same]
+    return float(np.median(shared)) if shared.size else 0.0
+
+
+def _kinds(rr_ms: np.ndarray, gap: np.ndarray, odd: np.ndarray, in_af: np.ndarray) -> np.ndarray:
+    """Timing and shape together, or shape alone in fibrillation, where timing says nothing."""
+    kinds = np.zeros((rr_ms.size, 5))
+    kinds[:, 0] = 1.0
+    if not in_af.all():
+        gap = (gap | np.r_[False, in_af[:-1]])[~in_af]
+        kinds[~in_af] = kind_probabilities(rr_ms[~in_af], gap, 0.0, odd[~in_af])
+    # The chain has no state for an ectopic beat that is on time, and calls it normal or an artefact.
+    either = 1 - (1 - odd).prod(axis=1)
+    kinds[:, 1] += either * (kinds[:, 0] + kinds[:, 4])
+    kinds[:, [0, 4]] *= 1 - either[:, None]
+    return kinds
 
 
 def detect_beats(lead: Lead) -> Detection:
-    from sleepecg import detect_heartbeats
-
-    peaks = detect_heartbeats(np.nan_to_num(lead.read(0, lead.n_samples)), lead.rate_hz)
-    if peaks.size < 3:
-        raise NotAnECG("no QRS complexes were found")
-    rr_ms = 1000 * np.diff(peaks) / lead.rate_hz
-    kinds = kind_probabilities(rr_ms, np.zeros(rr_ms.size, bool), 0.0)
-    return Detection(peaks[:-1] * 1.0, peaks[1:] * 1.0, kinds, np.zeros(rr_ms.size), 1.0)
+    """The lead's intervals and their kinds. Raises `NotAnECG` if it shows no heartbeats."""
+    pace, _ = survey(lead, _SURVEYED_PIECES)
+    sample, odd, joined = np.hstack([np.empty((3, 0)), *_chunks(lead, pace)])
+    ends = np.flatnonzero(joined)
+    if ends.size < FEWEST_BEATS - 1:
+        raise NotAnECG("hardly any of its peaks are clear QRS complexes")
+    opening, closing = sample[ends - 1], sample[ends]
+    rr_ms, gap = 1000 * (closing - opening) / lead.rate_hz, np.r_[False, np.diff(ends) > 1]
+    p_af = fibrillation_probability(rr_ms, gap, 0.0)
+    kinds = _kinds(rr_ms, gap, np.column_stack([odd[ends - 1], odd[ends]]), p_af > 0.5)
+    # What precedes the first beat and follows the last is usable, up to the length of a cycle.
+    rims = np.minimum([opening[0], lead.n_samples - closing[-1]], np.median(closing - opening))
+    usable = ((closing - opening).sum() + rims.sum()) / lead.n_samples
+    return Detection(opening, closing, kinds, p_af, min(float(usable), 1.0))

@@ -1,0 +1,115 @@
+"""The shapes that recur among a trace's complexes, and the timing of each complex by its own.
+
+A complex is slid along a template, and a parabola through the three best correlations places it
+between two samples. That uses the whole QRS complex, where the highest sample uses one point.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.signal.windows import tukey
+
+from bayeshrv.beats.ecg.trace import RATE_HZ, samples
+
+HALF, _REACH = samples(0.1), samples(0.06)
+ALIKE = 0.92  # the correlation at which two complexes have one shape
+_MOST_SHAPES, _FEWEST_BEATS, _SAMPLED = 6, 3, 120
+
+_OFFSETS = np.arange(-HALF, HALF + 1)
+_TAPER = tukey(_OFFSETS.size + 2, 0.5)[1:-1]
+_TRENDS = np.linalg.qr(np.column_stack([_TAPER, _TAPER * _OFFSETS]))[0]
+# This tapers a window and takes out its level and slope, which belong to the baseline.
+_FORM = _TAPER[:, None] * (np.eye(_OFFSETS.size) - _TRENDS @ _TRENDS.T)
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """A median complex, with each beat's correlation with it and the place where that is best."""
+
+    template: np.ndarray
+    correlation: np.ndarray
+    place: np.ndarray
+
+    @property
+    def frequency_hz(self) -> float:
+        """The template's root mean square frequency, which is low if the complex is wide."""
+        return float(np.linalg.norm(np.diff(_unit(self.template))) * RATE_HZ / (2 * np.pi))
+
+    @property
+    def step_share(self) -> float:
+        """How far from its starting level the template ends, as a share of its height."""
+        return float(abs(self.template[-1] - self.template[0]) / np.ptp(self.template))
+
+    @property
+    def peak(self) -> float:
+        """How long after the template's middle its largest deflection comes."""
+        return float(_summit(np.abs(self.template @ _FORM)[None])[0][0]) - HALF
+
+
+def _unit(windows: np.ndarray) -> np.ndarray:
+    forms = windows @ _FORM
+    return forms / (np.linalg.norm(forms, axis=-1, keepdims=True) + 1e-30)
+
+
+def _summit(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The place and height of each row's maximum, by a parabola."""
+    best = rows[:, 1:-1].argmax(axis=1) + 1
+    left, middle, right = (rows[np.arange(best.size), best + k] for k in (-1, 0, 1))
+    slope, bend = (right - left) / 2, np.minimum(left + right - 2 * middle, -1e-30)
+    shift = np.clip(-slope / bend, -1, 1)
+    return best + shift, middle + slope * shift + bend * shift**2 / 2
+
+
+def _windows(wave: np.ndarray, places: np.ndarray) -> np.ndarray:
+    return np.interp(places[:, None] + _OFFSETS, np.arange(wave.size), wave)
+
+
+def _few(indices: np.ndarray) -> np.ndarray:
+    """An odd stride takes both beats of a bigeminy."""
+    return indices[:: indices.size // _SAMPLED | 1]
+
+
+def find_shapes(wave: np.ndarray, places: np.ndarray, trusted: np.ndarray) -> list[Shape]:
+    """Takes the commonest shape among the `trusted` complexes, then that of the rest, and so on."""
+    around = wave.take(places[:, None] + np.arange(-HALF - _REACH, HALF + _REACH + 1), mode="clip")
+    slid = _unit(sliding_window_view(around, _OFFSETS.size, axis=1).reshape(-1, _OFFSETS.size))
+
+    def matched(windows: np.ndarray) -> Shape:
+        template = np.median(windows, axis=0)
+        lag, correlation = _summit((slid @ _unit(template)).reshape(places.size, -1))
+        return Shape(template, np.minimum(correlation, 1), places + lag - _REACH)
+
+    shapes: list[Shape] = []
+    left = trusted.copy()
+    while len(shapes) < _MOST_SHAPES and left.sum() >= _FEWEST_BEATS:
+        windows = _windows(wave, places[_few(np.flatnonzero(left))])
+        forms = _unit(windows)
+        alike = forms @ forms.T > ALIKE
+        if not alike.any():
+            break
+        rough = matched(windows[alike[alike.sum(axis=1).argmax()]])
+        members = np.flatnonzero(left & (rough.correlation > ALIKE))
+        if members.size < _FEWEST_BEATS:
+            break
+        shapes.append(matched(_windows(wave, rough.place[_few(members)])))
+        left[members] = False
+        left &= shapes[-1].correlation <= ALIKE
+    return shapes
+
+
+def r_peaks(shapes: list[Shape], main: Shape) -> np.ndarray:
+    """Each beat's R peak, by the template that it fits best.
+
+    A shape that resembles the `main` one takes over its peak, so that the time does not jump from
+    the R wave to the S wave when breathing or posture makes that the larger.
+    """
+    best = np.argmax([shape.correlation for shape in shapes], axis=0)
+    result = np.empty(best.size)
+    for k, shape in enumerate(shapes):
+        own = best == k
+        offset = shape.peak
+        if own.any() and np.median(main.correlation[own]) > 0.7:
+            offset = main.peak + float(np.median((main.place - shape.place)[own]))
+        result[own] = shape.place[own] + offset
+    return result
