@@ -13,6 +13,7 @@ from bayeshrv.families.built_in import BUILT_IN
 type Callback = Callable[..., Any]
 
 MODELS = "\b\nModels:\n" + "\n".join(f"  {name:19} {one.use}" for name, one in BUILT_IN.items())
+SHEET_HELP = "Draw the beats by kind, and strips of an ECG (.png, .svg or .pdf)."
 
 
 def number_or_text(_context: click.Context, _option: click.Parameter, text: str | None) -> Any:

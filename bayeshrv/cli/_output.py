@@ -3,12 +3,15 @@
 import json
 import math
 from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from bayeshrv.recording import Recording
 
 
 def _plain(value: Any) -> Any:
@@ -24,6 +27,14 @@ def _plain(value: Any) -> Any:
 
 def print_json(result: Any) -> None:
     click.echo(json.dumps(_plain(result), indent=2, allow_nan=False))
+
+
+def write_sheet(recording: "Recording", path: Path | None) -> None:
+    if path:
+        from bayeshrv.plots import save
+        from bayeshrv.plots.sheets import beats_sheet
+
+        click.echo(f"Wrote {save(beats_sheet(recording), path)}", err=True)
 
 
 def format_number(value: float) -> str:

@@ -5,10 +5,9 @@ from typing import TYPE_CHECKING
 
 import click
 
-import bayeshrv as bh
 from bayeshrv.cli import _options as options
 from bayeshrv.cli._command import Command, status, warn, warned
-from bayeshrv.cli._output import print_json
+from bayeshrv.cli._output import print_json, write_sheet
 
 if TYPE_CHECKING:
     from bayeshrv.recording import Recording
@@ -18,7 +17,7 @@ _EPISODES_SHOWN = 10
 
 @click.command(cls=Command)
 @options.out("Write the table of beats, which you can correct and read back.", metavar="F.csv")
-@options.out("Draw the tachogram by kind (.png, .svg or .pdf).", name="--plot")
+@options.out(options.SHEET_HELP, name="--plot")
 @click.option("--ignore-labels", is_flag=True, help="Ask the model even if FILE has labels.")
 @options.as_json
 @options.reads_recording
@@ -33,14 +32,12 @@ def beats(
     warn(*recording.reading_warnings)
     if out:
         status(f"Wrote {write_beats(recording, out)}")
-    if plot:
-        bh.plots.save(bh.plots.plot_beats(bh.classify_beats(recording)), plot)
-        status(f"Wrote {plot}")
+    write_sheet(recording, plot)
     if as_json:
         print_json(summary | {"warnings": warned()})
         return
     total, episodes = summary["n_intervals"], summary["episodes"]
-    source = "with the file's own labels" if recording.labelled else "model-labelled"
+    source = "with the file's own labels" if summary["labelled_by"] == "file" else "model-labelled"
     click.echo(f"{total:,} intervals of {recording.name}, {source}:")
     for kind, share in summary["shares"].items():
         click.echo(f"  {kind:12} {round(share * total):>9,} {share:8.2%}")

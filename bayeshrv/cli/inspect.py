@@ -1,13 +1,15 @@
 """`bayeshrv inspect`."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from bayeshrv._wording import list_first_few
 from bayeshrv.cli import _options as options
 from bayeshrv.cli._command import Command, warn
-from bayeshrv.cli._output import format_number, print_json
+from bayeshrv.cli._output import format_number, print_json, write_sheet
 
 if TYPE_CHECKING:
     from bayeshrv.recording import Recording
@@ -24,16 +26,22 @@ def _text(value: Any) -> str:
 
 
 @click.command(cls=Command)
+@options.out(options.SHEET_HELP, name="--plot")
 @options.as_json
 @options.reads_recording
-def inspect(recording: "Recording", as_json: bool) -> None:
+def inspect(recording: "Recording", plot: Path | None, as_json: bool) -> None:
     """Show what was read from FILE, and what was assumed."""
     facts = recording.describe()
     warn(*facts["warnings"])
+    write_sheet(recording, plot)
     if as_json:
         print_json(facts)
         return
     rows = {name: value for name, value in facts.items() if not isinstance(value, list)}
+    rows = {k: v for k, v in rows.items() if k != "ecg" and (v or k != "start_time")}
+    if notes := recording.annotations:
+        texts = list_first_few(dict.fromkeys(note.text for note in notes))
+        rows["annotations"] = f"{len(notes)} ({texts})"
     width = max(map(len, rows))
     for name, value in rows.items():
         click.echo(f"{name:{width}}  {_text(value)}")

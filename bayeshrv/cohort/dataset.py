@@ -13,7 +13,8 @@ from bayeshrv.cohort.worker import QUANTILE_LEVELS, SCORES
 COHORT_FORMAT = 1
 STATISTICS = ("estimate", "sd", "lower", "upper", "r_hat", "ess_bulk")
 _TEXTS = ("status", "reason", "warnings", "file")
-BEAT_FACTS = ("ectopic_share", "labelled")  # release 0.2.0 wrote format 1 without these
+# Release 0.2.0 wrote format 1 without these.
+BEAT_FACTS = ("ectopic_share", "labelled", "detected")
 _NUMBERS = ("n", "components", "resolution_ms", "duration_s", "simulated", *BEAT_FACTS, *SCORES)
 
 

@@ -148,6 +148,7 @@ def groups(
             "prob": prob,
             "seed": int(seed),
             "labelled_records": int((records["labelled"] == 1).sum()),
+            "detected_records": int((records["detected"] == 1).sum()),
             "simulated": bool(part["simulated"].any()),
             "batch": arguments
             | {k: cohort.settings[k] for k in ("reading", "resolution_ms", "seed")},

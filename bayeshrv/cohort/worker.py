@@ -93,7 +93,11 @@ def _beats(recording: Recording) -> dict[str, Any]:
         share = float(recording.ectopic_share)
     except BayesHRVError:
         share = None
-    return {"ectopic_share": share, "labelled": bool(recording.labelled)}
+    return {
+        "ectopic_share": share,
+        "labelled": bool(recording.labelled),
+        "detected": recording.ecg is not None,
+    }
 
 
 def _has_these_data(earlier: Fit, signal: Signal, block_length: int | None) -> bool:

@@ -51,6 +51,10 @@ def classify_beats(data: Any, *, use_labels: bool = True) -> pd.DataFrame:
     return pd.DataFrame(table)[recording._selected]
 
 
+def _labeller(recording: Recording) -> str:
+    return "file" if recording._has_own_labels else "model"
+
+
 def summarise_beats(recording: Recording) -> dict[str, Any]:
     """What `bayeshrv beats --json` prints."""
     counts = np.bincount(recording._verdicts.kind[recording._selected], minlength=len(KINDS))
@@ -58,7 +62,8 @@ def summarise_beats(recording: Recording) -> dict[str, Any]:
         "n_intervals": int(counts.sum()),
         "shares": dict(zip(KINDS, (counts / counts.sum()).tolist(), strict=True)),
         "episodes": recording._episodes,
-        "labelled_by": "file" if recording.labelled else "model",
+        "labelled_by": _labeller(recording),
+        "ecg": recording.ecg and recording.ecg.describe(),
         "findings": recording._findings,
     }
 
@@ -67,7 +72,7 @@ def write_beats(recording: Recording, path: PathLike) -> Path:
     """The table as CSV, with what reading it back needs: the gaps, and who labelled the beats."""
     table = classify_beats(recording).round({"time_s": 4, "rr_ms": 5, "p_normal": 4})
     table["after_gap"] = recording.gap_before[table.index].astype(int)
-    table["labelled_by"] = "file" if recording.labelled else "model"
+    table["labelled_by"] = _labeller(recording)
     if recording.simulated:
         table["simulated"] = 1
     return write_csv(path, table)

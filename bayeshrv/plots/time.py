@@ -19,7 +19,7 @@ from bayeshrv.signals.derive import usable_intervals
 
 _POINTS = 200
 # In the order of drawing, so that the rare kinds lie on top.
-_COLOUR_OF = {
+COLOUR_OF = {
     "used": 0, "normal": 0, "other rhythm": 9, "fibrillation": 4, "ectopic": 1, "suspect": 3,
     "artefact": 2, "missed": 6, "extra": 8, "too long": 5,
 }  # fmt: skip
@@ -41,7 +41,7 @@ def _averager(time_s: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
 def _tachogram(time_s: np.ndarray, rr_ms: np.ndarray, names: np.ndarray, ax: Axes | None) -> Axes:
     ax, seconds = _time_axis(ax, time_s[-1], signal_label("rr"))
     shown = np.minimum(rr_ms, 1.5 * np.quantile(rr_ms, 0.99))
-    for name, index in _COLOUR_OF.items():
+    for name, index in COLOUR_OF.items():
         if not (rows := names == name).any():
             continue
         size = 1.0 if rows.sum() > 5000 else 3.0

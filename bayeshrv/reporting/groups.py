@@ -45,7 +45,8 @@ def _sections(result: GroupRecord) -> list[Section]:
 def methods_paragraph(result: GroupRecord) -> str:
     settings, batch = result.settings, result.settings["batch"]
     reading, adjusted = batch["reading"], " and ".join(settings["covariates"])
-    counts = {"labelled": settings["labelled_records"], "records": len(result.records)}
+    detected = settings.get("detected_records", 0)
+    counts = {"labelled": settings["labelled_records"] - detected, "records": len(result.records)}
     if not reading.get("clean"):
         beats = methods.labels_alone([batch["signal"]], **counts)
     elif "clean_rule" in reading:
@@ -53,6 +54,7 @@ def methods_paragraph(result: GroupRecord) -> str:
     else:  # release 0.2.0 had only Karlsson's rule, and did not mask fibrillation
         beats = methods.cleaning("karlsson", masks_af=False)
     return methods.paragraph(
+        methods.detection(detected, len(result.records)),
         beats,
         methods.fitting(batch["method"], batch["dependence"], bool(batch["priors"])),
         methods.sources([batch["model"]]),

@@ -15,6 +15,8 @@ REFERENCES = {
     "Abril-Pla et al. 2023": "Abril-Pla O, Andreani V, Carroll C, et al. PyMC: a modern, and "
     "comprehensive probabilistic programming framework in Python. PeerJ Computer Science "
     "9:e1516, 2023. doi:10.7717/peerj-cs.1516",
+    "Brunner and Hofer 2023": "Brunner C, Hofer F. SleepECG: a Python package for sleep staging "
+    "based on heart rate. Journal of Open Source Software 8:5411, 2023. doi:10.21105/joss.05411",
     "Costa et al. 2012": "Costa T, Boccignone G, Ferraro M. Gaussian mixture model of heart rate "
     "variability. PLoS ONE 7:e37731, 2012. doi:10.1371/journal.pone.0037731",
     "Goldberger et al. 2000": "Goldberger AL, Amaral LAN, Glass L, et al. PhysioBank, "
@@ -67,6 +69,17 @@ def _sampler(chains: int, draws: int) -> str:
     return (
         "the No-U-Turn sampler (Hoffman and Gelman 2014) as implemented in nutpie (Seyboldt et al. "
         f"2026), in {chains} chains of {draws:,} draws after tuning"
+    )
+
+
+def detection(detected: int, records: int = 1) -> str:
+    """How the beats were found, where `detected` of the records came as an ECG."""
+    where = f" in {detected} of the {records} records" * (detected < records)
+    return bool(detected) * (
+        f"Beats were detected in the ECG{where} with SleepECG (Brunner and Hofer 2023), timed to a "
+        "fraction of a sample, and labelled by a hidden Markov model of their timing and shape. "
+        "Stretches of noise were left out. So were intervals that it labelled ectopic, except "
+        "from frequency bands that were not cleaned."
     )
 
 

@@ -76,6 +76,9 @@ def recording_section(recording: Recording) -> Section:
         recording,
         wide=True,
     )
+    if recording.ecg:
+        caption = "Strips of the ECG, with a mark at each beat and each interval's kind below it."
+        section.draw(caption, plots.plot_ecg, recording, wide=True)
     section.tabulate(
         "Conventional indices of the NN intervals", pd.DataFrame([indices]).rename(columns=_INDICES)
     )

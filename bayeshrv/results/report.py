@@ -48,16 +48,18 @@ def _with_and_without_cleaning(recording: Recording, leads: list[Fit], **options
 
 def methods_paragraph(recording: Recording, fits: list[Fit], refitted: bool = False) -> str:
     """`refitted` says that the main models were fitted both with and without cleaning."""
+    own_labels, found = recording._has_own_labels, methods.detection(recording.ecg is not None)
     if recording.cleaned:
-        beats = methods.cleaning(recording.cleaning_rule, labelled=recording.labelled)
+        beats = methods.cleaning(recording.cleaning_rule, labelled=own_labels)
         other_way = "without that cleaning."
     else:
-        beats = methods.labels_alone((one.signal for one in fits), labelled=recording.labelled)
-        other_way = f"after cleaning. {methods.cleaning('model', labelled=recording.labelled)}"
+        beats = methods.labels_alone((one.signal for one in fits), labelled=own_labels)
+        other_way = f"after cleaning. {methods.cleaning('model', labelled=own_labels)}"
     if not fits:
-        return methods.paragraph(beats, methods.WITHOUT_FITS)
+        return methods.paragraph(found, beats, methods.WITHOUT_FITS)
     used = fits[0].settings
     return methods.paragraph(
+        found,
         beats,
         methods.fitting(
             used["method"], used["dependence"], chains=used["chains"], draws=used["draws"]

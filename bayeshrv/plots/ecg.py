@@ -1,0 +1,95 @@
+"""Strips of an ECG with its beats marked."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bayeshrv.beats.ecg.lead import Lead
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.plots.style import INK, colour, legend, prepare
+from bayeshrv.plots.time import COLOUR_OF
+from bayeshrv.recording import Recording
+from bayeshrv.recording.kinds import KINDS
+
+STRIP_BEATS = 10
+_DOUBTFUL = 0.95
+
+
+def _choose_strips(recording: Recording, width_s: float, n: int) -> list[tuple[float, str]]:
+    """The middle of each strip, and why it was chosen. No two overlap."""
+    p_normal, end_s = recording._verdicts.p_normal, recording.end_s
+    doubt = np.where(recording._p_af > 0.5, 0.0, np.minimum(p_normal, 1 - p_normal))
+    doubtful = [i for i in np.argsort(-doubt)[:200] if doubt[i] > 1 - _DOUBTFUL]
+    gaps = np.flatnonzero(recording.gap_before[1:])
+    masked = np.flatnonzero((p_normal < 1 - _DOUBTFUL) & (recording._p_af <= 0.5))
+    evenly = np.linspace(0, end_s.size - 1, 2 * n + 1)[1::2].astype(int)
+    wishes = [
+        *((i, f"most doubtful, p_normal {p_normal[i]:.2f}") for i in doubtful[:1]),
+        *((i, "the start of a gap") for i in gaps[np.argsort(-np.diff(end_s)[gaps])[:1]]),
+        *((i, "masked") for i in masked[masked.size // 2 :][:1]),
+        (evenly[n // 2], "the middle"),
+        *((i, f"doubtful, p_normal {p_normal[i]:.2f}") for i in doubtful),
+        *((i, "") for i in evenly),
+    ]
+    chosen: list[tuple[float, str]] = []
+    for index, why in wishes:
+        if len(chosen) < n and all(abs(end_s[index] - other) >= width_s for other, _ in chosen):
+            chosen.append((float(end_s[index]), why))
+    return sorted(chosen)
+
+
+def _piece(lead: Lead, start_s: float, end_s: float) -> tuple[np.ndarray, np.ndarray]:
+    """The times and values between two times, with NaN where the signal breaks off."""
+    starts = np.array([0, *(sample for sample, _ in lead.breaks)])
+    starts_s = lead.seconds(starts)
+
+    def sample_at(time_s: float) -> int:
+        k = max(int(np.searchsorted(starts_s, time_s, side="right")) - 1, 0)
+        limit = starts[k + 1] if k + 1 < starts.size else lead.n_samples
+        return int(np.clip(starts[k] + (time_s - starts_s[k]) * lead.rate_hz, 0, limit))
+
+    first, last = sample_at(start_s), sample_at(end_s)
+    samples = np.arange(first, last)
+    return lead.seconds(samples), np.where(
+        np.isin(samples, starts[1:]), np.nan, lead.read(first, last)
+    )
+
+
+def _clock_text(time_s: float) -> str:
+    minutes, seconds = divmod(int(time_s), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+
+
+def plot_ecg(recording: Recording, *, ax: Axes | None = None, strips: int = 4) -> Axes:
+    """Strips of the ECG, among them the most doubtful. A bar under each interval gives its kind."""
+    if recording.ecg is None:
+        raise BayesHRVError(
+            f"{recording.name}: its beats came without an ECG, so none can be drawn."
+        )
+    ax = prepare(ax, "Time from the start of the strip (s)", "")
+    width_s = STRIP_BEATS * float(np.median(recording.rr_ms)) / 1000
+    chosen, named = _choose_strips(recording, width_s, strips), set()
+    opening_s = recording.end_s - recording.rr_ms / 1000
+    for row, (middle_s, why) in enumerate(chosen):
+        start_s = max(middle_s - width_s / 2, 0.0)
+        time_s, values = _piece(recording.ecg.lead, start_s, start_s + width_s)
+        low, high = np.nanmin(values), np.nanmax(values)
+        height = 0.62 * (values - low) / (high - low or 1.0) + 0.14 - row
+        ax.plot(time_s - start_s, height, color=INK, lw=0.7)
+        title = ": ".join(filter(None, (_clock_text(start_s), why)))
+        ax.text(0, 0.8 - row, title, fontsize="small", color="#555555")
+        for i in np.flatnonzero((recording.end_s > start_s) & (opening_s < start_s + width_s)):
+            kind, ends_s = KINDS[recording._verdicts.kind[i]], [opening_s[i], recording.end_s[i]]
+            x, label = np.array(ends_s) - start_s, None if kind in named else kind
+            named.add(kind)
+            ax.plot(
+                x,
+                [0.06 - row] * 2,
+                color=colour(COLOUR_OF[kind]),
+                lw=3,
+                label=label,
+                solid_capstyle="butt",
+            )
+            ax.vlines(x, 0.02 - row, 0.11 - row, color=INK, lw=1)
+    ax.set(xlim=(0, width_s), ylim=(1 - len(chosen) - 0.03, 0.95), yticks=[])
+    ax.spines["left"].set_visible(False)
+    return legend(ax)
