@@ -60,6 +60,9 @@ SAME_BEATS = {
     "a log in long form": "time,kind,value\n"
     + "".join(f"{t},HR,{60_000 // x}\n{t},RR,{x}\n"
               for t, x in zip(clock(END_MS), RR, strict=True)),
+    "a log in another language": "Zeit,Art,value\n"
+    + "".join(f"{t},Puls,{60_000 // x}\n{t},Abstand,{x}\n"
+              for t, x in zip(clock(END_MS), RR, strict=True)),
     "a channel padded with zeros": "HRV\n" + lines(channel(0)),
     "a timed channel with blanks": "time (s),rr\n"
     + lines(np.arange(channel("").size) / 5, channel("")),
@@ -83,6 +86,12 @@ def test_a_table_below_the_beats_is_left_out_and_counted(read):
     recording = read("RR\n" + lines(RR) + "Spectrum\n" + lines(np.arange(1, 40) / 100))
     np.testing.assert_array_equal(recording.rr_ms, RR)
     assert "40 rows" in recording.warnings[0]
+
+
+def test_a_bad_first_value_does_not_hide_the_title_of_the_flags(read):
+    recording = read("rr,offline\nabout 820,false\n" + lines(RR, ["false"] * 299 + ["true"]))
+    assert recording.excluded[-1] == "artefact"
+    assert "line 2)" in recording.warnings[0]
 
 
 def test_zeros_for_lost_beats_stay_gaps(read):

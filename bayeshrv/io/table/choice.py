@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayeshrv._wording import list_first_few
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.table.column import Column, names_interval
 from bayeshrv.io.table.flags import is_flag
@@ -21,20 +22,43 @@ def find_by_name_or_number(choice: str | int, names: list[str], what: str, sourc
     raise BayesHRVError(f"{source}: no {what} {choice!r}. Give --{what} one of: {listed}.")
 
 
-def only_beat_events(table: Table) -> Table:
-    """In a log with several kinds of event, the rows of the kind that names the intervals."""
-    for column in (c for c in table.columns if not c.is_numeric and 1 < len(c.levels) < 50):
-        sizes = np.bincount(column.codes[column.codes >= 0], minlength=len(column.levels))
-        named = [k for k, text in enumerate(column.levels) if names_interval(text) and sizes[k] > 2]
-        # "NN" among other labels marks the good rows of a table, and is no kind of event.
-        if named and column.levels[best := max(named, key=sizes.__getitem__)].lower() != "nn":
-            rows, event = column.codes == best, column.levels[best]
-            if rows.mean() > 0.98 and not sizes[np.arange(sizes.size) != best].max() > 2:
-                return table  # a header that was repeated, or a stray line
-            part = table.take(
-                rows, f"Only the rows of {event!r}; {(~rows).sum():,} are other events."
-            )
-            return part.titled(event)
+def _named_event(events: Column, sizes: np.ndarray) -> int | None:
+    named = [k for k, text in enumerate(events.levels) if names_interval(text) and sizes[k] > 2]
+    best = max(named, key=sizes.__getitem__, default=None)
+    # "NN" among other labels marks the good rows of a table, and is no kind of event.
+    return None if best is None or events.levels[best].lower() == "nn" else best
+
+
+def _event_by_size(events: Column, sizes: np.ndarray, table: Table, name: str) -> int | None:
+    """Where kinds of event take turns with values of quite different sizes, the heart's kind."""
+    values = next((c for c in measurements(table) if c.varies and c.names_nothing), None)
+    common = np.flatnonzero(sizes > 5).tolist()
+    if values is None or len(common) < 2 or np.count_nonzero(np.diff(events.codes)) < 10:
+        return None
+    parts = {k: values.take(events.codes == k).typical for k in common}
+    if max(parts.values()) <= 3 * min(parts.values()):
+        return None
+    likely = [k for k, typical in parts.items() if guess_unit(typical)]
+    if len(likely) != 1:
+        raise BayesHRVError(
+            f"{name}: column {values.label} mixes several kinds of measurement "
+            f"({list_first_few(events.levels[k] for k in common)}). Keep only the intervals' rows."
+        )
+    return likely[0]
+
+
+def only_beat_events(table: Table, name: str) -> Table:
+    """In a log with several kinds of event, the rows of the kind that holds the intervals."""
+    for events in (c for c in table.columns if not c.is_numeric and 1 < len(c.levels) < 50):
+        sizes = np.bincount(events.codes[events.codes >= 0], minlength=len(events.levels))
+        best = _named_event(events, sizes)
+        if best is None and not (is_flag(events) and "type" not in events.words):
+            best = _event_by_size(events, sizes, table, name)
+        # A few other rows are a header that was repeated, or stray lines, and are counted later.
+        if best is not None and np.delete(sizes, best).max() > 2:
+            rows, event = events.codes == best, events.levels[best]
+            note = f"Only the rows of {event!r}; {(~rows).sum():,} are other events."
+            return table.take(rows, note).titled(event)
     return table
 
 

@@ -115,11 +115,12 @@ def _is_comment(cells: list[str]) -> bool:
     return bool(cells) and cells[0][:1] == "#" and not _MISSING.fullmatch(cells[0])
 
 
-def _spoilt_rows(above: list[list[str]], usual: tuple[int, ...]) -> int:
-    """How many of the last rows above the first whole one are data with a bad cell."""
+def _spoilt_rows(above: list[list[str]], usual: tuple[int, ...], example: list[str]) -> int:
+    """How many of the last rows above the first whole one, `example`, are data with a bad cell."""
 
     def spoilt(cells: list[str]) -> bool:
-        return any(
+        same_text = any(cell and cell == other for cell, other in zip(cells, example, strict=False))
+        return same_text or any(
             is_value(cells[j]) or _MISSING.fullmatch(cells[j]) for j in usual if j < len(cells)
         )
 
@@ -153,7 +154,7 @@ def _first_row(body: Rows, usual: tuple[int, ...]) -> int:
     unnamed = [opens_data(cells) and not cells[0][:1].isalpha() for _, cells in top[:header]]
     header = 0 if sum(unnamed) >= 20 else header
     first = next((k for k in range(header, len(body)) if opens_data(body[k][1])), 0)
-    return first - _spoilt_rows([cells for _, cells in body[header:first]], usual)
+    return first - _spoilt_rows([cells for _, cells in body[header:first]], usual, body[first][1])
 
 
 def _titles(above: list[list[str]], width: int, last_value: int) -> list[str]:

@@ -135,7 +135,7 @@ def read_rows(rows: Iterable[Row], options: Options, *assumptions: str) -> Recor
     table = find_table(rows, options.name)
     if options.column is None and is_beat_table(table.columns):
         return read_beat_table(table, options.name)
-    table = without_lone_numbers(only_beat_events(table))
+    table = without_lone_numbers(only_beat_events(table, options.name))
     _require_order(table, options.name)
     chosen = (
         choose_column(table, options.name)
