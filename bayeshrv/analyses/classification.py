@@ -11,7 +11,8 @@ import pandas as pd
 from bayeshrv._files import PathLike
 from bayeshrv.analyses.resumable import run_resumable
 from bayeshrv.cohort.ledger import digest_of
-from bayeshrv.errors import BayesHRVError, require_choice, require_count, require_extra
+from bayeshrv.errors import BayesHRVError, require_choice, require_extra
+from bayeshrv.inference.limits import MAX_REPEATS, MAX_SEARCH, require_size
 
 CLASSIFIERS = ("LDA", "LR", "SVM", "RF")
 OUTER_FOLDS, INNER_FOLDS = 5, 4
@@ -91,7 +92,8 @@ def classify(
     for name in classifiers:
         require_choice("classifier", name, CLASSIFIERS)
     require_extra("sklearn", "classify", "The classification")
-    search, repeats = require_count("search", search, 1), require_count("repeats", repeats, 1)
+    search = require_size("search", search, 1, MAX_SEARCH)
+    repeats = require_size("repeats", repeats, 1, MAX_REPEATS)
     y = np.asarray(is_case, dtype=bool)
     people = pd.factorize(np.arange(y.size) if subjects is None else np.asarray(subjects))[0]
     if (fewest := min(np.unique(people[y == side]).size for side in (False, True))) < OUTER_FOLDS:

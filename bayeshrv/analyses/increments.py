@@ -7,9 +7,12 @@ import numpy as np
 from bayeshrv.analyses.point_fit import point_fit
 from bayeshrv.errors import BayesHRVError, require_count
 from bayeshrv.families.scale_mixture.rmssd import rmssd_mixture
+from bayeshrv.inference.limits import require_size
 from bayeshrv.recording import Recording
 from bayeshrv.signals import Signal, make_histogram, make_signal
 from bayeshrv.signals.histogram import MIN_VALUES
+
+MAX_SERIES = 100_000
 
 
 def _alpha(signal: Signal) -> float:
@@ -37,6 +40,7 @@ def estimation_errors(
     recording: Recording, length: int = 500, series: int = 20, seed: int = 0
 ) -> np.ndarray:
     """Refitted minus true alpha, on short series drawn from the recording's own stable law."""
+    require_size("series", series, 0, MAX_SERIES)
     signal, rng = make_signal(recording, "increments"), np.random.default_rng(seed)
     whole = point_fit(make_histogram(signal), "stable")
     truth = {name: whole[name] for name in ("alpha", "scale")}

@@ -5,14 +5,16 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayeshrv._files import PathLike
+from bayeshrv._files import PathLike, plan_outputs, protect_inputs
 from bayeshrv._parallel import check_workers
 from bayeshrv.errors import BayesHRVError, require_choice, require_count
+from bayeshrv.inference.limits import MAX_REPEATS, MAX_SEARCH, require_size
 from bayeshrv.studies import STUDIES
 from bayeshrv.studies.databases import find_records
 from bayeshrv.studies.run import Run
 
 
+@protect_inputs()
 def reproduce(
     study: str,
     data: PathLike | None = None,
@@ -48,9 +50,12 @@ def reproduce(
     options = {name: require_count(name, n, 1) for name, n in sizes.items() if n is not None}
     if study != "hagiwara" and (search or repeats):
         raise BayesHRVError(f"{study} has no classification. Leave --search and --repeats out.")
+    require_size("search", search or 1, 1, MAX_SEARCH)
+    require_size("repeats", repeats or 1, 1, MAX_REPEATS)
     module = import_module(f"{__package__}.{study}.study")
     records, missing = find_records(data, module.DATABASES, limit)
     run = Run(Path(out).expanduser(), records, options, seed, jobs, progress)
+    plan_outputs(run.out / "results.csv", run.out / "report.html")
     run.section("Data", module.DATA)
     run.warn(*missing)
     module.arrange(run)
