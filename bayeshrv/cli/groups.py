@@ -31,7 +31,11 @@ from bayeshrv.cli._output import print_json
     metavar="SIZE",
     help="The largest difference that does not matter. By default, a tenth of the records' SD.",
 )
-@click.option("--joint", is_flag=True, help="Fit all records' counts at once, for short records.")
+@click.option(
+    "--joint/--no-joint",
+    default=None,
+    help="Use the records' counts, or their posteriors. By default, what their length calls for.",
+)
 @options.plugin
 @options.seed
 @options.out("Write the HTML report.", metavar="F.html")

@@ -25,8 +25,8 @@ from bayeshrv.families.registry import find_family
 from bayeshrv.hierarchy.compare import compare_groups
 from bayeshrv.hierarchy.design import Design, make_design
 from bayeshrv.hierarchy.evidence import from_quantiles
-from bayeshrv.hierarchy.joint import from_counts
 from bayeshrv.hierarchy.links import link_of, source_parameter
+from bayeshrv.hierarchy.treatment import needs_counts, treat_records
 from bayeshrv.results.group_result import GroupComparison
 from bayeshrv.signals import UNITS
 
@@ -65,7 +65,7 @@ def groups(
     model: str | None = None,
     covariates: Sequence[str] = (),
     negligible: float | None = None,
-    joint: bool = False,
+    joint: bool | None = False,
     loo: bool = True,
     prob: float = 0.95,
     seed: int = 0,
@@ -90,7 +90,8 @@ def groups(
         The largest difference that does not matter, in the parameter's unit. By default it is a
         tenth of the SD between the records of a group.
     joint
-        Fit all the records' counts in one model, in place of their stored posteriors.
+        Fit all the records' counts in one model, in place of their stored posteriors. None does
+        so where short records need it, which is what the command line does by default.
     loo
         Also fit the model without groups, and compare the two. That takes as long again.
     """
@@ -102,7 +103,7 @@ def groups(
     arguments = cohort.settings["models"][label]
     family = find_family(arguments["model"])
     part, notes = usable_records(cohort, label, parameter)
-    facts = ["resolution_ms", "duration_s", *BEAT_FACTS]
+    facts = ["n", "resolution_ms", "duration_s", *BEAT_FACTS]
     records = part[["estimate", "lower", "upper", *facts]].to_dataframe()
     cells = covariate_cells(part, [covariates] if isinstance(covariates, str) else covariates)
     design = make_design(records["group"], records["subject"], cells)
@@ -111,9 +112,10 @@ def groups(
 
     link = link_of(family, parameter, positive=bool((part["quantiles"] >= 0).all()))
     evidence = from_quantiles(part["quantiles"].values, part["level"].values, link)
-    if joint:
-        fits = (cohort.load_fit(record, label) for record in records.index)
-        evidence = from_counts(fits, parameter, evidence)
+    fits = (cohort.load_fit(record, label) for record in records.index)
+    needed = needs_counts(family, parameter, arguments["signal"], records)
+    evidence, treatment_notes = treat_records(evidence, fits, parameter, joint=joint, needed=needed)
+    joint, notes = evidence.exact is not None, notes + treatment_notes
     if negligible is None:
         within = records["estimate"] - records.groupby("group")["estimate"].transform("mean")
         negligible = NEGLIGIBLE_SDS * within.std()

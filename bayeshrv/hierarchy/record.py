@@ -65,10 +65,12 @@ class GroupRecord:
         means = "; ".join(f"{name}, {self._span(row)}" for name, row in self.groups.iterrows())
         missed = self.check[~self.check["inside"]]
         listed = ", ".join(missed["statistic"] + " of " + missed["group"])
+        entry = "its counts (--joint)" if self.settings["joint"] else "its own estimate and error"
         return (
             f"The mean of {self.parameter} by group: {means}.",
             *(self._contrast_sentence(str(name), row) for name, row in self.contrasts.iterrows()),
             *([self._loo_sentence(self.loo)] if self.loo else []),
+            f"Each record entered through {entry}.",
             f"In the predictive check, {len(missed)} of {len(self.check)} statistics lie outside "
             f"their range{listed and ': ' + listed}.",
         )

@@ -12,12 +12,14 @@ from scipy import stats
 import bayeshrv as bh
 from bayeshrv.cli import main
 from bayeshrv.cohort.worker import QUANTILE_LEVELS
+from bayeshrv.families.registry import find_family
 from bayeshrv.hierarchy.design import make_design
 from bayeshrv.hierarchy.evidence import Evidence, from_quantiles
 from bayeshrv.hierarchy.joint import from_counts
 from bayeshrv.hierarchy.links import Link
 from bayeshrv.hierarchy.marginal import NUMERIC, model_data, subject_log_likelihood
 from bayeshrv.hierarchy.sampler import sample_population
+from bayeshrv.hierarchy.treatment import needs_counts
 
 ALPHA = Link("identity", 0.5, 2.0)
 OFFSETS = 0.06 * stats.norm.ppf((np.arange(10) + 0.5) / 10)
@@ -135,6 +137,55 @@ def test_short_records_are_shrunk_together_also_at_the_bound(tmp_path, make_coho
         assert result.diagnostics["converged"]
         assert 1.97 < result.groups.loc["gaussian", "estimate"] <= 2
         assert result.records["upper"].max() <= 2
+
+
+@pytest.fixture(scope="module")
+def short(tmp_path_factory, make_cohort):
+    folder = tmp_path_factory.mktemp("short")
+    return fitted(make_cohort(folder, {"a": [1.6] * 3, "b": [1.9] * 3}, n_beats=350), folder)
+
+
+@pytest.mark.parametrize(
+    ("parameter", "flags", "joint", "warns"),
+    [
+        ("alpha", [], True, False),
+        ("alpha", ["--no-joint"], False, True),
+        ("scale", [], False, False),
+        ("scale", ["--joint"], True, False),
+    ],
+)
+def test_the_command_takes_the_counts_for_the_shape_of_short_records(
+    short, parameter, flags, joint, warns
+):
+    command = ["groups", str(short.folder), "--parameter", parameter, "--json", *flags]
+    found = json.loads(CliRunner().invoke(main, command, catch_exceptions=False).stdout)
+    assert found["settings"]["joint"] is joint
+    assert any("through its counts" in line for line in found["sentences"]) == joint
+    assert any("records are short" in line for line in found["warnings"]) == warns
+
+
+def test_the_choice_falls_back_where_the_fits_are_gone(short, tmp_path):
+    moved, options = replace(short, folder=tmp_path), {"loo": False, "warn": False}
+    result = bh.groups(moved, "alpha", joint=None, **options)
+    assert result.settings["joint"] is False
+    assert any("could not be used" in line for line in result.warnings)
+    with pytest.raises(bh.BayesHRVError, match="no such file"):
+        bh.groups(moved, "alpha", joint=True, **options)
+
+
+@pytest.mark.parametrize(
+    ("model", "parameter", "signal", "sizes", "needed"),
+    [
+        ("stable", "alpha", "increments", [20_000] * 4, False),
+        ("stable", "alpha", "increments", [350, 350, 90_000, 90_000], True),
+        ("student-t", "nu", "lf", [20_000] * 4, True),
+        ("mixture", "weight[0]", "hr", [350] * 4, False),
+        ("scale-mixture", "p_inf", "increments", [350] * 4, False),
+    ],
+)
+def test_which_records_need_their_counts(model, parameter, signal, sizes, needed):
+    records = pd.DataFrame({"group": list("aabb"), "n": sizes})
+    assert needs_counts(find_family(model), parameter, signal, records) is needed
 
 
 def test_a_short_record_keeps_the_shape_of_its_posterior_in_the_joint_model():
