@@ -1,8 +1,12 @@
-"""Do the 95 % intervals hold? python benchmarks/calibration.py [--data DIR] [--picture F.png]"""
+"""Do the 95 % intervals hold?
+
+python benchmarks/calibration.py [PART ...] [--data DIR] [--picture F.png]
+"""
 
 import argparse
 from dataclasses import replace
 from functools import cache
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -15,12 +19,15 @@ from bayeshrv.plots.style import BLUE, DATA, RED, legend, prepare
 
 BEATS, TICK = 100_000, 7.8125
 SINGLE = ("stable", "student-t", "ggd", "gaussian", "laplace", "cauchy", "exgaussian")
+PARTS = ("days", "mcmc", "short", "minutes", "halves", "ranks")
+# The correction's priors were chosen on seeds below this one.
+FIRST_SEED = 10_000
 
 
-def memory(rng, beats):
+def memory(rng, beats, size=BEATS):
     """A standard Gaussian AR(1) series with this correlation time; 0 is independence."""
     rho = np.exp(-1 / beats) if beats else 0.0
-    noise = rng.normal(size=BEATS)
+    noise = rng.normal(size=size)
     return signal.lfilter([np.sqrt(1 - rho**2)], [1, -rho], noise, zi=[rho * rng.normal()])[0]
 
 
@@ -54,9 +61,46 @@ def fibrillation(beats):
     )
 
 
+def all_normal(rr_ms):
+    """Calling the beats labelled spares the search for ectopic ones, and changes no value."""
+    return replace(bh.Recording.from_intervals(rr_ms, "ms"), labelled=True)
+
+
 def band(rng):
     rr = np.clip(800 + scale_mixture(rng, "student-t", 50), 300, 1500)
-    return bh.make_signal(bh.Recording.from_intervals(rr, "ms"), "lf")
+    return bh.make_signal(all_normal(rr), "lf")
+
+
+def two_levels(rng):
+    """RR at 700 ms for 30 % of the beats and at 900 ms for the rest, with a memory of 50."""
+    level = np.where(memory(rng, 50) < special.ndtri(0.3), 700, 900)
+    return clocked(level + 60 * memory(rng, 5), "rr")
+
+
+def gaussian_increments(rng):
+    return clocked(np.diff(sinus(rng, "peaks", BEATS)), "increments")
+
+
+def peak(rng, cycles_a_beat, size):
+    """A standard Gaussian AR(2) series with a spectral peak at this frequency."""
+    a, b = 2 * 0.93 * np.cos(2 * np.pi * cycles_a_beat), -(0.93**2)
+    gain = np.sqrt((1 + b) * ((1 - b) ** 2 - a**2) / (1 - b))
+    return signal.lfilter([gain], [1, -a, -b], rng.normal(size=size + 200))[200:]
+
+
+def sinus(rng, process, size):
+    """RR in ms. "peaks" has LF and HF waves on a slow level; in "drift" their size drifts too."""
+    if process == "independent":
+        return 850 + 30 * np.exp(0.4 * rng.normal(size=size)) * rng.normal(size=size)
+    waves = 25 * peak(rng, 0.085, size) + 15 * peak(rng, 0.21, size) + 5 * rng.normal(size=size)
+    if process == "drift":
+        waves *= np.exp(0.4 * memory(rng, 50, size))
+    return 850 + 25 * memory(rng, 30, size) + waves
+
+
+def recording(rng, process, size):
+    rr = np.clip(sinus(rng, process, size), 300, 1500)
+    return all_normal(np.round(rr / TICK) * TICK)
 
 
 # Label: (simulator, model, parameter, truth). With no formula for the truth of a filtered signal,
@@ -67,21 +111,38 @@ SCENARIOS = {
     "stable, memory 50": (increments("stable", 50), "stable", "alpha", 1.6),
     "ex-Gaussian, memory 50": (fibrillation(50), "exgaussian", "gamma", 6.0),
     "LF band, memory 50": (band, "student-t", "inv_nu", None),
+    "mixture, memory 50": (two_levels, "mixture", "weight[0]", 0.3),
+    "stable at alpha = 2": (gaussian_increments, "stable", "alpha", 2.0),
     "Student-t, independent": (increments("student-t", 0), "student-t", "inv_nu", 0.25),
     "stable, independent": (increments("stable", 0), "stable", "alpha", 1.6),
     "ex-Gaussian, independent": (fibrillation(0), "exgaussian", "gamma", 6.0),
 }
 
 
+# The band is slow to make, and the longest memory is nearest to falling short.
+RUN_FACTORS = {"LF band, memory 50": 0.25, "Student-t, memory 200": 3}
+# (model, signal): parameters, for short recordings.
+SHORT_FITS = {
+    ("stable", "increments"): ("alpha", "scale"),
+    ("student-t", "increments"): ("inv_nu", "sigma"),
+    ("gaussian", "rr"): ("mu", "sigma"),
+    ("student-t", "lf"): ("inv_nu",),
+}
+BOUNDS, NEAR_BOUND = {"alpha": 2.0, "inv_nu": 0.001}, 0.02
+
+
 def coverage(label, runs, method):
     simulate, model, parameter, truth = SCENARIOS[label]
+    options = {"method": method, "components": 2 if model == "mixture" else None, "warn": False}
     rows = []
-    for run in range(runs):
-        fit = bh.fit(
-            simulate(np.random.default_rng(run)), model, method=method, seed=run, warn=False
+    for seed in range(FIRST_SEED, FIRST_SEED + runs):
+        fit = bh.fit(simulate(np.random.default_rng(seed)), model, seed=seed, **options)
+        uncorrected = fit.tree.copy()
+        uncorrected["posterior"] = fit.tree["plain_posterior"]
+        wide, plain = (
+            one.summary().loc[parameter] for one in (fit, replace(fit, tree=uncorrected))
         )
-        both = [np.quantile(fit.draws(plain=p)[parameter], [0.025, 0.975]) for p in (False, True)]
-        rows.append([fit.estimates()[parameter], *both[0], *both[1]])
+        rows.append([wide.estimate, wide.lower, wide.upper, plain.lower, plain.upper])
     estimate, low, high, plain_low, plain_high = np.transpose(rows)
     truth = estimate.mean() if truth is None else truth
     return {
@@ -89,6 +150,55 @@ def coverage(label, runs, method):
         "none": np.mean((plain_low <= truth) & (truth <= plain_high)),
         "median widening": np.median((high - low) / (plain_high - plain_low)),
     }
+
+
+def short_fits(beats):
+    for model, kind in SHORT_FITS:
+        try:
+            yield model, kind, bh.fit(beats, model, signal=kind, method="map", warn=False)
+        except bh.BayesHRVError as error:  # at 150 beats, a band may lack its 120 s
+            if "needs at least" not in str(error):
+                raise
+
+
+def short_coverage(process, lengths, runs):
+    """A row per run and parameter. The truth is the fit to 600,000 beats of the same process.
+
+    `near` lets an interval end just short of a truth that lies on a bound. `wider` is for the
+    interval that the warning advises: a third wider about the estimate.
+    """
+    long = recording(np.random.default_rng(1), process, 600_000)
+    truths = {(model, kind): fit.estimates() for model, kind, fit in short_fits(long)}
+    rows = []
+    for length, run in product(lengths, range(runs)):
+        beats = recording(np.random.default_rng([length, FIRST_SEED + run]), process, length)
+        for model, kind, fit in short_fits(beats):
+            table = fit.summary()
+            for name in SHORT_FITS[model, kind]:
+                truth, row = truths[model, kind][name], table.loc[name]
+                miss = max(row.lower - truth, truth - row.upper, 0)
+                slack = NEAR_BOUND * (truth == BOUNDS.get(name))
+                end = row.upper if truth > row.estimate else row.lower
+                rows.append(
+                    {"fit": f"{model} {name} on {kind}", "beats": length, "covered": miss == 0}
+                    | {"near": miss <= slack, "wider": miss <= slack + abs(end - row.estimate) / 3}
+                    | {"widening": fit.dependence.widening[name]}
+                )
+    return pd.DataFrame(rows)
+
+
+def five_minutes(path):
+    """Whether five minutes from the third hour warn, and agree at 95 % with the next five."""
+    day = bh.read(path)
+    both = [day.select(start=start, duration=300) for start in (7200, 7500)]
+    found = {}
+    for (model, kind, first), (*_, second) in zip(*map(short_fits, both), strict=True):
+        found[f"{model} on {kind} warns"] = any("too short" in note for note in first.warnings)
+        for name in SHORT_FITS[model, kind]:
+            a, b = first.summary().loc[name], second.summary().loc[name]
+            agree = abs(a.estimate - b.estimate) <= 1.96 * np.hypot(a.sd, b.sd)
+            found[f"{model} {name} on {kind} agrees"] = agree
+    return found
 
 
 def rank_uniformity(model, runs):
@@ -124,7 +234,7 @@ def halves_agree(path):
 
 def draw(table, path):
     ax = prepare(
-        Figure((7, 3.8), layout="constrained").subplots(), "Coverage of 95 % intervals (%)", ""
+        Figure((7, 4.4), layout="constrained").subplots(), "Coverage of 95 % intervals (%)", ""
     )
     ax.axvspan(90, 99, color=DATA, alpha=0.5, lw=0, label="90 to 99 %")
     for name, style, colour in (("none", "x", RED), ("blocks", "o", BLUE)):
@@ -132,32 +242,47 @@ def draw(table, path):
     bh.plots.save(legend(ax), path)
 
 
+def print_days(parts, runs, picture):
+    rows = {}
+    for label in SCENARIOS if "days" in parts else ():
+        rows[label] = coverage(label, round(runs * RUN_FACTORS.get(label, 1)), "map")
+    if "mcmc" in parts:
+        first = next(iter(SCENARIOS))
+        rows[f"{first}, MCMC"] = coverage(first, runs // 4, "mcmc")
+    table = pd.DataFrame(rows).T
+    print(table.round(3), flush=True)
+    if picture:
+        draw(table, picture)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {PARTS}; by default all")
     parser.add_argument("--data", type=Path, help="folder with n-chf-st.csv and its records")
     parser.add_argument("--picture", type=Path)
     parser.add_argument("--runs", type=int, default=400)
+    parser.add_argument("--beats", type=int, nargs="+", default=[150, 350, 1000])
     arguments = parser.parse_args()
-    rows = {label: coverage(label, arguments.runs, "map") for label in SCENARIOS}
-    first = next(iter(SCENARIOS))
-    rows[f"{first}, MCMC"] = coverage(first, arguments.runs // 2, "mcmc")
-    table = pd.DataFrame(rows).T
-    print(table.round(3), flush=True)
-    if arguments.picture:
-        draw(table, arguments.picture)
-    if arguments.data:
-        paths = pd.read_csv(arguments.data / "n-chf-st.csv")["path"]
-        agreement = pd.DataFrame([halves_agree(arguments.data / path) for path in paths])
-        print(
-            f"Odd and even blocks agree, of {len(paths)} records:",
-            agreement.sum().to_dict(),
-            flush=True,
+    parts, runs, data = arguments.parts or PARTS, arguments.runs, arguments.data
+    if unknown := set(parts) - set(PARTS):
+        parser.error(f"no part is named {unknown.pop()}")
+    if {"days", "mcmc"} & set(parts):
+        print_days(parts, runs, arguments.picture)
+    for process in ("independent", "peaks", "drift") if "short" in parts else ():
+        rows = short_coverage(process, arguments.beats, 3 * runs // 8)
+        table = rows.groupby(["fit", "beats"]).agg(
+            {"covered": "mean", "near": "mean", "wider": "mean", "widening": "median"}
         )
-    for model in SINGLE:
-        print(
-            f"{model}: least rank p-value {rank_uniformity(model, arguments.runs // 4):.3f}",
-            flush=True,
-        )
+        print(process, table.round(3).to_string(), sep="\n", flush=True)
+    if data and "minutes" in parts:
+        found = pd.DataFrame(map(five_minutes, sorted(data.glob("nsr2db/*.ecg"))[:40]))
+        print(f"Five minutes of {len(found)} records:", found.sum().to_string(), sep="\n")
+    if data and "halves" in parts:
+        paths = pd.read_csv(data / "n-chf-st.csv")["path"]
+        agreement = pd.DataFrame([halves_agree(data / path) for path in paths])
+        print(f"Odd and even blocks agree, of {len(paths)} records:", agreement.sum().to_dict())
+    for model in SINGLE if "ranks" in parts else ():
+        print(f"{model}: least rank p-value {rank_uniformity(model, runs // 4):.3f}", flush=True)
 
 
 if __name__ == "__main__":

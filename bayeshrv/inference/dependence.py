@@ -2,12 +2,15 @@
 
 With H the curvature of the log posterior and J the long-run covariance of the summed scores, the
 estimate varies as H^-1 J H^-1 (Chandler and Bate 2007). J comes from overlapping blocks of time.
+Blocks miss memory that outlasts them, so `slow_memory` sets a floor under each variance.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
+
+from bayeshrv.inference.slow_memory import variance_inflation
 
 MIN_BLOCKS = 16
 LENGTH_OVER_MEMORY = 4
@@ -66,6 +69,14 @@ def long_run_covariance(block_values: np.ndarray, merge: int) -> np.ndarray:
     return sums.T @ sums * n**2 / (merge * max(n - merge, 1) * len(sums))
 
 
+def _at_least(plain: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """`covariance`, raised to `plain` in every direction in which it is smaller."""
+    root = np.linalg.cholesky(plain)
+    values, vectors = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, covariance).T))
+    vectors = root @ vectors
+    return (vectors * np.maximum(values, 1.0)) @ vectors.T
+
+
 def sandwich(covariance: np.ndarray, influence: np.ndarray, merge: int) -> np.ndarray:
     """The corrected covariance, from the plain one and each block's influence on the estimate.
 
@@ -74,8 +85,14 @@ def sandwich(covariance: np.ndarray, influence: np.ndarray, merge: int) -> np.nd
     """
     freedom = max(len(influence) / merge - 1, 1) * (1.5 if merge > 1 else 1.0)
     allowance = (stdtrit(freedom, 0.975) / ndtri(0.975)) ** 2
-    root = np.linalg.cholesky(covariance)
-    whitened = np.linalg.solve(root, influence.T).T
-    values, vectors = np.linalg.eigh(allowance * long_run_covariance(whitened, merge))
-    vectors = root @ vectors
-    return (vectors * np.maximum(values, 1.0)) @ vectors.T
+    return _at_least(covariance, allowance * long_run_covariance(influence, merge))
+
+
+def with_slow_memory(
+    plain: np.ndarray, corrected: np.ndarray, influence: np.ndarray, n_beats: int
+) -> np.ndarray:
+    """The sandwich `corrected`, stretched along each coordinate that slow memory makes wider."""
+    variance = np.diag(plain)
+    needed = variance * variance_inflation(influence / np.sqrt(variance), n_beats)
+    stretch = np.sqrt(np.maximum(needed / np.diag(corrected), 1.0))
+    return _at_least(plain, corrected * np.outer(stretch, stretch))

@@ -4,7 +4,7 @@ The coordinate whose bound is nearest is truncated exactly, and the others are G
 Only a user's prior can bring a second bound near; draws are reflected at that one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri, ndtri_exp
@@ -66,6 +66,20 @@ class TruncatedGaussian:
         """A Latin hypercube of n draws, whose quantiles carry little Monte Carlo error."""
         grid = np.tile(ndtri((np.arange(n) + 0.5) / n)[:, None], self.mean.size)
         return self._from_scores(rng.permuted(grid, axis=0), self._pivot() or 0)
+
+    def widened(
+        self, covariance: np.ndarray, mode: np.ndarray, at_bound: np.ndarray
+    ) -> "TruncatedGaussian":
+        """The law with another covariance and the same mode.
+
+        Where the mode lies on a bound the mean lies beyond it, often far. New correlations about
+        that mean would carry the other coordinates away from their estimates.
+        """
+        if not at_bound.any():
+            return replace(self, covariance=covariance)
+        beyond = (self.mean - mode)[at_bound]
+        gradient = np.linalg.solve(covariance[np.ix_(at_bound, at_bound)], beyond)
+        return replace(self, mean=mode + covariance[:, at_bound] @ gradient, covariance=covariance)
 
     def transport(self, draws: np.ndarray, onto: "TruncatedGaussian") -> np.ndarray:
         """Carry draws that roughly follow this law to `onto`, keeping what is not Gaussian in them.

@@ -1,6 +1,6 @@
 """The steps of one fit: mode, draws by NUTS or the Gaussian approximation, correction."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from bayeshrv.inference.dependence import (
     choose_merge,
     is_correlated,
     sandwich,
+    with_slow_memory,
 )
 from bayeshrv.inference.diagnostics import Diagnostics, diagnose, scalar_columns
 from bayeshrv.inference.gaussian import TruncatedGaussian
@@ -17,7 +18,8 @@ from bayeshrv.inference.mode import Mode, derivative, find_mode, positive_invers
 from bayeshrv.inference.nuts import sample_nuts
 from bayeshrv.inference.target import Target
 
-MIN_BEATS_FOR_BLOCKS = 500
+FEW_BEATS = 250  # five minutes at 50 bpm; docs/dependence.md has the coverage on either side
+MIN_BEATS_FOR_SET_LENGTH = 500
 GUIDE_DRAWS = 1000
 
 
@@ -81,6 +83,30 @@ def _widths(values: dict[str, np.ndarray]) -> dict[str, float]:
     return widths
 
 
+def _short_recording_notes(n_beats: int) -> tuple[str, ...]:
+    if n_beats >= FEW_BEATS:
+        return ()
+    return (
+        f"With {n_beats} beats the recording is too short to show slow changes, so a 95 % interval "
+        "of a level or a scale may hold the long-run value only 85 to 90 % of the time. The "
+        "estimates still describe these beats. Report their number, and take each interval as a "
+        "third wider, or quote the 99 % interval.",
+    )
+
+
+def _set_length_notes(influence: np.ndarray, merge: int, n_beats: int) -> tuple[str, ...]:
+    """A length that the user set is taken at its word, with no allowance for slower memory."""
+    n_blocks = len(influence) // merge
+    unsettled = n_beats / n_blocks < 200 and is_correlated(influence, merge)
+    if n_blocks >= MIN_BLOCKS and n_beats >= MIN_BEATS_FOR_SET_LENGTH and not unsettled:
+        return ()
+    return (
+        "The blocks of the length that you set are too few or too short to measure how the beats "
+        f"depend on each other ({n_beats} beats in {n_blocks} blocks), so the intervals may be too "
+        "narrow. Leave the block length out.",
+    )
+
+
 def _correct(
     target: Target, mode: Mode, plain: TruncatedGaussian, eta: np.ndarray, merge: int | None
 ) -> tuple[np.ndarray, Dependence, tuple[str, ...]]:
@@ -88,8 +114,11 @@ def _correct(
     blocks, scores = histogram.block_counts, _scores(target, mode)
     # Centring per sample, not per block, allows for a shorter last block.
     influence = blocks @ (scores - histogram.counts @ scores / histogram.n) @ plain.covariance
-    merge = merge or choose_merge(influence)
-    wide = replace(plain, covariance=sandwich(plain.covariance, influence, merge))
+    length_was_set, merge = merge is not None, merge or choose_merge(influence)
+    covariance = sandwich(plain.covariance, influence, merge)
+    if not length_was_set:
+        covariance = with_slow_memory(plain.covariance, covariance, influence, histogram.n_beats)
+    wide = plain.widened(covariance, mode.point, mode.at_bound)
     corrected = plain.transport(eta.reshape(-1, eta.shape[-1]), wide).reshape(eta.shape)
 
     before, after = _widths(_named(target, eta)), _widths(_named(target, corrected))
@@ -103,14 +132,9 @@ def _correct(
         effective_beats=float(min(histogram.n_beats, histogram.n / inflation)),
         widening=widening,
     )
-    unsettled = histogram.n_beats / n_blocks < 200 and is_correlated(influence, merge)
-    if n_blocks < MIN_BLOCKS or histogram.n_beats < MIN_BEATS_FOR_BLOCKS or unsettled:
-        return corrected, dependence, (
-            f"The recording is too short to measure how its beats depend on each other "
-            f"({histogram.n_beats} beats in {n_blocks} blocks), so the intervals may be too "
-            "narrow. Use a longer recording.",
-        )  # fmt: skip
-    return corrected, dependence, ()
+    if length_was_set:
+        return corrected, dependence, _set_length_notes(influence, merge, histogram.n_beats)
+    return corrected, dependence, _short_recording_notes(histogram.n_beats)
 
 
 def infer(
