@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from bayeshrv.cohort.folder import Cohort as Cohort
     from bayeshrv.cohort.folder import load_cohort as load_cohort
     from bayeshrv.cohort.groups import groups as groups
+    from bayeshrv.conventional.table import hrv_summary as hrv_summary
+    from bayeshrv.conventional.table import indices as indices
     from bayeshrv.distributions import GeneralizedGaussian as GeneralizedGaussian
     from bayeshrv.distributions import Stable as Stable
     from bayeshrv.families.base import Family as Family
@@ -27,7 +29,6 @@ if TYPE_CHECKING:
     from bayeshrv.families.mixture.greedy_em import greedy_em as greedy_em
     from bayeshrv.families.registry import register_family as register_family
     from bayeshrv.families.scale_mixture.rmssd import rmssd_mixture as rmssd_mixture
-    from bayeshrv.indices.summary import hrv_summary as hrv_summary
     from bayeshrv.inference.latent import build_latent_model as build_latent_model
     from bayeshrv.inference.latent import latent_variance as latent_variance
     from bayeshrv.io import download as download
@@ -74,7 +75,8 @@ _HOMES = {
     "fit_windows": "results.windows",
     "greedy_em": "families.mixture.greedy_em",
     "groups": "cohort.groups",
-    "hrv_summary": "indices.summary",
+    "hrv_summary": "conventional.table",
+    "indices": "conventional.table",
     "latent_variance": "inference.latent",
     "load": "results.fit_result",
     "load_cohort": "cohort.folder",

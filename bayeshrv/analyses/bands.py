@@ -8,8 +8,8 @@ import pandas as pd
 
 from bayeshrv._durations import parse_duration
 from bayeshrv.analyses.point_fit import point_fit
+from bayeshrv.conventional.welch import band_powers
 from bayeshrv.errors import require_count
-from bayeshrv.indices.summary import band_powers
 from bayeshrv.inference.check import L2_BINS, l2_between
 from bayeshrv.recording import Recording
 from bayeshrv.results.compare import DEFAULT_MODELS

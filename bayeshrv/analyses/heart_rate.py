@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from bayeshrv.conventional.welch import welch
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.families.mixture.greedy_em import greedy_em
-from bayeshrv.indices.summary import welch
 from bayeshrv.inference.spec import MAX_COMPONENTS
 from bayeshrv.recording import Recording
 from bayeshrv.signals import make_signal

@@ -187,9 +187,11 @@ class Recording:
 
         It comes from the labels if there are any, and otherwise from the model of beats.
         """
-        if self.labelled:
-            return self._share(self.excluded == "ectopic")
-        return self._share(self._verdicts.kind == kinds.ECTOPIC)
+        return self._share(self._ectopic)
+
+    @property
+    def _ectopic(self) -> np.ndarray:
+        return self.excluded == "ectopic" if self.labelled else self._verdicts.kind == kinds.ECTOPIC
 
     @cached_property
     def _suspect(self) -> np.ndarray:

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bayeshrv import plots
+from bayeshrv.conventional.table import hrv_summary
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.families.base import parameter_unit
 from bayeshrv.families.exgaussian.estimators import af_estimates
 from bayeshrv.families.scale_mixture.rmssd import rmssd_mixture
-from bayeshrv.indices.summary import hrv_summary
 from bayeshrv.inference.check import check as run_check
 from bayeshrv.inference.ranking import Comparison
 from bayeshrv.inference.record import FitRecord

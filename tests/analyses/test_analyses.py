@@ -8,7 +8,7 @@ from scipy import signal, stats
 import bayeshrv as bh
 from bayeshrv import analyses
 from bayeshrv.analyses.significance import holm
-from bayeshrv.indices.summary import welch
+from bayeshrv.conventional.welch import welch
 from bayeshrv.studies import claims
 
 

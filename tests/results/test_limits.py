@@ -8,6 +8,7 @@ from scipy.signal import butter, sosfiltfilt
 import bayeshrv as bh
 from bayeshrv._files import write_csv
 from bayeshrv.beats.fibrillation import fibrillation_probability
+from bayeshrv.conventional.welch import band_powers
 from bayeshrv.signals.derive import resample
 
 
@@ -81,11 +82,11 @@ def test_scores_in_parts_are_the_same(fitted, monkeypatch):
 
 
 def test_simulation_and_spectra_in_parts_are_the_same(beats, monkeypatch):
-    rr_ms, summary = bh.simulate.ipfm(duration="10min").rr_ms, bh.hrv_summary(beats)
+    rr_ms, power = bh.simulate.ipfm(duration="10min").rr_ms, band_powers(beats.end_s, beats.rr_ms)
     monkeypatch.setattr("bayeshrv.simulate.physiology._IPFM_CHUNK", 101)
-    monkeypatch.setattr("bayeshrv.indices.summary._WINDOWS_AT_ONCE", 5)
+    monkeypatch.setattr("bayeshrv.conventional.welch._WINDOWS_AT_ONCE", 5)
     np.testing.assert_allclose(bh.simulate.ipfm(duration="10min").rr_ms, rr_ms, rtol=1e-9)
-    assert bh.hrv_summary(beats) == pytest.approx(summary)
+    assert band_powers(beats.end_s, beats.rr_ms) == pytest.approx(power)
 
 
 def test_a_band_filtered_in_parts_is_scipys(beats, monkeypatch):

@@ -1,9 +1,10 @@
-"""The conventional indices of heart rate variability."""
+"""The spectrum as the papers computed it, which their studies keep.
+
+Linear resampling damps the HF band, so the indices use `spectrum.py`.
+"""
 
 import numpy as np
 
-from bayeshrv.recording import Recording
-from bayeshrv.signals import make_signal
 from bayeshrv.signals.derive import BANDS_HZ, LONG_GAP_S, RESAMPLING_HZ, resample
 
 _SEGMENT = 1024
@@ -41,18 +42,4 @@ def band_powers(time_s: np.ndarray, rr_ms: np.ndarray) -> dict[str, float]:
     return {
         band: float(power[(hz >= low) & (hz < high)].sum())
         for band, (low, high) in BANDS_HZ.items()
-    }
-
-
-def hrv_summary(recording: Recording) -> dict[str, float]:
-    """mean_rr_ms, sdnn_ms, rmssd_ms, lf_ms2, hf_ms2 and lf_hf of NN intervals; NaN if too few."""
-    nn, increments = make_signal(recording, "rr"), make_signal(recording, "increments").values
-    power = band_powers(nn.time_s, nn.values)
-    return {
-        "mean_rr_ms": float(nn.values.mean()) if nn.values.size else np.nan,
-        "sdnn_ms": float(nn.values.std(ddof=1)) if nn.values.size > 1 else np.nan,
-        "rmssd_ms": float(np.sqrt((increments**2).mean())) if increments.size else np.nan,
-        "lf_ms2": power["lf"],
-        "hf_ms2": power["hf"],
-        "lf_hf": power["lf"] / power["hf"] if power["hf"] > 0 else np.nan,
     }

@@ -1,0 +1,74 @@
+"""Indices of the summed intervals: detrended fluctuation analysis, and Kiyono's lambda^2."""
+
+from functools import cache
+
+import numpy as np
+from scipy.special import gammaln
+
+from bayeshrv.conventional.bridging import Stretch, widening
+from bayeshrv.conventional.uncertainty import Estimate, Plain
+
+# Peng et al. (1995): the sizes of the boxes in beats, and the shortest stretch that is used.
+DFA_BOXES = {"dfa_alpha1": (4, 16, 100), "dfa_alpha2": (16, 64, 256)}
+LAMBDA_SHORTEST_S = 1200.0
+_RATE_HZ, _LAG, _MOMENT = 2.0, 50, 0.25
+_FLAT = "The intervals do not vary."
+
+
+def _box_variances(profile: np.ndarray, size: int) -> np.ndarray:
+    boxes = profile[: profile.size // size * size].reshape(-1, size)
+    boxes, ramp = boxes - boxes.mean(axis=1)[:, None], np.arange(size) - (size - 1) / 2
+    return (np.einsum("ij,ij->i", boxes, boxes) - (boxes @ ramp) ** 2 / (ramp @ ramp)) / size
+
+
+def dfa(found: list[Stretch], smallest: int, largest: int, needed: int) -> Estimate | str:
+    """The slope of log fluctuation on log size, over every size, in boxes that do not overlap."""
+    if (longest := max((stretch.observed for stretch in found), default=0)) < needed:
+        return f"It needs a stretch of {needed} NN intervals, and the longest has {longest}."
+    found = [stretch for stretch in found if stretch.observed >= needed]
+    profiles = [np.cumsum(stretch.values - stretch.values.mean()) for stretch in found]
+    starts = np.cumsum([0, *(profile.size for profile in profiles)])
+    sizes = np.arange(smallest, largest + 1)
+    centred = np.log(sizes) - np.log(sizes).mean()
+    slope, influence = 0.0, np.zeros(starts[-1])
+    for size, weight in zip(sizes.tolist(), centred / (2 * centred @ centred), strict=True):
+        variances = [_box_variances(profile, size) for profile in profiles]
+        count = sum(part.size for part in variances)
+        if (mean := sum(part.sum() for part in variances) / count) < 1e-12:
+            return _FLAT
+        slope += weight * np.log(mean)
+        for start, part in zip(starts, variances, strict=False):
+            each = weight * (part / mean - 1) / (count * size)
+            influence[start : start + size * part.size] += np.repeat(each, size)
+    return Plain(float(slope), widening(found) * influence)
+
+
+@cache
+def _cubic_smoother() -> np.ndarray:
+    """Savitzky and Golay's weights for the middle of a cubic."""
+    return np.linalg.pinv(np.vander(np.linspace(-1, 1, _LAG + 1), 4))[-1]
+
+
+def _detrended_steps(stretch: Stretch) -> np.ndarray:
+    even = np.interp(np.arange(0, stretch.duration_s, 1 / _RATE_HZ), stretch.end_s, stretch.values)
+    summed = np.cumsum(even - even.mean())
+    rest = summed[_LAG // 2 : -_LAG // 2] - np.convolve(summed, _cubic_smoother(), "valid")
+    return rest[_LAG:] - rest[:-_LAG]
+
+
+def lambda2(found: list[Stretch]) -> Estimate | str:
+    """The non-Gaussianity index at 25 s, by the moment of order 0.25 (Kiyono et al. 2007, 2008)."""
+    found = [stretch for stretch in found if stretch.duration_s > 4 * _LAG / _RATE_HZ]
+    if (total_s := sum(stretch.duration_s for stretch in found)) < LAMBDA_SHORTEST_S:
+        return (
+            f"It needs {LAMBDA_SHORTEST_S / 60:.0f} min of NN intervals, and there are "
+            f"{total_s / 60:.1f} in long stretches."
+        )
+    steps = np.concatenate([_detrended_steps(stretch) for stretch in found])
+    if steps.std() < 1e-6:
+        return _FLAT
+    standard, q = (steps - steps.mean()) / steps.std(), _MOMENT
+    powers, factor = abs(standard) ** q, 2 / (q * (q - 2))
+    value = factor * (np.log(np.sqrt(np.pi) * powers.mean() / 2 ** (q / 2)) - gammaln((q + 1) / 2))
+    influence = factor * (powers / powers.mean() - 1 - q / 2 * (standard**2 - 1)) / steps.size
+    return Plain(float(value), widening(found) * influence)

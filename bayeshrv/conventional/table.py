@@ -1,0 +1,164 @@
+"""All the indices of a recording, with their intervals."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeshrv.conventional import bridging, scaling
+from bayeshrv.conventional.entropy import sample_entropy
+from bayeshrv.conventional.series import Series, choose_beats
+from bayeshrv.conventional.settings import BAND_EDGES, UNITS, Bands, Settings
+from bayeshrv.conventional.spectrum import band_power
+from bayeshrv.conventional.time_domain import FEWEST, time_domain
+from bayeshrv.conventional.uncertainty import Estimate, Share
+from bayeshrv.errors import BayesHRVError, BayesHRVWarning, interval_levels
+from bayeshrv.io import read
+from bayeshrv.recording import Recording
+from bayeshrv.signals import make_signal
+from bayeshrv.signals.derive import FASTEST_HUMAN_MS
+
+_WARN_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class Measured:
+    """By name, an estimate or the reason why there is none; from `n` NN intervals."""
+
+    found: dict[str, Estimate | str]
+    n: int
+    warnings: tuple[str, ...]
+
+    @property
+    def reasons(self) -> str:
+        empty = {name: one for name, one in self.found.items() if isinstance(one, str)}
+        return " ".join(f"No {name}. {reason}" for name, reason in empty.items())
+
+    def table(self, prob: float = 0.95) -> pd.DataFrame:
+        levels, rows = np.array(interval_levels(prob)), []
+        for name, unit in UNITS.items():
+            one = self.found[name]
+            if isinstance(one, str):
+                rows.append((np.nan, np.nan, np.nan, unit, one))
+            else:
+                lower, upper = one.quantiles(levels, self.n)
+                rows.append((one.value, min(lower, one.value), max(upper, one.value), unit, ""))
+        columns = ["estimate", "lower", "upper", "unit", "reason"]
+        return pd.DataFrame(rows, pd.Index(list(UNITS), name="index"), columns)
+
+
+def side_by_side(table: pd.DataFrame) -> dict[str, float]:
+    """A table of indices as one row: each index, then its `_lower` and `_upper`."""
+    ends = {"": "estimate", "_lower": "lower", "_upper": "upper"}
+    rows = table.to_dict("index").items()
+    return {f"{name}{end}": row[column] for name, row in rows for end, column in ends.items()}
+
+
+def _cautions(series: Series, found: list[bridging.Stretch], top_hz: float) -> list[str]:
+    if not found:
+        return []
+    notes, used = [], sum(stretch.observed for stretch in found)
+    if (imputed := 1 - used / sum(stretch.expected.size for stretch in found)) > _WARN_SHARE:
+        notes.append(
+            f"{imputed:.0%} of the cycles behind the spectrum, DFA and lambda2 are imputed, so "
+            "those rest partly on a model. Choose a cleaner stretch with --start and --duration."
+        )
+    if (unused := 1 - used / series.values.size) > _WARN_SHARE:
+        notes.append(
+            f"{unused:.0%} of the NN intervals lie in stretches too short or too broken for the "
+            "spectrum, DFA and lambda2, which describe only the rest."
+        )
+    typical_ms = float(np.median(series.rr_ms))
+    is_animal = typical_ms < FASTEST_HUMAN_MS and top_hz == BAND_EDGES["adult"][-1]
+    if is_animal or 500 / typical_ms < 0.8 * top_hz:
+        notes.append(
+            f"The HF band ends at {top_hz:g} Hz, which does not suit a heart at "
+            f"{60_000 / typical_ms:.0f} bpm: beats show waves up to half their rate. Set --bands."
+        )
+    return notes
+
+
+def measure(recording: Recording, settings: Settings, ectopic: np.ndarray) -> Measured:
+    """`recording` comes from `choose_beats`, and `ectopic` marks the intervals from before that."""
+    series = Series.of(recording)
+    series = series.detrended(settings.detrend) if settings.detrend else series
+    found = bridging.stretches(series)
+    ectopic = ectopic[recording._selected]
+    too_few = f"It needs {FEWEST} intervals, and there are {ectopic.size}."
+    estimates = {
+        **time_domain(series),
+        **band_power(found, settings.bands),
+        **{name: scaling.dfa(found, *boxes) for name, boxes in scaling.DFA_BOXES.items()},
+        "sampen": sample_entropy(series),
+        "lambda2": scaling.lambda2(found),
+        "ectopic_share": Share(ectopic) if ectopic.size >= FEWEST else too_few,
+    }
+    notes = _cautions(series, found, settings.bands[-1])
+    return Measured(estimates, series.values.size, tuple(notes))
+
+
+def measure_whole(recording: Recording, settings: Settings, tick: float | None = None) -> Measured:
+    """Beats are told apart on their own clock, and only then moved onto that of `tick`."""
+    chosen = choose_beats(recording, settings.clean)
+    result = measure(chosen.on_clock(tick) if tick else chosen, settings, recording._ectopic)
+    if result.n < FEWEST:
+        raise BayesHRVError(
+            f"{recording.name}: the indices need {FEWEST} NN intervals, and there are {result.n}. "
+            "Give a longer stretch, or see with `bayeshrv beats` what was masked."
+        )
+    return Measured(result.found, result.n, (*chosen.warnings, *result.warnings))
+
+
+def indices(
+    data: Any,
+    *,
+    clean: bool = True,
+    bands: Bands = "adult",
+    detrend: float | None = None,
+    prob: float = 0.95,
+    warn: bool = True,
+) -> pd.DataFrame:
+    """The conventional indices of a recording, or of anything that `read` takes, with intervals.
+
+    docs/indices.md gives the definitions, and says what the intervals cover.
+
+    Parameters
+    ----------
+    clean
+        Use sinus beats only. False keeps ectopic beats and atrial fibrillation too.
+    bands
+        "adult", "infant", "rat" or "mouse", or the four edges of VLF, LF and HF in Hz.
+    detrend
+        The lambda of smoothness priors, such as 500. By default the trend is kept.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By index: `estimate`, `lower`, `upper` and `unit`. An index that the recording is too short
+        for is NaN, and `reason` says why. `attrs` holds the number `n` of NN intervals, all the
+        `reasons` as one text, and the `warnings`.
+    """
+    result = measure_whole(read(data), Settings.checked(clean, bands, detrend))
+    table = result.table(prob)
+    table.attrs = {"n": result.n, "reasons": result.reasons, "warnings": list(result.warnings)}
+    for note in result.warnings if warn else ():
+        warnings.warn(note, BayesHRVWarning, stacklevel=2)
+    return table
+
+
+def hrv_summary(recording: Recording) -> dict[str, float]:
+    """mean_rr_ms, sdnn_ms, rmssd_ms, lf_ms2, hf_ms2 and lf_hf of NN intervals; NaN if too few.
+
+    It masks no beat of its own accord. `indices` does, and gives more indices, with intervals.
+    """
+    nn, steps = (make_signal(recording, kind).values for kind in ("rr", "increments"))
+    power = band_power(bridging.stretches(Series.of(recording)), BAND_EDGES["adult"])
+    keys = {"lf_ms2": power["lf"], "hf_ms2": power["hf"], "lf_hf": power["lf_hf"]}
+    return {
+        "mean_rr_ms": float(nn.mean()) if nn.size else np.nan,
+        "sdnn_ms": float(nn.std(ddof=1)) if nn.size > 1 else np.nan,
+        "rmssd_ms": float(np.sqrt((steps**2).mean())) if steps.size else np.nan,
+        **{key: np.nan if isinstance(one, str) else one.value for key, one in keys.items()},
+    }
