@@ -211,3 +211,26 @@ def write_csv(path: PathLike, table: "pd.DataFrame") -> Path:
             text = part.to_csv(index=False, header=not first, lineterminator="\n")
             stream.write(text.encode("utf-8", errors="replace"))
     return Path(path)
+
+
+def write_table(path: PathLike, table: "pd.DataFrame") -> Path:
+    """A workbook if the name ends in .xlsx, and otherwise CSV. In both, text stays text."""
+    if Path(path).suffix.lower() != ".xlsx":
+        return write_csv(path, table)
+    from openpyxl import Workbook
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    book = Workbook()
+    sheet, cells = book.worksheets[0], table.astype(object).where(table.notna(), None)
+    for row, values in enumerate([table.columns, *cells.to_numpy()], start=1):
+        for column, value in enumerate(values, start=1):
+            cell = sheet.cell(row, column)
+            if isinstance(value, str):
+                text = value.encode("utf-8", errors="replace").decode()
+                cell.value, cell.data_type = ILLEGAL_CHARACTERS_RE.sub("?", text), "s"
+            else:
+                cell.value = value
+    sheet.freeze_panes = "B2"
+    with atomic_path(path) as temporary:
+        book.save(temporary)
+    return Path(path)

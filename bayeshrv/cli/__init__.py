@@ -15,6 +15,7 @@ from bayeshrv.cli.compare import compare
 from bayeshrv.cli.download import download
 from bayeshrv.cli.fit import fit
 from bayeshrv.cli.groups import groups
+from bayeshrv.cli.indices import indices
 from bayeshrv.cli.inspect import inspect
 from bayeshrv.cli.report import demo, report
 from bayeshrv.cli.reproduce import reproduce
@@ -29,6 +30,7 @@ __all__ = ["main"]
         demo,
         inspect,
         beats,
+        indices,
         fit,
         compare,
         report,

@@ -31,7 +31,7 @@ def status(message: str) -> None:
     click.echo(message, err=True)
 
 
-def _naming(file: str | None, message: str) -> str:
+def naming(file: str | None, message: str) -> str:
     """Steps after reading know only the record's name, so add the file where it is missing."""
     if not file or Path(file).name in message.partition(": ")[0] or message.startswith(file):
         return message
@@ -67,4 +67,4 @@ class Command(click.Command):
                     load_plugin(path)
                 return super().invoke(ctx)
             except BayesHRVError as error:
-                raise BadInput(_naming(ctx.params.get("file"), str(error))) from error
+                raise BadInput(naming(ctx.params.get("file"), str(error))) from error

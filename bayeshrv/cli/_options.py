@@ -1,6 +1,7 @@
 """Options that several commands take. The library checks their values."""
 
 import functools
+import inspect
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,10 @@ from bayeshrv.families.built_in import BUILT_IN
 type Callback = Callable[..., Any]
 
 MODELS = "\b\nModels:\n" + "\n".join(f"  {name:19} {one.use}" for name, one in BUILT_IN.items())
+MODELS_AND_INDICES = (
+    f"{MODELS}\n  {'indices':19} no model: RMSSD, LF, HF and the other usual indices"
+)
+MAIN_INDICES = ("mean_rr", "sdnn", "rmssd", "lf", "hf", "lf_hf")
 SHEET_HELP = "Draw the beats by kind, and strips of an ECG (.png, .svg or .pdf)."
 
 
@@ -30,7 +35,10 @@ _READING: dict[str, dict[str, Any]] = {
     "start": {"metavar": "TIME", "help": "Skip this much of the recording, such as 5min."},
     "duration": {"metavar": "TIME", "help": "Keep this much from the start, such as 18h."},
     "rhythm": {"metavar": "RHYTHM", "help": "Keep one rhythm, such as AFIB or N."},
-    "clean": {"is_flag": True, "help": "Keep sinus beats only: mask ectopy, artefacts and AF."},
+    "clean": {
+        "default": None,
+        "help": "Keep sinus beats only: mask ectopy, artefacts and AF. Indices do by default.",
+    },
     "clean_rule": {
         "type": click.Choice(["model", "karlsson"]),
         "help": "Clean by the model of beats (the default), or by the 20 % rule.",
@@ -40,7 +48,8 @@ _READING: dict[str, dict[str, Any]] = {
 
 def reading(command: Callback) -> Callback:
     for name, settings in reversed(_READING.items()):
-        click.option(f"--{name.replace('_', '-')}", **settings)(command)
+        flag = "--clean/--no-clean" if name == "clean" else f"--{name.replace('_', '-')}"
+        click.option(flag, **settings)(command)
     return command
 
 
@@ -50,11 +59,16 @@ def names(_context: click.Context, _option: click.Parameter, texts: tuple[str, .
 
 
 def reads_recording(command: Callback) -> Callback:
-    """Take FILE and the reading flags, and hand the command the `recording` in their place."""
+    """Take FILE and the reading flags, and hand the command the `recording` in their place.
+
+    A command that names `clean` among its parameters gets that flag as well.
+    """
 
     @functools.wraps(command)
     def wrapper(file: str, **options: Any) -> Any:
         flags = {name: options.pop(name) for name in _READING}
+        if "clean" in inspect.signature(command).parameters:
+            options["clean"] = flags["clean"]
         return command(recording=bh.read(file, **flags), **options)
 
     return click.argument("file")(reading(wrapper))
@@ -114,6 +128,17 @@ block_length = click.option(
     type=int,
     metavar="N",
     help="Values of the signal in one block. By default it is chosen from the data.",
+)
+bands = click.option(
+    "--bands",
+    metavar="BANDS",
+    help="For indices: adult (default), infant, rat or mouse; or the four edges of VLF, LF and HF.",
+)
+detrend = click.option(
+    "--detrend",
+    type=float,
+    metavar="LAMBDA",
+    help="For indices: remove the trend by smoothness priors. 500 is usual.",
 )
 plugin = click.option(
     "--plugin",

@@ -11,7 +11,7 @@ from bayeshrv.cli._command import Command, warn
 from bayeshrv.cli._output import print_json, print_table
 
 
-@click.command(cls=Command, epilog=options.MODELS)
+@click.command(cls=Command, epilog=options.MODELS_AND_INDICES)
 @click.argument("manifest")
 @click.option(
     "--model",
@@ -27,6 +27,8 @@ from bayeshrv.cli._output import print_json, print_table
 @options.dependence
 @options.block_length
 @options.components
+@options.bands
+@options.detrend
 @click.option(
     "--resolution", metavar="CLOCK", help="Move all beats onto one clock: 128Hz, or 7.8125ms."
 )

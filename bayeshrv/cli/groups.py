@@ -13,7 +13,7 @@ from bayeshrv.cli._output import print_json
 
 @click.command(cls=Command)
 @click.argument("folder", metavar="DIR")
-@click.option("--parameter", required=True, metavar="P", help="Such as alpha, inv_nu or mu[0].")
+@click.option("--parameter", required=True, metavar="P", help="Such as rmssd, alpha or mu[0].")
 @click.option(
     "--reference", metavar="G", help="The group to subtract. By default, the manifest's first."
 )

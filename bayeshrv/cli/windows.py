@@ -39,7 +39,7 @@ def _write(result: "xr.Dataset", path: Path) -> None:
         write_csv(path, _table(result))
 
 
-@click.command(cls=Command, epilog=options.MODELS)
+@click.command(cls=Command, epilog=options.MODELS_AND_INDICES)
 @options.model
 @click.option(
     "--window",
@@ -58,6 +58,8 @@ def _write(result: "xr.Dataset", path: Path) -> None:
 @options.method("map")
 @options.dependence
 @click.option("--components", type=int, metavar="K", help="A mixture's number of components.")
+@options.bands
+@options.detrend
 @options.plugin
 @options.seed
 @options.out("Save the estimates: as NetCDF if the name ends in .nc, and otherwise as CSV.")
@@ -65,10 +67,15 @@ def _write(result: "xr.Dataset", path: Path) -> None:
 @options.as_json
 @options.reads_recording
 def windows(
-    recording: "Recording", out: Path | None, plot: Path | None, as_json: bool, **settings: Any
+    recording: "Recording",
+    clean: bool | None,
+    out: Path | None,
+    plot: Path | None,
+    as_json: bool,
+    **settings: Any,
 ) -> None:
-    """Fit one model on sliding windows of FILE."""
-    result = bh.fit_windows(recording, progress=True, **settings)
+    """Fit one model, or take the indices, on sliding windows of FILE."""
+    result = bh.fit_windows(recording, clean=clean, progress=True, **settings)
     table = _table(result)
     if out:
         _write(result, out)
@@ -78,5 +85,9 @@ def windows(
         status(f"Wrote {plot}")
     if as_json:
         print_json({**result.attrs, "warnings": warned(), "windows": table.to_dict("records")})
+    elif result.attrs["model"] == "indices":
+        shown = ["start_s", "end_s", "n", "status", *options.MAIN_INDICES]
+        print_table(table[shown], index=False)
+        click.echo("\n--out and --json give every index, with its interval.")
     else:
         print_table(table.drop(columns="time_s"), index=False)

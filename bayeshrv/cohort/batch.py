@@ -22,9 +22,11 @@ from bayeshrv.cohort.folder import (
     require_known_format,
     was_cleaned_by_earlier_release,
 )
+from bayeshrv.cohort.index_rows import index_arguments
 from bayeshrv.cohort.ledger import Ledger
 from bayeshrv.cohort.manifest import read_manifest
 from bayeshrv.cohort.worker import Outcome, Task, failed_row, fit_record
+from bayeshrv.conventional.settings import INDICES, Bands, Settings, refuse_for_models
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice
 from bayeshrv.families.built_in import BUILT_IN
 from bayeshrv.families.registry import FAMILIES
@@ -52,8 +54,6 @@ def _models(
     models: Sequence[PathLike], signal: str | None, components: Any, priors: Any, **settings: Any
 ) -> dict[str, dict[str, Any]]:
     """The arguments of `fit` by label, with spec files read here so that no worker needs them."""
-    if not models:
-        raise BayesHRVError("No model was given. Name one, such as stable.")
     any_mixture = any(resolve_spec(model, signal=signal).family.is_mixture for model in models)
     labelled: dict[str, dict[str, Any]] = {}
     for model in models:
@@ -118,6 +118,8 @@ def batch(
     priors: Mapping[str, Any] | None = None,
     block_length: int | None = None,
     resolution: str | float | None = None,
+    bands: Bands | None = None,
+    detrend: float | None = None,
     seed: int = 0,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -138,6 +140,10 @@ def batch(
         and covariates. Or a folder with one sub-folder for each group.
     model
         A family's name or a spec file, or a list of them. Those that share a signal are ranked.
+        "indices" stands for the conventional indices, which are of sinus beats unless
+        `clean=False` is given.
+    bands, detrend
+        As for `indices`.
     resolution
         Move all beats onto this clock first: "128Hz", or a tick in ms.
     jobs
@@ -152,9 +158,18 @@ def batch(
     check_workers(jobs, scheduler)
     listed = [model] if isinstance(model, str | os.PathLike) else list(model)
     settings = {"method": method, "dependence": dependence, "block_length": block_length}
-    models = _models(listed, signal, components, priors, **settings)
-    reading, tick = _reading(reading), None if resolution is None else parse_resolution(resolution)
+    if not listed:
+        raise BayesHRVError("No model was given. Name one, such as stable.")
+    models = _models([m for m in listed if m != INDICES], signal, components, priors, **settings)
     names = {label: arguments["model"] for label, arguments in models.items()}
+    if INDICES not in listed:
+        refuse_for_models(bands=bands, detrend=detrend)
+    elif INDICES in map(str.lower, models):
+        raise BayesHRVError(f"A spec is named {INDICES}, as the indices are. Rename it.")
+    else:
+        chosen = Settings.checked(reading.get("clean") is not False, bands, detrend)
+        models = {INDICES: index_arguments(chosen)} | models
+    reading, tick = _reading(reading), None if resolution is None else parse_resolution(resolution)
     parcel = Parcel(names.values())
     definitions = {
         k: fingerprint(FAMILIES[name]) for k, name in names.items() if name not in BUILT_IN

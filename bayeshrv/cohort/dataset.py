@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayeshrv.cohort.index_rows import QUANTILE_LEVELS
 from bayeshrv.cohort.manifest import Entry
-from bayeshrv.cohort.worker import QUANTILE_LEVELS, SCORES
+from bayeshrv.cohort.worker import SCORES
 
 COHORT_FORMAT = 1
 STATISTICS = ("estimate", "sd", "lower", "upper", "r_hat", "ess_bulk")

@@ -16,6 +16,7 @@ from bayeshrv._wording import list_first_few
 from bayeshrv.cohort.confounders import confounders
 from bayeshrv.cohort.dataset import BEAT_FACTS, COHORT_FORMAT, STATISTICS
 from bayeshrv.cohort.ranking import rank_models
+from bayeshrv.conventional.settings import is_indices
 from bayeshrv.errors import BayesHRVError, require_choice
 from bayeshrv.results.fit_result import Fit, load
 
@@ -97,6 +98,8 @@ class Cohort:
     def load_fit(self, record: str, model: str | None = None) -> Fit:
         """The stored fit of one record."""
         row = self.regroup({record: ""}).dataset.sel(record=record, model=self._label(model))
+        if is_indices(self.settings["models"][self._label(model)]):
+            raise BayesHRVError("The indices are no fit. `summary()` gives them for every record.")
         if not row["file"].item():
             raise BayesHRVError(f"{record} has no fit. {row['reason'].item()}")
         return load(self.folder / row["file"].item())

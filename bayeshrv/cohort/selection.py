@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayeshrv._wording import list_first_few
 from bayeshrv.cohort.folder import Cohort
+from bayeshrv.conventional.settings import is_indices
 from bayeshrv.errors import BayesHRVError, require_choice
 
 FEWEST_RECORDS = 3
@@ -21,6 +22,11 @@ def choose_model(cohort: Cohort, parameter: str, model: str | None) -> str:
     if not has.to_numpy().any():
         raise BayesHRVError(
             f"{cohort.folder}: no record was fitted. summary.csv gives the reasons."
+        )
+    if parameter in has.columns and not cohort.dataset["estimate"].sel(parameter=parameter).count():
+        raise BayesHRVError(
+            f"{cohort.folder}: every record is too short for {parameter}. summary.csv gives the "
+            "reasons; choose another index."
         )
     require_choice("parameter", parameter, has.columns[has.any()])
     labels = has.index[has[parameter]].tolist()
@@ -40,6 +46,9 @@ def usable_records(cohort: Cohort, label: str, parameter: str) -> tuple[xr.Datas
         "did not converge": status == "not converged",
         "have no group": (status == "ok") & (groups == ""),
     }
+    if is_indices(cohort.settings["models"][label]):
+        lacking = (status == "ok") & (groups != "") & data["estimate"].isnull().values
+        causes[f"are too short for {parameter}"] = lacking
     notes = [
         f"{rows.sum()} of {rows.size} records {cause}, and are left out: "
         f"{list_first_few(data['record'].values[rows])}."

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from bayeshrv.cohort.index_rows import QUANTILE_LEVELS, index_row
+from bayeshrv.conventional.settings import is_indices
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.families.shipping import Parcel
 from bayeshrv.inference.diagnostics import scalar_columns
@@ -16,7 +18,6 @@ from bayeshrv.results.fit_result import Fit, from_bytes
 from bayeshrv.results.storage import to_bytes
 from bayeshrv.signals import Signal, make_histogram, make_signal
 
-QUANTILE_LEVELS = (np.arange(50) + 0.5) / 50
 SCORES = ("elpd_diff", "se_diff", "cv_diff", "l2", "distinguishable")
 
 
@@ -114,7 +115,7 @@ def fit_record(task: Task) -> Outcome:
     wanted = [label for label in task.models if label not in task.stored]
     try:
         task.families.install()
-        recording = read(task.source, **task.reading)
+        recording = as_read = read(task.source, **task.reading)
         facts = _beats(recording)  # a coarser clock would hide slightly premature beats
         recording = recording.on_clock(task.resolution) if task.resolution else recording
     except Exception as error:
@@ -124,6 +125,10 @@ def fit_record(task: Task) -> Outcome:
         arguments = task.models[label]
         kind = arguments["signal"]
         try:
+            if is_indices(arguments):
+                outcome.files[label], row = index_row(as_read, arguments, task.resolution)
+                outcome.rows[label] = row | facts
+                continue
             signals[kind] = signals.get(kind) or make_signal(recording, kind)
             if label in task.earlier:
                 earlier = from_bytes(task.earlier[label])
@@ -135,8 +140,8 @@ def fit_record(task: Task) -> Outcome:
             fits[label] = result
         except Exception as error:
             outcome.rows[label] = failed_row(explain_error(error))
-    fits |= {label: from_bytes(content) for label, content in task.stored.items()}
     for labels in labels_sharing_a_signal(task.models):
+        fits |= {label: from_bytes(task.stored[label]) for label in labels if label in task.stored}
         if all(label in fits for label in labels):
             dependence = task.models[labels[0]]["dependence"]
             try:

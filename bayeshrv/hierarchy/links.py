@@ -49,6 +49,15 @@ def source_parameter(family: Family, name: str) -> Parameter | None:
     return next((p for p in family.parameters if base in (p.name, p.reciprocal)), None)
 
 
+def link_of_index(name: str) -> Link:
+    """Spreads and powers differ between people by factors. Many people have a pNN50 of zero."""
+    if name == "pnn50":
+        return Link("identity", 0.0, 100.0)
+    if name == "ectopic_share":
+        return Link("logit")
+    return Link("identity" if name in ("dfa_alpha1", "dfa_alpha2", "sampen", "lambda2") else "log")
+
+
 def link_of(family: Family, name: str, *, positive: bool = True) -> Link:
     """A derived quantity declares no link, so it goes by whether its values are `positive`."""
     parameter = source_parameter(family, name)

@@ -7,6 +7,8 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
+from bayeshrv.conventional.settings import UNITS as INDEX_UNITS
+from bayeshrv.conventional.settings import is_indices
 from bayeshrv.errors import require_choice
 from bayeshrv.families.base import parameter_unit
 from bayeshrv.inference.latent import latent_variance
@@ -99,11 +101,12 @@ def plot_active_component(fit: FitRecord, recording: Recording, *, ax: Axes | No
 def plot_windows(
     windows: xr.Dataset, parameter: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """One parameter of `fit_windows`, by default the first. Crosses mark flagged windows."""
+    """One parameter of `fit_windows`, by default the first or RMSSD. Crosses mark flagged ones."""
     names = [str(name) for name in windows.data_vars if f"{name}_lower" in windows]
-    parameter = parameter or names[0]
+    is_index = is_indices(windows.attrs)
+    parameter = parameter or ("rmssd" if is_index else names[0])
     require_choice("parameter", parameter, names)
-    unit = parameter_unit(parameter, windows.attrs["unit"])
+    unit = INDEX_UNITS[parameter] if is_index else parameter_unit(parameter, windows.attrs["unit"])
     ax, seconds = _time_axis(
         ax, float(windows["end_s"][-1]), f"{parameter} ({unit})" if unit else parameter
     )

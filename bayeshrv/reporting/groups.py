@@ -4,6 +4,7 @@ from pathlib import Path
 
 from bayeshrv import plots
 from bayeshrv._files import PathLike, write_bytes
+from bayeshrv.conventional.settings import is_indices
 from bayeshrv.hierarchy.record import GroupRecord
 from bayeshrv.reporting import methods
 from bayeshrv.reporting.page import Page
@@ -47,17 +48,24 @@ def methods_paragraph(result: GroupRecord) -> str:
     reading, adjusted = batch["reading"], " and ".join(settings["covariates"])
     detected = settings.get("detected_records", 0)
     counts = {"labelled": settings["labelled_records"] - detected, "records": len(result.records)}
-    if not reading.get("clean"):
+    if is_indices(batch):
+        cleaning = methods.cleaning(reading.get("clean_rule", "model"), **counts)
+        beats = cleaning if batch["clean"] else "All beats were kept, ectopic ones too."
+    elif not reading.get("clean"):
         beats = methods.labels_alone([batch["signal"]], **counts)
     elif "clean_rule" in reading:
         beats = methods.cleaning(reading["clean_rule"], **counts)
     else:  # release 0.2.0 had only Karlsson's rule, and did not mask fibrillation
         beats = methods.cleaning("karlsson", masks_af=False)
+    if is_indices(batch):
+        measured = [methods.indices(batch["bands"], batch["detrend"])]
+    else:
+        fitting = methods.fitting(batch["method"], batch["dependence"], bool(batch["priors"]))
+        measured = [fitting, methods.sources([batch["model"]])]
     return methods.paragraph(
         methods.detection(detected, len(result.records)),
         beats,
-        methods.fitting(batch["method"], batch["dependence"], bool(batch["priors"])),
-        methods.sources([batch["model"]]),
+        *measured,
         methods.hierarchy(result),
         f"The link of {result.parameter} was the {settings['link']}.",
         adjusted and f"Group means are adjusted for {adjusted}.",
@@ -66,10 +74,10 @@ def methods_paragraph(result: GroupRecord) -> str:
 
 def groups_report(result: GroupRecord, out: PathLike) -> Path:
     settings, batch = dict(result.settings), result.settings["batch"]
+    what = "indices" if is_indices(batch) else f"{batch['model']} model of {batch['signal']}"
     page = Page(
         title=f"{result.parameter} by group",
-        subtitle=f"The {batch['model']} model of {batch['signal']} in {len(result.records)} "
-        "records.",
+        subtitle=f"The {what} in {len(result.records)} records.",
         simulated=settings.pop("simulated"),
         sections=_sections(result),
         note="A difference between groups is an association. Devices, ectopic beats, cleaning "

@@ -3,7 +3,7 @@
 They are copied into papers, so a page says only what was done and cites only what was used.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from bayeshrv._version import __version__
 from bayeshrv.families.built_in import BUILT_IN
@@ -45,6 +45,13 @@ REFERENCES = {
     "Shaby 2014": "Shaby BA. The open-faced sandwich adjustment for MCMC using estimating "
     "functions. Journal of Computational and Graphical Statistics 23:853-876, 2014. "
     "doi:10.1080/10618600.2013.842174",
+    "Tarvainen et al. 2002": "Tarvainen MP, Ranta-aho PO, Karjalainen PA. An advanced detrending "
+    "method with application to HRV analysis. IEEE Transactions on Biomedical Engineering "
+    "49:172-175, 2002. doi:10.1109/10.979357",
+    "Task Force 1996": "Task Force of the European Society of Cardiology and the North American "
+    "Society of Pacing and Electrophysiology. Heart rate variability: standards of measurement, "
+    "physiological interpretation, and clinical use. Circulation 93:1043-1065, 1996. "
+    "doi:10.1161/01.CIR.93.5.1043",
     "Vehtari et al. 2017": "Vehtari A, Gelman A, Gabry J. Practical Bayesian model evaluation "
     "using leave-one-out cross-validation and WAIC. Statistics and Computing 27:1413-1432, 2017. "
     "doi:10.1007/s11222-016-9696-4",
@@ -134,6 +141,17 @@ def fitting(
         f"We used bayeshrv {__version__}, which builds on PyMC (Abril-Pla et al. 2023). Each model "
         "was fitted to the counts of its signal in bins (the clock's ticks, where there is a "
         f"clock), with {priors}, by {by}. {beats}"
+    )
+
+
+def indices(bands: Sequence[float], detrend: float | None) -> str:
+    trend = f"Trends were removed by smoothness priors with lambda {detrend or 0:g}"
+    return paragraph(
+        f"We used bayeshrv {__version__} for the conventional indices (Task Force 1996), with the "
+        f"edges of the bands at {', '.join(f'{edge:g}' for edge in bands)} Hz.",
+        f"{trend} (Tarvainen et al. 2002)." if detrend else "",
+        "Each record's uncertainty came from the slow variation of its beats' influence on the "
+        "index.",
     )
 
 

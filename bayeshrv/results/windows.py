@@ -2,102 +2,54 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from numbers import Integral
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayeshrv._durations import parse_duration
 from bayeshrv._files import PathLike
 from bayeshrv._progress import track
+from bayeshrv.conventional.series import choose_beats
+from bayeshrv.conventional.settings import INDICES, NN, Bands, Settings, refuse_for_models
+from bayeshrv.conventional.table import measure, side_by_side
+from bayeshrv.conventional.time_domain import FEWEST
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning
 from bayeshrv.inference.spec import resolve_spec
 from bayeshrv.io import read
 from bayeshrv.recording import Recording
 from bayeshrv.results.fit import fit
 from bayeshrv.results.fit_result import Fit
+from bayeshrv.results.spans import Span, window_spans
 from bayeshrv.signals import Signal, make_signal
 from bayeshrv.signals.derive import BANDS_HZ, interpolated, usable_intervals
 from bayeshrv.signals.histogram import MIN_VALUES, is_constant
 
-MAX_WINDOWS = 20_000
-MAX_SIZE = 10**9  # of a window or a step, in beats or seconds
 MAX_INTERPOLATED = 0.1
 
 
-@dataclass(frozen=True)
-class _Span:
-    """The times above `start_s` up to `end_s`. `whole` is False if the recording cut it short."""
+@dataclass
+class _Windows:
+    """What each window gave. `warnings` and `attrs` are about them all."""
 
-    start_s: float
-    end_s: float
-    whole: bool
+    spans: list[Span]
+    warnings: tuple[str, ...]
+    attrs: dict[str, Any]
+    rows: list[dict[str, Any]] = field(default_factory=list)
+    sizes: list[int] = field(default_factory=list)
+    status: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
-    def within(self, time_s: np.ndarray) -> tuple[int, int]:
-        # The margin keeps a beat that falls on a boundary in one window despite rounding.
-        first, last = np.searchsorted(time_s, [self.start_s + 1e-6, self.end_s + 1e-6])
-        return int(first), int(last)
-
-
-def _size(name: str, value: int | str) -> float:
-    """Beats from a whole number, and seconds from text with a unit."""
-    if isinstance(value, str) and value.strip()[-1:].isalpha():
-        size = parse_duration(value)
-    else:
-        size = float(min(int(value), 2 * MAX_SIZE)) if isinstance(value, Integral) else 0.0
-    if size <= 0:
-        raise BayesHRVError(
-            f"{name} is {value!r}. Give a number of beats above zero, such as 500, or a time "
-            "with its unit, such as 30min."
-        )
-    if size > MAX_SIZE:
-        raise BayesHRVError(
-            f"{name} is {value!r} and the limit is {MAX_SIZE:,} beats or seconds. Shorten it."
-        )
-    return size
+    def add(self, row: dict[str, Any], size: int, status: str, notes: Sequence[str] = ()) -> None:
+        self.rows.append(row)
+        self.sizes.append(size)
+        self.status.append(status)
+        self.notes.append(" ".join(notes))
 
 
-def _starts(total: float, length: float, stride: float, record: str) -> np.ndarray:
-    """Offsets of the windows, up to the first that reaches the end."""
-    count = 1 + max(0, np.ceil((total - length) / stride - 1e-9))
-    if count > MAX_WINDOWS:
-        raise BayesHRVError(
-            f"{record}: that makes {count:,.0f} windows and the limit is {MAX_WINDOWS:,}. "
-            "Use a longer step."
-        )
-    starts = stride * np.arange(count)
-    return starts[starts < total]
-
-
-def _spans(
-    recording: Recording, beats_s: np.ndarray, window: int | str, step: int | str
-) -> list[_Span]:
-    length, stride = _size("window", window), _size("step", step)
-    if isinstance(window, str) != isinstance(step, str):
-        raise BayesHRVError(
-            f"window is {window!r} and step is {step!r}. Give both in beats or both as times."
-        )
-    if isinstance(window, str):
-        total = recording.duration_s
-        origin = recording.end_s[-1] - total
-        return [
-            _Span(origin + at, origin + min(at + length, total), at + length <= total + 1e-6)
-            for at in _starts(total, length, stride, recording.name)
-        ]
-    opening_s = beats_s - recording.rr_ms[np.searchsorted(recording.end_s, beats_s)] / 1000
-    # Time stamps jitter, so an interval can seem to open before the previous one closed.
-    opening_s[1:] = np.maximum(opening_s[1:], beats_s[:-1])
-    total = beats_s.size
-    return [
-        _Span(opening_s[at], beats_s[min(at + window, total) - 1], at + window <= total)
-        for at in _starts(total, length, stride, recording.name).astype(int)
-    ]
-
-
-def _cut(source: Signal, beats_s: np.ndarray, span: _Span) -> tuple[Signal, str | None]:
+def _cut(source: Signal, beats_s: np.ndarray, span: Span) -> tuple[Signal, str | None]:
     """A window's part of the signal, and the reason why it cannot be fitted, if there is one."""
     first, last = span.within(beats_s)
     part = replace(source.slice(*span.within(source.time_s)), n_beats=last - first, warnings=())
@@ -116,6 +68,57 @@ def _estimates(result: Fit, prob: float) -> dict[str, Any]:
         for side in ("lower", "upper"):
             values[f"{name}_{side}"] = np.asarray(table.loc[rows, side])
     return values
+
+
+def _fit_each(
+    recording: Recording,
+    kind: str,
+    fit_one: Callable[[Signal], Fit],
+    window: int | str,
+    step: int | str,
+    prob: float,
+    progress: bool,
+) -> _Windows:
+    source = make_signal(recording, kind)
+    # The bands are sampled evenly in time, so their samples are not beats.
+    is_band = kind in BANDS_HZ
+    beats_s = recording.end_s[usable_intervals(recording, kind)[0]] if is_band else source.time_s
+    spans = window_spans(recording, beats_s, window, step)
+    found = _Windows(spans, source.warnings, {"signal": kind, "unit": source.unit})
+    for span in track(spans, "Windows", show=progress):
+        part, obstacle = _cut(source, beats_s, span)
+        if obstacle:
+            found.add({}, part.values.size, obstacle)
+            continue
+        result = fit_one(part)
+        status = "not converged" if not result.converged else "ok" if span.whole else "partial"
+        found.add(_estimates(result, prob), part.values.size, status, result.warnings)
+    return found
+
+
+def _measure_each(
+    recording: Recording,
+    settings: Settings,
+    window: int | str,
+    step: int | str,
+    prob: float,
+    progress: bool,
+) -> _Windows:
+    """The beats are told apart once, in the whole recording."""
+    chosen, ectopic = choose_beats(recording, settings.clean), recording._ectopic
+    beats_s = chosen.end_s[usable_intervals(chosen, "rr")[0]]
+    attrs = {"model": INDICES, "signal": NN, "unit": "ms", "clean": int(settings.clean)}
+    attrs |= {"bands": list(settings.bands), "detrend": settings.detrend or 0.0}
+    found = _Windows(window_spans(chosen, beats_s, window, step), chosen.warnings, attrs)
+    for span in track(found.spans, "Windows", show=progress):
+        if (size := len(range(*span.within(beats_s)))) < FEWEST:
+            found.add({}, size, "too little data")
+            continue
+        first, last = span.within(chosen.end_s)
+        result = measure(chosen.slice(first, last), settings, ectopic[first:last])
+        row = side_by_side(result.table(prob))
+        found.add(row, result.n, "ok" if span.whole else "partial", result.warnings)
+    return found
 
 
 def _stack(rows: list[dict[str, Any]]) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
@@ -157,6 +160,9 @@ def fit_windows(
     dependence: str = "blocks",
     components: int | None = None,
     priors: Mapping[str, Any] | None = None,
+    clean: bool | None = None,
+    bands: Bands | None = None,
+    detrend: float | None = None,
     prob: float = 0.95,
     seed: int = 0,
     warn: bool = True,
@@ -168,6 +174,9 @@ def fit_windows(
     windows do not overlap. `prob` is the probability of the intervals, and the other options are
     those of `fit`.
 
+    The model "indices" gives the conventional indices, with `bands` and `detrend` as for `indices`.
+    They are of sinus beats unless `clean` is False, and a model's fit is only if it is True.
+
     Returns
     -------
     xarray.Dataset
@@ -176,73 +185,56 @@ def fit_windows(
         parameter. `status` is "ok", "partial" (cut short by the end of the recording) or "not
         converged"; or, with NaN estimates, "too little data", "constant" or "interpolated".
     """
-    spec = resolve_spec(model, signal=signal, components=components, priors=priors)
-    if spec.components is None:
-        raise BayesHRVError("Windows compare only if they share one K. Give components a number.")
-    recording = read(data)
-    source = make_signal(recording, spec.signal)
-    # The bands are sampled evenly in time, so their samples are not beats.
-    is_band = spec.signal in BANDS_HZ
-    beats_s = (
-        recording.end_s[usable_intervals(recording, spec.signal)[0]] if is_band else source.time_s
-    )
-    spans = _spans(recording, beats_s, window, window if step is None else step)
-
-    rows, sizes, status, notes = list[dict[str, Any]](), [], [], []
-    for span in track(spans, "Windows", show=progress):
-        part, obstacle = _cut(source, beats_s, span)
-        sizes.append(part.values.size)
-        if obstacle:
-            rows.append({})
-            status.append(obstacle)
-            notes.append("")
-            continue
-        result = fit(
-            part,
-            model,
-            method=method,
-            dependence=dependence,
-            components=components,
-            priors=priors,
-            seed=seed,
-            warn=False,
+    step = window if step is None else step
+    if model == INDICES:
+        if given := [k for k, v in {"signal": signal, "components": components}.items() if v]:
+            raise BayesHRVError(f"{given[0]} is for a model, and not for indices. Leave it out.")
+        settings = Settings.checked(clean is not False, bands, detrend)
+        recording = read(data)
+        found = _measure_each(recording, settings, window, step, prob, progress)
+    else:
+        refuse_for_models(bands=bands, detrend=detrend)
+        spec = resolve_spec(model, signal=signal, components=components, priors=priors)
+        if spec.components is None:
+            raise BayesHRVError(
+                "Windows compare only if they share one K. Give components a number."
+            )
+        recording = read(data)
+        recording = recording.clean() if clean and not recording.cleaned else recording
+        options: dict[str, Any] = {"method": method, "dependence": dependence, "seed": seed}
+        fit_one = partial(
+            fit, model=model, components=components, priors=priors, warn=False, **options
         )
-        rows.append(_estimates(result, prob))
-        status.append(
-            "not converged" if not result.converged else "ok" if span.whole else "partial"
-        )
-        notes.append(" ".join(result.warnings))
-    if not any(rows):
+        found = _fit_each(recording, spec.signal, fit_one, window, step, prob, progress)
+        found.attrs |= {"model": spec.family.name, **options}
+    if not any(found.rows):
         raise BayesHRVError(
-            f"{recording.name}: no window can be fitted ({_tally(status) or 'no usable beats'}). "
-            f"Each needs {MIN_VALUES} usable beats that vary; use a longer window or recording."
+            f"{recording.name}: no window can be fitted "
+            f"({_tally(found.status) or 'no usable beats'}). Each needs "
+            f"{FEWEST if model == INDICES else MIN_VALUES} usable beats that vary; use a longer "
+            "window or recording."
         )
-    messages = [*source.warnings, *_cautions(status, notes)]
+    messages = [*found.warnings, *_cautions(found.status, found.notes)]
     for message in messages if warn else ():
         warnings.warn(message, BayesHRVWarning, stacklevel=2)
 
-    start_s, end_s = np.array([(span.start_s, span.end_s) for span in spans]).T
+    start_s, end_s = np.array([(span.start_s, span.end_s) for span in found.spans]).T
     times = {"time_s": (start_s + end_s) / 2, "start_s": start_s, "end_s": end_s}
     return xr.Dataset(
         {
-            "n": ("window", sizes),
-            "status": ("window", status),
-            **_stack(rows),
-            "warned": ("window", [bool(note) for note in notes]),
+            "n": ("window", found.sizes),
+            "status": ("window", found.status),
+            **_stack(found.rows),
+            "warned": ("window", [bool(note) for note in found.notes]),
         },
         {name: ("window", values) for name, values in times.items()},
         {
             "bayeshrv_windows_format": 1,
             "record": recording.name,
-            "model": spec.family.name,
-            "signal": spec.signal,
-            "unit": source.unit,
-            "method": method,
-            "dependence": dependence,
+            **found.attrs,
             "window_size": str(window),
-            "step_size": str(window if step is None else step),
+            "step_size": str(step),
             "prob": prob,
-            "seed": seed,
             "simulated": int(recording.simulated),  # NetCDF attributes cannot be Boolean
             "warnings": " ".join(messages),
         },

@@ -1,0 +1,84 @@
+"""`bayeshrv indices`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import bayeshrv as bh
+from bayeshrv._files import write_table
+from bayeshrv.cli import _options as options
+from bayeshrv.cli._command import Command, naming, status, warn, warned
+from bayeshrv.cli._output import print_json, print_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def _show_one(table: "pd.DataFrame") -> None:
+    print_table(table[table["reason"] == ""].drop(columns="reason"))
+    click.echo(f"\nWith 95 % intervals, from {table.attrs['n']:,} intervals.")
+    for name, reason in table["reason"][table["reason"] != ""].items():
+        click.echo(f"No {name}. {reason}")
+
+
+@click.command(cls=Command)
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@options.bands
+@options.detrend
+@options.out("Write a row for each file: a workbook if the name ends in .xlsx, and otherwise CSV.")
+@options.as_json
+@options.reading
+def indices(
+    files: tuple[str, ...],
+    bands: str | None,
+    detrend: float | None,
+    out: Path | None,
+    as_json: bool,
+    **reading: Any,
+) -> None:
+    """RMSSD, SDNN, LF, HF and the other usual indices, each with its interval.
+
+    They are taken on sinus beats, unless you give --no-clean.
+    """
+    import pandas as pd
+
+    from bayeshrv.conventional.settings import Settings
+    from bayeshrv.conventional.table import side_by_side
+
+    settings = Settings.checked(reading.pop("clean") is not False, bands, detrend)
+    tables, rows = dict[str, pd.DataFrame](), list[dict[str, Any]]()
+    for file in files:
+        try:
+            tables[file] = table = bh.indices(
+                bh.read(file, **reading), **vars(settings), warn=False
+            )
+        except bh.BayesHRVError as error:
+            rows.append({"file": file, "status": "failed", "reason": naming(file, str(error))})
+            continue
+        notes = {"reason": table.attrs["reasons"], "warnings": " ".join(table.attrs["warnings"])}
+        rows.append(
+            {"file": file, "status": "ok", "n": table.attrs["n"]} | side_by_side(table) | notes
+        )
+        warn(*(naming(file, note) if len(files) > 1 else note for note in table.attrs["warnings"]))
+    if not tables:
+        lead = f"None of the {len(files)} files gave indices. The first: " * (len(files) > 1)
+        raise bh.BayesHRVError(lead + rows[0]["reason"])
+    warn(*(row["reason"] for row in rows if row["status"] == "failed"))
+    columns = next(list(row) for row in rows if row["status"] == "ok")
+    summary = pd.DataFrame(rows, columns=columns).astype({"n": "Int64"})
+    if out:
+        status(f"Wrote {write_table(out, summary)}")
+    if as_json:
+        records = [
+            {key: row.get(key) for key in ("file", "status", "n", "reason")}
+            | {"indices": tables[row["file"]].to_dict("index") if row["file"] in tables else {}}
+            for row in rows
+        ]
+        found = records[0] if len(files) == 1 else {"records": records}
+        print_json(found | {"settings": vars(settings), "warnings": warned()})
+    elif len(files) == 1:
+        _show_one(tables[files[0]])
+    else:
+        print_table(summary[["file", "status", "n", *options.MAIN_INDICES]], index=False)
+        click.echo("\n--out and --json give every index, with its interval.")
