@@ -10,7 +10,7 @@ export UV_PYTHON ?= >=3.12
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
 RUN := "$(UV)" run --no-sync
 
-.PHONY: demo test lint docs wheel lowest beats install
+.PHONY: demo test lint docs wheel lowest beats indices install
 
 demo: install
 	$(RUN) bayeshrv demo
@@ -32,7 +32,8 @@ FIND_OLDEST := PYENV_VERSION=3.12 "$(UV)" python find --system --no-project 3.12
 lowest: $(BOOTSTRAP)
 	"$(UV)" venv --clear --python "$$($(FIND_OLDEST) || echo "$$UV_PYTHON")" $(LOWEST)
 	env -u UV_COMPILE_BYTECODE "$(UV)" pip install --python $(LOWEST) --no-compile-bytecode \
-		--resolution lowest-direct --only-binary :all: -r pyproject.toml --all-extras --group test
+		--resolution lowest-direct --only-binary :all: --no-binary docopt \
+		-r pyproject.toml --all-extras --group test
 	$(ONE_THREAD) PYTHONPATH="$(CURDIR)" NUMBA_CACHE_DIR="$(CURDIR)/$(LOWEST)/numba" \
 		PYTENSOR_FLAGS='base_compiledir="$(CURDIR)/$(LOWEST)/pytensor"' \
 		$(LOWEST)/bin/python -m pytest -m lowest $(ARGS)
@@ -40,6 +41,10 @@ lowest: $(BOOTSTRAP)
 # A long study on real recordings. NeuroKit2 is installed for this run alone.
 beats: install
 	$(ONE_THREAD) $(RUN) --with neurokit2 python benchmarks/beats.py ../shared $(ARGS)
+
+indices: install
+	$(ONE_THREAD) $(RUN) python benchmarks/index_coverage.py $(ARGS)
+	$(ONE_THREAD) $(RUN) --with neurokit2 python benchmarks/index_peers.py ../shared
 
 lint: install
 	$(RUN) ruff check .

@@ -13,7 +13,6 @@ recording = bh.read(sys.argv[1]) if sys.argv[1:] else bh.simulate.feedback(durat
 minutes = recording.select(duration="3min")
 
 for label, priors in {"default": None, "own": {"alpha": pz.Normal(1.7, 0.2)}}.items():
-    # Three minutes are too short to measure how the beats depend on each other.
-    fit = bh.fit(minutes, "stable", priors=priors, dependence="none", warn=False)
+    fit = bh.fit(minutes, "stable", priors=priors, warn=False)
     alpha = fit.summary().loc["alpha"]
     print(f"{label} prior: alpha {alpha.estimate:.3f} ({alpha.lower:.3f} to {alpha.upper:.3f})")

@@ -52,6 +52,11 @@ def test_windows_of_format_1_open_whole_and_match_a_new_run():
     fresh = bh.fit_windows(STORED / "A" / "0.txt", "stable", window=400, warn=False)
     assert stored.attrs["bayeshrv_windows_format"] == 1
     assert stored.attrs.keys() <= fresh.attrs.keys()
-    xr.testing.assert_allclose(stored.drop_vars("status"), fresh[list(stored)].drop_vars("status"))
+    assert stored.keys() <= fresh.keys()
+    same = ["n", "alpha", "scale"]
+    xr.testing.assert_allclose(stored[same], fresh[same])
+    # Intervals on so few beats were too narrow; docs/corrections.md lists that.
+    assert (fresh["scale_lower"] < stored["scale_lower"]).all()
+    assert (fresh["scale_upper"] > stored["scale_upper"]).all()
     assert stored["status"].values.tolist() == ["ok", "ok", "partial"]
     assert bh.plots.plot_windows(stored).has_data()
