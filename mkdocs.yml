@@ -35,7 +35,15 @@ not_in_nav: |
   /models/*
 nav:
   - index.md
-  - Guides: [install.md, tutorial.md, beats.md, ecg.md, cohorts.md, reading-results.md]
+  - Guides:
+      - install.md
+      - tutorial.md
+      - indices.md
+      - from-other-tools.md
+      - beats.md
+      - ecg.md
+      - cohorts.md
+      - reading-results.md
   - Papers:
       - studies/index.md
       - studies/sassi.md

@@ -1,0 +1,109 @@
+"""How often the indices' 95 % intervals hold the truth, on processes of several kinds.
+
+The truth is the index of a very long run of the same process, without its ectopic beats.
+"""
+
+import argparse
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
+
+import bayeshrv as bh
+
+LONG_RUN, LONG_RUNS, WARM_UP, ECTOPIC_RATE = 100_000, 12, 2000, 0.02
+
+
+def autoregression(rng, size, radius, cycles_per_beat=None):
+    """Of variance 1: a slow drift, or a peak at that frequency."""
+    if cycles_per_beat is None:
+        poles, variance = [1, -radius], 1 / (1 - radius**2)
+    else:
+        a, b = 2 * radius * np.cos(2 * np.pi * cycles_per_beat), -(radius**2)
+        poles, variance = [1, -a, -b], (1 - b) / ((1 + b) * ((1 - b) ** 2 - a**2))
+    return lfilter([variance**-0.5], poles, rng.standard_normal(size + WARM_UP))[WARM_UP:]
+
+
+def peaks(rng, size):
+    waves = 25 * autoregression(rng, size, 0.93, 0.085) + 20 * autoregression(rng, size, 0.95, 0.22)
+    return 850 + waves + 20 * autoregression(rng, size, 0.9) + 5 * rng.standard_normal(size)
+
+
+def drifting(rng, size):
+    return 850 + (peaks(rng, size) - 850) * np.exp(0.3 * autoregression(rng, size, 0.97))
+
+
+def wandering(rng, size):
+    """Close to 1/f over two decades, as real hearts are."""
+    slow = sum(20 * autoregression(rng, size, radius) for radius in (0.6, 0.9, 0.97, 0.99))
+    return 900 + slow + 15 * autoregression(rng, size, 0.9, 0.25)
+
+
+def brief(rng, size):
+    return 800 + 35 * autoregression(rng, size, 0.5)
+
+
+def with_ectopy(rng, rr_ms):
+    """Premature beats with a compensatory pause. The model of beats has to find them."""
+    rr_ms, early = rr_ms.copy(), np.flatnonzero(rng.random(rr_ms.size - 1) < ECTOPIC_RATE)
+    early = early[np.diff(early, prepend=-9) > 1]
+    lead = rng.uniform(0.2, 0.4, early.size) * rr_ms[early]
+    rr_ms[early] -= lead
+    rr_ms[early + 1] += lead
+    return rr_ms
+
+
+SINUS = {
+    "peaks": peaks,
+    "drifting": drifting,
+    "ectopic": peaks,
+    "brief": brief,
+    "wandering": wandering,
+}
+
+
+def run(process, beats, seed, *, as_truth=False):
+    """A run is cleaned as a user's would be, whether or not it has ectopic beats."""
+    rng = np.random.default_rng([list(SINUS).index(process), beats, seed])
+    rr_ms = SINUS[process](rng, beats)
+    rr_ms = with_ectopy(rng, rr_ms) if process == "ectopic" and not as_truth else rr_ms
+    return bh.indices(bh.Recording.from_intervals(rr_ms, "ms"), clean=not as_truth, warn=False)
+
+
+def study(process, lengths, first_seed):
+    ectopy, columns = process == "ectopic", {}
+    seeds = range(10**6, 10**6 + LONG_RUNS)
+    truth = sum(run(process, LONG_RUN, s, as_truth=True)["estimate"] for s in seeds) / LONG_RUNS
+    truth["ectopic_share"] = 2 * ECTOPIC_RATE * (1 - ECTOPIC_RATE) if ectopy else np.nan
+    for beats, repeats in lengths.items():
+        tables = (run(process, beats, first_seed + s) for s in range(repeats))
+        inside = [
+            truth.between(t["lower"], t["upper"])
+            .astype(float)
+            .where((t["estimate"] + truth).notna())
+            for t in tables
+        ]
+        columns[beats, process] = 100 * pd.DataFrame(inside).mean()
+    return pd.DataFrame(columns)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--short", type=int, default=1000, help="runs of 150 and of 350 beats")
+    parser.add_argument("--days", type=int, default=100, help="runs of 100,000 beats")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--jobs", type=int, default=2)
+    given = parser.parse_args()
+    lengths = {150: given.short, 350: given.short, LONG_RUN: given.days}
+    lengths = {beats: repeats for beats, repeats in lengths.items() if repeats}
+    with ProcessPoolExecutor(given.jobs) as pool:
+        jobs = [pool.submit(study, process, lengths, given.seed) for process in SINUS]
+        table = pd.concat([job.result() for job in jobs], axis=1)
+    for beats, repeats in lengths.items():
+        print(f"\n{beats:,} beats, {repeats} runs of each process: coverage in %")
+        print(table[beats].to_string(float_format="{:.1f}".format, na_rep="-"))
+
+
+if __name__ == "__main__":
+    main()
