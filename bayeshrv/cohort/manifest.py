@@ -6,7 +6,7 @@ import io
 import os
 import re
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -16,10 +16,11 @@ import pandas as pd
 from bayeshrv._wording import list_first_few
 from bayeshrv.cohort.asides import Row, find_asides
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io.annotations import SIGNAL_SUFFIXES, find_header
+from bayeshrv.io.annotations import SIGNAL_SUFFIXES, find_record
 from bayeshrv.io.content import decode, read_bytes
+from bayeshrv.io.ecg.wfdb_header import signal_files
 from bayeshrv.io.physionet import SCHEME
-from bayeshrv.io.reading import locate
+from bayeshrv.io.reading import source_files
 from bayeshrv.io.table.cells import Rows, cell_text
 from bayeshrv.io.table.workbook import read_sheets
 
@@ -58,10 +59,10 @@ class Entry:
         """A digest of all that reading the record depends on."""
         if not self.source:
             raise BayesHRVError("The manifest gives no path. Fill it in, or remove the row.")
-        path, digest = locate(self.source), hashlib.sha256()
+        digest = hashlib.sha256()
         try:
-            for file in filter(None, (path, find_header(path))):
-                with file.open("rb") as stream:
+            for path in source_files(self.source):
+                with path.open("rb") as stream:
                     digest.update(hashlib.file_digest(stream, "sha256").digest())
         except OSError as error:
             raise BayesHRVError(
@@ -163,21 +164,50 @@ def _from_rows(readings: list[Rows], folder: Path, name: str) -> tuple[list[Entr
     return [entry for entry, aside in zip(entries, asides, strict=True) if not aside], notes
 
 
+def _one_file_a_record(files: list[Path]) -> tuple[list[Path], list[Path]]:
+    """A folder's recordings, and the further files of records that already count.
+
+    A WFDB record counts by its annotations if it has any, and otherwise by its header.
+    """
+    by_stem = defaultdict(list)
+    for file in files:
+        by_stem[Path(file.name.removesuffix(".gz")).stem].append(file)
+    signals = {file: signal_files(file) for file in files if file.suffix.lower() == ".hea"}
+    parts = {part for own in signals.values() for part in own}
+    kept = {f for f in files if f not in parts and not f.name.lower().endswith(SIGNAL_SUFFIXES[:2])}
+    spare = set()
+    for header, own in signals.items():
+        siblings = by_stem[header.stem]
+        kept -= {file for file in siblings if file.name.lower().endswith(SIGNAL_SUFFIXES)}
+        try:
+            chosen = find_record(header, siblings)
+        except BayesHRVError:
+            continue  # it has nothing to read, or annotations of several unusual kinds
+        if chosen != header:
+            spare |= kept.intersection(siblings) - {chosen}
+        elif own and header not in parts:
+            kept.add(header)
+    return sorted(kept - spare), sorted(spare)
+
+
 def _from_folder(folder: Path) -> tuple[list[Entry], list[str]]:
-    files = []
+    files, spare = [], []
     for place, folders, names in folder.walk(follow_symlinks=True):
         if {"cohort.nc", "unfinished"} & set(names):  # a cohort's own output
             folders.clear()
             continue
         folders[:] = [name for name in folders if not _NOT_RECORDINGS.fullmatch(name)]
-        files += [
-            (place / name).relative_to(folder)
-            for name in names
-            if not (_NOT_RECORDINGS.fullmatch(name) or name.lower().endswith(SIGNAL_SUFFIXES[:2]))
-            and not (name.lower().endswith(SIGNAL_SUFFIXES) and find_header(place / name))
-        ]
+        wanted = sorted(place / name for name in names if not _NOT_RECORDINGS.fullmatch(name))
+        recordings, further = _one_file_a_record(wanted)
+        files += [file.relative_to(folder) for file in recordings]
+        spare += [file.relative_to(folder).as_posix() for file in further]
     grouped = [file for file in files if len(file.parts) > 1]
     notes = []
+    if spare:
+        notes.append(
+            f"{len(spare)} further file(s) of WFDB records are left out, so that each record "
+            f"counts once: {list_first_few(sorted(spare))}."
+        )
     if grouped and (loose := sorted(file.name for file in files if len(file.parts) == 1)):
         notes.append(
             f"{len(loose)} file(s) outside the groups' sub-folders are left out: "

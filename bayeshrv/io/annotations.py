@@ -2,6 +2,7 @@
 
 import re
 from array import array
+from collections.abc import Iterable
 from itertools import compress
 from pathlib import Path
 from typing import Any
@@ -10,9 +11,8 @@ import numpy as np
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.channels import one_channel
-from bayeshrv.io.content import decode, read_bytes
 from bayeshrv.io.devices import check_intervals, check_limit, numbered_lines
-from bayeshrv.io.foreign import signal_refusal
+from bayeshrv.io.ecg.wfdb_header import NUMBER, find_header, header_lines, names_in, stated_rate
 from bayeshrv.io.mit_format import decode_marks
 from bayeshrv.io.options import Options
 from bayeshrv.io.table.cells import parse_clock
@@ -27,71 +27,40 @@ _RDANN_LINE = re.compile(
     r"\s*\[?([\d:]+:[\d.,]+)[ \d/]*?\]?\s+(\d{1,15})\s+(\S)"
     r"\s+(-?\d{1,15})\s+(\d{1,15})\s+-?\d+(?:\s+(.*))?"
 )
-_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _NOTE_CHARACTERS = 25_000_000
 _STAMP_STRIDE = 64
 
 
-def find_annotations(path: Path) -> Path:
-    """The beat file of a record that is named by its header or its bare name."""
+def find_record(
+    path: Path, siblings: Iterable[Path] | None = None, *, detect: bool = False
+) -> Path:
+    """The beat file of a record that is named by its header or its bare name.
+
+    It is the header itself where the beats are to be detected: if `detect` asks for that, or if
+    the record has signals and no annotations.
+    """
     stem = path.stem if path.suffix.lower() == ".hea" else path.name
-    siblings = sorted(path.parent.iterdir()) if path.parent.is_dir() else []
+    if siblings is None:
+        siblings = sorted(path.parent.iterdir()) if path.parent.is_dir() else []
     found = {p.name[len(stem) :].lower(): p for p in siblings if p.name.startswith(f"{stem}.")}
+    header = found.get(".hea")
+    signals = set(names_in(header)) if header else set()
+    if header and signals and detect:
+        return header
+    found = {s: p for s, p in found.items() if p.name.removesuffix(".gz") not in signals}
     others = [p for suffix, p in found.items() if suffix not in SIGNAL_SUFFIXES]
     usual = [found[suffix] for suffix in _USUAL_SUFFIXES if suffix in found]
-    if usual or (len(others) == 1 and ".hea" in found):
+    if usual or (len(others) == 1 and header):
         return (usual or others)[0]
-    if ".hea" not in found:
+    if header is None:
         raise BayesHRVError(f"{path}: no such file or record. Check the path.")
-    signals = _signal_files(found[".hea"])
-    others = [p for p in others if p.name not in signals]
     if signals and not others:
-        raise _signal_refusal(found[".hea"], path.name)
+        return header
     names = ", ".join(p.name for p in others) or "none"
     raise BayesHRVError(
-        f"{path}: annotation files beside the header: {names}. Name the one with the beats."
+        f"{path}: annotation files beside the header: {names}. Name the one with the beats"
+        f"{', or the signal file to detect them' * bool(signals)}."
     )
-
-
-def find_header(path: Path) -> Path | None:
-    path = path.with_suffix("") if path.suffix.lower() == ".gz" else path
-    return next((p for s in (".hea", ".HEA") if (p := path.with_suffix(s)).is_file()), None)
-
-
-def _header_lines(header: Path | None) -> list[str]:
-    """The record's line, and then one for each signal."""
-    text = decode(read_bytes(header)[:1_000_000]) if header else None
-    lines = (line.strip() for line in (text or "").splitlines())
-    return [line for line in lines if line and not line.startswith("#")]
-
-
-def _header_rate(path: Path) -> float | None:
-    # Not wfdb's own reading, which takes 250 Hz where the header states no rate. The rate may be
-    # followed by a counter's, as in 360/720(0).
-    first = "".join(_header_lines(find_header(path))[:1])
-    match = re.match(rf"\S+\s+\d+\s+\+?({_NUMBER})(?:[/(\s]|$)", first)
-    return float(match[1]) if match else None
-
-
-def _signal_files(header: Path) -> set[str]:
-    return {line.split()[0] for line in _header_lines(header)[1:]}
-
-
-def _signal_refusal(header: Path, name: str) -> BayesHRVError:
-    leads = r"(?i)e[ck]g|\s(ML)?I{1,3}$|\s(M?C?[LM]?V\d?|aV[RLF])$"
-    is_ecg = any(re.search(leads, line) for line in _header_lines(header)[1:])
-    return signal_refusal(name, "a WFDB record, with no annotations given", is_ecg=is_ecg)
-
-
-def refuse_signal_file(path: Path) -> None:
-    """A WFDB signal file has no signature, but the header beside it names it."""
-    header = find_header(path)
-    try:
-        is_signal = header is not None and path.name.removesuffix(".gz") in _signal_files(header)
-    except BayesHRVError:
-        return  # a header that cannot be read matters only once its rate is needed
-    if header and is_signal:
-        raise _signal_refusal(header, path.name)
 
 
 def _assemble(
@@ -128,9 +97,14 @@ def read_binary(data: bytes, path: Path, options: Options) -> Recording:
         f"{path}: a binary file of no kind that is known to hold beats, or WFDB annotations that "
         "lack their end. Give beat annotations or RR intervals; docs/inputs.md lists the kinds."
     )
+    if path.suffix.lower() == ".dat":
+        raise BayesHRVError(
+            f"{path}: a binary file of no kind that is known, unless it is a WFDB signal. If so, "
+            f"put the header that names it, {path.stem}.hea, beside it."
+        )
     if len(data) % 2 or not data.endswith(b"\0\0") or path.suffix.lower() in SIGNAL_SUFFIXES:
         raise unknown
-    stated = re.search(rb"\xfc## time resolution: (%b)" % _NUMBER.encode(), data[:4096])
+    stated = re.search(rb"\xfc## time resolution: (%b)" % NUMBER.encode(), data[:4096])
     is_wfdb = bool(stated or find_header(path))
     if len(data) > MAX_BYTES and not is_wfdb:
         raise unknown
@@ -140,7 +114,7 @@ def read_binary(data: bytes, path: Path, options: Options) -> Recording:
         raise unknown
     sources = {"--rate": options.rate, "the file": stated and float(stated[1])}
     source, rate = next(((s, r) for s, r in sources.items() if r is not None), ("the header", None))
-    rate = _header_rate(path) if rate is None else rate
+    rate = stated_rate("".join(header_lines(find_header(path))[:1])) if rate is None else rate
     if rate is None:
         raise BayesHRVError(
             f"{path}: it reads as WFDB annotations, but the sampling rate is unknown, because the "

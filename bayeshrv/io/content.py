@@ -47,13 +47,19 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
-def decode(data: bytes) -> str | None:
-    """The text, or None for a binary file."""
-    marked = [encoding for bom, encoding in _BOMS if data.startswith(bom)][:1]
+def marked_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32, where a byte-order mark or the many zeros show it."""
+    marked = next((encoding for bom, encoding in _BOMS if data.startswith(bom)), None)
     head = data[:2000]
     if not marked and head.count(0) > 0.4 * len(head):
-        marked = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    for encoding in marked or ["utf-8-sig", "cp1252", "latin-1"]:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return marked
+
+
+def decode(data: bytes) -> str | None:
+    """The text, or None for a binary file."""
+    marked = marked_encoding(data)
+    for encoding in [marked] if marked else ["utf-8-sig", "cp1252", "latin-1"]:
         try:
             text = data.decode(encoding).rstrip("\0\x1a")
         except UnicodeDecodeError:

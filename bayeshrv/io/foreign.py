@@ -37,7 +37,6 @@ _SIGNATURES = (
     (rb"\0\x05\x16\x07", "a macOS side file", 'Name the file without the leading "._".'),
     (rb"version https://git-lfs", "a Git LFS pointer", "Fetch the file with `git lfs pull`."),
 )
-_EDF = re.compile(rb"(0 {7}|\xffBIOSEMI).{160}\d\d\D\d\d\D.{4}\D\d\d\D\d\d", re.DOTALL)
 _PICKLE = re.compile(rb"\x80[\x02-\x05]|\([dl]p\d+\n|c(numpy|pandas|copy_reg)[\w.]*\n")
 
 
@@ -46,23 +45,18 @@ def refusal(name: str, kind: str, remedy: str) -> BayesHRVError:
 
 
 def signal_refusal(name: str, container: str, *, is_ecg: bool = True) -> BayesHRVError:
-    """The one refusal for every container of a raw signal."""
+    """The one refusal for the containers of raw signals that are not read."""
     held = "an ECG signal" if is_ecg else "sampled signals"
     return BayesHRVError(
-        f"{name}: this holds {held} ({container}), not beats. Detect the beats with another "
-        "tool, and give their annotations, times or RR intervals."
+        f"{name}: this holds {held} ({container}), in a form that is not read. Export the ECG as "
+        "EDF, WFDB or CSV, or give its beats' annotations, times or RR intervals."
     )
 
 
 def refuse_by_signature(head: bytes, name: str) -> None:
     """Raise if the first bytes are those of a kind that is known and not read."""
-    if head.startswith(b"ISHNE1.0"):
-        raise signal_refusal(name, "ISHNE")
     if re.match(rb"GDF [12]\.\d", head):
         raise signal_refusal(name, "GDF", is_ecg=False)
-    if _EDF.match(head):
-        is_ecg = bool(re.search(rb"(?i)e[ck]g|MLII", head[256:2048]))
-        raise signal_refusal(name, "BDF" if head[0] == 0xFF else "EDF", is_ecg=is_ecg)
     for pattern, kind, remedy in _SIGNATURES:
         if re.match(pattern, head, re.DOTALL):
             raise refusal(name, kind, remedy)

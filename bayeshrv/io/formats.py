@@ -20,7 +20,10 @@ from bayeshrv.io import (
     parquet,
     polar,
 )
-from bayeshrv.io.content import decode
+from bayeshrv.io.content import decode, read_bytes
+from bayeshrv.io.ecg import apple_watch, biopac, edf, long_table, opensignals, wfdb_record
+from bayeshrv.io.ecg import ishne as ishne_signals
+from bayeshrv.io.ecg.signal_file import SignalFile
 from bayeshrv.io.options import Options
 from bayeshrv.io.table.series import read_rows
 from bayeshrv.io.table.text import split_rows
@@ -35,6 +38,15 @@ def _read_table(text: str, options: Options) -> Recording:
     return replace(recording, simulated=simulated or recording.simulated)
 
 
+# A raw signal by a test of its first bytes. These are read a piece at a time, whatever their size.
+SIGNALS: tuple[
+    tuple[Callable[[bytes], object], Callable[[SignalFile, Options], Recording]], ...
+] = (
+    (edf.is_edf, edf.read_edf),
+    (lambda head: head.startswith(ishne_signals.MAGIC), ishne_signals.read_ishne),
+    (biopac.is_acq, biopac.read_acq),
+    (opensignals.is_opensignals, opensignals.read_opensignals),
+)
 # A binary format by a test of its bytes, and a text format by a test of its first characters.
 BINARY: tuple[tuple[Callable[[bytes], object], Callable[[bytes, Options], Recording]], ...] = (
     (lambda data: data.startswith(archives.ZIP_MAGIC), archives.read_zip),
@@ -48,6 +60,7 @@ TEXT: tuple[tuple[Callable[[str], object], Callable[[str, Options], Recording]],
     (markup.is_markup, markup.read_markup),
     (json_file.is_json, json_file.read_json),
     (polar.is_polar, polar.read_polar),
+    (apple_watch.is_apple_watch, apple_watch.read_apple_watch),
     (annotations.is_rdann, annotations.read_rdann),
 )
 _HEAD = 8000
@@ -78,3 +91,23 @@ def read_content(data: bytes, path: Path, options: Options) -> Recording:
     head = text[:_HEAD].lstrip()
     with _no_collection():
         return next((read for matches, read in TEXT if matches(head)), _read_table)(text, options)
+
+
+def _is_plain_table(head: bytes) -> bool:
+    text = None if any(matches(head) for matches, _ in BINARY) else decode(head)
+    return text is not None and not any(matches(text.lstrip()) for matches, _ in TEXT)
+
+
+def read_file(path: Path, header: Path | None, options: Options) -> Recording:
+    """WFDB signals have no signature. `header` is the WFDB header that names this file, if any."""
+    file = SignalFile.at(path)
+    for matches, read_signals in SIGNALS:
+        if matches(file.head):
+            return read_signals(file, options)
+    if header:
+        return wfdb_record.read_record(header, path, options)
+    streamed = archives.read_streamed(path, options)
+    if streamed is None and long_table.is_long(file) and _is_plain_table(file.head):
+        with _no_collection():
+            streamed = long_table.read_long_text(file, options)
+    return streamed or read_content(file.piped or read_bytes(path), path, options)

@@ -100,7 +100,7 @@ def read_json(text: str, options: Options) -> Recording:
         for path in lists
         if any(map(names_beats, (path, *getattr(found[path], "columns", ()))))
     }
-    if lists and options.column is not None:
+    if lists and (options.column is not None or options.channel is not None):
         return read_variables(found, "JSON", options)
     if named:
         scalars = {path: array for path, array in found.items() if array.size == 1}

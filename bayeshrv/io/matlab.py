@@ -4,14 +4,14 @@ import io
 import math
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from functools import partial
+from typing import Any, NoReturn
 
 import numpy as np
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io import mat_format
 from bayeshrv.io.devices import damaged
-from bayeshrv.io.foreign import signal_refusal
 from bayeshrv.io.mat_format import Budget
 from bayeshrv.io.options import Options
 from bayeshrv.io.variables import read_variables
@@ -89,6 +89,13 @@ def _load(data: bytes, name: str) -> dict[str, Any]:
     return _load_with_scipy(data)
 
 
+def _ask_for_header(name: str) -> NoReturn:
+    raise BayesHRVError(
+        f"{name}: this holds the signals of a WFDB record in MATLAB's format. Put its header "
+        "beside it, or give the ECG's --channel and --rate."
+    )
+
+
 def read_matlab(data: bytes, options: Options) -> Recording:
     try:
         with warnings.catch_warnings(action="ignore"):  # about names that repeat
@@ -99,5 +106,5 @@ def read_matlab(data: bytes, options: Options) -> Recording:
         raise damaged("MATLAB", options.name) from error
     # WFDB's wfdb2mat writes a record's signals as one matrix of 16-bit integers called "val".
     if list(variables) == ["val"] and variables["val"].dtype.kind == "i" and not options.column:
-        raise signal_refusal(options.name, "a WFDB record in MATLAB's format")
+        return read_variables(variables, "MATLAB", options, partial(_ask_for_header, options.name))
     return read_variables(variables, "MATLAB", options)

@@ -2,21 +2,27 @@
 
 import io
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import partial
 from itertools import chain
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.content import check_size
+from bayeshrv.io.ecg.arrays import read_arrays, read_frame_columns
+from bayeshrv.io.ecg.long_table import LONG_ROWS, ecg_in_first_rows
+from bayeshrv.io.ecg.sampled import Sampled, check_length
+from bayeshrv.io.ecg.text_stream import HEAD_ROWS
 from bayeshrv.io.options import Options
-from bayeshrv.io.table.cells import cell_text
+from bayeshrv.io.table.cells import Row, cell_text
 from bayeshrv.io.table.layout import check_rows
 from bayeshrv.io.table.series import read_rows
 from bayeshrv.recording import Recording
-from bayeshrv.recording.assemble import as_series, from_beats, from_intervals, is_rising
-from bayeshrv.recording.plausibility import doubt_about, settle
+from bayeshrv.recording.assemble import as_samples, as_series, from_beats, from_intervals, is_rising
+from bayeshrv.recording.plausibility import RAW_ECG, doubt_about, settle
 
 _PEAK_KEYS = ("ECG_R_Peaks", "PPG_Peaks")
 
@@ -46,11 +52,57 @@ def _peaks(samples: Any, rate: float | None, options: Options) -> Recording:
     return Recording._assembled(fields, "NeuroKit2 peaks.")
 
 
+def _frame_rows(frame: Any) -> Iterator[Row]:
+    rows = chain([frame.columns], frame.itertuples(index=False, name=None))
+    return ((i, list(map(cell_text, row))) for i, row in enumerate(rows))
+
+
+def ecg_in_frame(frame: Any, options: Options) -> Sampled | None:
+    """Where the first rows of a long data frame show an ECG, if they do."""
+    found = ecg_in_first_rows(_frame_rows(frame.iloc[:HEAD_ROWS]), options)
+    return found[0] if found else None
+
+
 def _frame(frame: Any, options: Options) -> Recording:
     frame = frame.reset_index(allow_duplicates=True)
+    if len(frame) > LONG_ROWS and (found := ecg_in_frame(frame, options)):
+        check_length(len(frame), options.name)
+        return read_frame_columns(found, {k: frame.iloc[:, k - 1] for k in found.columns}, options)
     check_rows(len(frame), frame.size, options.name)
-    rows = chain([frame.columns], frame.itertuples(index=False, name=None))
-    return read_rows(((i, list(map(cell_text, row))) for i, row in enumerate(rows)), options)
+    return read_rows(_frame_rows(frame), options)
+
+
+def _matrix(table: np.ndarray, options: Options) -> Recording:
+    def rows(part: np.ndarray) -> Iterator[Row]:
+        return ((i, list(map(cell_text, row))) for i, row in enumerate(part, 1))
+
+    is_long = len(table) > LONG_ROWS and table.dtype.kind in "iuf"
+    if is_long and (found := ecg_in_first_rows(rows(table[:HEAD_ROWS]), options)):
+        check_length(len(table), options.name)
+        columns = {k: pd.Series(table[:, k - 1]) for k in found[0].columns}
+        return read_frame_columns(found[0], columns, options)
+    check_rows(len(table), table.size, options.name)
+    return read_rows(rows(table), options)
+
+
+def _series(source: Any, options: Options) -> Recording:
+    series = as_series(source, options.name)
+    rising = is_rising(series)
+    assemble = from_beats if rising else from_intervals
+    doubt = doubt_about(np.diff(series) if rising else series)
+    # A rate settles any other doubt, but an ECG's rate is that of its samples.
+    insisted = bool(options.unit or (options.rate and doubt is not RAW_ECG))
+    warnings = settle(doubt, options.name, "the series", insisted=insisted, flags="--unit")
+    fields = assemble(series, name=options.name, unit=options.unit, rate=options.rate)
+    fields["reading_warnings"] += warnings
+    return Recording._assembled(fields, "Rising values: beat times." if rising else "Intervals.")
+
+
+def _as_signal(source: Any, name: str) -> list[tuple[str, np.ndarray]]:
+    try:
+        return [("", as_samples(source, name))]
+    except (TypeError, ValueError):
+        return []
 
 
 def read_object(source: Any, options: Options) -> Recording:
@@ -70,17 +122,8 @@ def read_object(source: Any, options: Options) -> Recording:
         return _frame(source, options)
     if isinstance(source, np.ndarray) and np.squeeze(source).ndim == 2:
         table = np.squeeze(source)
-        table = table.T if table.shape[1] > table.shape[0] else table
-        check_rows(len(table), table.size, options.name)
-        return read_rows(
-            ((i, list(map(cell_text, row))) for i, row in enumerate(table, 1)), options
-        )
-    series = as_series(source, options.name)
-    rising = is_rising(series)
-    assemble = from_beats if rising else from_intervals
-    doubt = doubt_about(np.diff(series) if rising else series)
-    insisted = bool(options.unit or options.rate)
-    warnings = settle(doubt, options.name, "the series", insisted=insisted, flags="--unit")
-    fields = assemble(series, name=options.name, unit=options.unit, rate=options.rate)
-    fields["reading_warnings"] += warnings
-    return Recording._assembled(fields, "Rising values: beat times." if rising else "Intervals.")
+        return _matrix(table.T if table.shape[1] > table.shape[0] else table, options)
+    if options.unit:
+        return _series(source, options)
+    signal, beats = partial(_as_signal, source, options.name), partial(_series, source, options)
+    return read_arrays(signal, beats, options)

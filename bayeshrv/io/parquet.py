@@ -1,15 +1,23 @@
 """Parquet tables, whose footer declares their size before anything is unpacked."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.content import check_size
 from bayeshrv.io.devices import check_intervals, check_limit, damaged
-from bayeshrv.io.objects import read_object
+from bayeshrv.io.ecg.arrays import read_frame_columns
+from bayeshrv.io.ecg.long_table import LONG_ROWS
+from bayeshrv.io.ecg.sampled import check_length
+from bayeshrv.io.ecg.text_stream import HEAD_ROWS
+from bayeshrv.io.objects import ecg_in_frame, read_object
 from bayeshrv.io.options import Options
 from bayeshrv.io.variables import MAX_VALUES
 from bayeshrv.recording import Recording
+
+_MOST_COLUMNS = 200
 
 
 def is_parquet(data: bytes) -> bool:
@@ -42,12 +50,35 @@ def _load(data: bytes, name: str) -> Any:
     return frame
 
 
+def _long_ecg(data: bytes, options: Options) -> Callable[[], Recording] | None:
+    """Loads only the columns of an ECG and its clock, which may then be longer than a table."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    file = pq.ParquetFile(pa.BufferReader(data))
+    plain = (pa.types.is_integer, pa.types.is_floating, pa.types.is_temporal)
+    names = file.schema_arrow.names
+    is_plain = all(any(test(kind) for test in plain) for kind in file.schema_arrow.types)
+    if file.metadata.num_rows <= LONG_ROWS or not is_plain or len(names) > _MOST_COLUMNS:
+        return None
+    head = next(file.iter_batches(HEAD_ROWS, use_threads=False))
+    found = ecg_in_frame(head.to_pandas(ignore_metadata=True).reset_index(), options)
+    if found is None:
+        return None
+    check_length(file.metadata.num_rows, options.name)
+    found = replace(found, counter=None if found.counter == 1 else found.counter)  # the index
+    columns = {
+        k: file.read([names[k - 2]], use_threads=False).column(0).to_pandas() for k in found.columns
+    }
+    return partial(read_frame_columns, found, columns, options)
+
+
 def read_parquet(data: bytes, options: Options) -> Recording:
     try:
-        frame = _load(data, options.name)
+        read = _long_ecg(data, options) or partial(read_object, _load(data, options.name), options)
     except (BayesHRVError, ImportError, MemoryError):
         raise
     except Exception as error:  # Arrow's and pandas' faults come as many types
         raise damaged("Parquet", options.name) from error
-    recording = read_object(frame, options)
+    recording = read()
     return replace(recording, assumptions=("Parquet.", *recording.assumptions))

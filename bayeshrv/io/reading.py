@@ -7,22 +7,26 @@ from typing import Any
 
 from bayeshrv._files import note_record
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io import annotations, archives, objects
-from bayeshrv.io.content import read_bytes
-from bayeshrv.io.formats import read_content
+from bayeshrv.io import annotations, objects
+from bayeshrv.io.ecg.recent import detect_once
+from bayeshrv.io.ecg.wfdb_header import find_header, header_of_signal, signal_files
+from bayeshrv.io.formats import read_file
 from bayeshrv.io.options import Options
 from bayeshrv.io.physionet import SCHEME, fetch_record
 from bayeshrv.recording import Recording
 
 
-def locate(source: str) -> Path:
-    """The file that holds the beats of a path, a record's name or a PhysioNet address."""
+def locate(source: str, *, detect: bool = False) -> Path:
+    """The file to read for a path, a record's name or a PhysioNet address.
+
+    `detect` prefers a WFDB record's signals to its annotations.
+    """
     path = fetch_record(source) if source.startswith(SCHEME) else Path(source).expanduser()
     try:
         if path.is_dir():
             raise BayesHRVError(f"{path}: this is a folder. Name one recording in it.")
         if path.suffix.lower() == ".hea" or not path.exists():
-            path = annotations.find_annotations(path)
+            path = annotations.find_record(path, detect=detect)
     except OSError as error:
         raise BayesHRVError(
             f"{path}: cannot be opened ({error.strerror}). Check the path."
@@ -31,12 +35,20 @@ def locate(source: str) -> Path:
     return path
 
 
-def _read_file(source: str, options: Options) -> Recording:
+def source_files(source: str) -> list[Path]:
+    """Every file that reading a source can depend on, whichever channel is asked for."""
     path = locate(source)
-    options = replace(options, name=path.name)
-    annotations.refuse_signal_file(path)
-    streamed = archives.read_streamed(path, options)
-    return read_content(read_bytes(path), path, options) if streamed is None else streamed
+    files = [path, *filter(None, [find_header(path)])]
+    if header := header_of_signal(locate(source, detect=True)):
+        files += [header, *signal_files(header)]
+    return list(dict.fromkeys(files))
+
+
+def _read_file(source: str, options: Options) -> Recording:
+    path = locate(source, detect=options.channel is not None)
+    options, header = replace(options, name=path.name), header_of_signal(path)
+    files = [path, header, *signal_files(header)] if header else [path]
+    return detect_once(files, options, lambda: read_file(path, header, options))
 
 
 def read(
@@ -54,6 +66,8 @@ def read(
     channel: str | int | None = None,
 ) -> Recording:
     """Read a file, "physionet:DATABASE/RECORD", an array, a pandas object or NeuroKit2's peaks.
+
+    The beats of a raw ECG are detected, once for all the stretches that are read from its file.
 
     Parameters
     ----------
@@ -78,7 +92,8 @@ def read(
     clean_rule
         "model", the default, or "karlsson" for the 20 % rule. Giving one implies `clean`.
     channel
-        The ECG among a file's signals: a name, or a number from 1.
+        The ECG among a file's signals: a name, or a number from 1. With a WFDB header, it asks
+        for detection even if the record has annotations.
     """
     options = Options("data", unit, column, rate, sheet, channel)
     if isinstance(source, Recording):

@@ -1,8 +1,9 @@
 """Which of a file's named arrays holds the beats, where the container does not fix its meaning."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ import pandas as pd
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.devices import check_intervals, check_limit
-from bayeshrv.io.foreign import signal_refusal
+from bayeshrv.io.ecg.arrays import read_arrays
+from bayeshrv.io.ecg.choice import find_channel
 from bayeshrv.io.objects import read_object
 from bayeshrv.io.options import Options
 from bayeshrv.recording import Recording
@@ -19,7 +21,7 @@ from bayeshrv.recording.assemble import is_rising
 type Variables = Mapping[str, Any]  # arrays or data frames, by a path such as "data.rr{2}"
 
 MAX_VALUES = 18_000_000
-_FEWEST, _MOST_TRIED, _MOST_LISTED = 10, 12, 20
+_FEWEST, _MOST_TRIED, _MOST_LISTED, _MOST_CHANNELS = 10, 12, 20, 200
 _INTERVALS = re.compile(r"(rri?|nni?|ibi|bbi|ppi)s?(intervals?|ms|data)?|intervals?")
 _BEATS = re.compile(r"r?peaks?|qrs|beats?|rlocs?|locs|rwaves?")
 _TIMES = re.compile(r"t|times?|timestamps?")
@@ -128,7 +130,7 @@ def _same_beats(one: Recording, other: Recording) -> bool:
     return close and abs(one.n_intervals - other.n_intervals) <= 1
 
 
-def read_variables(variables: Variables, kind: str, options: Options) -> Recording:
+def _read_beats(variables: Variables, kind: str, options: Options) -> Recording:
     """The variable that `--column` names, or else the only one that could hold the beats."""
     paths = [path for path, value in variables.items() if value.size > 1 and value.ndim <= 2]
     if not paths:
@@ -157,7 +159,10 @@ def read_variables(variables: Variables, kind: str, options: Options) -> Recordi
             unused = f"Variables not read as beats: {_listed(others)}."
             return replace(best, assumptions=(*best.assumptions, unused))
     elif signals and not any(map(names_beats, likely)):
-        raise signal_refusal(options.name, f"{kind} variable {signals[0][:60]}")
+        raise BayesHRVError(
+            f"{options.name}: the variable {signals[0][:60]} is named as an ECG, but is too short "
+            "for one. If it holds intervals, give --column and --unit."
+        )
     elif len(faults) == 1:
         raise faults[0]
     elif faults:
@@ -168,4 +173,39 @@ def read_variables(variables: Variables, kind: str, options: Options) -> Recordi
     raise BayesHRVError(
         f"{options.name}: the variables {_listed(list(read) or likely)} could each hold the "
         "beats. Choose one with --column."
+    )
+
+
+def _signals(variables: Variables, options: Options) -> list[tuple[str, np.ndarray]]:
+    """The vectors, and the matrices' columns as NAME:2, that are as long as the likeliest ECG."""
+    vectors: dict[str, np.ndarray] = {}
+    for path, value in variables.items():
+        if isinstance(value, np.ndarray) and value.dtype.kind in "iuf" and value.size > 1:
+            if value.ndim == 1:
+                vectors[path] = value
+            elif value.ndim == 2 and min(value.shape) <= _MOST_CHANNELS:
+                rows = value if value.shape[1] > value.shape[0] else value.T
+                vectors |= {f"{path}:{k}": row for k, row in enumerate(rows, 1)}
+    paths, wanted = list(vectors), options.channel or options.column
+    is_name = isinstance(wanted, str) and not wanted.isdecimal()
+    index = find_channel(str(wanted), paths) if is_name else None
+    named = [p for p in paths if _says(_ECG, p)] if index is None else [paths[index]]
+    length = max((vectors[path].size for path in named or paths), default=0)
+    return [(path, vector) for path, vector in vectors.items() if vector.size == length]
+
+
+def read_variables(
+    variables: Variables,
+    kind: str,
+    options: Options,
+    read_beats: Callable[[], Recording] | None = None,
+) -> Recording:
+    """The beats that a variable holds, or else those that are detected in an ECG among them."""
+    without_channel = replace(options, channel=None)
+    return read_arrays(
+        partial(_signals, variables, options),
+        read_beats or partial(_read_beats, variables, kind, without_channel),
+        options,
+        f"{kind}.",
+        rate=_stated_rate(variables),
     )

@@ -25,7 +25,7 @@ class Doubt:
 
 RAW_ECG = Doubt(
     "it looks like a raw ECG, with a sharp spike at each beat, and not like intervals",
-    "Detect its beats first, at its sampling --rate, and give their times.",
+    "Its beats are detected if it lasts 5 s or more, and its --rate or its times are given.",
 )
 
 
@@ -62,6 +62,20 @@ def looks_like_ecg(values: np.ndarray) -> bool:
         return False
     # At a high rate the noise between samples hides the slopes, so coarser views are tried too.
     return any(_has_spikes(slope[: slope.size // k * k].reshape(-1, k).sum(1)) for k in (1, 3, 9))
+
+
+def may_be_waveform(values: np.ndarray, rate_hz: float) -> bool:
+    """Whether numbers that passed for intervals are worth showing to the detector of beats.
+
+    Mains hum hides an ECG's shape, so it is also averaged over a cycle of 50 Hz and one of 60 Hz.
+    """
+    values = values[np.abs(values) < 1e30][:_MOST]
+    if not 50 <= rate_hz <= values.size:
+        return False
+    widths = {max(round(rate_hz / mains_hz), 2) for mains_hz in (50, 60)}
+    return doubt_about(values) is not None or any(
+        looks_like_ecg(np.convolve(values, np.ones(width), "valid")) for width in widths
+    )
 
 
 def _has_spikes(slope: np.ndarray) -> bool:

@@ -164,11 +164,8 @@ FOREIGN = {
     "a saved fit": hdf5(lambda file: file.attrs.create("bayeshrv_format", 1)),
     "a Python pickle": pickle.dumps(RR),
     "an SQLite": database(),
-    r"an ECG signal \(EDF": (b"0".ljust(168) + b"01.02.0304.05.06").ljust(256) + b"ECG",
-    r"sampled signals \(BDF": (b"\xffBIOSEMI".ljust(168) + b"01.02.0304.05.06").ljust(256) + b"Cz",
-    r"an ECG signal \(ISHNE": b"ISHNE1.0" + ECG.tobytes(),
-    r"an ECG signal \(a WFDB": mat4({"val": ECG}),
-    r"an ECG signal \(MATLAB": mat({"ecg": ECG / 1000, "fs": 250}),
+    "the signals of a WFDB record": mat4({"val": NOISE.astype(np.int16)}),
+    "a raw ECG": mat({"ecg": ECG / 1000}),
     r"an ECG signal \(HL7": b'<AnnotatedECG xmlns="urn:hl7-org:v3"></AnnotatedECG>',
     "a binary file of no kind": np.random.default_rng(0).bytes(4000) + bytes(600),
 }
@@ -318,14 +315,6 @@ def test_wfdb_channels_are_split_only_where_they_repeat_beats(tmp_path, delay):
         recording = bh.read(tmp_path / name, rate=1000)
         np.testing.assert_allclose(recording.rr_ms, RR)
         assert any("Channel 0 is used" in note for note in recording.warnings) == bool(delay)
-
-
-def test_a_wfdb_record_without_annotations_is_a_signal(tmp_path):
-    (tmp_path / "a.hea").write_text("a 1 250\na.dat 16 200 12 0 0 0 0 MLII\n")
-    (tmp_path / "a.dat").write_bytes(ECG.tobytes())
-    for name in ("a", "a.hea", "a.dat"):
-        with pytest.raises(bh.BayesHRVError, match="holds an ECG signal"):
-            bh.read(tmp_path / name)
 
 
 def test_the_traps_in_containers(shared):

@@ -98,7 +98,11 @@ def test_hearts_from_mouse_to_athlete_are_read_without_a_doubt(
 def test_a_waveform_with_no_title_is_never_read_in_silence(read, seed, wave, rate, gain, timed):
     time_s, values = wave(np.random.default_rng(seed), rate)
     columns = ({"t": time_s} if timed else {}) | {"v": gain[0] + gain[1] * values}
-    assert not is_silent(read, columns, header=False)
+    try:
+        recording = read(columns, header=False)
+    except bh.BayesHRVError:
+        return
+    assert (wave is ecg and timed) if recording.ecg else recording.reading_warnings
 
 
 @given(seed=SEEDS, level=st.sampled_from([0.8, 2.5, 500, 900]), titled=st.booleans())

@@ -114,15 +114,15 @@ class ClockReader:
     """
 
     def __init__(self) -> None:
-        self._origin: datetime.datetime | None = None
+        self.origin: datetime.datetime | None = None
         self._is_iso: bool | None = None
         self._last, self._days = np.empty(0), 0
 
     def _since_origin(self, text: str) -> float:
         try:
             stamp = datetime.datetime.fromisoformat(text)
-            self._origin = self._origin or stamp
-            return (stamp - self._origin).total_seconds() if ":" in text else np.nan
+            self.origin = self.origin or stamp
+            return (stamp - self.origin).total_seconds() if ":" in text else np.nan
         except (ValueError, TypeError):
             return np.nan
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property
 
 import numpy as np
@@ -64,9 +65,10 @@ class Column:
     codes: np.ndarray
     levels: list[str]
     is_clock: bool
+    origin: datetime | None = None  # the time at a value of 0, for stamps with an ISO date
 
     def take(self, rows: np.ndarray) -> "Column":
-        parts = (self.values[rows], self.codes[rows], self.levels, self.is_clock)
+        parts = (self.values[rows], self.codes[rows], self.levels, self.is_clock, self.origin)
         return Column(self.number, self.title, *parts)
 
     def texts(self, width: int = 20) -> np.ndarray:

@@ -87,9 +87,8 @@ class _ColumnBuilder:
     def finish(self) -> Column:
         values, codes = np.concatenate(self._values), np.concatenate(self._codes)
         self._values, self._codes = [], []
-        return Column(
-            self._number, self._title, values, codes, list(self._levels)[1:], bool(self._clock)
-        )
+        levels, origin = list(self._levels)[1:], self._clock.origin if self._clock else None
+        return Column(self._number, self._title, values, codes, levels, bool(self._clock), origin)
 
 
 def _shape(cells: list[str]) -> tuple[int, ...]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayeshrv.errors import BayesHRVError
+from bayeshrv.io.ecg.columns import beats_or_ecg_in
 from bayeshrv.io.options import Options
 from bayeshrv.io.table import evidence
 from bayeshrv.io.table.beat_table import is_beat_table, read_beat_table
@@ -131,8 +132,7 @@ def _named_column(table: Table, options: Options) -> Column:
     return column
 
 
-def read_rows(rows: Iterable[Row], options: Options, *assumptions: str) -> Recording:
-    table = find_table(rows, options.name)
+def read_beats(table: Table, options: Options, *assumptions: str) -> Recording:
     if options.column is None and is_beat_table(table.columns):
         return read_beat_table(table, options.name)
     table = without_lone_numbers(only_beat_events(table))
@@ -153,3 +153,15 @@ def read_rows(rows: Iterable[Row], options: Options, *assumptions: str) -> Recor
     )
     fields["reading_warnings"] = tuple(dict.fromkeys((*early, *cut, *fields["reading_warnings"])))
     return Recording._assembled(fields, *assumptions, found, *table.notes)
+
+
+def read_rows(rows: Iterable[Row], options: Options, *assumptions: str) -> Recording:
+    """The table's intervals or beat times, or else the beats of an ECG in it."""
+    table = find_table(rows, options.name)
+    found = beats_or_ecg_in(table, lambda: read_beats(table, options, *assumptions), options)
+    if isinstance(found, Recording):
+        return found
+    table = without_lone_numbers(table)
+    arrays = {number: table.columns[number - 1].values for number in found.columns}
+    notes = [*assumptions, f"ECG from column {found.column}.", *table.notes]
+    return found.read(arrays, table.lines, options, notes)

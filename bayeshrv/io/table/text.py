@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
 import numpy as np
@@ -106,16 +106,30 @@ def _lines(text: str) -> Iterator[str]:
         start = end.end() if end else len(text)
 
 
+def filled_lines(lines: Iterable[str], first: int = 1) -> Iterator[tuple[int, str]]:
+    return ((i, line) for i, line in enumerate(lines, first) if line.strip(' \t,;"\xa0'))
+
+
+def find_separator(lines: list[str]) -> str | None:
+    return _separator([line[:_LONGEST_SNIFFED] for line in lines[: 20 * _SAMPLE]])
+
+
+def split_lines(
+    lines: Iterable[tuple[int, str]], separator: str | None, name: str
+) -> Iterator[Row]:
+    if separator is None:
+        return ((i, [line.strip().strip('",;').strip()]) for i, line in lines)
+    return ((i, _cells(line, separator, name)) for i, line in lines)
+
+
 def split_rows(text: str, name: str) -> Iterator[Row]:
     """Rows with their line numbers, without the blank ones."""
-    filled = ((i, line) for i, line in enumerate(_lines(text), 1) if line.strip(' \t,;"\xa0'))
+    filled = filled_lines(_lines(text))
     head = list(islice(filled, 20 * _SAMPLE))
-    separator = _separator([line[:_LONGEST_SNIFFED] for _, line in head])
+    separator = find_separator([line for _, line in head])
     # Counting is quick, so a file that is too large is refused before its cells are read.
     n_rows = (text.count("\n") or text.count("\r")) * len(head) // head[-1][0] if head else 0
     check_rows(
         n_rows, n_rows + (text.count(separator) if separator and separator != " " else 0), name
     )
-    if separator is None:
-        return ((i, [line.strip().strip('",;').strip()]) for i, line in chain(head, filled))
-    return ((i, _cells(line, separator, name)) for i, line in chain(head, filled))
+    return split_lines(chain(head, filled), separator, name)

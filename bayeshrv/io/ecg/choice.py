@@ -1,0 +1,117 @@
+"""Which of a file's signals is the ECG: the user's word, else the labels, else the shapes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from bayeshrv.beats.ecg.lead import Lead
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.io.ecg.labels import Says, is_lead_ii, what_it_says, words_in
+from bayeshrv.io.options import Options
+from bayeshrv.recording.ecg import RATES_HZ
+from bayeshrv.recording.units import check_rate
+
+LIKE_AN_ECG, _UNLIKE = 0.5, 0.25
+MOST_TRIED, _MOST_LISTED = 24, 80
+
+
+@dataclass(frozen=True)
+class Choice:
+    index: int
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def at_given_rate(lead: Lead, options: Options) -> Lead:
+    """A lead whose file states no rate has NaN for one."""
+    if options.rate is None:
+        return lead
+    return replace(lead, rate_hz=check_rate(options.rate, options.name))
+
+
+def likeness(lead: Lead) -> float:
+    if not RATES_HZ[0] <= lead.rate_hz <= RATES_HZ[1]:
+        return 0.0
+    from bayeshrv.beats.ecg.detect import ecg_likeness
+
+    return ecg_likeness(lead)
+
+
+def ask_for_channel(cause: str, labels: Sequence[str], name: str) -> BayesHRVError:
+    listed = ", ".join(f"{k} {label}".strip() for k, label in enumerate(labels[:_MOST_LISTED], 1))
+    more = f" and {len(labels) - _MOST_LISTED} more" * (len(labels) > _MOST_LISTED)
+    return BayesHRVError(f"{name}: {cause}. Give --channel one of: {listed}{more}.")
+
+
+def find_channel(wanted: str | int, labels: Sequence[str]) -> int | None:
+    """By the whole label, by number from 1, or by words that one label alone has."""
+    text, folded = str(wanted).strip().lower(), [label.lower() for label in labels]
+    if isinstance(wanted, str) and text in folded:
+        return folded.index(text)
+    if text.lstrip("-").isdecimal():
+        return int(text) - 1 if 1 <= int(text) <= len(labels) else None
+    words = set(words_in(text))
+    found = [k for k, label in enumerate(labels) if words and words <= set(words_in(label))]
+    return found[0] if len(found) == 1 else None
+
+
+def _among_leads(leads: dict[int, Lead]) -> Choice:
+    usual = next((k for k in leads if is_lead_ii(leads[k].name)), None)
+    first = next(iter(leads)) if usual is None else usual
+    if len(leads) == 1:
+        return Choice(first)
+    if likeness(leads[first]) < _UNLIKE:
+        for k in [k for k in leads if k != first][:MOST_TRIED]:
+            if likeness(leads[k]) >= LIKE_AN_ECG:
+                warning = (
+                    f"Channel {leads[first].name!r} shows few clear beats, so {leads[k].name!r} "
+                    "is read instead; --channel chooses another."
+                )
+                return Choice(k, warnings=(warning,))
+    which = "the first" if usual is None else "lead II"
+    note = (
+        f"Of {len(leads)} ECG leads, {which} is read ({leads[first].name!r}); --channel chooses "
+        "another."
+    )
+    return Choice(first, (note,))
+
+
+def _by_shape(leads: dict[int, Lead]) -> Choice | None:
+    scores = {k: likeness(lead) for k, lead in leads.items()} if len(leads) <= MOST_TRIED else {}
+    least = max(LIKE_AN_ECG, max(scores.values(), default=0.0) - 0.1)
+    for k in (k for k, score in scores.items() if score >= least):
+        warning = (
+            f"No channel is labelled as an ECG. Channel {leads[k].name!r} is read, because it "
+            "looks like one; --channel chooses another."
+        )
+        return Choice(k, warnings=(warning,))
+    return None
+
+
+def choose_lead(
+    leads: Sequence[Lead], options: Options, among: Sequence[int] = (), *, is_table: bool = False
+) -> Choice:
+    """`among` narrows the choice where the user makes none."""
+    labels = [lead.name for lead in leads]
+    if not leads:
+        raise BayesHRVError(f"{options.name}: it holds no signals. Name the file with the ECG.")
+    if options.channel is not None:
+        index = find_channel(options.channel, labels)
+        if index is None:
+            raise ask_for_channel(f"no one channel is {options.channel!r}", labels, options.name)
+        return Choice(index)
+    says = {k: what_it_says(labels[k]) for k in among or range(len(leads))}
+
+    def saying(*kinds: Says) -> dict[int, Lead]:
+        found = {k: at_given_rate(leads[k], options) for k in says if says[k] in kinds}
+        return {k: lead for k, lead in found.items() if not lead.rate_hz < RATES_HZ[0]} or found
+
+    if Says.ECG in says.values() or (len(saying(Says.LEAD)) > 0 and not is_table):
+        return _among_leads(saying(Says.ECG, Says.LEAD))
+    unknown = saying(Says.LEAD, Says.NOTHING)
+    if len(says) == len(unknown) == 1:
+        return Choice(next(iter(unknown)))
+    if is_table and any(is_lead_ii(lead.name) for lead in unknown.values()):
+        return _among_leads(saying(Says.LEAD) or unknown)
+    if choice := _by_shape(unknown):
+        return choice
+    raise ask_for_channel("none of its signals is known to be an ECG", labels, options.name)

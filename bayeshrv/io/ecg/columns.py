@@ -1,0 +1,189 @@
+"""Plain columns, Polar's H10 logs among them: whether a table holds an ECG, and where.
+
+A table that reads as beats stays that, unless it comes with a rate and looks like a waveform. Any
+other is offered to the detector.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import numpy as np
+
+from bayeshrv.beats.ecg.lead import Lead
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.io.ecg import choice
+from bayeshrv.io.ecg.detection import ask_for_rate
+from bayeshrv.io.ecg.labels import Says, printable, what_it_says
+from bayeshrv.io.ecg.pace import pace_of_times
+from bayeshrv.io.ecg.sampled import Clock, Sampled
+from bayeshrv.io.ecg.signal_file import as_floats
+from bayeshrv.io.options import Options
+from bayeshrv.io.table.column import Column
+from bayeshrv.io.table.layout import Table
+from bayeshrv.io.table.preamble import stated_rate
+from bayeshrv.io.table.timing import SECONDS_PER, epoch_unit, seconds_per_unit
+from bayeshrv.recording import Recording
+from bayeshrv.recording.ecg import RATES_HZ
+from bayeshrv.recording.plausibility import looks_like_ecg, may_be_waveform
+from bayeshrv.recording.units import check_rate
+
+_FEWEST_ROWS, _TIMED_ROWS = 250, 100_000
+_GUESSED_HZ = (45.0, 20_000.0)  # under a thousandfold, so that one unit of time at most fits
+_OR_INTERVALS = "If it holds intervals after all, give --column and --unit; for an array, --unit."
+
+
+def _label(column: Column, alone: bool) -> str:
+    """A line of prose above a column is no label, and may name a person."""
+    title = printable(column.title).strip("'")
+    is_prose = ": " in title or (len(title.split()) > 3 and what_it_says(title) is Says.NOTHING)
+    if title and not is_prose and len(title.split()) <= 6:
+        return title
+    return "" if alone else f"column {column.number}"
+
+
+def _signals(table: Table) -> list[Column]:
+    return [c for c in table.columns if c.is_numeric and not c.is_time and c.finite.size]
+
+
+def _find_clock(table: Table) -> tuple[Clock | None, float]:
+    """The column of times that shows the samples best, and its rate."""
+    found = []
+    for time in (c for c in table.columns if c.is_numeric and c.is_time and not c.is_row_number):
+        stamps = time.values[:_TIMED_ROWS]
+        if not (pace := pace_of_times(stamps)):
+            continue
+        seconds = seconds_per_unit(time)
+        if seconds is None and time.unit != "samples" and abs(pace.step - 1) > 1e-6:
+            low, high = _GUESSED_HZ
+            seconds = next((s for s in SECONDS_PER[:4] if low <= 1 / (pace.step * s) <= high), None)
+        clock = Clock(time.number, seconds or math.nan, time.is_clock)
+        rate_hz = clock.rate_hz(pace, stamps.size)
+        if time.is_clock or time.names_time or time.unit or seconds or pace.blur < 1:
+            found.append(
+                ((not rate_hz >= RATES_HZ[0], round(pace.blur), time.is_clock), clock, rate_hz)
+            )
+    return min(found, key=lambda entry: entry[0])[1:] if found else (None, math.nan)
+
+
+def _start_time(table: Table) -> datetime | None:
+    times = [c for c in table.columns if c.is_numeric and c.is_time and c.finite.size]
+    if dated := next((c.origin for c in times if c.origin), None):
+        return dated
+    for time in (c for c in times if not c.is_clock and not c.is_row_number):
+        if (unit := epoch_unit(time.finite)) and time.unit in (None, unit):
+            return datetime.fromtimestamp(time.finite[0] * (seconds_per_unit(time) or 1), UTC)
+    return None
+
+
+def _has_ecg_shape(values: np.ndarray) -> bool:
+    """A recording often starts with noise, so its middle is looked at too."""
+    return looks_like_ecg(values) or (
+        values.size > 40_000 and looks_like_ecg(values[values.size // 2 :])
+    )
+
+
+def _holds_ecg(leads: list[Lead], *, refused: bool, beside_intervals: bool) -> bool:
+    says = [what_it_says(lead.name) for lead in leads]
+    leads = [lead for lead, kind in zip(leads, says, strict=True) if kind is not Says.OTHER]
+    leads = leads[: choice.MOST_TRIED]
+    if refused and Says.ECG in says and not beside_intervals:
+        return True
+    if refused and any(_has_ecg_shape(lead.read(0, lead.n_samples)) for lead in leads):
+        return True
+    return any(
+        (refused or may_be_waveform(lead.read(0, _TIMED_ROWS), lead.rate_hz))
+        and choice.likeness(lead) >= choice.LIKE_AN_ECG
+        for lead in leads
+    )
+
+
+def _named_column(table: Table, wanted: str | int) -> int | None:
+    index = choice.find_channel(wanted, [column.title for column in table.columns])
+    return None if index is None else table.columns[index].number
+
+
+def find_ecg(
+    table: Table, options: Options, *, refused: bool, rate: float | None
+) -> Sampled | None:
+    """`refused` says that the table did not read as beats. `rate` is the file's own."""
+    signals = _signals(table)
+    runs_back = any(
+        np.mean(np.diff(c.finite[:5000]) < 0) > 0.9 for c in table.columns if c.finite.size > 10
+    )
+    if not signals or runs_back or (table.lines.size < _FEWEST_ROWS and options.channel is None):
+        return None
+    clock, clock_hz = _find_clock(table)
+    stated_hz = rate or math.nan
+    rate_hz = stated_hz if math.isnan(clock_hz) else clock_hz
+    rate_hz = rate_hz if options.rate is None else check_rate(options.rate, options.name)
+    leads = [
+        Lead.from_array(as_floats(c.values), rate_hz, _label(c, len(signals) == 1)) for c in signals
+    ]
+    among = [k for k, c in enumerate(signals) if not (c.names_interval or c.names_heart_rate)]
+    if options.channel is None:
+        beside_intervals = any(c.names_interval for c in signals) and not clock_hz >= RATES_HZ[0]
+        if options.column is not None:
+            among = [k for k in among if signals[k].number == _named_column(table, options.column)]
+        offered = [leads[k] for k in among]
+        if not _holds_ecg(offered, refused=refused, beside_intervals=beside_intervals):
+            return None
+        if math.isnan(rate_hz):
+            raise ask_for_rate(options.name, _OR_INTERVALS)
+    chosen = choice.choose_lead(leads, options, among, is_table=True)
+    label = leads[chosen.index].name
+    if options.channel is None and what_it_says(label) is Says.NOTHING and len(signals) == 1:
+        label = ""  # whatever stands above a lone column may be a person's name
+    counter = next((c.number for c in _counters(table)), None)
+    number = signals[chosen.index].number
+    return Sampled(number, label, chosen, clock, counter, stated_hz, _start_time(table))
+
+
+def _counters(table: Table) -> list[Column]:
+    """The last first, since a data frame's own index stands before a device's counter."""
+    return [c for c in reversed(table.columns) if c.is_numeric and c.is_row_number]
+
+
+def _names_a_signal(table: Table, wanted: str | int) -> bool:
+    signals = _signals(table)
+    index = choice.find_channel(wanted, [_label(c, len(signals) == 1) for c in signals])
+    return index is not None and not signals[index].names_interval
+
+
+def beats_or_ecg(
+    read_beats: Callable[[], Recording],
+    get_table: Callable[[], Table],
+    options: Options,
+    rate: float | None = None,
+) -> Recording | Sampled:
+    """What `read_beats` gives, or else where the ECG lies. With neither, its refusal stands."""
+    if options.unit and options.column is not None:
+        return read_beats()
+
+    def find(*, refused: bool) -> Sampled | None:
+        return find_ecg(get_table(), options, refused=refused, rate=rate)
+
+    is_named = options.channel is not None and _names_a_signal(get_table(), options.channel)
+    if is_named and (found := find(refused=True)):
+        return found
+    try:
+        recording = read_beats()
+    except BayesHRVError:
+        if found := find(refused=True):
+            return found
+        raise
+    if options.channel is not None:
+        unused = f"It has no ECG channel {options.channel!r}, so its beats are read as they stand."
+        return replace(recording, reading_warnings=(*recording.reading_warnings, unused))
+    if recording.ecg or options.unit or not (options.rate or rate):
+        return recording
+    is_titled = any(c.names_interval or c.names_beats for c in get_table().columns)
+    return (None if is_titled else find(refused=False)) or recording
+
+
+def beats_or_ecg_in(
+    table: Table, read_beats: Callable[[], Recording], options: Options
+) -> Recording | Sampled:
+    """The same for a table that is at hand, whose title lines may state a rate."""
+    return beats_or_ecg(read_beats, lambda: table, options, stated_rate(table))

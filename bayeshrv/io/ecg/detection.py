@@ -1,0 +1,58 @@
+"""From the chosen lead to a recording, with all that its file's reader has to say."""
+
+import math
+from collections.abc import Sequence
+from datetime import datetime
+
+from bayeshrv.beats.ecg.lead import Lead
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.io.ecg.choice import Choice, at_given_rate
+from bayeshrv.io.options import Options
+from bayeshrv.recording import Recording
+from bayeshrv.recording.ecg import Annotation, from_lead
+
+
+def ask_for_rate(name: str, otherwise: str = "") -> BayesHRVError:
+    return BayesHRVError(
+        f"{name}: this is a raw ECG, and it states no sampling rate. Give --rate in Hz, and its "
+        f"beats are detected. {otherwise}".strip()
+    )
+
+
+def cut_off(held: int, stated: int, what: str) -> tuple[str, ...]:
+    """The warning for a file whose length is not the one in its header."""
+    if held < stated:
+        return (
+            f"The file is cut off: it holds {held:,} of its {stated:,} {what}, which are read.",
+        )
+    if held > stated > 0:
+        return (f"The file states {stated:,} {what} but holds {held:,}, which are all read.",)
+    return ()
+
+
+def detect(
+    lead: Lead,
+    choice: Choice,
+    options: Options,
+    notes: Sequence[str],
+    warnings: Sequence[str] = (),
+    start_time: datetime | None = None,
+    annotations: Sequence[Annotation] = (),
+) -> Recording:
+    own_hz, lead = lead.rate_hz, at_given_rate(lead, options)
+    if math.isnan(lead.rate_hz):
+        raise ask_for_rate(options.name)
+    said = [*warnings, *choice.warnings]
+    if abs(own_hz - lead.rate_hz) > 0.005 * lead.rate_hz:
+        said.append(f"The file gives a rate of {own_hz:g} Hz, but --rate {lead.rate_hz:g} is used.")
+    if lead.breaks:
+        lost_s = sum(seconds for _, seconds in lead.breaks)
+        said.append(
+            f"The signal is interrupted in {len(lead.breaks):,} place(s), where at least "
+            f"{lost_s:,.3f} s are lost in all. No interval spans one."
+        )
+    fields = from_lead(lead, options.name)
+    fields["reading_warnings"] = (*said, *fields["reading_warnings"])
+    return Recording._assembled(
+        fields, *notes, *choice.notes, start_time=start_time, annotations=tuple(annotations)
+    )

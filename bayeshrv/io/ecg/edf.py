@@ -1,0 +1,120 @@
+"""EDF, EDF+ and BDF: a header in ASCII, then data records that hold a stretch of each signal.
+
+The fields that name the patient are never decoded. edfio maps or loads a whole file and joins
+discontinuous records, so the layout is read here; the tests hold the two to equal samples.
+"""
+
+import math
+import re
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from itertools import accumulate
+
+from bayeshrv.beats.ecg.lead import Lead
+from bayeshrv.io.devices import damaged
+from bayeshrv.io.ecg.choice import choose_lead
+from bayeshrv.io.ecg.detection import cut_off, detect
+from bayeshrv.io.ecg.edf_annotations import read_timeline
+from bayeshrv.io.ecg.labels import printable
+from bayeshrv.io.ecg.signal_file import Interleaved, SignalFile
+from bayeshrv.io.options import Options
+from bayeshrv.recording import Recording
+
+_BLOCK = 256
+_VERSION = re.compile(rb"0[ \0]{7}|\xffBIOSEMI")
+_START = re.compile(rb"([ \d]\d)\D([ \d]\d)\D(\d\d|yy)([ \d]\d)\D([ \d]\d)\D([ \d]\d)")
+_ANNOTATIONS = ("edf annotations", "bdf annotations")
+
+
+@dataclass(frozen=True)
+class _Signal:
+    label: str
+    within: range  # the first byte of each of its samples in a record
+    gain: float
+
+
+def _number(field: bytes) -> float:
+    try:
+        value = float(field.strip(b" \0").replace(b",", b"."))
+    except ValueError:
+        return math.nan
+    return value if abs(value) < 1e12 else math.nan
+
+
+def is_edf(head: bytes) -> bool:
+    fits = _number(head[184:192]) == _BLOCK * (_number(head[252:256]) + 1)
+    return bool(_VERSION.match(head) and (fits or _START.match(head, 168)))
+
+
+def _signals(header: bytes, count: int, width: int) -> list[_Signal] | None:
+    def fields(start: int, length: int) -> list[bytes]:
+        return [header[start * count + k * length :][:length] for k in range(count)]
+
+    sizes = [_number(field) for field in fields(216, 8)]
+    if len(header) < _BLOCK * count or not all(size >= 0 and size % 1 == 0 for size in sizes):
+        return None
+    edges = [0, *accumulate(int(size) * width for size in sizes)]
+    limits = zip(*(map(_number, fields(start, 8)) for start in (104, 112, 120, 128)), strict=True)
+    gains = [(high - low) / (top - bottom or math.nan) for low, high, bottom, top in limits]
+    return [
+        _Signal(
+            printable(label.decode("latin-1")),
+            range(edges[k], edges[k + 1], width),
+            gains[k] if 1e-20 < abs(gains[k]) < 1e20 else 1.0,
+        )
+        for k, label in enumerate(fields(0, 16))
+    ]
+
+
+def _start_time(head: bytes, onset_s: float) -> datetime | None:
+    match = _START.match(head, 168)
+    if not match:
+        return None
+    full = re.match(rb"Startdate \d\d-\w{3}-(\d{4})", head[88:168])
+    try:
+        day, month, hour, minute, second = (int(match[k]) for k in (1, 2, 4, 5, 6))
+        year = int(full[1]) if full else 1985 + (int(match[3]) - 85) % 100
+        return datetime(year, month, day, hour, minute, second) + timedelta(seconds=onset_s)
+    except (ValueError, OverflowError):
+        return None
+
+
+def read_edf(file: SignalFile, options: Options) -> Recording:
+    head = file.head
+    kind, width = ("BDF", 3) if head[0] == 0xFF else ("EDF", 2)
+    stated, record_s, count = (_number(head[a:b]) for a, b in ((236, 244), (244, 252), (252, 256)))
+    if not (1 <= count <= 9999 and count % 1 == 0 and record_s >= 0):
+        raise damaged(kind, options.name)
+    start = _BLOCK * (int(count) + 1)
+    signals = _signals(file.read(_BLOCK, start - _BLOCK), int(count), width)
+    if not signals or not (record_bytes := signals[-1].within.stop):
+        raise damaged(kind, options.name)
+    held, rest = divmod(file.size - start, record_bytes)
+    warnings = cut_off(held, int(stated), "data records") if stated >= 0 else ()
+    if rest and not warnings:
+        warnings = (f"The file ends {rest:,} bytes into a data record, so it may be cut off.",)
+
+    texts = [s.within for s in signals if s.label.lower() in _ANNOTATIONS]
+    records = range(start, file.size, record_bytes)
+    timeline = read_timeline(file, records, texts, record_s, head[196:197] == b"D")
+    leads = []
+    for signal in (s for s in signals if s.label.lower() not in _ANNOTATIONS):
+        each = len(signal.within)
+        in_rest = min(max((rest - signal.within.start) // width, 0), each)
+        read = Interleaved(file, start, record_bytes, signal.within, f"<i{width}", signal.gain)
+        rate_hz = round(each / record_s, 9) if record_s else math.nan
+        breaks = tuple((record * each, lost_s) for record, lost_s in timeline.breaks)
+        leads.append(Lead(read, held * each + in_rest, rate_hz, signal.label, breaks))
+    choice = choose_lead(leads, options)
+    notes = [f"{kind}{'+' * bool(texts)}."]
+    if head[88:100] == b"Startdate X ":
+        notes.append("The file withholds its date, so only the start's time of day is real.")
+    return detect(
+        leads[choice.index],
+        choice,
+        options,
+        notes,
+        (*warnings, *timeline.warnings),
+        _start_time(head, timeline.onset_s),
+        timeline.annotations,
+    )

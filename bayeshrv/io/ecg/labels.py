@@ -1,0 +1,49 @@
+"""What the label of a signal says that it is."""
+
+import re
+from enum import Enum, auto
+
+_ECG = re.compile(r"e[ck]g|le[ck]tro[ck]ardio|mlii")
+_LEAD = re.compile(r"(ml|d)?i{1,3}|av[rlf]|m?v\d?r?|mc?l\d?|c[cms]\d|(lead|ableitung) ?\w{0,4}")
+_LEAD_II = {"ii", "mlii", "ml2", "dii", "leadii", "ecgii"}
+_DERIVED = {
+    "hr", "rate", "bpm", "rr", "rri", "ibi", "interval", "quality", "sqi", "status", "off", "peak",
+    "peaks", "phase", "edr", "marker", "annotation", "annotations", "trigger", "impedance",
+}  # fmt: skip
+_OTHER = re.compile(
+    r"(eeg|eog|emg|eda|gsr|resp|ppg|bvp|pleth|puls|press|s[ap]o2|snor|thor|abd|temp|acc|gyr).*"
+    r"|.*flow|abp|art|n?i?bp|pap|cvp|icp|co2|pcg|loc|roc|chin|leg|xyz"
+)
+# The places of the 10-20 system. Some are also names of chest leads, but far more often EEG.
+_SCALP = re.compile(r"(fp|af|f[ct]?|cp?|tp?|po?|o|m)(\d\d?|z)")
+
+
+class Says(Enum):
+    ECG = auto()
+    LEAD = auto()  # a lead's name alone, such as "V1", which a table may also use for anything
+    NOTHING = auto()
+    OTHER = auto()
+
+
+def words_in(label: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?i)\br-r\b", "rr", label).lower())
+
+
+def what_it_says(label: str) -> Says:
+    words = words_in(label)
+    if _DERIVED.intersection(words) or "leadoff" in words:
+        return Says.OTHER
+    if any(map(_ECG.search, words)):
+        return Says.ECG
+    if any(map(_OTHER.fullmatch, words)) or any(map(_SCALP.fullmatch, words[:2])):
+        return Says.OTHER
+    without_unit = re.sub(r"(?i)[(\[].*|[ _][muµμ]v\W*$", "", label)
+    return Says.LEAD if _LEAD.fullmatch(" ".join(words_in(without_unit))) else Says.NOTHING
+
+
+def is_lead_ii(label: str) -> bool:
+    return bool(_LEAD_II.intersection(words_in(label)))
+
+
+def printable(label: str) -> str:
+    return " ".join("".join(c if c.isprintable() else " " for c in label[:60]).split())

@@ -1,0 +1,65 @@
+"""Tables too long to be read whole before it is known what they hold. Their first rows tell."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.io.ecg.columns import beats_or_ecg_in
+from bayeshrv.io.ecg.sampled import Sampled
+from bayeshrv.io.ecg.signal_file import SignalFile
+from bayeshrv.io.ecg.text_stream import first_lines, read_stream
+from bayeshrv.io.options import Options
+from bayeshrv.io.table.cells import Row
+from bayeshrv.io.table.layout import find_table
+from bayeshrv.io.table.preamble import without_lone_numbers
+from bayeshrv.io.table.series import read_beats
+from bayeshrv.io.table.text import filled_lines, find_separator, split_lines
+from bayeshrv.recording import Recording
+
+LONG_BYTES, LONG_ROWS = 8_000_000, 400_000
+_GZIP_RATIO = 4
+
+
+def is_long(file: SignalFile) -> bool:
+    on_disk = file.identity[2] if file.piped is None and file.identity else 0
+    return on_disk * (_GZIP_RATIO if file.is_gzipped else 1) > LONG_BYTES
+
+
+def ecg_in_first_rows(rows: Iterable[Row], options: Options) -> tuple[Sampled, int] | None:
+    """Where the ECG lies, and the line of its first sample. Otherwise the whole table must tell."""
+    try:
+        table = without_lone_numbers(find_table(rows, options.name))
+    except BayesHRVError:
+        return None
+    if not np.all(np.diff(table.lines) > 0):  # a line holds several values
+        return None
+    refusals = []
+
+    def read() -> Recording:
+        try:
+            return read_beats(table, options)
+        except BayesHRVError as refusal:
+            refusals.append(refusal)
+            raise
+
+    try:
+        found = beats_or_ecg_in(table, read, options)
+    except BayesHRVError as error:
+        if error in refusals:
+            return None
+        raise
+    return (found, int(table.lines[0])) if isinstance(found, Sampled) else None
+
+
+def read_long_text(file: SignalFile, options: Options) -> Recording | None:
+    try:
+        lines = list(filled_lines(first_lines(file)))
+    except BayesHRVError:
+        return None
+    separator = find_separator([line for _, line in lines])
+    found = ecg_in_first_rows(split_lines(lines, separator, options.name), options)
+    if found is None:
+        return None
+    note = f"ECG from column {found[0].column}."
+    return read_stream(file, *found, separator, options, note)

@@ -1,0 +1,191 @@
+"""A file that is read a piece at a time, and the two ways in which samples lie in one."""
+
+import gzip
+import io
+import zlib
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from bayeshrv._files import note_input
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.io import content
+
+type Read = Callable[[int, int], np.ndarray]
+
+HEAD_BYTES = 8000
+_SPAN_BYTES = 1 << 23
+
+
+def fingerprint(path: Path) -> tuple[int, ...]:
+    """What changes when a file is replaced or written to. It is empty if there is no file."""
+    try:
+        status = path.stat()
+    except (OSError, ValueError):
+        return ()
+    return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
+
+
+@dataclass(frozen=True, eq=False)
+class SignalFile:
+    """No handle stays open and nothing is mapped, so a long file costs no memory.
+
+    A pipe can be read only once, so its bytes are held in `piped`.
+    """
+
+    path: Path
+    identity: tuple[int, ...]
+    piped: bytes | None = None
+
+    @classmethod
+    def at(cls, path: Path) -> Self:
+        note_input(path)
+        piped = None if path.is_file() else content.read_bytes(path)
+        return cls(path.absolute(), fingerprint(path), piped)
+
+    @contextmanager
+    def _stored(self) -> Iterator[Any]:
+        if self.piped is not None:
+            yield io.BytesIO(self.piped)
+            return
+        now = fingerprint(self.path)
+        # A file that only grows is still being recorded, and keeps what it held.
+        grown = now[:2] == self.identity[:2] and now[2:3] > self.identity[2:3]
+        if now != self.identity and not grown:
+            raise BayesHRVError(
+                f"{self.path}: it has changed or gone since it was opened. Read it again."
+            )
+        try:
+            with self.path.open("rb") as stream:
+                yield stream
+        except (OSError, zlib.error) as error:
+            raise BayesHRVError(
+                f"{self.path}: cannot be read ({error}). Copy or export it again."
+            ) from error
+
+    @cached_property
+    def is_gzipped(self) -> bool:
+        with self._stored() as stream:
+            return stream.read(3) == b"\x1f\x8b\x08"
+
+    @contextmanager
+    def stream(self) -> Iterator[Any]:
+        """The unpacked bytes in order. Reading a cut-off gzip file ends in an `EOFError`."""
+        with self._stored() as stored:
+            yield gzip.GzipFile(fileobj=stored) if self.is_gzipped else stored
+
+    def _unpack(self, most: int) -> bytes:
+        data = io.BytesIO()
+        with self.stream() as stream:
+            try:
+                while data.tell() < most and (block := stream.read1(min(most, _SPAN_BYTES))):
+                    data.write(block)
+            except EOFError:
+                pass  # the formats see for themselves that samples are missing
+        return data.getvalue()
+
+    @cached_property
+    def head(self) -> bytes:
+        return self._unpack(HEAD_BYTES)[:HEAD_BYTES]
+
+    @cached_property
+    def _unpacked(self) -> bytes:
+        """A gzip file cannot be read from the middle, so it is held whole."""
+        data = self._unpack(content.MAX_BYTES + 1)
+        if len(data) > content.MAX_BYTES:
+            raise BayesHRVError(
+                f"{self.path.name}: a gzipped signal is limited to {content.MAX_BYTES // 10**6} "
+                "MB, unpacked. Unpack it, and it may be of any size."
+            )
+        return data
+
+    @property
+    def size(self) -> int:
+        if self.is_gzipped:
+            return len(self._unpacked)
+        return self.identity[2] if self.piped is None else len(self.piped)
+
+    def pieces(self, starts: Iterable[int], length: int) -> Iterator[bytes]:
+        with io.BytesIO(self._unpacked) if self.is_gzipped else self._stored() as stream:
+            for start in starts:
+                stream.seek(start)
+                yield stream.read(length)
+
+    def read(self, start: int, length: int) -> bytes:
+        return b"".join(self.pieces([start], max(min(length, self.size - start), 0)))
+
+    def take(self, places: np.ndarray, dtype: str) -> np.ndarray:
+        """The numbers that start at these bytes, which are in order. Past the end lie zeros."""
+        result, done = np.empty(places.size, dtype), 0
+        while done < places.size:
+            start = int(places[done])
+            upto = int(np.searchsorted(places, start + _SPAN_BYTES))
+            count = int(places[upto - 1]) - start + 1
+            length = count - 1 + result.itemsize
+            data = self.read(start, length).ljust(length, b"\0")
+            at_each_byte = np.ndarray(count, dtype, data, strides=(1,))
+            result[done:upto], done = at_each_byte[places[done:upto] - start], upto
+        return result
+
+    def take_24_bits(self, places: np.ndarray) -> np.ndarray:
+        return self.take(places, "<i4") << 8 >> 8
+
+
+@dataclass(frozen=True, eq=False)
+class Interleaved:
+    """One signal among others, in frames of `frame_bytes`. `within` is where it lies in a frame."""
+
+    file: SignalFile
+    start: int
+    frame_bytes: int
+    within: range | np.ndarray
+    dtype: str  # NumPy's name, or "<i3"
+    gain: float = 1.0
+    invalid: int | None = None
+
+    def __call__(self, first: int, last: int) -> np.ndarray:
+        frame, rank = np.divmod(np.arange(first, last), len(self.within))
+        if isinstance(self.within, range):
+            places = self.within.start + self.within.step * rank
+        else:
+            places = self.within[rank]
+        places += self.start + frame * self.frame_bytes
+        is_wide = self.dtype == "<i3"
+        raw = self.file.take_24_bits(places) if is_wide else self.file.take(places, self.dtype)
+        values = as_floats(raw)
+        if self.invalid is not None:
+            values[raw == self.invalid] = np.nan
+        return values * self.gain
+
+
+class Joined:
+    """Parts of a signal one after another, each with its number of samples."""
+
+    def __init__(self, parts: list[tuple[Read, int]]) -> None:
+        self._reads = [read for read, _ in parts]
+        self._edges = [0, *accumulate(size for _, size in parts)]
+        self.n_samples = self._edges[-1]
+
+    def __call__(self, first: int, last: int) -> np.ndarray:
+        pieces, last = [np.empty(0)], min(last, self.n_samples)
+        while first < last:
+            part = bisect_right(self._edges, first) - 1
+            start, upto = self._edges[part], min(self._edges[part + 1], last)
+            pieces.append(self._reads[part](first - start, upto - start))
+            first = upto
+        return np.concatenate(pieces)
+
+
+def as_floats(raw: np.ndarray, dtype: type = float) -> np.ndarray:
+    """Values that no converter gives count as missing, so that no sum of squares overflows."""
+    if raw.dtype.kind != "f":
+        return raw.astype(dtype)
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.where(np.abs(raw) < 1e30, raw, np.nan).astype(dtype, copy=False)
