@@ -125,6 +125,20 @@ def _looks_like_pulse_wave(values: np.ndarray) -> bool:
     return bool(period >= 12 and echo[period] > 0.5 and skew > 0.7 and smooth)
 
 
+def is_blunt_pulse(values: np.ndarray, rate_hz: float) -> bool:
+    """A pulse wave recurs as an ECG does, but has next to no power in a QRS complex's band."""
+    values = values[np.abs(values) < 1e30][:_MOST]
+    if values.size < 200:
+        return False
+    power = np.abs(np.fft.rfft((values - values.mean()) * np.hanning(values.size))) ** 2
+    slow, quick = np.histogram(
+        np.fft.rfftfreq(values.size, 1 / rate_hz), (1, 10, 30), weights=power
+    )[0]
+    if quick >= 0.02 * slow:
+        return False
+    return bool(quick < 0.005 * slow) or _looks_like_pulse_wave(values[:: int(rate_hz) // 100 or 1])
+
+
 def _looks_like_share(values: np.ndarray) -> bool:
     """The values pile up under a ceiling of one."""
     top, span = values.max(), np.ptp(values)

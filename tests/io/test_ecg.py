@@ -176,7 +176,7 @@ def test_the_channel_and_the_rate_are_asked_for(read):
     assert_whole(read(csv({"ECG": ECG}), column="ECG", rate=RATE))
     assert_whole(bh.read(ECG + 1024 + 60 * np.sin(2 * np.pi * 60 * TIME), rate=RATE))
     assert_whole(bh.read(FRAMES, rate=RATE, channel=2))
-    with pytest.raises(bh.BayesHRVError, match="waveform"):
+    with pytest.raises(bh.BayesHRVError, match="not taken for heartbeats"):
         read(csv({"t": TIME, "x": 500 + waves((0, 0.06, 100), (0.22, 0.08, 35)) + NOISE / 60}))
 
 
@@ -204,7 +204,8 @@ def test_a_long_table_is_read_in_blocks_to_the_same_beats(read, kind, monkeypatc
     monkeypatch.setattr(long_table, "LONG_BYTES", 1000)
     monkeypatch.setattr(parquet, "LONG_ROWS", 1000)
     monkeypatch.setattr(objects, "LONG_ROWS", 1000)
-    monkeypatch.setattr(text_stream, "_BLOCK", 1 << 15)
+    monkeypatch.setattr(text_stream, "_BLOCK", 1 << (17 if kind == "polar" else 15))
+    monkeypatch.setattr(text_stream, "_READ", 1 << 14)
     if kind != "parquet":
         monkeypatch.setattr(content, "MAX_BYTES", 100)
     assert_whole(read(FILES[kind]))
@@ -214,6 +215,7 @@ def test_a_long_table_is_read_in_blocks_to_the_same_beats(read, kind, monkeypatc
 def test_wfdb_samples_are_those_of_wfdb(tmp_path, code):
     (tmp_path / "a.hea").write_text("a 2 250 600\n" + f"a.dat {code} 200(3)/mV 0 0 0 0 0 I\n" * 2)
     raw = np.random.default_rng(code).integers(0, 256, 4800, np.uint8)
+    raw[3::4] &= 63 if code == 311 else 255  # its two unused bits
     (tmp_path / "a.dat").write_bytes(raw.tobytes())
     read, _ = wfdb_samples.open_signal(wfdb_header.read_header(tmp_path / "a.hea"), 1)
     np.testing.assert_allclose(read(7, 599), wfdb.rdrecord(tmp_path / "a").p_signal[7:599, 1])

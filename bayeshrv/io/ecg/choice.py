@@ -8,6 +8,7 @@ from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.ecg.labels import Says, is_lead_ii, what_it_says, words_in
 from bayeshrv.io.options import Options
 from bayeshrv.recording.ecg import RATES_HZ
+from bayeshrv.recording.plausibility import is_blunt_pulse
 from bayeshrv.recording.units import check_rate
 
 LIKE_AN_ECG, _UNLIKE = 0.5, 0.25
@@ -30,6 +31,8 @@ def at_given_rate(lead: Lead, options: Options) -> Lead:
 
 def likeness(lead: Lead) -> float:
     if not RATES_HZ[0] <= lead.rate_hz <= RATES_HZ[1]:
+        return 0.0
+    if is_blunt_pulse(lead.read(0, min(lead.n_samples, 20_000)), lead.rate_hz):
         return 0.0
     from bayeshrv.beats.ecg.detect import ecg_likeness
 
