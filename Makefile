@@ -10,7 +10,7 @@ export UV_PYTHON ?= >=3.12
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
 RUN := "$(UV)" run --no-sync
 
-.PHONY: demo test lint docs wheel lowest beats install
+.PHONY: demo test lint docs wheel lowest beats ecg install
 
 demo: install
 	$(RUN) bayeshrv demo
@@ -40,6 +40,10 @@ lowest: $(BOOTSTRAP)
 # A long study on real recordings. NeuroKit2 is installed for this run alone.
 beats: install
 	$(ONE_THREAD) $(RUN) --with neurokit2 python benchmarks/beats.py ../shared $(ARGS)
+
+# The ECG detector beside NeuroKit2 and SleepECG.
+ecg: install
+	$(ONE_THREAD) $(RUN) --with neurokit2 python benchmarks/ecg.py ../shared $(ARGS)
 
 lint: install
 	$(RUN) ruff check .

@@ -48,8 +48,8 @@ def _learn(series: Series, sinus: Forecast, posterior: np.ndarray, moves: np.nda
     )
 
 
-def _fit(series: Series, odd_shape: np.ndarray | None) -> np.ndarray:
-    evidence = None if odd_shape is None else states.shape_evidence(odd_shape)
+def _fit(series: Series, shapes: np.ndarray | None) -> np.ndarray:
+    evidence = None if shapes is None else states.shape_evidence(shapes)
     (normal, scale), habits = first_guess(series), states.PRIOR_HABITS
     for remaining in reversed(range(ROUNDS)):
         sinus = forecast(series, normal, scale)
@@ -77,18 +77,18 @@ def _tempered(kinds: np.ndarray) -> np.ndarray:
 
 
 def kind_probabilities(
-    rr_ms: np.ndarray, gap_before: np.ndarray, tick_ms: float, odd_shape: np.ndarray | None = None
+    rr_ms: np.ndarray, gap_before: np.ndarray, tick_ms: float, shapes: np.ndarray | None = None
 ) -> np.ndarray:
     """(interval, kind) probabilities, with the kinds in the order of `STATES_OF`.
 
-    `odd_shape` is (interval, 2): the probabilities, from an ECG, that its opening and its closing
-    beat do not have the shape of a conducted beat. They multiply the states' densities.
+    `shapes` is what an ECG shows of each interval's beats. It multiplies the states' densities, as
+    `states.shape_evidence` says.
     """
     result = np.empty((rr_ms.size, len(STATES_OF)))
     edges = np.linspace(0, rr_ms.size, -(-rr_ms.size // PART) + 1).astype(int)
     for first, last in pairwise(edges):
         part = slice(max(first - OVERLAP, 0), last + OVERLAP)
-        shapes = None if odd_shape is None else odd_shape[part]
-        fitted = _fit(Series(rr_ms[part], gap_before[part], tick_ms), shapes)
+        shown = None if shapes is None else shapes[part]
+        fitted = _fit(Series(rr_ms[part], gap_before[part], tick_ms), shown)
         result[first:last] = _tempered(fitted[first - part.start : last - part.start])
     return result

@@ -179,16 +179,19 @@ def densities(series: Series, sinus: Forecast, habits: Habits) -> np.ndarray:
     return e.T
 
 
-def shape_evidence(odd_shape: np.ndarray) -> np.ndarray:
-    """What the shapes of an interval's two beats multiply each density by: (interval, state).
+def shape_evidence(shapes: np.ndarray) -> np.ndarray:
+    """What the shapes of an interval's beats multiply each density by: (interval, state).
 
-    An odd shape counts against the states that need a sinus beat at that end. A usual shape does
-    not count against ectopy, since an atrial beat has it, but does against a false detection.
+    `shapes` has three columns: the probabilities that the opening and the closing beat do not look
+    conducted, and the likelihood ratio, ectopic to sinus, of the closing beat's P wave. An odd shape
+    counts against the states that need a sinus beat at that end. A usual one does not count against
+    ectopy, since an atrial beat has it, but does against a false detection.
     """
-    opening, closing = 1 - (1 - _MISJUDGED) * odd_shape.T
+    opening, closing = 1 - (1 - _MISJUDGED) * shapes.T[:2]
     e = np.ones((len(State), opening.size))
     e[STATES_OF["normal"]] = e[S.MISSED] = opening * closing
     e[[S.PREMATURE, S.BIGEMINAL, S.SLIGHT, S.LATE]] = opening
     e[[S.COMPENSATORY, S.RESET, S.SLIGHT_PAUSE, S.RUN_END, S.CATCHING_UP]] = closing
-    e[S.SPLIT] = np.maximum(odd_shape[:, 1], _MISJUDGED)
+    e[[S.PREMATURE, S.BIGEMINAL, S.SLIGHT, S.RUN, S.TACHYCARDIA]] *= shapes[:, 2]
+    e[S.SPLIT] = np.maximum(shapes[:, 1], _MISJUDGED)
     return e.T

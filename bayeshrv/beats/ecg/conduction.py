@@ -1,23 +1,28 @@
 """Which shapes are those of conducted beats, and how surely a beat has none of them.
 
 The commonest shape need not be the sinus one, as in bigeminy, and a wide one may be, as in
-bundle-branch block. So shapes are judged by how they behave: ectopic beats come early and in short
-runs, while a change of posture or of conduction holds for many beats.
+bundle-branch block. So shapes are judged by how they behave: ectopic beats come early, and alone
+or in short runs. A change of posture or of conduction holds for many beats, or keeps the P wave.
 """
 
 import numpy as np
-from scipy.ndimage import percentile_filter, uniform_filter1d
+from scipy.ndimage import binary_opening, median_filter, percentile_filter, uniform_filter1d
 from scipy.special import expit
 
-from bayeshrv.beats.ecg.templates import Shape
+from bayeshrv.beats.ecg.atria import p_waves, unlike
+from bayeshrv.beats.ecg.templates import ALIKE, Shape, cut, r_peaks
+from bayeshrv.beats.ecg.trace import samples
 
 _SUSTAINED_BEATS, _SUSTAINED_SHARE = 31, 0.8
-_NARROW = 0.9  # the share of the main shape's frequency above which another is no wider
-_LEAST_DISTANCE, _SPREADS, _STEEPNESS = 0.3, 3.0, 10.0
+_RESEMBLES, _IN_RUNS, _SAME_P_WAVE = 0.8, 0.3, 0.7
+_TACHYCARDIA = 0.25  # in log RR: a wider shape that runs so much faster is ventricular
+_BEAT = np.arange(-samples(0.1), samples(0.24) + 1)  # the QRS complex and the start of the T wave
+_BREATHING = 1.2  # the factor by which a sinus beat's size may differ from its neighbours'
+_LEAST_DISTANCE, _MOST_USUAL, _SPREADS, _STEEPNESS = 0.35, 0.25, 3.0, 10.0
 
 
-def sinus_shapes(shapes: list[Shape], places: np.ndarray) -> list[Shape]:
-    """The main shape first: the one that is common, narrow and not early. Then those that last."""
+def sinus_shapes(wave: np.ndarray, shapes: list[Shape], places: np.ndarray) -> list[Shape]:
+    """The main shape first: the one that is common, narrow and not early. Then the others."""
     best = np.argmax([shape.correlation for shape in shapes], axis=0)
     log_rr = np.log(np.diff(places))
     lateness = np.r_[0.0, log_rr[:-1] - log_rr[1:], 0.0].clip(-0.2, 0.2)
@@ -29,22 +34,45 @@ def sinus_shapes(shapes: list[Shape], places: np.ndarray) -> list[Shape]:
         early = min(float(lateness[own].mean()), 0.0)
         return float(np.log(own.sum()) + 15 * early + 2 * np.log(shapes[k].frequency_hz))
 
-    def lasts(k: int) -> bool:
-        narrow = shapes[k].frequency_hz > _NARROW * shapes[main].frequency_hz
-        beats = _SUSTAINED_BEATS // 3 if narrow else _SUSTAINED_BEATS
-        share = uniform_filter1d(1.0 * (best == k), beats, mode="constant")
-        return bool(share.max() >= _SUSTAINED_SHARE)
+    def p_wave(k: int) -> np.ndarray:
+        return np.median(p_waves(wave, peaks[best == k]), axis=0)
+
+    def conducted(k: int) -> bool:
+        own = (best == k) & (shapes[k].correlation > _RESEMBLES)
+        if not own[1:].any() or not (best[1:] == main).any():
+            return False
+        faster = np.median(log_rr[best[1:] == main]) - np.median(log_rr[own[1:]]) > _TACHYCARDIA
+        if uniform_filter1d(1.0 * own, _SUSTAINED_BEATS, mode="constant").max() > _SUSTAINED_SHARE:
+            return not (faster and shapes[k].frequency_hz < shapes[main].frequency_hz)
+        in_runs = (own[1:] & own[:-1]).sum() > _IN_RUNS * own.sum()
+        return bool(in_runs and not faster and unlike(p_wave(k), p_wave(main)) < _SAME_P_WAVE)
 
     main = max(range(len(shapes)), key=merit)
-    return [shapes[main]] + [shape for k, shape in enumerate(shapes) if k != main and lasts(k)]
+    peaks = r_peaks(shapes, shapes[main])
+    return [shapes[main]] + [shape for k, shape in enumerate(shapes) if k != main and conducted(k)]
 
 
-def oddness(correlation: np.ndarray) -> np.ndarray:
-    """The probability that a beat was not conducted, from its best correlation with a sinus shape.
+def _distance(wave: np.ndarray, shape: Shape) -> np.ndarray:
+    """What the shape's median beat leaves unexplained of each beat, as a share of its own size."""
+    beats = cut(wave, shape.place, _BEAT)
+    beats -= beats.mean(axis=1, keepdims=True)
+    members = np.flatnonzero(shape.correlation >= min(ALIKE, shape.correlation.max()))
+    median = np.median(beats[members], axis=0)
+    gain = beats @ median / (median @ median)
+    usual = median_filter(np.abs(gain[members]), 9, mode="mirror")
+    gain /= (usual := np.interp(np.arange(gain.size), members, usual))
+    fitted = np.outer(gain.clip(1 / _BREATHING, _BREATHING), median)
+    return np.linalg.norm(beats / usual[:, None] - fitted, axis=1) / np.linalg.norm(median)
 
-    The distance is the share of the complex's amplitude that the template leaves unexplained. It
-    is set against that of the better beats nearby, which noise and breathing raise.
+
+def oddness(wave: np.ndarray, sinus: list[Shape]) -> np.ndarray:
+    """The probability that a beat was not conducted, from its distance to the nearest sinus shape.
+
+    That is set against the distance of the better beats nearby, which noise and drift raise.
     """
-    distance = np.sqrt(1 - correlation.clip(0, 1) ** 2) + 1e-6
-    usual = np.minimum(percentile_filter(distance, 30, 31, mode="mirror"), 0.2)
-    return expit(_STEEPNESS * np.log(distance / np.hypot(_LEAST_DISTANCE, _SPREADS * usual)))
+    distance = np.min([_distance(wave, shape) for shape in sinus], axis=0) + 1e-6
+    usual = np.minimum(percentile_filter(distance, 30, 31, mode="mirror"), _MOST_USUAL)
+    odd = expit(_STEEPNESS * np.log(distance / np.hypot(_LEAST_DISTANCE, _SPREADS * usual)))
+    # A run of usual QRS complexes with another size or T wave is a change of conduction or posture.
+    usual_qrs = np.max([shape.correlation for shape in sinus], axis=0) > ALIKE
+    return np.where(binary_opening(usual_qrs & (odd > 0.2), np.ones(3)), 0.2, odd)

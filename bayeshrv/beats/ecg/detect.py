@@ -16,13 +16,13 @@ from bayeshrv.beats.fibrillation import fibrillation_probability
 __all__ = ["detect_beats", "ecg_likeness"]
 
 # In a human heart's seconds. Each chunk has its own templates, which so follow posture.
-CHUNK_S, MARGIN_S = 300.0, 15.0
+CHUNK_S, MARGIN_S = 300.0, 30.0
 _SAME_BEAT_S = 0.1
-_SURVEYED_PIECES = 16
+_FEW_PIECES, _MANY_PIECES = 9, 100
 
 
 def _chunks(lead: Lead, pace: int) -> Iterator[np.ndarray]:
-    """Each chunk's beats, as the rows `sample`, `odd` and `joined` of a `Piece`.
+    """Each chunk's beats, as the rows `sample`, `odd`, `atrial` and `joined` of a `Piece`.
 
     Chunks overlap, and each takes over after the last beat that the one before it gave.
     """
@@ -42,7 +42,7 @@ def _chunks(lead: Lead, pace: int) -> Iterator[np.ndarray]:
         if own.size:
             joined = piece.joined[own]
             joined[0] &= abs(sample[own[0] - 1] - latest) <= same
-            yield np.array([sample[own], piece.odd[own], joined])
+            yield np.array([sample[own], piece.odd[own], piece.atrial[own], joined])
             before, latest = sample[piece.odd < 0.5], sample[own[-1]]
 
 
@@ -55,15 +55,25 @@ def _disagreement(before: np.ndarray, sample: np.ndarray, same: float) -> float:
     return float(np.median(shared)) if shared.size else 0.0
 
 
-def _kinds(rr_ms: np.ndarray, gap: np.ndarray, odd: np.ndarray, in_af: np.ndarray) -> np.ndarray:
+def _fibrillation(rr_ms: np.ndarray, gap: np.ndarray, odd: np.ndarray) -> np.ndarray:
+    """From the conducted beats alone, so that frequent ventricular ones do not pass for it."""
+    used = np.flatnonzero(odd.max(axis=1) < 0.5)
+    if used.size == 0:
+        return np.zeros(rr_ms.size)
+    gaps_among = np.diff(np.cumsum(gap)[used], prepend=0) > 0
+    found = fibrillation_probability(rr_ms[used], gaps_among, 0.0)
+    return np.interp(np.arange(rr_ms.size), used, found)
+
+
+def _kinds(rr_ms: np.ndarray, gap: np.ndarray, shapes: np.ndarray, in_af: np.ndarray) -> np.ndarray:
     """Timing and shape together, or shape alone in fibrillation, where timing says nothing."""
     kinds = np.zeros((rr_ms.size, 5))
     kinds[:, 0] = 1.0
     if not in_af.all():
         gap = (gap | np.r_[False, in_af[:-1]])[~in_af]
-        kinds[~in_af] = kind_probabilities(rr_ms[~in_af], gap, 0.0, odd[~in_af])
+        kinds[~in_af] = kind_probabilities(rr_ms[~in_af], gap, 0.0, shapes[~in_af])
     # The chain has no state for an ectopic beat that is on time, and calls it normal or an artefact.
-    either = 1 - (1 - odd).prod(axis=1)
+    either = 1 - (1 - shapes[:, :2]).prod(axis=1)
     kinds[:, 1] += either * (kinds[:, 0] + kinds[:, 4])
     kinds[:, [0, 4]] *= 1 - either[:, None]
     return kinds
@@ -71,15 +81,19 @@ def _kinds(rr_ms: np.ndarray, gap: np.ndarray, odd: np.ndarray, in_af: np.ndarra
 
 def detect_beats(lead: Lead) -> Detection:
     """The lead's intervals and their kinds. Raises `NotAnECG` if it shows no heartbeats."""
-    pace, _ = survey(lead, _SURVEYED_PIECES)
-    sample, odd, joined = np.hstack([np.empty((3, 0)), *_chunks(lead, pace)])
+    try:
+        pace, _ = survey(lead, _FEW_PIECES)
+    except NotAnECG:  # the electrodes may have been off for most of the time
+        pace, _ = survey(lead, _MANY_PIECES)
+    sample, odd, atrial, joined = np.hstack([np.empty((4, 0)), *_chunks(lead, pace)])
     ends = np.flatnonzero(joined)
     if ends.size < FEWEST_BEATS - 1:
         raise NotAnECG("hardly any of its peaks are clear QRS complexes")
     opening, closing = sample[ends - 1], sample[ends]
     rr_ms, gap = 1000 * (closing - opening) / lead.rate_hz, np.r_[False, np.diff(ends) > 1]
-    p_af = fibrillation_probability(rr_ms, gap, 0.0)
-    kinds = _kinds(rr_ms, gap, np.column_stack([odd[ends - 1], odd[ends]]), p_af > 0.5)
+    shapes = np.column_stack([odd[ends - 1], odd[ends], atrial[ends]])
+    p_af = _fibrillation(rr_ms, gap, shapes[:, :2])
+    kinds = _kinds(rr_ms, gap, shapes, p_af > 0.5)
     # What precedes the first beat and follows the last is usable, up to the length of a cycle.
     rims = np.minimum([opening[0], lead.n_samples - closing[-1]], np.median(closing - opening))
     usable = ((closing - opening).sum() + rims.sum()) / lead.n_samples

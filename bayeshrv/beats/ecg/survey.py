@@ -6,13 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayeshrv.beats.ecg.lead import Lead, NotAnECG
+from bayeshrv.beats.ecg.peaks import rivalry
 from bayeshrv.beats.ecg.piece import FEWEST_BEATS, find_beats
 from bayeshrv.beats.ecg.trace import read_trace
 
 PACES = (1, 2, 4, 8)
 SHORTEST_S, _PIECE_S = 5.0, 15.0
 _LEAST_RATE_HZ = 50.0  # after slowing
-_MOST_SCATTER = 0.3
+_SLOWEST_HZ, _LARGEST_STEP = 6.0, 0.35  # a QRS complex is quick, and returns to its baseline
+_MOST_SCATTER, _MOST_RIVALRY = 0.3, 0.75
 _CROWDED_S = 0.3  # an interval that is near the detector's refractory period
 
 
@@ -26,7 +28,12 @@ class Glimpse:
 
 
 def _glimpse(lead: Lead, first: int, last: int, pace: int) -> Glimpse:
-    piece = find_beats(read_trace(lead, first, last, pace))
+    trace = read_trace(lead, first, last, pace)
+    piece = find_beats(trace)
+    if piece.main.frequency_hz < _SLOWEST_HZ or piece.main.step_share > _LARGEST_STEP:
+        raise NotAnECG("its peaks are slow waves or steps, as in a pulse wave, not QRS complexes")
+    if rivalry(trace, (piece.sample - first) / trace.step) > _MOST_RIVALRY:
+        raise NotAnECG("its peaks come too fast to be told apart at this rate")
     rr = np.diff(piece.sample)[piece.joined[1:]]
     if rr.size < FEWEST_BEATS - 1 or rr.sum() < 0.5 * (last - first):
         raise NotAnECG("its peaks are seldom clear of the signal between them")
@@ -78,7 +85,7 @@ def survey(lead: Lead, pieces: int) -> tuple[int, float]:
             found.append(_look(lead, first, first + size))
         except NotAnECG as error:
             reasons[str(error)] += 1
-    if not found:
+    if len(found) < min(1 + count // 8, 3):  # among many pieces, one may pass by chance
         raise NotAnECG(reasons.most_common(1)[0][0])
     paces = sorted(pace for pace, _ in found)
     return paces[len(paces) // 2], sum(seen.likeness for _, seen in found) / count

@@ -61,8 +61,9 @@ def _summit(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return best + shift, middle + slope * shift + bend * shift**2 / 2
 
 
-def _windows(wave: np.ndarray, places: np.ndarray) -> np.ndarray:
-    return np.interp(places[:, None] + _OFFSETS, np.arange(wave.size), wave)
+def cut(wave: np.ndarray, places: np.ndarray, offsets: np.ndarray = _OFFSETS) -> np.ndarray:
+    """A window about each place, which may lie between two samples."""
+    return np.interp(places[:, None] + offsets, np.arange(wave.size), wave)
 
 
 def _few(indices: np.ndarray) -> np.ndarray:
@@ -83,7 +84,7 @@ def find_shapes(wave: np.ndarray, places: np.ndarray, trusted: np.ndarray) -> li
     shapes: list[Shape] = []
     left = trusted.copy()
     while len(shapes) < _MOST_SHAPES and left.sum() >= _FEWEST_BEATS:
-        windows = _windows(wave, places[_few(np.flatnonzero(left))])
+        windows = cut(wave, places[_few(np.flatnonzero(left))])
         forms = _unit(windows)
         alike = forms @ forms.T > ALIKE
         if not alike.any():
@@ -92,7 +93,7 @@ def find_shapes(wave: np.ndarray, places: np.ndarray, trusted: np.ndarray) -> li
         members = np.flatnonzero(left & (rough.correlation > ALIKE))
         if members.size < _FEWEST_BEATS:
             break
-        shapes.append(matched(_windows(wave, rough.place[_few(members)])))
+        shapes.append(matched(cut(wave, rough.place[_few(members)])))
         left[members] = False
         left &= shapes[-1].correlation <= ALIKE
     return shapes

@@ -36,9 +36,13 @@ class Trace:
     step: float
 
     @cached_property
+    def qrs_band(self) -> np.ndarray:
+        return signal.sosfiltfilt(_qrs_filter(), self.wave)
+
+    @cached_property
     def envelope(self) -> np.ndarray:
         """The root mean square slope over about one QRS complex, in which P and T waves are low."""
-        power = np.gradient(signal.sosfiltfilt(_qrs_filter(), self.wave)) ** 2
+        power = np.gradient(self.qrs_band) ** 2
         for seconds in (0.068, 0.044):
             power = uniform_filter1d(power, samples(seconds))
         return np.sqrt(np.maximum(power, 0))
