@@ -162,13 +162,12 @@ def main():
     if options.long:
         long_lead(clean, options.long[0], int(options.long[1]))
         return
-    columns = {}
-    for name, method in METHODS.items():
-        columns[name] = noise(folder / "nstdb/118e06.atr", method) | slow_clock(clean, method)
-        if not options.quick:
-            columns[name] |= cost(options.shared, name, 1)
-    if not options.quick:
+    columns = {name: {} for name in METHODS}
+    if not options.quick:  # first, because a child's peak memory starts from its parent's
+        columns = {name: cost(options.shared, name, 1) for name in METHODS}
         columns["bayeshrv"] |= cost(options.shared, "bayeshrv", 7)
+    for name, method in METHODS.items():
+        columns[name] |= noise(folder / "nstdb/118e06.atr", method) | slow_clock(clean, method)
     table = pd.concat([pd.DataFrame(arrhythmia(folder / "mitdb")).T, pd.DataFrame(columns)])
     print(table[list(METHODS)].round(4).to_string())
 

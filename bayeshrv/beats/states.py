@@ -183,9 +183,9 @@ def shape_evidence(shapes: np.ndarray) -> np.ndarray:
     """What the shapes of an interval's beats multiply each density by: (interval, state).
 
     `shapes` has three columns: the probabilities that the opening and the closing beat do not look
-    conducted, and the likelihood ratio, ectopic to sinus, of the closing beat's P wave. An odd shape
-    counts against the states that need a sinus beat at that end. A usual one does not count against
-    ectopy, since an atrial beat has it, but does against a false detection.
+    conducted, and the likelihood ratio, ectopic to sinus, of the closing beat's P wave. An odd
+    shape counts against the states that need a sinus beat at that end. A usual one does not count
+    against ectopy, since an atrial beat has it, but does against a false detection.
     """
     opening, closing = 1 - (1 - _MISJUDGED) * shapes.T[:2]
     e = np.ones((len(State), opening.size))

@@ -72,7 +72,7 @@ def _kinds(rr_ms: np.ndarray, gap: np.ndarray, shapes: np.ndarray, in_af: np.nda
     if not in_af.all():
         gap = (gap | np.r_[False, in_af[:-1]])[~in_af]
         kinds[~in_af] = kind_probabilities(rr_ms[~in_af], gap, 0.0, shapes[~in_af])
-    # The chain has no state for an ectopic beat that is on time, and calls it normal or an artefact.
+    # The chain has no state for an ectopic beat that is on time, and calls it normal or artefact.
     either = 1 - (1 - shapes[:, :2]).prod(axis=1)
     kinds[:, 1] += either * (kinds[:, 0] + kinds[:, 4])
     kinds[:, [0, 4]] *= 1 - either[:, None]

@@ -16,7 +16,7 @@ def _proposals(wave: np.ndarray) -> np.ndarray:
     """SleepECG's detector looks at upward peaks alone, so it is shown both polarities."""
     from sleepecg import detect_heartbeats
 
-    # Its table of intervals has no room for a beat at every chance, which silence at the end averts.
+    # Its table of intervals has no room for a beat at every chance, so we end with silence.
     padded = np.r_[wave, np.zeros(samples(2))]
     return np.concatenate([detect_heartbeats(sign * padded, RATE_HZ) for sign in (1, -1)])
 
@@ -39,7 +39,9 @@ def _overlooked(trace: Trace, found: np.ndarray, crests: np.ndarray) -> np.ndarr
     long = apart > 1.5 * percentile_filter(apart, 30, _NEIGHBOURS, mode="mirror")
     result = []
     for k in np.flatnonzero(long):
-        inside = crests[slice(*np.searchsorted(crests, found[k : k + 2] + (_T_WAVE, -_T_WAVE)))]
+        inside = crests[
+            slice(*np.searchsorted(crests, (found[k] + _T_WAVE, found[k + 1] - _T_WAVE)))
+        ]
         sizes = _sizes(trace, inside)
         if inside.size and sizes.max() > _BEAT_SIZE * size[k : k + 2].min():
             result.append(inside[sizes.argmax()])

@@ -16,7 +16,6 @@ FEWEST_BEATS = 4
 # Backgrounds above which a complex is taken for noise: if its shape is unique or it splits a
 # cycle, if it is not a sinus one, and whatever it is. A clean lead's is about 0.04.
 _UNQUIET, _RESTLESS, _DROWNED = 0.09, 0.17, 0.4
-_FAITHFUL = 0.98  # a correlation with a template that noise hardly reaches
 _LONGEST_PAUSE = samples(3)
 
 
@@ -24,9 +23,9 @@ _LONGEST_PAUSE = samples(3)
 class Piece:
     """By beat: its R peak in the lead's samples, and the probability that its shape is ectopic.
 
-    `atrial` is the `atrial_ratio` of its P wave. `joined` says that the signal is usable all the way
-    from the beat before, and `recurs` that others share its shape. `background` is a median,
-    and `main` the chief sinus shape.
+    `atrial` is the `atrial_ratio` of its P wave. `joined` says that the signal is usable all
+    the way from the beat before, and `recurs` that others share its shape.
+    `background` is a median, and `main` the chief sinus shape.
     """
 
     sample: np.ndarray
@@ -45,12 +44,12 @@ def _noisy(places: np.ndarray, around: np.ndarray, odd: np.ndarray, fit: np.ndar
     """
     cycle = percentile_filter(np.diff(places), 75, 21, mode="mirror")[1:]
     splits_cycle = np.r_[False, places[2:] - places[:-2] < 1.3 * cycle, False]
-    suspect = (odd > 0.5) & (fit < _FAITHFUL)
+    suspect = odd > 0.5
     strange = suspect & (around > np.where(splits_cycle | (fit < ALIKE), _UNQUIET, _RESTLESS))
     doubtful = strange | (around > _DROWNED)
     nearby = uniform_filter1d(1.0 * doubtful, 15, mode="mirror")
     amid_noise = maximum_filter1d(nearby, 15) > 0.25
-    return doubtful | (nearby > 0.5) | (amid_noise & (suspect | splits_cycle & (fit < _FAITHFUL)))
+    return doubtful | (nearby > 0.5) | (amid_noise & (suspect | splits_cycle))
 
 
 def find_beats(trace: Trace) -> Piece:

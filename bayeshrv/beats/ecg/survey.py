@@ -16,6 +16,7 @@ _LEAST_RATE_HZ = 50.0  # after slowing
 _SLOWEST_HZ, _LARGEST_STEP = 6.0, 0.35  # a QRS complex is quick, and returns to its baseline
 _MOST_SCATTER, _MOST_RIVALRY = 0.3, 0.75
 _CROWDED_S = 0.3  # an interval that is near the detector's refractory period
+_TOO_FAST = "its peaks come too fast to be told apart at this rate"
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ def _glimpse(lead: Lead, first: int, last: int, pace: int) -> Glimpse:
     if piece.main.frequency_hz < _SLOWEST_HZ or piece.main.step_share > _LARGEST_STEP:
         raise NotAnECG("its peaks are slow waves or steps, as in a pulse wave, not QRS complexes")
     if rivalry(trace, (piece.sample - first) / trace.step) > _MOST_RIVALRY:
-        raise NotAnECG("its peaks come too fast to be told apart at this rate")
+        raise NotAnECG(_TOO_FAST)
     rr = np.diff(piece.sample)[piece.joined[1:]]
     if rr.size < FEWEST_BEATS - 1 or rr.sum() < 0.5 * (last - first):
         raise NotAnECG("its peaks are seldom clear of the signal between them")
@@ -69,6 +70,8 @@ def _look(lead: Lead, first: int, last: int) -> tuple[int, Glimpse]:
             found = pace, seen
     if found is None:
         raise reasons[0]
+    if found[0] * found[1].rr_s < _CROWDED_S:
+        raise NotAnECG(_TOO_FAST)
     return found
 
 
@@ -85,6 +88,8 @@ def survey(lead: Lead, pieces: int) -> tuple[int, float]:
             found.append(_look(lead, first, first + size))
         except NotAnECG as error:
             reasons[str(error)] += 1
+    if reasons[_TOO_FAST] > len(found):  # the pieces that passed may hold every other beat
+        raise NotAnECG(_TOO_FAST)
     if len(found) < min(1 + count // 8, 3):  # among many pieces, one may pass by chance
         raise NotAnECG(reasons.most_common(1)[0][0])
     paces = sorted(pace for pace, _ in found)
