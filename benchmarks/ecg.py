@@ -133,7 +133,7 @@ def long_lead(path, name, days):
     """Run in a process of its own, imports included. A week is tiled as it is read."""
     tile = resample_poly(load(path)[0], 25, 36, padtype="line")
     size = days * 86_400 * 250
-    signal, start = np.resize(tile, size) if days == 1 else None, time.perf_counter()
+    signal, start = np.resize(tile, size) if days == 1 else None, time.process_time()
     if signal is None:
         detect_beats(Lead(lambda first, last: tile[np.arange(first, last) % tile.size], size, 250))
     elif name == "bayeshrv":
@@ -141,13 +141,13 @@ def long_lead(path, name, days):
     else:
         METHODS[name](signal, 250)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print(time.perf_counter() - start, peak / (2**20 if sys.platform == "darwin" else 2**10))
+    print(time.process_time() - start, peak / (2**20 if sys.platform == "darwin" else 2**10))
 
 
 def cost(shared, name, days):
     command = [sys.executable, __file__, str(shared), "--long", name, str(days)]
     seconds, megabytes = map(float, subprocess.check_output(command).split())
-    return {f"{days} d: seconds": seconds, f"{days} d: peak MB": megabytes}
+    return {f"{days} d: CPU seconds": seconds, f"{days} d: peak MB": megabytes}
 
 
 def main():

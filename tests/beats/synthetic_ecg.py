@@ -36,7 +36,7 @@ def ecg(times, rate, shapes="sinus", *, speed=1.0, noise=0.01, seed=0):
     return signal
 
 
-def impostors(rate, seconds=120, seed=0):
+def impostors(rate, seconds=60, seed=0):
     rng = np.random.default_rng(seed)
     t = np.arange(rate * seconds) / rate
 

@@ -8,7 +8,7 @@ import numpy as np
 from bayeshrv.beats.ecg.lead import Detection, Lead, NotAnECG
 from bayeshrv.beats.ecg.peaks import nearest
 from bayeshrv.beats.ecg.piece import FEWEST_BEATS, find_beats
-from bayeshrv.beats.ecg.survey import ecg_likeness, survey
+from bayeshrv.beats.ecg.survey import PIECE_S, ecg_likeness, survey
 from bayeshrv.beats.ecg.trace import read_trace
 from bayeshrv.beats.ectopy import kind_probabilities
 from bayeshrv.beats.fibrillation import fibrillation_probability
@@ -84,6 +84,8 @@ def detect_beats(lead: Lead) -> Detection:
     try:
         pace, _ = survey(lead, _FEW_PIECES)
     except NotAnECG:  # the electrodes may have been off for most of the time
+        if lead.n_samples <= _FEW_PIECES * PIECE_S * lead.rate_hz:
+            raise
         pace, _ = survey(lead, _MANY_PIECES)
     sample, odd, atrial, joined = np.hstack([np.empty((4, 0)), *_chunks(lead, pace)])
     ends = np.flatnonzero(joined)

@@ -11,10 +11,10 @@ from bayeshrv.beats.ecg.piece import FEWEST_BEATS, find_beats
 from bayeshrv.beats.ecg.trace import read_trace
 
 PACES = (1, 2, 4, 8)
-SHORTEST_S, _PIECE_S = 5.0, 15.0
+SHORTEST_S, PIECE_S = 5.0, 15.0
 _LEAST_RATE_HZ = 50.0  # after slowing
 _SLOWEST_HZ, _LARGEST_STEP = 6.0, 0.35  # a QRS complex is quick, and returns to its baseline
-_MOST_SCATTER, _MOST_RIVALRY = 0.3, 0.75
+_MOST_SCATTER, _MOST_RIVALRY, _SHOULDER = 0.3, 0.75, 0.2
 _CROWDED_S = 0.3  # an interval that is near the detector's refractory period
 _TOO_FAST = "its peaks come too fast to be told apart at this rate"
 
@@ -28,12 +28,24 @@ class Glimpse:
     rr_s: float
 
 
+def _unresolved(values: np.ndarray, peaks: np.ndarray) -> bool:
+    """Whether the peaks are single samples. Other beats then fall unseen between two samples."""
+    windows = values.take(np.rint(peaks).astype(int)[:, None] + np.arange(-4, 5), mode="clip")
+    height = np.nan_to_num(windows, posinf=0, neginf=0)
+    height = np.abs(height - np.median(height, axis=1, keepdims=True))
+    rows, top = np.arange(peaks.size), height[:, 1:-1].argmax(axis=1) + 1
+    beside = np.maximum(height[rows, top - 1], height[rows, top + 1])
+    return bool(np.mean(beside < _SHOULDER * height[rows, top]) > 0.5)
+
+
 def _glimpse(lead: Lead, first: int, last: int, pace: int) -> Glimpse:
     trace = read_trace(lead, first, last, pace)
     piece = find_beats(trace)
     if piece.main.frequency_hz < _SLOWEST_HZ or piece.main.step_share > _LARGEST_STEP:
         raise NotAnECG("its peaks are slow waves or steps, as in a pulse wave, not QRS complexes")
     if rivalry(trace, (piece.sample - first) / trace.step) > _MOST_RIVALRY:
+        raise NotAnECG(_TOO_FAST)
+    if _unresolved(lead.read(first, last), piece.sample - first):
         raise NotAnECG(_TOO_FAST)
     rr = np.diff(piece.sample)[piece.joined[1:]]
     if rr.size < FEWEST_BEATS - 1 or rr.sum() < 0.5 * (last - first):
@@ -80,7 +92,7 @@ def survey(lead: Lead, pieces: int) -> tuple[int, float]:
     duration_s = lead.n_samples / lead.rate_hz
     if duration_s < SHORTEST_S:
         raise NotAnECG(f"it lasts {duration_s:.3g} s, and {SHORTEST_S:g} s are the least needed")
-    size = min(round(_PIECE_S * lead.rate_hz), lead.n_samples)
+    size = min(round(PIECE_S * lead.rate_hz), lead.n_samples)
     count = min(pieces, -(-lead.n_samples // size))
     found, reasons = [], Counter[str]()
     for first in np.linspace(0, lead.n_samples - size, count).astype(int).tolist():

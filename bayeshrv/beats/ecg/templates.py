@@ -52,6 +52,13 @@ def _unit(windows: np.ndarray) -> np.ndarray:
     return forms / (np.linalg.norm(forms, axis=-1, keepdims=True) + 1e-30)
 
 
+def _slid(weights: np.ndarray) -> np.ndarray:
+    """A column for each lag, with the weights moved down by it."""
+    return sliding_window_view(np.pad(weights, 2 * _REACH), weights.size + 2 * _REACH)[
+        ::-1
+    ].T.copy()
+
+
 def _summit(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The place and height of each row's maximum, by a parabola."""
     best = rows[:, 1:-1].argmax(axis=1) + 1
@@ -74,11 +81,15 @@ def _few(indices: np.ndarray) -> np.ndarray:
 def find_shapes(wave: np.ndarray, places: np.ndarray, trusted: np.ndarray) -> list[Shape]:
     """Takes the commonest shape among the `trusted` complexes, then that of the rest, and so on."""
     around = wave.take(places[:, None] + np.arange(-HALF - _REACH, HALF + _REACH + 1), mode="clip")
-    slid = _unit(sliding_window_view(around, _OFFSETS.size, axis=1).reshape(-1, _OFFSETS.size))
+    # The size of each window's form at each lag, without making all those windows.
+    energy = around**2 @ _slid(_TAPER**2) - sum(
+        (around @ _slid(_TAPER * t)) ** 2 for t in _TRENDS.T
+    )
+    size = np.sqrt(np.maximum(energy, 1e-60))
 
     def matched(windows: np.ndarray) -> Shape:
         template = np.median(windows, axis=0)
-        lag, correlation = _summit((slid @ _unit(template)).reshape(places.size, -1))
+        lag, correlation = _summit(around @ _slid(_FORM @ _unit(template)) / size)
         return Shape(template, np.minimum(correlation, 1), places + lag - _REACH)
 
     shapes: list[Shape] = []
