@@ -135,7 +135,7 @@ def _named_column(table: Table, options: Options) -> Column:
 def read_beats(table: Table, options: Options, *assumptions: str) -> Recording:
     if options.column is None and is_beat_table(table.columns):
         return read_beat_table(table, options.name)
-    table = without_lone_numbers(only_beat_events(table))
+    table = without_lone_numbers(only_beat_events(table, options.name))
     _require_order(table, options.name)
     chosen = (
         choose_column(table, options.name)
