@@ -129,6 +129,13 @@ def slow_clock(path, method):
     return {f"{path.stem} at 128 Hz: RMS change in ms": 1000 * np.sqrt(np.mean(error_s**2))}
 
 
+def layouts(folder):
+    """The same 90 s in six kinds of file, which only bayeshrv reads."""
+    for path in sorted(folder.iterdir()):
+        recording = bh.read(path)
+        print(f"{path.name}: {recording.n_intervals} intervals, mean {recording.mean_ms:.2f} ms")
+
+
 def long_lead(path, name, days):
     """Run in a process of its own, imports included. A week is tiled as it is read."""
     tile = resample_poly(load(path)[0], 25, 36, padtype="line")
@@ -170,6 +177,7 @@ def main():
         columns[name] |= noise(folder / "nstdb/118e06.atr", method) | slow_clock(clean, method)
     table = pd.concat([pd.DataFrame(arrhythmia(folder / "mitdb")).T, pd.DataFrame(columns)])
     print(table[list(METHODS)].round(4).to_string())
+    layouts(folder / "made")
 
 
 if __name__ == "__main__":

@@ -9,11 +9,14 @@ import shlex
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
 import bayeshrv as bh
 from bayeshrv.cli import main
+
+from .beats.synthetic_ecg import ecg, sinus_times
 
 ROOT = Path(__file__).resolve().parents[1]
 BLOCK = re.compile(r"(<!-- not run: .*? -->\s*)?^```(\w+)\n(.*?)^```", re.M | re.S)
@@ -44,6 +47,7 @@ def files(tmp_path_factory, make_cohort):
     bh.simulate.write(
         bh.simulate.from_model("exgaussian", af, n_beats=5000, rate=128), folder / "af.txt"
     )
+    np.savetxt(folder / "ecg.csv", ecg(sinus_times(200), 250), "%.4f")
     return folder
 
 

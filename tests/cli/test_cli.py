@@ -345,7 +345,8 @@ def test_fit_on_a_real_day_gives_the_published_alpha(shared):
 def test_a_name_outside_the_terminals_code_page_is_printed(tmp_path, encoding):
     path = tmp_path / "心 ü.txt"
     np.savetxt(path, np.random.default_rng(0).normal(800, 30, 200).round())
-    strict = ["-X", "warn_default_encoding", "-W", "ignore::EncodingWarning:numba.core.config"]
+    not_ours = ("numba.core.config", "pandas._config.display")
+    strict = ["-Xwarn_default_encoding", *(f"-Wignore::EncodingWarning:{m}" for m in not_ours)]
     command = [sys.executable, *strict, "-m", "bayeshrv", "inspect", path]
     done = subprocess.run(
         command, env=os.environ | {"PYTHONIOENCODING": encoding}, capture_output=True
