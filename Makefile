@@ -10,7 +10,7 @@ export UV_PYTHON ?= >=3.12
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
 RUN := "$(UV)" run --no-sync
 
-.PHONY: demo test lint docs wheel lowest beats indices install
+.PHONY: demo test lint docs wheel lowest beats ecg indices install
 
 demo: install
 	$(RUN) bayeshrv demo
@@ -42,9 +42,14 @@ lowest: $(BOOTSTRAP)
 beats: install
 	$(ONE_THREAD) $(RUN) --with neurokit2 python benchmarks/beats.py ../shared $(ARGS)
 
+# The indices' coverage, and their agreement with NeuroKit2.
 indices: install
 	$(ONE_THREAD) $(RUN) python benchmarks/index_coverage.py $(ARGS)
 	$(ONE_THREAD) $(RUN) --with neurokit2 python benchmarks/index_peers.py ../shared
+
+# The ECG detector beside NeuroKit2 and SleepECG.
+ecg: install
+	$(ONE_THREAD) $(RUN) --with neurokit2 python benchmarks/ecg.py ../shared $(ARGS)
 
 lint: install
 	$(RUN) ruff check .

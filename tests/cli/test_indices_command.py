@@ -48,6 +48,7 @@ def test_no_clean_keeps_ectopic_beats(tmp_path):
     assert found == [378, 378, 380]
 
 
+@pytest.mark.lowest
 @pytest.mark.parametrize("name", ["all.csv", "all.xlsx"])
 def test_many_files_give_a_row_each_even_if_one_fails(tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)

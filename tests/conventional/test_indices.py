@@ -37,6 +37,7 @@ def rr_ms():
     return 800 + 40 * memory(np.random.default_rng(0), 700)
 
 
+@pytest.mark.lowest
 def test_the_time_domain_follows_the_definitions(rr_ms):
     steps, found = np.diff(rr_ms), table(rr_ms)
     expected = {
@@ -90,6 +91,7 @@ def test_a_dropout_or_a_short_file_leaves_the_spectrum_right(seconds):
     assert (found["lf_ms2"], found["hf_ms2"]) == pytest.approx((450, 450), rel=0.05)
 
 
+@pytest.mark.lowest
 def test_frequent_ectopy_does_not_drain_the_bands():
     rng = np.random.default_rng(1)
     rr_ms = 800 + 40 * memory(rng, 20_000, 0.5)
