@@ -10,15 +10,18 @@ import pandas as pd
 
 from bayeshrv._files import PathLike
 from bayeshrv.analyses.resumable import run_resumable
+from bayeshrv.cohort.entry import Entry
 from bayeshrv.cohort.ledger import MASKS_REVISION
 from bayeshrv.cohort.manifest import read_manifest
+from bayeshrv.cohort.parts import read_part
 from bayeshrv.cohort.worker import failed_row
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io import read
 
 
-def _analyse(analysis: Callable, reading: dict[str, Any], source: str, options: Any) -> Any:
-    return analysis(read(source, **reading), **options)
+def _analyse(
+    analysis: Callable, reading: dict[str, Any], entry: Entry, content_key: str, options: Any
+) -> Any:
+    return analysis(read_part(entry.source, reading, entry.part, content_key), **options)
 
 
 def each_record(
@@ -52,8 +55,9 @@ def each_record(
     for entry, more in zip(entries, record_options or [{}] * len(entries), strict=True):
         own = {**(options or {}), **more} | ({"seed": entry.seed(seed)} if takes_seed else {})
         try:
-            facts = [code, entry.content_key(), own, reading, MASKS_REVISION]
-            work[entry.slug] = (facts, (entry.source, own))
+            content_key = entry.content_key()
+            facts = [code, content_key, own, reading, MASKS_REVISION, *entry.part_facts]
+            work[entry.slug] = (facts, (entry, content_key, own))
         except BayesHRVError as error:
             failed[entry.slug] = failed_row(str(error))
     title = getattr(analysis, "__name__", "records").strip("_").replace("_", " ").capitalize()

@@ -32,6 +32,12 @@ from bayeshrv.cli._output import print_json, print_table
 @click.option(
     "--resolution", metavar="CLOCK", help="Move all beats onto one clock: 128Hz, or 7.8125ms."
 )
+@click.option(
+    "--episodes",
+    metavar="SOURCE",
+    help="A record for each label: a table of start, end and label, a WFDB annotator such as st, "
+    "or annotations for those of EDF+.",
+)
 @options.jobs
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
 @options.plugin
@@ -41,8 +47,9 @@ from bayeshrv.cli._output import print_json, print_table
 def batch(manifest: str, model: list[str], out: Path, as_json: bool, **settings: Any) -> None:
     """Fit every record of a cohort.
 
-    MANIFEST is a CSV or xlsx file with the columns path and group, and optionally subject and
-    covariates. It can also be a folder with one sub-folder for each group.
+    MANIFEST is a CSV or xlsx file with the columns path and group, and optionally subject,
+    condition, start, duration, end, episodes and covariates. It can also be a folder with one
+    sub-folder for each group.
     """
     cohort = bh.batch(manifest, model, out, progress=True, warn=False, **settings)
     table, ranking, summary = cohort.summary(), cohort.ranking(), out / "summary.csv"
@@ -57,6 +64,7 @@ def batch(manifest: str, model: list[str], out: Path, as_json: bool, **settings:
             {
                 "summary": str(summary),
                 "records": table["record"].nunique(),
+                "columns": cohort.settings["columns"],
                 "status": table["status"].value_counts().to_dict(),
                 "ranking": ranking.to_dict("records"),
                 "warnings": cohort.warnings,

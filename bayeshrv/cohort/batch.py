@@ -14,11 +14,13 @@ from bayeshrv._files import PathLike, check_output, plan_outputs, protect_inputs
 from bayeshrv._parallel import CRASHED, check_workers, run_all
 from bayeshrv._progress import track
 from bayeshrv._version import __version__
+from bayeshrv.cohort.columns import describe_columns
 from bayeshrv.cohort.dataset import assemble
 from bayeshrv.cohort.folder import (
     TABLES,
     UNFINISHED,
     Cohort,
+    group_model_of,
     require_known_format,
     was_cleaned_by_earlier_release,
 )
@@ -34,6 +36,7 @@ from bayeshrv.families.shipping import Parcel, fingerprint
 from bayeshrv.inference.spec import resolve_spec
 from bayeshrv.recording.clock import parse_resolution
 from bayeshrv.recording.core import CLEANING_RULES
+from bayeshrv.recording.stretches import check_moment
 from bayeshrv.results.fit import check_settings
 
 _READING = (
@@ -82,7 +85,8 @@ def _reading(options: dict[str, Any]) -> dict[str, Any]:
         # The rule is always named, so that no fit under one is taken for a fit under another.
         given |= {"clean": True, "clean_rule": given.get("clean_rule", "model")}
         require_choice("cleaning rule", given["clean_rule"], CLEANING_RULES)
-    return given | {k: parse_duration(given[k]) for k in ("start", "duration") if k in given}
+    checks = {"start": check_moment, "duration": parse_duration}
+    return given | {name: check(given[name]) for name, check in checks.items() if name in given}
 
 
 def _check_folder(folder: Path) -> None:
@@ -120,6 +124,7 @@ def batch(
     resolution: str | float | None = None,
     bands: Bands | None = None,
     detrend: float | None = None,
+    episodes: PathLike | None = None,
     seed: int = 0,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -137,13 +142,17 @@ def batch(
     ----------
     manifest
         A CSV or xlsx file, or a data frame, with the columns path and group, and optionally subject
-        and covariates. Or a folder with one sub-folder for each group.
+        and covariates. Or a folder with one sub-folder for each group. A row can also name a
+        condition, a stretch, episodes and reading flags; docs/cohorts.md lists the columns.
     model
         A family's name or a spec file, or a list of them. Those that share a signal are ranked.
         "indices" stands for the conventional indices, which are of sinus beats unless
         `clean=False` is given.
     bands, detrend
         As for `indices`.
+    episodes
+        Make a record of each label in every recording. Give a table of start, end and label,
+        "annotations" for an EDF+ file's own, or a WFDB annotator's suffix such as "st".
     resolution
         Move all beats onto this clock first: "128Hz", or a tick in ms.
     jobs
@@ -174,7 +183,10 @@ def batch(
     definitions = {
         k: fingerprint(FAMILIES[name]) for k, name in names.items() if name not in BUILT_IN
     }
-    people, folder = read_manifest(manifest), Path(out).expanduser()
+    people = read_manifest(manifest, os.fspath(episodes or ""), reading.get("rate"))
+    if progress and people.columns:
+        print(describe_columns(people.columns), file=sys.stderr)
+    folder = Path(out).expanduser()
     entries, contents, failed = people.entries, {}, dict[int, dict[str, dict[str, Any]]]()
     if progress and reading.get("clean") and was_cleaned_by_earlier_release(folder):
         print(
@@ -183,14 +195,17 @@ def batch(
             file=sys.stderr,
         )
     _check_folder(folder)
+    digests: dict[str, str] = {}
     for index, entry in enumerate(entries):
         try:
-            contents[index] = entry.content_key()
+            if entry.problem or entry.source not in digests:
+                digests[entry.source] = entry.content_key()
+            contents[index] = digests[entry.source]
         except BayesHRVError as error:
             failed[index] = dict.fromkeys(models, failed_row(str(error)))
 
     def ledger(index: int) -> Ledger:
-        facts = [contents[index], reading, tick, int(seed)]
+        facts = [contents[index], reading, tick, int(seed), *entries[index].part_facts]
         return Ledger(folder, entries[index], models, facts, definitions)
 
     def tasks() -> Iterator[Task]:
@@ -207,6 +222,8 @@ def batch(
                 book.stored(),
                 book.earlier(),
                 parcel,
+                entries[index].part,
+                contents[index],
             )
 
     def rows() -> Iterator[dict[str, dict[str, Any]]]:
@@ -215,6 +232,9 @@ def batch(
             yield {k: bad[k] if k in bad or not book else book.row(k) for k in models}
 
     todo = [index for index in contents if not ledger(index).is_done()]
+    # A worker keeps the file that it read last, so the parts of one file go out together.
+    order = {source: place for place, source in enumerate(digests)}
+    todo.sort(key=lambda index: order[entries[index].source])
     plan_outputs(
         *(folder / name for name in (*TABLES, UNFINISHED)),
         *(file for index in todo for file in ledger(index).outputs()),
@@ -240,6 +260,8 @@ def batch(
 
     made: dict[str, Any] = {"models": models, "reading": reading, "resolution_ms": tick}
     made |= {"seed": int(seed), "version": __version__, "manifest_warnings": people.warnings}
+    made["group_model"] = group_model_of(folder)
+    made["columns"] = people.columns
     cohort = Cohort(folder.absolute(), assemble(entries, rows(), made))
     cohort._write()
     for note in cohort.warnings if warn else ():

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayeshrv.cohort.entry import Entry
 from bayeshrv.cohort.index_rows import QUANTILE_LEVELS
-from bayeshrv.cohort.manifest import Entry
 from bayeshrv.cohort.worker import SCORES
 
 COHORT_FORMAT = 1

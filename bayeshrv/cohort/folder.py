@@ -44,6 +44,11 @@ class Cohort:
     def settings(self) -> dict[str, Any]:
         return json.loads(self.dataset.attrs["settings"])
 
+    @property
+    def _compares_as_released(self) -> bool:
+        """A folder that release 0.2.0 began keeps that release's model of paired records."""
+        return self.settings.get("group_model", 1) == 1
+
     def _label(self, model: str | None) -> str:
         labels = list(self.settings["models"])
         if model is None and len(labels) > 1:
@@ -173,6 +178,12 @@ def require_known_format(folder: Path) -> None:
 def was_cleaned_by_earlier_release(folder: Path) -> bool:
     dataset = _open(folder)
     return dataset is not None and _names_no_rule(dataset)
+
+
+def group_model_of(folder: Path) -> int:
+    """A folder keeps the model of groups that it began with, so its comparisons stay the same."""
+    dataset = _open(folder)
+    return 2 if dataset is None else Cohort(folder, dataset).settings.get("group_model", 1)
 
 
 def load_cohort(folder: PathLike) -> Cohort:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from bayeshrv._files import write_bytes
-from bayeshrv.cohort.manifest import Entry
+from bayeshrv.cohort.entry import Entry
 from bayeshrv.cohort.worker import Outcome, labels_sharing_a_signal
 
 # Raise this whenever reading or cleaning comes to mask other intervals of the same file, so that

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from bayeshrv.cohort.index_rows import QUANTILE_LEVELS, index_row
+from bayeshrv.cohort.parts import Part, read_part
 from bayeshrv.conventional.settings import is_indices
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.families.shipping import Parcel
 from bayeshrv.inference.diagnostics import scalar_columns
-from bayeshrv.io import read
 from bayeshrv.recording import Recording
 from bayeshrv.results.compare import compare
 from bayeshrv.results.fit import fit
@@ -37,6 +37,8 @@ class Task:
     stored: dict[str, bytes]
     earlier: dict[str, bytes]
     families: Parcel
+    part: Part | None = None
+    content_key: str = ""
 
 
 @dataclass
@@ -115,7 +117,7 @@ def fit_record(task: Task) -> Outcome:
     wanted = [label for label in task.models if label not in task.stored]
     try:
         task.families.install()
-        recording = as_read = read(task.source, **task.reading)
+        recording = as_read = read_part(task.source, task.reading, task.part, task.content_key)
         facts = _beats(recording)  # a coarser clock would hide slightly premature beats
         recording = recording.on_clock(task.resolution) if task.resolution else recording
     except Exception as error:

@@ -36,13 +36,14 @@ class Series:
     """`follows` marks an interval that opens with the beat which closed the one before it.
 
     `hole_s` is the time that is missing before each of the others. `values` is `rr_ms`, less any
-    trend.
+    trend. `apart` marks the first interval of a later episode, which no bridge may reach.
     """
 
     rr_ms: np.ndarray
     values: np.ndarray
     follows: np.ndarray
     hole_s: np.ndarray
+    apart: np.ndarray
 
     @classmethod
     def of(cls, recording: Recording) -> Self:
@@ -50,11 +51,13 @@ class Series:
         follows = (np.r_[False, keep[:-1]] & ~recording.gap_before)[keep]
         rr_ms, end_s = recording.rr_ms[keep].astype(float), recording.end_s[keep]
         missing = np.diff(end_s, prepend=end_s[:1]) - rr_ms / 1000
-        return cls(rr_ms, rr_ms, follows, np.where(follows, 0.0, np.maximum(missing, 0.0)))
+        hole_s = np.where(follows, 0.0, np.maximum(missing, 0.0))
+        episode = np.zeros(rr_ms.size) if recording.episode is None else recording.episode[keep]
+        return cls(rr_ms, rr_ms, follows, hole_s, np.diff(episode, prepend=episode[:1]) > 0)
 
     def parts(self) -> list[slice]:
-        """The stretches between long holes."""
-        cuts = [0, *np.flatnonzero(self.hole_s > LONGEST_HOLE_S), self.values.size]
+        """The stretches between long holes and the ends of episodes."""
+        cuts = [0, *np.flatnonzero((self.hole_s > LONGEST_HOLE_S) | self.apart), self.values.size]
         return [slice(*ends) for ends in pairwise(cuts)]
 
     def detrended(self, smoothness: float) -> Self:

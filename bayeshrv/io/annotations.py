@@ -3,6 +3,7 @@
 import re
 from array import array
 from collections.abc import Iterable
+from contextlib import suppress
 from itertools import compress
 from pathlib import Path
 from typing import Any
@@ -12,13 +13,22 @@ import numpy as np
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.channels import one_channel
 from bayeshrv.io.devices import check_intervals, check_limit, numbered_lines
-from bayeshrv.io.ecg.wfdb_header import NUMBER, find_header, header_lines, names_in, stated_rate
+from bayeshrv.io.ecg.wfdb_header import (
+    NUMBER,
+    base_time,
+    find_header,
+    header_lines,
+    names_in,
+    stated_rate,
+)
 from bayeshrv.io.mit_format import decode_marks
 from bayeshrv.io.options import Options
 from bayeshrv.io.table.cells import parse_clock
 from bayeshrv.recording import Recording
 from bayeshrv.recording.assemble import describe_left_out, from_beats
 from bayeshrv.recording.labels import Annotations
+from bayeshrv.recording.stretches import shifted
+from bayeshrv.recording.units import check_rate
 
 MAX_BYTES = 30_000_000
 _USUAL_SUFFIXES = (".atr", ".ecg", ".qrs", ".txt", ".txt.gz")
@@ -27,6 +37,7 @@ _RDANN_LINE = re.compile(
     r"\s*\[?([\d:]+:[\d.,]+)[ \d/]*?\]?\s+(\d{1,15})\s+(\S)"
     r"\s+(-?\d{1,15})\s+(\d{1,15})\s+-?\d+(?:\s+(.*))?"
 )
+_RESOLUTION = re.compile(rb"\xfc## time resolution: (%b)" % NUMBER.encode())
 _NOTE_CHARACTERS = 25_000_000
 _STAMP_STRIDE = 64
 
@@ -92,6 +103,10 @@ def _assemble(
     return fields
 
 
+def _record_line(path: Path) -> str:
+    return "".join(header_lines(find_header(path))[:1])
+
+
 def read_binary(data: bytes, path: Path, options: Options) -> Recording:
     unknown = BayesHRVError(
         f"{path}: a binary file of no kind that is known to hold beats, or WFDB annotations that "
@@ -104,7 +119,7 @@ def read_binary(data: bytes, path: Path, options: Options) -> Recording:
         )
     if len(data) % 2 or not data.endswith(b"\0\0") or path.suffix.lower() in SIGNAL_SUFFIXES:
         raise unknown
-    stated = re.search(rb"\xfc## time resolution: (%b)" % NUMBER.encode(), data[:4096])
+    stated = _RESOLUTION.search(data[:4096])
     is_wfdb = bool(stated or find_header(path))
     if len(data) > MAX_BYTES and not is_wfdb:
         raise unknown
@@ -114,7 +129,7 @@ def read_binary(data: bytes, path: Path, options: Options) -> Recording:
         raise unknown
     sources = {"--rate": options.rate, "the file": stated and float(stated[1])}
     source, rate = next(((s, r) for s, r in sources.items() if r is not None), ("the header", None))
-    rate = stated_rate("".join(header_lines(find_header(path))[:1])) if rate is None else rate
+    rate = stated_rate(_record_line(path)) if rate is None else rate
     if rate is None:
         raise BayesHRVError(
             f"{path}: it reads as WFDB annotations, but the sampling rate is unknown, because the "
@@ -125,7 +140,28 @@ def read_binary(data: bytes, path: Path, options: Options) -> Recording:
     fields = _assemble(
         samples, marks.symbol, marks.note, marks.subtype, marks.channel, rate, options
     )
+    with suppress(BayesHRVError):  # with the rate known, the header need not be readable
+        time, date = [*_record_line(path).split(), *[""] * 6][4:6]
+        fields["start_time"] = shifted(base_time(time, date), fields["offset_s"])
     return Recording._assembled(fields, f"WFDB annotations; rate from {source}.")
+
+
+def read_notes(
+    data: bytes, path: Path, record: Path, rate: float | None
+) -> list[tuple[float, str]]:
+    """An annotator's notes on `record`, each with its seconds since the record's start."""
+    check_limit(len(data), MAX_BYTES, "bytes for WFDB annotations", path.name)
+    marks = decode_marks(data) if len(data) % 2 == 0 and data.endswith(b"\0\0") else None
+    if marks is None or marks.known_share < 0.5:
+        raise BayesHRVError(
+            f"{path.name}: it is neither a table nor whole WFDB annotations. Give the episodes as "
+            "a CSV file with the columns start, end and label."
+        )
+    stated = _RESOLUTION.search(data[:4096])
+    rate = float(stated[1]) if stated else rate
+    rate = rate or stated_rate(_record_line(path)) or stated_rate(_record_line(record))
+    seconds = marks.sample / check_rate(rate, path.name)
+    return [(at, note) for at, note in zip(seconds.tolist(), marks.note, strict=True) if note]
 
 
 def is_rdann(head: str) -> bool:

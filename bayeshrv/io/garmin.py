@@ -2,6 +2,7 @@
 
 from array import array
 from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from bayeshrv.recording import Recording
 
 MAX_BYTES = 32_000_000
 _RECORD, _EVENT, _HRV, _BEAT_INTERVALS, _RAW_BBI = 20, 21, 78, 290, 372
+_ACTIVITY, _LOCAL_TIME = 34, 5
+_EPOCH = datetime(1989, 12, 31, tzinfo=UTC)
+_FIRST_DATE_S = 0x10000000  # smaller stamps count from when the device was switched on
 _KINDS = (_HRV, _RAW_BBI, _BEAT_INTERVALS)  # in order of preference
 _PADDING = 0xFFFF
 # A slot of message 372 holds 14 bits of ms, a bit for high confidence, and a bit for a gap.
@@ -79,11 +83,17 @@ class _Series:
             self.lost_s[len(self.rr_ms)] = earlier_s + max(lost_s or 0.0, 0.0) or _UNKNOWN_S
 
 
-def _read_part(records: bytes, name: str) -> tuple[dict[int, _Series], list[int]]:
-    """One file of a chain: its series by kind, and its first and last stamps if it has any."""
+def _read_part(records: bytes, name: str) -> tuple[dict[int, _Series], list[int], timezone]:
+    """One file of a chain: its series by kind, any first and last stamps, and its time zone."""
     found = {kind: _Series() for kind in _KINDS}
     span_s: list[int] = []
-    for message in messages(records, {_RECORD, _EVENT, *_KINDS}):
+    zone = UTC
+    for message in messages(records, {_RECORD, _EVENT, _ACTIVITY, *_KINDS}):
+        if message.number == _ACTIVITY:
+            for local_s in message.values(_LOCAL_TIME, "I") if message.time_s else ():
+                if abs(ahead_s := local_s - (message.time_s or 0)) <= 14 * 3600:
+                    zone = timezone(timedelta(minutes=round(ahead_s / 60)))
+            continue
         if message.time_s is not None:
             span_s = [span_s[0] if span_s else message.time_s, message.time_s]
         if message.number in found:
@@ -96,7 +106,7 @@ def _read_part(records: bytes, name: str) -> tuple[dict[int, _Series], list[int]
                     series.start(message.time_s)
                 elif action in _STOPS:
                     series.stop(message.time_s)
-    return {kind: series for kind, series in found.items() if series.rr_ms}, span_s
+    return {kind: series for kind, series in found.items() if series.rr_ms}, span_s, zone
 
 
 def _best_kind(found: dict[int, _Series]) -> int:
@@ -109,14 +119,16 @@ def _best_kind(found: dict[int, _Series]) -> int:
 
 def read_fit(data: bytes, options: Options) -> Recording:
     check_limit(len(data), MAX_BYTES, "bytes for a FIT file", options.name)
-    whole, ended_s = _Series(), None
+    whole, ended_s, start_time = _Series(), None, None
     used, unused = dict.fromkeys(_KINDS, 0), dict.fromkeys(_KINDS, 0)
     try:
         for records in split_chain(data):
-            found, span_s = _read_part(records, options.name)
+            found, span_s, zone = _read_part(records, options.name)
             if not found:
                 continue
             best, offset = _best_kind(found), len(whole.rr_ms)
+            if not offset and span_s and span_s[0] >= _FIRST_DATE_S:
+                start_time = (_EPOCH + timedelta(seconds=span_s[0])).astimezone(zone)
             for kind, series in found.items():
                 (used if kind == best else unused)[kind] += len(series.rr_ms)
             whole.lost_s.update({offset + at: lost for at, lost in found[best].lost_s.items()})
@@ -140,4 +152,4 @@ def read_fit(data: bytes, options: Options) -> Recording:
         for kind, n in unused.items()
         if n
     ]
-    return replace(recording, assumptions=(*recording.assumptions, *notes))
+    return replace(recording, assumptions=(*recording.assumptions, *notes), start_time=start_time)

@@ -5,9 +5,11 @@ import struct
 import numpy as np
 
 from bayeshrv.io.devices import check_intervals, damaged
+from bayeshrv.io.ecg.ishne import start_time_in
 from bayeshrv.io.options import Options
 from bayeshrv.recording import Recording
 from bayeshrv.recording.assemble import from_beats
+from bayeshrv.recording.stretches import shifted
 
 MAGIC = b"ANN  1.0"
 _HEADER = 522
@@ -30,4 +32,5 @@ def read_ishne(data: bytes, options: Options) -> Recording:
         rate=options.rate or rate,
         labels=marks["label"][counts].astype(np.uint32).view("U1"),
     )
-    return Recording._assembled(fields, "ISHNE annotations.")
+    start_time = shifted(start_time_in(data), fields["offset_s"])
+    return Recording._assembled(fields, "ISHNE annotations.", start_time=start_time)

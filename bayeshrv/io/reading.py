@@ -82,7 +82,7 @@ def read(
     sheet
         A workbook's sheet: a name, or a number from 1.
     start
-        How much to skip, as "5min" or seconds.
+        How much to skip, as "5min" or seconds; or the time of day to start at, as "23:00".
     duration
         How much to keep, as "18h" or seconds.
     rhythm

@@ -12,6 +12,7 @@ from bayeshrv.recording.units import check_rate, resolve_unit
 
 MAX_INTERVALS = 6_000_000
 LONGEST_INTERVAL_MS = 3_600_000.0
+_CALENDAR_S = 1e8  # later times count from a calendar's epoch, and not from the file's start
 
 
 def describe_left_out(what: str, places: Any, word: str) -> str:
@@ -192,6 +193,8 @@ def from_beats(
     )
     seconds_per_unit = fields["rr_ms"][0] / steps[fields["kept"]][0] / 1000
     fields["end_s"] = _elapsed(times[beats])[fields["kept"]] * seconds_per_unit
+    first_s = float(times[beats][np.isfinite(times[beats])][0] * seconds_per_unit)
+    fields["offset_s"] = first_s if abs(first_s) < _CALENDAR_S else 0.0
     fields["labelled"] = not np.isin(symbols[beats], ("N", "?", "X")).all()
     fields["reading_warnings"] += annotations.warnings()
     if (rhythm := annotations.rhythms()) is not None:

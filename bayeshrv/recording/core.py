@@ -2,13 +2,11 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
-from datetime import datetime
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from bayeshrv._durations import parse_duration
 from bayeshrv.beats.ecg.lead import Lead
 from bayeshrv.beats.karlsson import suspect_intervals
 from bayeshrv.errors import BayesHRVError, require_choice
@@ -16,9 +14,10 @@ from bayeshrv.recording import assemble, cautions, kinds
 from bayeshrv.recording.clock import parse_resolution
 from bayeshrv.recording.ecg import ECG, Annotation, from_lead
 from bayeshrv.recording.labels import rhythm_name
+from bayeshrv.recording.stretches import Extent, StartTime
 from bayeshrv.recording.units import check_rate
 
-_PER_INTERVAL = ("rr_ms", "end_s", "gap_before", "excluded", "rhythm", "p_normal")
+PER_INTERVAL = ("rr_ms", "end_s", "gap_before", "excluded", "rhythm", "p_normal", "episode")
 CLEANING_RULES = ("model", "karlsson")
 _CLEANED_AWAY = ("suspect", "fibrillation")
 _FEWEST_SINUS = 50
@@ -36,7 +35,9 @@ class Recording:
 
     From an ECG, `p_normal` has each interval's probability of being normal, and `ecg` says where
     the beats were detected. `start_time` is the file's own time at `end_s` = 0, if it has one, and
-    `annotations` are its notes, each with `start_s`, `duration_s` and `text`.
+    `annotations` are its notes, each with `start_s`, `duration_s` and `text`. `start_time` is a
+    bare time of day where the file states no date. `offset_s` is the time from the file's start to
+    `end_s` = 0. In a recording that is made of several episodes, `episode` numbers them.
     """
 
     name: str
@@ -56,11 +57,13 @@ class Recording:
     cleaning_rule: str = "model"
     p_normal: np.ndarray | None = None
     ecg: ECG | None = None
-    start_time: datetime | None = None
+    start_time: StartTime = None
     annotations: tuple[Annotation, ...] = ()
+    offset_s: float = 0.0
+    episode: np.ndarray | None = None
 
     def __post_init__(self) -> None:
-        for field in _PER_INTERVAL:
+        for field in PER_INTERVAL:
             if getattr(self, field) is not None:
                 getattr(self, field).flags.writeable = False
 
@@ -124,7 +127,15 @@ class Recording:
 
     @property
     def duration_s(self) -> float:
-        return float(self.end_s[-1] - self.end_s[0] + self.rr_ms[0] / 1000)
+        span_s = self.end_s[-1] - self.end_s[0] + self.rr_ms[0] / 1000
+        if self.episode is not None:  # the time between episodes is not the recording's
+            span_s -= (np.diff(self.end_s) - self.rr_ms[1:] / 1000)[np.diff(self.episode) > 0].sum()
+        return float(span_s)
+
+    @property
+    def _extent(self) -> Extent:
+        first_s = float(self.end_s[0] - self.rr_ms[0] / 1000)
+        return Extent(self.name, first_s, float(self.end_s[-1]), self.start_time)
 
     @property
     def coverage(self) -> float:
@@ -247,7 +258,7 @@ class Recording:
         """The intervals from `first` up to `last`."""
         if not self.rr_ms[first:last].size:
             raise BayesHRVError(f"{self.name}: no intervals from {first} to {last}. Widen that.")
-        fields = (f for f in _PER_INTERVAL if getattr(self, f) is not None)
+        fields = (f for f in PER_INTERVAL if getattr(self, f) is not None)
         return replace(self, **{field: getattr(self, field)[first:last] for field in fields})
 
     def select(
@@ -258,20 +269,22 @@ class Recording:
     ) -> Self:
         """A stretch of time ("5min", "18h" or seconds), and one rhythm such as "AFIB" or "N".
 
+        `start` can be a time of day, such as "23:00", if the recording has a `start_time`.
         Without rhythm notes, the episodes of atrial fibrillation are found from the intervals, and
         all the rest counts as "N".
         """
         chosen = self
         if start is not None or duration is not None:
-            begin = self.end_s[0] - self.rr_ms[0] / 1000 + parse_duration(start or 0)
-            end = np.inf if duration is None else begin + parse_duration(duration)
+            extent = self._extent
+            begin, end, notes = extent.place(start, duration, None, extent.first_s)
             first, last = np.searchsorted(self.end_s, [begin + 1e-6, end + 1e-6])
             if first == last:
                 raise BayesHRVError(
-                    f"{self.name}: no beats in that stretch; the recording lasts "
-                    f"{self.duration_s / 60:.1f} min. Change --start or --duration."
+                    f"{self.name}: no beats in that stretch; {extent}. "
+                    "Change --start or --duration."
                 )
-            chosen = self.slice(first, last)
+            warnings = (*self.reading_warnings, *notes)
+            chosen = replace(self.slice(first, last), reading_warnings=warnings)
         return chosen if rhythm is None else chosen._only(rhythm_name(rhythm))
 
     def _only(self, wanted: str) -> Self:

@@ -38,7 +38,13 @@ def usable_intervals(recording: Recording, kind: str) -> tuple[np.ndarray, dict[
         longest = LONGEST_MS[kind] * (typical / 1000 if typical > SLOWEST_ADULT_MS else 1.0)
         inside, rule = rr <= longest + 1e-6, f"longer than {longest / 1000:.3g} s"
     counts = Counter(reasons[~keep].tolist()) + Counter({rule: int((keep & ~inside).sum())})
-    return keep & inside, dict(counts)
+    keep = keep & inside
+    if kind in BANDS_HZ and recording.episode is not None:
+        held_s = np.bincount(recording.episode, rr * keep / 1000)[recording.episode]
+        brief = keep & (held_s < SHORTEST_BAND_S)
+        counts += Counter({f"in episodes under {SHORTEST_BAND_S:.0f} s": int(brief.sum())})
+        keep &= ~brief
+    return keep, dict(counts)
 
 
 def resample(time_s: np.ndarray, rr_ms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -104,7 +110,9 @@ def _band(
             f"{recording.name}: {kind} needs at least {SHORTEST_BAND_S:.0f} s of intervals that "
             f"are not constant, and there are {rr_ms.sum() / 1000:.0f} s. Use a longer recording."
         )
-    if np.ptp(time_s) > max(86_400, rr_ms.sum() / 100):
+    episode = np.zeros(rr_ms.size) if recording.episode is None else recording.episode[keep]
+    cuts = np.flatnonzero(np.diff(episode)) + 1
+    if not cuts.size and np.ptp(time_s) > max(86_400, rr_ms.sum() / 100):
         raise BayesHRVError(
             f"{recording.name}: over 90 % of the time is gaps, so {kind} would be mostly "
             "interpolation. Choose a stretch with --start and --duration."
@@ -114,10 +122,12 @@ def _band(
             f"{recording.name}: it spans {days:.1f} days, and the limit for {kind} is "
             f"{LONGEST_BAND_DAYS}. Choose a stretch with --start and --duration."
         )
-    grid, series = resample(time_s, rr_ms)
-    series -= series.mean()
     sections = butter(5, BANDS_HZ[kind], "bandpass", fs=RESAMPLING_HZ, output="sos")
-    _filter_both_ways(sections, series)
+    pieces = list(map(resample, np.split(time_s, cuts), np.split(rr_ms, cuts)))
+    for _, piece in pieces:  # each episode is filtered on its own
+        piece -= piece.mean()
+        _filter_both_ways(sections, piece)
+    grid, series = map(np.concatenate, zip(*pieces, strict=True)) if cuts.size else pieces[0]
     spread = series.std()
     series -= series.mean()
     series /= spread

@@ -7,7 +7,6 @@ other is offered to the detector.
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from datetime import UTC, datetime
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from bayeshrv.io.options import Options
 from bayeshrv.io.table.column import Column
 from bayeshrv.io.table.layout import Table
 from bayeshrv.io.table.preamble import stated_rate
-from bayeshrv.io.table.timing import SECONDS_PER, epoch_unit, seconds_per_unit
+from bayeshrv.io.table.timing import SECONDS_PER, first_time, seconds_per_unit
 from bayeshrv.recording import Recording
 from bayeshrv.recording.ecg import RATES_HZ
 from bayeshrv.recording.plausibility import looks_like_ecg, may_be_waveform
@@ -65,16 +64,6 @@ def _find_clock(table: Table) -> tuple[Clock | None, float]:
                 ((not rate_hz >= RATES_HZ[0], round(pace.blur), time.is_clock), clock, rate_hz)
             )
     return min(found, key=lambda entry: entry[0])[1:] if found else (None, math.nan)
-
-
-def _start_time(table: Table) -> datetime | None:
-    times = [c for c in table.columns if c.is_numeric and c.is_time and c.finite.size]
-    if dated := next((c.origin for c in times if c.origin), None):
-        return dated
-    for time in (c for c in times if not c.is_clock and not c.is_row_number):
-        if (unit := epoch_unit(time.finite)) and time.unit in (None, unit):
-            return datetime.fromtimestamp(time.finite[0] * (seconds_per_unit(time) or 1), UTC)
-    return None
 
 
 def _has_ecg_shape(values: np.ndarray) -> bool:
@@ -137,7 +126,7 @@ def find_ecg(
         label = ""  # whatever stands above a lone column may be a person's name
     counter = next((c.number for c in _counters(table)), None)
     number = signals[chosen.index].number
-    return Sampled(number, label, chosen, clock, counter, stated_hz, _start_time(table))
+    return Sampled(number, label, chosen, clock, counter, stated_hz, first_time(table.columns))
 
 
 def _counters(table: Table) -> list[Column]:

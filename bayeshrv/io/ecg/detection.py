@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from datetime import datetime
 
 from bayeshrv.beats.ecg.lead import Lead
 from bayeshrv.errors import BayesHRVError
@@ -10,6 +9,7 @@ from bayeshrv.io.ecg.choice import Choice, at_given_rate
 from bayeshrv.io.options import Options
 from bayeshrv.recording import Recording
 from bayeshrv.recording.ecg import Annotation, from_lead
+from bayeshrv.recording.stretches import StartTime
 
 
 def ask_for_rate(name: str, otherwise: str = "") -> BayesHRVError:
@@ -36,7 +36,7 @@ def detect(
     options: Options,
     notes: Sequence[str],
     warnings: Sequence[str] = (),
-    start_time: datetime | None = None,
+    start_time: StartTime = None,
     annotations: Sequence[Annotation] = (),
 ) -> Recording:
     own_hz, lead = lead.rate_hz, at_given_rate(lead, options)

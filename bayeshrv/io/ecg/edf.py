@@ -9,12 +9,13 @@ import re
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from itertools import accumulate
+from typing import NamedTuple
 
 from bayeshrv.beats.ecg.lead import Lead
 from bayeshrv.io.devices import damaged
 from bayeshrv.io.ecg.choice import choose_lead
 from bayeshrv.io.ecg.detection import cut_off, detect
-from bayeshrv.io.ecg.edf_annotations import read_timeline
+from bayeshrv.io.ecg.edf_annotations import Timeline, read_timeline
 from bayeshrv.io.ecg.labels import printable
 from bayeshrv.io.ecg.signal_file import Interleaved, SignalFile
 from bayeshrv.io.options import Options
@@ -79,16 +80,28 @@ def _start_time(head: bytes, onset_s: float) -> datetime | None:
         return None
 
 
-def read_edf(file: SignalFile, options: Options) -> Recording:
+class Layout(NamedTuple):
+    """`records` holds the first byte of each data record."""
+
+    kind: str
+    signals: list[_Signal]
+    records: range
+    record_s: float
+    timeline: Timeline
+    warnings: tuple[str, ...]
+
+
+def read_layout(file: SignalFile, name: str) -> Layout:
+    """All but the samples, so that the annotations can be had without detecting any beat."""
     head = file.head
     kind, width = ("BDF", 3) if head[0] == 0xFF else ("EDF", 2)
     stated, record_s, count = (_number(head[a:b]) for a, b in ((236, 244), (244, 252), (252, 256)))
     if not (1 <= count <= 9999 and count % 1 == 0 and record_s >= 0):
-        raise damaged(kind, options.name)
+        raise damaged(kind, name)
     start = _BLOCK * (int(count) + 1)
     signals = _signals(file.read(_BLOCK, start - _BLOCK), int(count), width)
     if not signals or not (record_bytes := signals[-1].within.stop):
-        raise damaged(kind, options.name)
+        raise damaged(kind, name)
     held, rest = divmod(file.size - start, record_bytes)
     warnings = cut_off(held, int(stated), "data records") if stated >= 0 else ()
     if rest and not warnings:
@@ -97,16 +110,23 @@ def read_edf(file: SignalFile, options: Options) -> Recording:
     texts = [s.within for s in signals if s.label.lower() in _ANNOTATIONS]
     records = range(start, file.size, record_bytes)
     timeline = read_timeline(file, records, texts, record_s, head[196:197] == b"D")
+    return Layout(kind, signals, records, record_s, timeline, tuple(warnings))
+
+
+def read_edf(file: SignalFile, options: Options) -> Recording:
+    kind, signals, records, record_s, timeline, warnings = read_layout(file, options.name)
+    head, start, record_bytes = file.head, records.start, records.step
+    held, rest = divmod(file.size - start, record_bytes)
     leads = []
     for signal in (s for s in signals if s.label.lower() not in _ANNOTATIONS):
-        each = len(signal.within)
+        each, width = len(signal.within), signal.within.step
         in_rest = min(max((rest - signal.within.start) // width, 0), each)
         read = Interleaved(file, start, record_bytes, signal.within, f"<i{width}", signal.gain)
         rate_hz = round(each / record_s, 9) if record_s else math.nan
         breaks = tuple((record * each, lost_s) for record, lost_s in timeline.breaks)
         leads.append(Lead(read, held * each + in_rest, rate_hz, signal.label, breaks))
     choice = choose_lead(leads, options)
-    notes = [f"{kind}{'+' * bool(texts)}."]
+    notes = [f"{kind}{'+' * (len(leads) < len(signals))}."]
     if head[88:100] == b"Startdate X ":
         notes.append("The file withholds its date, so only the start's time of day is real.")
     return detect(

@@ -22,7 +22,7 @@ _NAMES = dict(
 )  # fmt: skip
 
 
-def _start_time(head: bytes) -> datetime | None:
+def start_time_in(head: bytes) -> datetime | None:
     day, month, year = struct.unpack_from("<3h", head, 138)
     hour, minute, second = struct.unpack_from("<3h", head, 150)
     try:
@@ -54,4 +54,4 @@ def read_ishne(file: SignalFile, options: Options) -> Recording:
     # Some recorders count the samples of all leads together.
     warnings = () if stated == held * n_leads else cut_off(held, stated, "samples a lead")
     choice = choose_lead(leads, options)
-    return detect(leads[choice.index], choice, options, ["ISHNE."], warnings, _start_time(head))
+    return detect(leads[choice.index], choice, options, ["ISHNE."], warnings, start_time_in(head))

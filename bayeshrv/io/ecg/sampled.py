@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from bayeshrv.io.ecg.pace import Loss, Pace, losses_by_counter, pace_of_times
 from bayeshrv.io.ecg.signal_file import as_floats
 from bayeshrv.io.options import Options
 from bayeshrv.recording import Recording
+from bayeshrv.recording.stretches import StartTime
 
 MAX_ROWS = 50_000_000
 _SHARP = 3.0  # stamps that hide no more samples than this are as good as exact
@@ -72,7 +72,7 @@ class Sampled:
     clock: Clock | None = None
     counter: int | None = None
     stated_hz: float = math.nan
-    start_time: datetime | None = None
+    start_time: StartTime = None
 
     @property
     def columns(self) -> list[int]:

@@ -11,6 +11,7 @@ from pathlib import Path
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.content import decode, read_bytes
 from bayeshrv.io.ecg.labels import printable
+from bayeshrv.recording.stretches import StartTime
 
 NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _FORMAT = re.compile(r"(\d{1,3})(?:x(\d{1,5}))?(?::(\d{1,9}))?(?:\+(\d{1,12}))?")
@@ -43,11 +44,17 @@ class Header:
     segments: list[tuple[str, int]]
 
     @property
-    def start_time(self) -> datetime | None:
-        for seconds in ("%S", "%S.%f"):
-            with suppress(ValueError):
-                return datetime.strptime(f"{self.date} {self.time}", f"%d/%m/%Y %H:%M:{seconds}")
-        return None
+    def start_time(self) -> StartTime:
+        return base_time(self.time, self.date)
+
+
+def base_time(time: str, date: str) -> StartTime:
+    for seconds in ("%S", "%S.%f"):
+        with suppress(ValueError):
+            return datetime.strptime(f"{date} {time}", f"%d/%m/%Y %H:%M:{seconds}")
+        with suppress(ValueError):
+            return datetime.strptime(time, f"%H:%M:{seconds}").time()
+    return None
 
 
 def _is_file(path: Path) -> bool:

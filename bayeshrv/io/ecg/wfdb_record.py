@@ -1,7 +1,7 @@
 """WFDB records: each signal as one lead, through all of the record's files and segments."""
 
 import math
-import re
+from datetime import time
 from pathlib import Path
 
 from bayeshrv._wording import list_first_few
@@ -118,6 +118,6 @@ def read_record(header: Path, named: Path, options: Options) -> Recording:
             raise _absent(missing, options.name)
         warnings.append(f"{len(missing)} file(s) are missing: {list_first_few(missing)}.")
     notes = [f"WFDB signals{f', in {len(segments)} segments' * bool(record.segments)}."]
-    if record.start_time is None and re.fullmatch(r"\d\d?:\d\d?:[\d.]+", record.time):
+    if isinstance(record.start_time, time):
         notes.append(f"The record starts at {record.time}, on a day that it does not state.")
     return detect(lead, choice, options, notes, warnings, record.start_time)

@@ -17,11 +17,12 @@ from bayeshrv.io.table.flags import beat_labels, interval_flags, read_flags
 from bayeshrv.io.table.layout import Table, find_table
 from bayeshrv.io.table.padding import without_padding, without_what_follows
 from bayeshrv.io.table.preamble import without_lone_numbers
-from bayeshrv.io.table.timing import UNKNOWN, is_even, lost_time
+from bayeshrv.io.table.timing import UNKNOWN, first_time, is_even, lost_time
 from bayeshrv.io.table.unit import find_unit
 from bayeshrv.recording import Recording
 from bayeshrv.recording.assemble import from_beats, from_intervals
 from bayeshrv.recording.plausibility import Doubt, settle
+from bayeshrv.recording.stretches import shifted
 from bayeshrv.recording.units import resolve_unit
 
 
@@ -78,6 +79,9 @@ def _intervals(column: Column, table: Table, options: Options) -> dict[str, Any]
         lost_s=lost_s,
     )
     fields["labelled"] = flags.labelled
+    if clock:  # a stamp is taken to close its interval, which is at worst one beat off
+        first_s = float(fields["end_s"][0])
+        fields["start_time"] = shifted(first_time(evidence.stamps_of(table)), -first_s)
     notes = [f"Gaps from the times in column {clock}."] if clock else []
     fields["assumptions"] += (*said.notes, *notes, *flags.notes)
     fields["reading_warnings"] += (*warnings, *flags.warnings)
@@ -108,6 +112,9 @@ def _beats(column: Column, table: Table, options: Options) -> dict[str, Any]:
         lines=table.lines,
         spoiled=flags.reasons == "artefact",
     )
+    fields["start_time"] = first_time([column, *others])
+    if column.is_clock and fields["start_time"]:
+        fields["offset_s"] = 0.0
     fields["assumptions"] += (*said.notes, *flags.notes)
     fields["reading_warnings"] += (*warnings, *said.warnings, *flags.warnings)
     return fields

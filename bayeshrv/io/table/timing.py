@@ -1,12 +1,16 @@
 """What a column of time stamps says: its unit, and the time lost between intervals."""
 
+import datetime
+
 import numpy as np
 
 from bayeshrv.io.table.column import Column
+from bayeshrv.recording.stretches import StartTime, shifted
 
 SECONDS_PER = (1.0, 1e-3, 1e-6, 1e-9, 60.0, 3600.0, 86_400.0)
 _LOOK_AHEAD = 8
 UNKNOWN = -1.0
+_STOPWATCH_S = 60.0  # a clock that starts below this counts from the recording's start
 
 
 def is_steady(ratio: np.ndarray, tolerance: float) -> bool:
@@ -51,6 +55,21 @@ def seconds_per_unit(time: Column) -> float | None:
         return 60.0
     unit = time.unit or epoch_unit(time.finite)
     return {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}.get(unit or "")
+
+
+def first_time(columns: list[Column]) -> StartTime:
+    """The first stamp, if a column has dates, counts from 1970 or holds times of day."""
+    stamps = [c for c in columns if c.is_numeric and c.is_time and c.finite.size]
+    if dated := next((c for c in stamps if c.origin), None):
+        return shifted(dated.origin, float(dated.finite[0]))
+    for column in (c for c in stamps if not c.is_clock and not c.is_row_number):
+        if (unit := epoch_unit(column.finite)) and column.unit in (None, unit):
+            seconds = float(column.finite[0]) * (seconds_per_unit(column) or 1)
+            return shifted(datetime.datetime.fromtimestamp(0, datetime.UTC), seconds)
+    for column in (c for c in stamps if c.is_clock and not c.words & {"elapsed", "duration"}):
+        if _STOPWATCH_S <= column.finite[0] < 86_400:
+            return shifted(datetime.time(), float(column.finite[0]))
+    return None
 
 
 def _rounding_s(steps_s: np.ndarray) -> np.ndarray:

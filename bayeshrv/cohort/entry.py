@@ -1,0 +1,60 @@
+"""`Entry`: one record of a cohort, with its name, its seed and the digest of its file."""
+
+import hashlib
+import os
+import re
+from dataclasses import dataclass, field
+from pathlib import PurePosixPath
+from typing import Any
+
+from bayeshrv.cohort.parts import Part
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.io.reading import source_files
+
+
+@dataclass(frozen=True)
+class Entry:
+    """`record` is the path as the manifest gives it, with any part in brackets, and unique.
+
+    `source` is where the path leads. A record with a `problem` fails for that reason.
+    """
+
+    record: str
+    source: str
+    group: str
+    subject: str
+    covariates: dict[str, str] = field(default_factory=dict)
+    part: Part | None = None
+    problem: str = ""
+
+    @property
+    def slug(self) -> str:
+        """A file name of its own, also where case is ignored or the record's name is unusable."""
+        stem = re.sub(r"[^A-Za-z0-9_-]+", "_", PurePosixPath(self.record).name.partition(".")[0])
+        return f"{stem[:40]}-{hashlib.sha256(os.fsencode(self.record)).hexdigest()[:10]}"
+
+    def seed(self, seed: int) -> int:
+        """The record's own seed, which its place in the manifest does not change."""
+        return int.from_bytes(hashlib.sha256(f"{seed} {self.slug}".encode()).digest()[:4])
+
+    @property
+    def part_facts(self) -> list[Any]:
+        """What a part adds to a record's key. Whole files keep the keys of earlier releases."""
+        return [[self.part.reading, self.part.spans]] if self.part else []
+
+    def content_key(self) -> str:
+        """A digest of all that reading the record depends on."""
+        if self.problem:
+            raise BayesHRVError(self.problem)
+        if not self.source:
+            raise BayesHRVError("The manifest gives no path. Fill it in, or remove the row.")
+        digest = hashlib.sha256()
+        try:
+            for path in source_files(self.source):
+                with path.open("rb") as stream:
+                    digest.update(hashlib.file_digest(stream, "sha256").digest())
+        except OSError as error:
+            raise BayesHRVError(
+                f"{path}: cannot be read ({error.strerror}). Check the file and its permissions."
+            ) from error
+        return digest.hexdigest()

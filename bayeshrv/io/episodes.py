@@ -1,0 +1,151 @@
+"""Labelled episodes, from a table, from EDF+ annotations or from a WFDB annotator's notes."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from bayeshrv._durations import parse_duration
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.io.annotations import read_notes
+from bayeshrv.io.content import decode, read_bytes
+from bayeshrv.io.ecg import edf
+from bayeshrv.io.ecg.signal_file import SignalFile
+from bayeshrv.io.reading import locate
+from bayeshrv.io.sheets import find_columns, possible_tables
+from bayeshrv.recording.stretches import When, check_moment
+
+OWN_ANNOTATIONS = "annotations"
+_TITLES = {
+    "start": ("start", "starts", "starttime", "onset", "begin", "from"),
+    "end": ("end", "ends", "endtime", "stop", "to"),
+    "duration": ("duration", "durations"),
+    "label": ("label", "condition", "stage", "episode", "trialtype", "description"),
+    "owner": ("path", "file", "filename", "recording", "record", "subject", "participant"),
+}
+
+
+class Span(NamedTuple):
+    """Times of day as text, or seconds since the file's start. It may be open at either end."""
+
+    start: When = None
+    duration: When = None
+    end: When = None
+
+
+type Labelled = list[tuple[str, Span]]
+
+
+def _until_the_next(notes: Sequence[tuple[float, str]]) -> Labelled:
+    notes = sorted((max(start_s, 0.0), label) for start_s, label in notes)
+    ends = [*(start_s for start_s, _ in notes[1:]), None]
+    return [(label, Span(at, None, end)) for (at, label), end in zip(notes, ends, strict=False)]
+
+
+def _from_edf(path: Path) -> tuple[Labelled, list[str]]:
+    file = SignalFile.at(path)
+    if not edf.is_edf(file.head):
+        raise BayesHRVError(
+            f"{path.name}: only EDF+ and BDF+ files have annotations of their own. For episodes, "
+            "give a table of start, end and label, or a WFDB annotator's suffix such as st."
+        )
+    timeline = edf.read_layout(file, path.name).timeline
+    notes = [note for note in timeline.annotations if note.text.strip()]
+    if not (lasting := [note for note in notes if note.duration_s]):
+        return _until_the_next([(note.start_s, note.text.strip()) for note in notes]), []
+    spans = [
+        (text.strip(), Span(max(start_s, 0.0), None, max(start_s + duration_s, 0.0)))
+        for start_s, duration_s, text in lasting
+    ]
+    brief = len(notes) - len(lasting)
+    note = f"{path.name}: {brief} annotation(s) have no duration, and are not taken as episodes."
+    return spans, [note] if brief else []
+
+
+def _table_row(cell: dict[str, str]) -> tuple[str, Span]:
+    # A decimal comma can only be in a cell if it is not the separator.
+    start, duration, end = (cell.get(key, "").replace(",", ".") for key in Span._fields)
+    if not (start and (end or duration) and cell["label"]):
+        raise BayesHRVError("It lacks its start, end or label. Fill that in, or remove the row.")
+    span = Span(
+        check_moment(start),
+        parse_duration(duration) if duration and not end else None,
+        check_moment(end) if end else None,
+    )
+    if isinstance(span.start, float) and isinstance(span.end, float) and span.end < span.start:
+        raise BayesHRVError(f"It ends at {end}, before its start at {start}. Correct one of them.")
+    return " ".join(cell["label"].split()), span
+
+
+def _from_table(data: bytes, name: str) -> tuple[Labelled, list[str]]:
+    readings, notes = possible_tables(data, name)
+    tables = [
+        (places, rows[first + 1 :])
+        for rows in readings
+        for first, (_, cells) in enumerate(rows[:50])
+        if {"start", "label"} <= (places := find_columns(cells, _TITLES)).keys()
+        and places.keys() & {"end", "duration"}
+    ]
+    if not tables:
+        raise BayesHRVError(
+            f"{name}: no header row with the columns start, end and label. Add one, and save the "
+            "episodes as CSV or .xlsx."
+        )
+    (places, rows), spans, owners = tables[0], [], set()
+    for line, cells in rows:
+        if cells[0].startswith("#"):
+            continue
+        cell = {role: "".join(cells[place : place + 1]) for role, place in places.items()}
+        owners.add(cell.get("owner", ""))
+        try:
+            spans.append(_table_row(cell))
+        except BayesHRVError as error:
+            raise BayesHRVError(f"{name}, line {line}: {error}") from error
+    if len(owners - {""}) > 1:
+        raise BayesHRVError(
+            f"{name}: it lists the episodes of several recordings. Give each its own table, and "
+            "name that in the manifest's column episodes."
+        )
+    return spans, notes
+
+
+def find_episodes(written: str, folder: Path, source: str) -> Path | None:
+    """The file that a path from `folder`, or an annotator's suffix, stands for."""
+    try:
+        if (path := (folder / written.replace("\\", "/")).expanduser()).is_file():
+            return path
+        if re.fullmatch(r"\.?\w+", written):
+            record = Path(source)
+            stems = (Path(record.name.removesuffix(".gz")).stem, record.name)
+            beside = (record.parent / f"{stem}.{written.lstrip('.')}" for stem in stems)
+            return next(filter(Path.is_file, beside), None)
+    except (OSError, RuntimeError, ValueError):  # the text is no possible path
+        pass
+    return None
+
+
+def read_episodes(
+    written: str, folder: Path, source: str, rate: float | None = None
+) -> tuple[dict[str, tuple[Span, ...]], list[str]]:
+    """The spans of each label for the recording `source`, and any warnings."""
+    record = locate(source)
+    if written.lower() == OWN_ANNOTATIONS:
+        path, (spans, notes) = record, _from_edf(record)
+    elif (found := find_episodes(written, folder, str(record))) is None:
+        raise BayesHRVError(
+            f"{record.name}: its episodes {written!r} are neither a file nor the suffix of one "
+            f"beside it. Give a table's path, a WFDB annotator such as st, or {OWN_ANNOTATIONS}."
+        )
+    elif (data := read_bytes(path := found)).startswith(b"PK\3\4") or decode(data) is not None:
+        spans, notes = _from_table(data, path.name)
+    else:
+        texts = read_notes(data, path, record, rate)
+        words = [(at, text.partition("\0")[0].lstrip("( ").split()) for at, text in texts]
+        spans, notes = _until_the_next([(at, said[0]) for at, said in words if said]), []
+    if not spans:
+        raise BayesHRVError(f"{path.name}: it holds no labelled episodes. Give a file that does.")
+    by_label = defaultdict(list)
+    for label, span in spans:
+        by_label[label].append(span)
+    return {label: tuple(own) for label, own in by_label.items()}, notes

@@ -1,0 +1,44 @@
+"""The cells of a small table that people write by hand: a manifest, or a list of episodes."""
+
+import csv
+import io
+import re
+
+from bayeshrv.io.content import decode
+from bayeshrv.io.table.cells import Rows
+from bayeshrv.io.table.workbook import read_sheets
+
+
+def fold_title(title: str) -> str:
+    return re.sub(r"[\W_]", "", title.lower())
+
+
+def find_columns(titles: list[str], roles: dict[str, tuple[str, ...]]) -> dict[str, int]:
+    """The place of each role that has a column. A role's earlier names are preferred."""
+    folded = [fold_title(title) for title in titles]
+    return {
+        role: folded.index(found[0])
+        for role, names in roles.items()
+        if (found := [name for name in names if name in folded])
+    }
+
+
+def possible_tables(data: bytes, name: str) -> tuple[list[Rows], list[str]]:
+    """Each sheet of a workbook, or the text split by each separator, and any warning."""
+    if data.startswith(b"PK\3\4"):
+        return list(read_sheets(data, name).values()), []
+    readings, notes, content = [], [], decode(data) or ""
+    if b"\0" not in data and data.decode("utf-8", errors="ignore").encode() != data:
+        notes.append(
+            f"{name} is not UTF-8, and was read as Western European. If names look wrong, "
+            "save it as CSV UTF-8 or as .xlsx."
+        )
+    for separator in ",;\t|":
+        text = io.StringIO(content, newline="")
+        reader = csv.reader(text, delimiter=separator, skipinitialspace=True)
+        try:
+            rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        except csv.Error:
+            continue
+        readings.append([(line, cells) for line, cells in rows if any(cells)])
+    return readings, notes
