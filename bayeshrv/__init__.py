@@ -19,7 +19,9 @@ if TYPE_CHECKING:
     from bayeshrv.cohort.batch import batch as batch
     from bayeshrv.cohort.folder import Cohort as Cohort
     from bayeshrv.cohort.folder import load_cohort as load_cohort
+    from bayeshrv.cohort.groups import build_group_model as build_group_model
     from bayeshrv.cohort.groups import groups as groups
+    from bayeshrv.cohort.groups import groups_table as groups_table
     from bayeshrv.conventional.table import hrv_summary as hrv_summary
     from bayeshrv.conventional.table import indices as indices
     from bayeshrv.distributions import GeneralizedGaussian as GeneralizedGaussian
@@ -64,6 +66,7 @@ _HOMES = {
     "af_estimates": "families.exgaussian.estimators",
     "analyses": None,
     "batch": "cohort.batch",
+    "build_group_model": "cohort.groups",
     "build_latent_model": "inference.latent",
     "build_model": "results.pymc_model",
     "check_family": "results.contract",
@@ -75,6 +78,7 @@ _HOMES = {
     "fit_windows": "results.windows",
     "greedy_em": "families.mixture.greedy_em",
     "groups": "cohort.groups",
+    "groups_table": "cohort.groups",
     "hrv_summary": "conventional.table",
     "indices": "conventional.table",
     "latent_variance": "inference.latent",

@@ -5,6 +5,7 @@ import pandas as pd
 from bayeshrv.signals.derive import BANDS_HZ
 
 CLOCK_RATIO, LENGTH_RATIO = 1.1, 1.25
+FINE_CLOCK_MS = 0.5
 # A thousandth of the intervals is enough to move the tails.
 ECTOPIC_RATIO, ECTOPIC_GAP = 1.5, 0.001
 
@@ -22,7 +23,7 @@ def confounders(records: pd.DataFrame) -> list[str]:
     ticks = records["resolution_ms"].fillna(0.0).groupby(records["group"], sort=False)
     hours = records.groupby("group", sort=False)["duration_s"].median() / 3600
     notes = []
-    if ticks.mean().max() > CLOCK_RATIO * ticks.mean().min():
+    if ticks.mean().max() > max(CLOCK_RATIO * ticks.mean().min(), FINE_CLOCK_MS):
         listed = "; ".join(f"{name}: {_clocks(own)}" for name, own in ticks)
         notes.append(
             f"The groups differ in clock resolution ({listed}), which moves the tails. Compare "
@@ -32,7 +33,8 @@ def confounders(records: pd.DataFrame) -> list[str]:
         listed = ", ".join(f"{name} {length:.3g} h" for name, length in hours.items())
         notes.append(
             f"The groups differ in recording length (medians: {listed}), and longer recordings "
-            "have heavier tails. Compare with a batch under one --duration."
+            "have heavier tails and a larger SDNN. For those, compare like lengths: run the batch "
+            "under one --duration, or give stretches or episodes of one length."
         )
     return notes
 

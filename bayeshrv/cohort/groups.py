@@ -1,4 +1,4 @@
-"""`groups`: a hierarchical comparison of one parameter between the groups of a cohort."""
+"""`groups`: a hierarchical comparison of a parameter between groups, or conditions of people."""
 
 import warnings
 from collections.abc import Sequence
@@ -6,87 +6,40 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
+import pymc as pm
 
 from bayeshrv._files import PathLike
 from bayeshrv._wording import list_first_few
-from bayeshrv.cohort.confounders import confounders, ectopic_confounder
-from bayeshrv.cohort.dataset import BEAT_FACTS
 from bayeshrv.cohort.folder import Cohort, load_cohort
-from bayeshrv.cohort.selection import ECTOPIC_SHARE, choose_model, covariate_cells, usable_records
-from bayeshrv.conventional.settings import UNITS as INDEX_UNITS
-from bayeshrv.conventional.settings import is_indices
-from bayeshrv.errors import (
-    BayesHRVError,
-    BayesHRVWarning,
-    interval_levels,
-    require_choice,
-    require_count,
-)
-from bayeshrv.families.base import parameter_unit
-from bayeshrv.families.registry import find_family
+from bayeshrv.cohort.study import prepare_study
+from bayeshrv.errors import BayesHRVError, BayesHRVWarning, interval_levels, require_count
+from bayeshrv.hierarchy.cells import comparisons, reference_levels
 from bayeshrv.hierarchy.compare import compare_groups
-from bayeshrv.hierarchy.design import Design, make_design
-from bayeshrv.hierarchy.evidence import Evidence, from_quantiles
-from bayeshrv.hierarchy.links import link_of, link_of_index, source_parameter
-from bayeshrv.hierarchy.treatment import needs_counts, treat_records
+from bayeshrv.hierarchy.population import open_model
 from bayeshrv.results.group_result import GroupComparison
-from bayeshrv.signals import UNITS
 
-SMALL_GROUP = 5
 NEGLIGIBLE_SDS = 0.1
 
 
-def _design_cautions(records: pd.DataFrame, design: Design) -> list[str]:
-    notes = [*design.warnings, *confounders(records)]
-    sizes = records.groupby("group", sort=False)["subject"].nunique()
-    if small := sizes.index[sizes < SMALL_GROUP].tolist():
-        notes.append(
-            f"{list_first_few(small)}: fewer than {SMALL_GROUP} subjects, so the spread and "
-            "the interval rest partly on the prior."
-        )
-    return notes
+def _opened(cohort: Cohort | PathLike) -> Cohort:
+    return cohort if isinstance(cohort, Cohort) else load_cohort(cohort)
 
 
-def _fit_cautions(arguments: dict[str, Any], parameter: str, joint: bool) -> list[str]:
-    notes = []
-    if arguments["dependence"] == "none":
-        notes.append(
-            "The records were fitted as if beats were independent, so none is shrunk much."
-        )
-    free = source_parameter(find_family(arguments["model"]), parameter)
-    if free and not joint and {free.name, free.reciprocal} & arguments["priors"].keys():
-        notes.append(
-            f"Every record's posterior carries your prior on {parameter}, so it counts once for "
-            "each. --joint replaces it by the population."
-        )
-    return notes
-
-
-def _fit_evidence(
-    cohort: Cohort, label: str, part: xr.Dataset, records: pd.DataFrame, joint: bool | None
-) -> tuple[Evidence, list[str]]:
-    arguments, parameter = cohort.settings["models"][label], part["parameter"].item()
-    family = find_family(arguments["model"])
-    link = link_of(family, parameter, positive=bool((part["quantiles"] >= 0).all()))
-    stored = from_quantiles(part["quantiles"].values, part["level"].values, link)
-    fits = (cohort.load_fit(record, label) for record in records.index)
-    needed = needs_counts(family, parameter, arguments["signal"], records)
-    evidence, notes = treat_records(stored, fits, parameter, joint=joint, needed=needed)
-    return evidence, notes + _fit_cautions(arguments, parameter, evidence.exact is not None)
-
-
-def _index_evidence(part: xr.Dataset, joint: bool | None) -> Evidence:
-    if joint:
-        raise BayesHRVError("--joint takes a model's counts, and indices have none. Leave it out.")
-    link = link_of_index(part["parameter"].item())
-    return from_quantiles(part["quantiles"].values, part["level"].values, link)
+def _odd_people(records: pd.DataFrame) -> list[str]:
+    if "p_odd" not in records or not (odd := records["p_odd"] > 0.5).any():
+        return []
+    names = records["subject"][odd].unique().tolist()
+    return [
+        f"{len(names)} subject(s) changed very unlike the others, and count for less: "
+        f"{list_first_few(names)}. Look at their recordings."
+    ]
 
 
 def groups(
     cohort: Cohort | PathLike,
     parameter: str,
     *,
+    by: str | Sequence[str] | None = None,
     reference: str | None = None,
     model: str | None = None,
     covariates: Sequence[str] = (),
@@ -97,7 +50,7 @@ def groups(
     seed: int = 0,
     warn: bool = True,
 ) -> GroupComparison:
-    """Compare one parameter between the groups of a cohort; docs/cohorts.md gives the model.
+    """Compare one parameter between groups or conditions; docs/group-model.md gives the model.
 
     Parameters
     ----------
@@ -105,8 +58,12 @@ def groups(
         The result of `batch`, or its folder.
     parameter
         Any row of a fit's summary, such as "alpha" or "mu[0]", or an index such as "rmssd".
+    by
+        The column whose levels are compared, by default "group". Two, such as "group,condition",
+        also give their interaction. Records of one subject are paired.
     reference
-        The group that is subtracted from the others, by default the manifest's first.
+        The level that is subtracted from the others, by default the manifest's first. With two
+        columns, a level of either or of both, as in "control,before".
     model
         Needed only where several models of the batch have the parameter.
     covariates
@@ -124,63 +81,98 @@ def groups(
     levels, seed = interval_levels(prob), require_count("seed", seed, 0)
     if negligible is not None and not 0 <= negligible < np.inf:
         raise BayesHRVError(f"negligible is {negligible!r}. Give a difference of 0 or more.")
-    cohort = cohort if isinstance(cohort, Cohort) else load_cohort(cohort)
-    label = choose_model(cohort, parameter, model)
-    arguments = cohort.settings["models"][label]
-    part, notes = usable_records(cohort, label, parameter)
-    facts = ["n", "resolution_ms", "duration_s", *BEAT_FACTS]
-    records = part[["estimate", "lower", "upper", *facts]].to_dataframe()
-    cells = covariate_cells(part, [covariates] if isinstance(covariates, str) else covariates)
-    design = make_design(records["group"], records["subject"], cells)
-    reference = design.groups[0] if reference is None else str(reference)
-    require_choice("reference group", reference, design.groups)
-
-    if is_indices(arguments):
-        evidence, unit = _index_evidence(part, joint), INDEX_UNITS[parameter]
-        cleaned = arguments["clean"] or parameter == ECTOPIC_SHARE
-        entered = records.assign(labelled=0)  # labels mask nothing under --no-clean
-    else:
-        evidence, treatment_notes = _fit_evidence(cohort, label, part, records, joint)
-        unit, notes = parameter_unit(parameter, UNITS[arguments["signal"]]), notes + treatment_notes
-        cleaned, entered = cohort.settings["reading"].get("clean"), records
+    cohort = _opened(cohort)
+    study = prepare_study(cohort, parameter, model=model, by=by, covariates=covariates, joint=joint)
+    records, evidence = study.records, study.evidence
+    base = reference_levels(study.factors, reference)
+    compared = comparisons(study.factors, base)
     if negligible is None:
         within = records["estimate"] - records.groupby("group")["estimate"].transform("mean")
         negligible = NEGLIGIBLE_SDS * within.std()
     fields, sampler_notes = compare_groups(
         records,
         evidence,
-        design,
-        reference=reference,
+        study.design,
+        compared=compared,
         negligible=negligible,
         loo=loo,
         levels=levels,
         seed=seed,
     )
-    notes += cohort._outdated()
-    if not cleaned:
-        adjusted = ECTOPIC_SHARE in map(str.casefold, cells.columns)
-        notes += ectopic_confounder(entered, arguments["signal"], adjusted)
-    notes += [*_design_cautions(records, design), *sampler_notes]
+    notes = [*study.notes, *_odd_people(fields["records"]), *sampler_notes]
     for note in notes if warn else ():
         warnings.warn(note, BayesHRVWarning, stacklevel=2)
     return GroupComparison(
         parameter=parameter,
-        unit=unit,
-        reference=reference,
+        unit=study.unit,
+        reference=", ".join(base),
         **fields,
         settings={
-            "model": label,
+            "model": study.label,
             "link": evidence.link.name,
             "joint": evidence.exact is not None,
-            "covariates": list(cells.columns),
+            "by": list(study.factors.columns),
+            "compared": {one.name: list(one.labels) for one in compared},
+            "covariates": study.covariates,
             "negligible": float(negligible),
             "prob": prob,
             "seed": int(seed),
             "labelled_records": int((records["labelled"] == 1).sum()),
             "detected_records": int((records["detected"] == 1).sum()),
-            "simulated": bool(part["simulated"].any()),
-            "batch": arguments
+            "simulated": bool(records["simulated"].any()),
+            "batch": cohort.settings["models"][study.label]
             | {k: cohort.settings[k] for k in ("reading", "resolution_ms", "seed")},
         },
         warnings=tuple(notes),
     )
+
+
+def contrast_rows(results: Sequence[GroupComparison]) -> pd.DataFrame:
+    """The contrasts of several comparisons, one below the other."""
+    parts = [
+        result.contrasts.rename_axis("contrast")
+        .reset_index()
+        .assign(parameter=result.parameter, unit=result.unit, reference=result.reference)
+        .assign(converged=result.diagnostics["converged"], warnings=" ".join(result.warnings))
+        for result in results
+    ]
+    table, first = (
+        pd.concat(parts, ignore_index=True),
+        ["parameter", "unit", "contrast", "reference"],
+    )
+    last = ["converged", "warnings"]
+    return table[[*first, *table.columns.drop([*first, *last]), *last]]
+
+
+def groups_table(
+    cohort: Cohort | PathLike, parameters: Sequence[str], **options: Any
+) -> pd.DataFrame:
+    """The contrasts of several parameters in one table. The options are those of `groups`.
+
+    Each parameter is compared on its own, with no allowance for their number.
+    """
+    names = [parameters] if isinstance(parameters, str) else list(parameters)
+    if not names:
+        raise BayesHRVError("No parameter was given. Name one, such as rmssd.")
+    cohort = _opened(cohort)
+    return contrast_rows([groups(cohort, name, **{"loo": False} | options) for name in names])
+
+
+def build_group_model(
+    cohort: Cohort | PathLike,
+    parameter: str,
+    *,
+    by: str | Sequence[str] | None = None,
+    model: str | None = None,
+    covariates: Sequence[str] = (),
+    joint: bool | None = False,
+) -> pm.Model:
+    """The PyMC model that `groups` samples, to extend or to sample by hand.
+
+    Its free variables are in units of the SD of all records. The deterministics `link_centre` and
+    `link_spread` give each cell's centre and SD on the parameter's link scale.
+    """
+    study = prepare_study(
+        _opened(cohort), parameter, model=model, by=by, covariates=covariates, joint=joint
+    )
+    return open_model(study.evidence, study.design)

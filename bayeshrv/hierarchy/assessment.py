@@ -1,6 +1,5 @@
 """Whether the hierarchical model describes the records, and whether it needs its groups."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +10,8 @@ from bayeshrv.hierarchy.design import Design
 from bayeshrv.hierarchy.evidence import Evidence
 from bayeshrv.hierarchy.marginal import (
     NUMERIC,
+    ODD_FACTOR,
+    ODD_PRIOR,
     Arrays,
     model_data,
     predictors,
@@ -36,10 +37,12 @@ def predictive_check(
     rng: np.random.Generator,
 ) -> pd.DataFrame:
     """Statistics of each group's estimates, against those of new cohorts with the same design."""
-    cohorts = []
+    cohorts, responds = [], design.responds
     for p in sampled.thinned(4):
         expected, load, tau = predictors(p, data)
         u = rng.normal(size=design.subject.max() + 1)[design.subject]
+        odd = responds & (rng.random(responds.size) < ODD_PRIOR)
+        tau = tau * np.where(odd, ODD_FACTOR, 1.0)[design.subject]
         cohorts.append(rng.normal(evidence.clip(rng.normal(expected + load * u, tau)), evidence.sd))
     replicates, observed = evidence.value(np.array(cohorts)), evidence.value(evidence.centre)
     rows = []
@@ -65,7 +68,7 @@ def groups_against_none(
     sampled: Sampled, evidence: Evidence, design: Design, seed: int
 ) -> dict[str, Any]:
     """Leave-one-subject-out, against one mean and one spread with the same covariates."""
-    merged = model_data(evidence, replace(design, group=np.zeros_like(design.group)))
+    merged = model_data(evidence, design, merge_groups=True)
     null = sample_population(merged, seed)
     apart, together = _loo(sampled, model_data(evidence, design)), _loo(null, merged)
     differences = apart[0] - together[0]

@@ -8,9 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from bayeshrv.hierarchy.assessment import groups_against_none, predictive_check
+from bayeshrv.hierarchy.cells import Comparison
+from bayeshrv.hierarchy.contrasts import contrast_table
 from bayeshrv.hierarchy.design import Design
 from bayeshrv.hierarchy.evidence import Evidence
-from bayeshrv.hierarchy.marginal import draw_records, model_data
+from bayeshrv.hierarchy.marginal import chance_of_odd, draw_records, model_data
 from bayeshrv.hierarchy.sampler import Sampled, sample_population
 
 
@@ -21,7 +23,9 @@ def _intervals(draws: np.ndarray, index: pd.Index, levels: list[float]) -> pd.Da
     return pd.DataFrame(quantiles, index, ["estimate", "lower", "upper"], dtype=float)
 
 
-def _tree(sampled: Sampled, evidence: Evidence, design: Design, reference: str) -> xr.DataTree:
+def _tree(
+    sampled: Sampled, evidence: Evidence, design: Design, compared: list[Comparison]
+) -> xr.DataTree:
     """The draws in the parameter's unit (mean, contrast) and on the link scale (the rest)."""
     draws, dims = sampled.draws, ("chain", "draw", "group")
     centre = evidence.origin + evidence.unit * draws["centre"]
@@ -32,15 +36,16 @@ def _tree(sampled: Sampled, evidence: Evidence, design: Design, reference: str) 
         "spread": (dims, spread),
     }
     coords: dict[str, Any] = {"group": design.groups}
-    if others := [g for g, name in enumerate(design.groups) if name != reference]:
-        means = variables["mean"][1]
-        contrasts = means[..., others] - means[..., [design.groups.index(reference)]]
+    if compared:
+        contrasts = np.stack([one.of(variables["mean"][1]) for one in compared], axis=-1)
         variables["contrast"] = ((*dims[:2], "compared"), contrasts)
-        coords["compared"] = [design.groups[g] for g in others]
+        coords["compared"] = [one.name for one in compared]
     if design.terms:
         variables["slope"] = ((*dims[:2], "term"), evidence.unit * draws["slope"] / design.x_scale)
         coords["term"] = design.terms
-    if design.repeated.any():
+    if design.share_of.any():
+        variables["share"] = (dims, draws["share"])
+    elif design.repeated.any():
         variables["share"] = (dims[:2], draws["share"][..., 0])
     steps = dict(zip(dims, map(np.arange, sampled.diverging.shape), strict=False))
     stats = xr.Dataset({"diverging": (dims[:2], sampled.diverging)}, steps)
@@ -62,11 +67,9 @@ def _group_table(
     return table
 
 
-def _effects(posterior: Any, name: str, title: str, levels: list[float]) -> pd.DataFrame:
-    known = name in posterior
-    draws = posterior[name].values if known else np.empty((1, 1, 0))
-    names = posterior[posterior[name].dims[-1]].values if known else []
-    table = _intervals(draws, pd.Index(names, name=title, dtype=str), levels)
+def _slopes(posterior: Any, design: Design, levels: list[float]) -> pd.DataFrame:
+    draws = posterior["slope"].values if design.terms else np.empty((1, 1, 0))
+    table = _intervals(draws, pd.Index(design.terms, name="covariate", dtype=str), levels)
     return table.assign(
         p_above=(draws > 0).mean(axis=(0, 1)), p_below=(draws < 0).mean(axis=(0, 1))
     )
@@ -85,7 +88,7 @@ def compare_groups(
     evidence: Evidence,
     design: Design,
     *,
-    reference: str,
+    compared: list[Comparison],
     negligible: float,
     loo: bool,
     levels: list[float],
@@ -97,24 +100,27 @@ def compare_groups(
     """
     rng, data = np.random.default_rng(seed), model_data(evidence, design)
     sampled = sample_population(data, seed)
-    eta = np.array([draw_records(p, data, rng) for p in sampled.thinned(4)])
+    populations, responds = sampled.thinned(4), design.responds
+    odd = np.array([chance_of_odd(p, data) if responds.any() else responds for p in populations])
+    eta = np.array([draw_records(p, data, o, rng) for p, o in zip(populations, odd, strict=True)])
     wanted = loo and len(design.groups) > 1
     gain = groups_against_none(sampled, evidence, design, seed) if wanted else None
 
-    tree = _tree(sampled, evidence, design, reference)
+    tree = _tree(sampled, evidence, design, compared)
     posterior: Any = tree["posterior"]
-    contrasts = _effects(posterior, "contrast", "group", levels)
-    contrasts["p_negligible"] = [
-        float((abs(posterior["contrast"].sel(compared=name)) <= negligible).mean())
-        for name in contrasts.index
-    ]
+    shares = sampled.draws["share"][..., design.share_of]
+    contrasts = contrast_table(
+        posterior, compared, design, evidence.link, shares, negligible, levels
+    )
     own = {"estimate": "own", "lower": "own_lower", "upper": "own_upper"}
     shrunken = _intervals(evidence.value(eta), records.index, levels)
+    if responds.any():
+        shrunken["p_odd"] = np.where(responds, odd.mean(axis=0), np.nan)[design.subject]
     checks = sampled.diagnostics
     fields = {
         "groups": _group_table(posterior, evidence, design, levels, rng),
         "contrasts": contrasts,
-        "covariates": _effects(posterior, "slope", "covariate", levels),
+        "covariates": _slopes(posterior, design, levels),
         "records": records[["group", "subject", *own]].rename(columns=own).join(shrunken),
         "check": predictive_check(sampled, data, evidence, design, levels, rng),
         "loo": gain,

@@ -16,7 +16,10 @@ MAX_LEVELS = 12
 
 @dataclass(frozen=True)
 class Design:
-    """`group` and `subject` number each record's. `x` is centred, and divided by `x_scale`."""
+    """`group` and `subject` number each record's. `x` is centred, and divided by `x_scale`.
+
+    `as_released` asks for the model of release 0.2.0, in which paired people were all alike.
+    """
 
     groups: list[str]
     group: np.ndarray
@@ -25,6 +28,23 @@ class Design:
     x: np.ndarray
     x_scale: np.ndarray
     warnings: tuple[str, ...]
+    as_released: bool = False
+
+    @property
+    def paired(self) -> np.ndarray:
+        """Whether each subject has records in several groups."""
+        return np.bincount(np.unique([self.subject, self.group], axis=1)[0]) > 1
+
+    @property
+    def responds(self) -> np.ndarray:
+        """The subjects whose own response is modelled, an odd one included."""
+        return self.paired & (not self.as_released)
+
+    @property
+    def share_of(self) -> np.ndarray:
+        """The share that each group uses. Two conditions tell of one correlation only."""
+        crossed = np.bincount(np.unique([self.subject, self.group], axis=1)[0]).max() > 2
+        return np.arange(len(self.groups)) * int(crossed and not self.as_released)
 
     @property
     def repeated(self) -> np.ndarray:

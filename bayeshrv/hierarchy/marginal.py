@@ -4,19 +4,24 @@
 
 with standard normal u and e, and the parameter is eta clipped to its range. Given u, a record's
 integral over e has a closed form: one part inside the range and one on the bound. u matters only
-where a subject has several records, and is integrated by adaptive Gauss-Hermite quadrature.
+where a subject has several records, and is integrated by adaptive Gauss-Hermite quadrature, for
+which one node is exact if there is no bound.
+
+A subject who is seen in several groups may be odd, and then e is `ODD_FACTOR` times as wide. Such a
+subject has two cases, an ordinary and an odd one, each with a copy of each of its records.
 
 The formulas are written once, for PyTensor in the model and for NumPy afterwards.
 """
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from scipy.special import log_ndtr, ndtri_exp
+from scipy.special import expit, log_ndtr, ndtri_exp
 
 from bayeshrv.distributions.shared import magnitude
 from bayeshrv.families.bin_probability import log_normal_tail
@@ -26,6 +31,7 @@ from bayeshrv.hierarchy.evidence import Evidence
 type Arrays = Mapping[str, Any]
 
 NODES = 15
+ODD_PRIOR, ODD_FACTOR = 0.02, 6.0
 
 
 def _log_ndtr(z: Any) -> Any:
@@ -51,9 +57,19 @@ NUMERIC = SimpleNamespace(
 )
 
 
-def model_data(evidence: Evidence, design: Design) -> dict[str, np.ndarray]:
-    """A term is one node of one subject, and a row is one record in one term."""
-    sizes = np.where(np.bincount(design.subject) > 1, NODES, 1)
+def model_data(
+    evidence: Evidence, design: Design, merge_groups: bool = False
+) -> dict[str, np.ndarray]:
+    """A term is one node of one case, and a row is one copy in one term."""
+    responds, link = design.responds, evidence.link
+    if merge_groups:
+        design = replace(design, groups=["all"], group=np.zeros_like(design.group))
+    odd_case = np.where(responds, responds.size + np.cumsum(responds) - 1, np.arange(responds.size))
+    twice = np.flatnonzero(responds[design.subject])
+    record = np.r_[np.arange(design.subject.size), twice]
+    case = np.r_[design.subject, odd_case[design.subject[twice]]]
+    is_gaussian = evidence.exact is None and np.isinf([link.low, link.high]).all()
+    sizes = np.where(np.bincount(case) > 1, 1 if is_gaussian else NODES, 1)
     first = np.cumsum(sizes) - sizes
     rules = {n: np.polynomial.hermite_e.hermegauss(n) for n in (1, NODES)}
     nodes, weights = (np.concatenate([rules[n][k] for n in sizes]) for k in (0, 1))
@@ -65,26 +81,33 @@ def model_data(evidence: Evidence, design: Design) -> dict[str, np.ndarray]:
         "group_x": np.array([design.x[rows].mean(axis=0) for rows in members]),
         "range": evidence.clip(np.array([-1e6, 1e6])),
         **{f"kernel_{name}": values for name, values in vars(evidence.kernels).items()},
-        "peak": evidence.peak,
-        "sd": evidence.sd,
         "bound": evidence.bound,
         "side": evidence.side,
         "group_of": design.group,
-        "subject_of": design.subject,
         "repeated": design.repeated.astype(float),
         "x": design.x,
+        "share_of": design.share_of,
+        # Towards 0 lies the prior of the paired t test, which is improper here. 1 is uniform.
+        "share_beta": np.array([0.25 if responds.any() else 1.0]),
+        "odd_case": odd_case,
+        "copy_record": record,
+        "copy_case": case,
+        "copy_factor": np.where(case < responds.size, 1.0, ODD_FACTOR),
+        "copy_peak": evidence.peak[record],
+        "copy_sd": evidence.sd[record],
         "middle_term": first + sizes // 2,
-        "term_subject": np.repeat(np.arange(sizes.size), sizes),
+        "term_case": np.repeat(np.arange(sizes.size), sizes),
         "node": nodes,
         "log_weight": np.log(weights / math.sqrt(2 * math.pi)) + nodes**2 / 2,
-        "row_record": np.repeat(np.arange(design.subject.size), sizes[design.subject]),
-        "row_term": np.concatenate([first[s] + np.arange(sizes[s]) for s in design.subject]),
+        "row_copy": np.repeat(np.arange(case.size), sizes[case]),
+        "row_term": np.concatenate([first[s] + np.arange(sizes[s]) for s in case]),
     }
 
 
 def predictors(p: Arrays, d: Arrays) -> tuple[Any, Any, Any]:
     """Each record's expected eta, its loading on the subject's u, and its remaining SD."""
-    spread, share = p["spread"][d["group_of"]], p["share"][0]
+    spread = p["spread"][d["group_of"]]
+    share = (1 - 1e-9) * p["share"][d["share_of"]][d["group_of"]]  # at 1 there is no gradient
     return (
         p["centre"][d["group_of"]] + (d["x"] * p["slope"]).sum(axis=1),
         spread * share**0.5 * d["repeated"],
@@ -98,11 +121,16 @@ def pooled(y: Any, sd: Any, expected: Any, tau: Any) -> tuple[Any, Any]:
     return (y * tau**2 + expected * sd**2) / variance, tau * sd / variance**0.5
 
 
-def subject_effects(xp: Any, d: Arrays, expected: Any, load: Any, tau: Any) -> tuple[Any, Any]:
-    """The mean and SD of each subject's u, as if there were no bound."""
-    pull, n = load / (tau**2 + d["sd"] ** 2), d["middle_term"].shape[0]
-    precision = 1 + xp.sum_by(d["subject_of"], pull * load, n)
-    mean = xp.sum_by(d["subject_of"], pull * (d["peak"] - expected), n) / precision
+def _copies(p: Arrays, d: Arrays) -> tuple[Any, Any, Any]:
+    expected, load, tau = (values[d["copy_record"]] for values in predictors(p, d))
+    return expected, load, tau * d["copy_factor"]
+
+
+def _case_effects(xp: Any, d: Arrays, expected: Any, load: Any, tau: Any) -> tuple[Any, Any]:
+    """The mean and SD of each case's u, as if there were no bound."""
+    pull, n = load / (tau**2 + d["copy_sd"] ** 2), d["middle_term"].shape[0]
+    precision = 1 + xp.sum_by(d["copy_case"], pull * load, n)
+    mean = xp.sum_by(d["copy_case"], pull * (d["copy_peak"] - expected), n) / precision
     return mean, precision**-0.5
 
 
@@ -117,26 +145,41 @@ def _parts(xp: Any, d: Arrays, rows: Any, expected: Any, tau: Any) -> tuple[Any,
     return unbounded + xp.log_ndtr(side * (bound - mean) / width), on_bound
 
 
-def subject_log_likelihood(xp: Any, p: Arrays, d: Arrays) -> Any:
-    """Up to a constant that is the same in every model of these records."""
-    expected, load, tau = predictors(p, d)
-    mean, width = subject_effects(xp, d, expected, load, tau)
-    owner, rows = d["term_subject"], d["row_record"]
+def _ordinary_and_odd(xp: Any, p: Arrays, d: Arrays) -> tuple[Any, Any]:
+    """Each subject's two parts of the likelihood. One who cannot be odd has the same case twice."""
+    expected, load, tau = _copies(p, d)
+    mean, width = _case_effects(xp, d, expected, load, tau)
+    owner, rows = d["term_case"], d["row_copy"]
     u = mean[owner] + width[owner] * d["node"]
     inside, on_bound = _parts(
-        xp, d, rows, expected[rows] + load[rows] * u[d["row_term"]], tau[rows]
+        xp, d, d["copy_record"][rows], expected[rows] + load[rows] * u[d["row_term"]], tau[rows]
     )
     terms = xp.sum_by(d["row_term"], xp.logaddexp(xp.log_sum(inside), on_bound), owner.shape[0])
     terms = terms + d["log_weight"] - u**2 / 2
     middle = terms[d["middle_term"]]
-    return middle + xp.log(width * xp.sum_by(owner, xp.exp(terms - middle[owner]), mean.shape[0]))
+    cases = middle + xp.log(width * xp.sum_by(owner, xp.exp(terms - middle[owner]), mean.shape[0]))
+    ordinary, odd = cases[: d["odd_case"].shape[0]], cases[d["odd_case"]]
+    return ordinary + math.log1p(-ODD_PRIOR), odd + math.log(ODD_PRIOR)
 
 
-def draw_records(p: Arrays, d: Arrays, rng: np.random.Generator) -> np.ndarray:
-    """One posterior draw of each record's eta, given one draw of the population."""
-    expected, load, tau = predictors(p, d)
-    u = rng.normal(*subject_effects(NUMERIC, d, expected, load, tau))
-    expected = expected + load * u[d["subject_of"]]
+def subject_log_likelihood(xp: Any, p: Arrays, d: Arrays) -> Any:
+    """Up to a constant that is the same in every model of these records."""
+    return xp.logaddexp(*_ordinary_and_odd(xp, p, d))
+
+
+def chance_of_odd(p: Arrays, d: Arrays) -> np.ndarray:
+    ordinary, odd = _ordinary_and_odd(NUMERIC, p, d)
+    return expit(odd - ordinary)
+
+
+def draw_records(p: Arrays, d: Arrays, odd: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """One posterior draw of each record's eta, given the population and each subject's chance."""
+    expected, load, tau = _copies(p, d)
+    u = rng.normal(*_case_effects(NUMERIC, d, expected, load, tau))
+    cases = np.where(rng.random(odd.size) < odd, d["odd_case"], np.arange(odd.size))
+    chosen = np.flatnonzero(np.isin(d["copy_case"], cases))
+    chosen = chosen[np.argsort(d["copy_record"][chosen])]
+    expected, tau = (expected + load * u[d["copy_case"]])[chosen], tau[chosen]
     inside, on_bound = _parts(NUMERIC, d, slice(None), expected, tau)
     kernel = np.arange(len(inside)), (inside + rng.gumbel(size=inside.shape)).argmax(axis=1)
     mean, width = pooled(d["kernel_centre"][kernel], d["kernel_sd"][kernel], expected, tau)

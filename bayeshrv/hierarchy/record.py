@@ -35,15 +35,47 @@ class GroupRecord:
             f"{row['upper']:#.3g})"
         )
 
+    def _ratio(self, row: pd.Series) -> str:
+        return f"{row['ratio']:#.3g} ({row['ratio_lower']:#.3g} to {row['ratio_upper']:#.3g})"
+
+    def _paired_sentence(self, cells: list[str], row: pd.Series) -> str:
+        """Where people differ by factors, a change within them is judged by its ratio."""
+        has_ratio = "ratio" in row
+        by_ratio = has_ratio and self.settings["link"] == "log"
+        low, high = row[["ratio_lower", "ratio_upper"]] - 1 if by_ratio else row[["lower", "upper"]]
+        side = "above" if (row["ratio"] > 1 if by_ratio else row["estimate"] > 0) else "below"
+        verdict = f"is clearly {side}" if low > 0 or high < 0 else "cannot be told apart from"
+        paired = f"The comparison is paired, on {row['pairs']:.0f} people."
+        if len(cells) == 4:
+            ratio = f"the ratio of their ratios is {self._ratio(row)}, and " if has_ratio else ""
+            return (
+                f"In {self.parameter}, the {'relative ' * by_ratio}change from ({cells[1]}) to "
+                f"({cells[0]}) {verdict} that from ({cells[3]}) to ({cells[2]}): {ratio}the "
+                f"absolute changes differ by {self._span(row)}. {paired}"
+            )
+        ratio = f"the ratio is {self._ratio(row)}, and " if has_ratio else ""
+        return (
+            f"In {self.parameter}, {cells[0]} {verdict} {cells[1]}: {ratio}the means differ by "
+            f"{self._span(row)}. {paired} It is expected to be {side} in "
+            f"{100 * min(row['same_way'], 0.99):.0f} % of people."
+        )
+
     def _contrast_sentence(self, name: str, row: pd.Series) -> str:
         def chance(p: float) -> str:
             return "over 99 %" if p > 0.99 else "under 1 %" if p < 0.01 else f"{100 * p:.0f} %"
 
+        cells = self.settings["compared"][name]
+        if len(cells) == 2 and len(self.settings["by"]) == 2:
+            cells = [f"({cell})" for cell in cells]
+        if row.get("pairs"):
+            return self._paired_sentence(cells, row)
+        if len(cells) == 4:
+            cells = [f"({cells[k]}) minus ({cells[k + 1]})" for k in (0, 2)]
         side, p = max(("above", row["p_above"]), ("below", row["p_below"]), key=lambda x: x[1])
         clear = row["lower"] > 0 or row["upper"] < 0
         verdict = f"is clearly {side}" if clear else "cannot be told apart from"
         return (
-            f"In {self.parameter}, {name} {verdict} {self.reference}: the difference is "
+            f"In {self.parameter}, {cells[0]} {verdict} {cells[1]}: the difference is "
             f"{self._span(row)}. The probability is {chance(p)} that it lies {side}, and "
             f"{chance(row['p_negligible'])} that the difference is negligible (within "
             f"±{self.settings['negligible']:.2g})."

@@ -17,6 +17,8 @@ _RUNS: tuple[dict[str, Any], ...] = (
     {"tune": 400, "target_accept": 0.85},
     {"tune": 1000, "target_accept": 0.98},
 )
+# Many records make each step slow, and the posterior so nearly Gaussian that few draws do.
+_LARGE, _SHORT_RUN = 1000, {"tune": 150, "draws": 300, "target_accept": 0.8}
 _GRAPH_FILES = (
     "hierarchy/population.py",
     "hierarchy/marginal.py",
@@ -35,7 +37,7 @@ class Sampled:
     diagnostics: Diagnostics
 
     def thinned(self, every: int) -> list[dict[str, np.ndarray]]:
-        flat = {k: v.reshape(CHAINS * DRAWS, -1)[::every] for k, v in self.draws.items()}
+        flat = {k: v.reshape(self.diverging.size, -1)[::every] for k, v in self.draws.items()}
         return [dict(zip(flat, row, strict=True)) for row in zip(*flat.values(), strict=True)]
 
 
@@ -46,9 +48,10 @@ def sample_population(data: dict[str, np.ndarray], seed: int) -> Sampled:
         key = cache_key(_NAME, (Path(__file__).parents[1] / file for file in _GRAPH_FILES))
         _compiled[_NAME] = compile_model(_NAME, define_population, data, sizes, key)
     own_seed = int(np.random.default_rng(seed).integers(1, 2**31))
-    for settings in _RUNS:
+    is_large = data["group_of"].size > _LARGE
+    for settings in (_SHORT_RUN, *_RUNS[1:]) if is_large else _RUNS:
         kept, stats = _compiled[_NAME].sample(
-            data, sizes, draws=DRAWS, chains=CHAINS, seed=own_seed, **settings
+            data, sizes, chains=CHAINS, seed=own_seed, **{"draws": DRAWS} | settings
         )
         parts = np.split(kept, np.cumsum(list(sizes.values()))[:-1], axis=-1)
         draws = dict(zip(KEPT, parts, strict=True))

@@ -1,6 +1,7 @@
 """A comparison of groups: the forest plot, and the records behind it."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from bayeshrv.hierarchy.record import GroupRecord
@@ -14,7 +15,8 @@ def _label(result: GroupRecord) -> str:
 def plot_forest(result: GroupRecord, *, ax: Axes | None = None, contrasts: bool = False) -> Axes:
     """Each group's mean and interval, or with `contrasts` its difference from the reference."""
     table = (result.contrasts if contrasts else result.groups).iloc[::-1]
-    what = f"Difference from {plain_label(result.reference)} in" if contrasts else "Mean of"
+    base = "" if len(result.settings["by"]) > 1 else f" from {plain_label(result.reference)}"
+    what = f"Difference{base} in" if contrasts else "Mean of"
     ax = prepare(ax, f"{what} {_label(result)}, {result.settings['prob']:.0%} interval", "")
     if contrasts:
         ax.axvspan(-result.settings["negligible"], result.settings["negligible"], color=DATA, lw=0)
@@ -39,7 +41,37 @@ def plot_records(result: GroupRecord, *, ax: Axes | None = None) -> Axes:
     ax.vlines(places + 0.22, table["new_lower"], table["new_upper"], color=RED, lw=1)
     ax.vlines(places + 0.22, table["lower"], table["upper"], color=RED, lw=4)
     ax.plot(places + 0.22, table["estimate"], "o", color=RED, mfc="white", label="group mean")
-    ax.set_xticks(places, [f"{plain_label(name)} ({n})" for name, n in table["records"].items()])
-    if result.settings["link"] == "log" and records["own"].max() > 20 * records["own"].min():
+    return _by_group(ax, result, table)
+
+
+def plot_pairs(result: GroupRecord, *, ax: Axes | None = None) -> Axes:
+    """Each person's own values, joined across the conditions, and each condition's mean."""
+    ax, records = prepare(ax, "", _label(result)), result.records
+    table = result.groups
+    if len(result.settings["by"]) > 1:  # the cells of one group stand side by side
+        table = table.iloc[
+            np.argsort(pd.factorize(table.index.str.split(", ").str[0])[0], stable=True)
+        ]
+    values = records.groupby(["subject", "group"])["own"].mean().unstack()[table.index]
+    odd = set(records["subject"][records["p_odd"] > 0.5]) if "p_odd" in records else set()
+    named = set[str]()
+    for subject, row in values.iterrows():
+        label, colour = ("counts for less", RED) if subject in odd else ("one person", "#999999")
+        known = np.flatnonzero(row.notna())
+        shown = None if label in named else label
+        ax.plot(known, row.iloc[known], ".-", color=colour, lw=0.7, ms=4, label=shown)
+        named.add(label)
+    places = np.arange(len(table))
+    ax.vlines(places, table["lower"], table["upper"], color=BLUE, lw=4, zorder=3)
+    ax.plot(places, table["estimate"], "o", color=BLUE, mfc="white", zorder=4, label="mean")
+    ax.set_xlim(-0.4, len(table) - 0.6)
+    return _by_group(ax, result, table)
+
+
+def _by_group(ax: Axes, result: GroupRecord, table: pd.DataFrame) -> Axes:
+    labels = [f"{plain_label(name)} ({n})" for name, n in table["records"].items()]
+    ax.set_xticks(np.arange(len(table)), labels)
+    own = result.records["own"]
+    if result.settings["link"] == "log" and own.max() > 20 * own.min():
         ax.set_yscale("log")
     return legend(ax)

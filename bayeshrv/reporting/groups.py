@@ -19,12 +19,16 @@ RECORDS_CAPTION = (
 def _sections(result: GroupRecord) -> list[Section]:
     *findings, check = result.sentences
     main = Section("Groups", warnings=list(result.warnings))
+    if "pairs" in result.contrasts:
+        main.draw("Each person's values, joined.", plots.plot_pairs, result, wide=True)
     main.draw("Forest plot of the group means.", plots.plot_forest, result)
     main.tabulate("Group means, and the range of a new record", result.groups.reset_index())
     if len(result.contrasts):
         caption = "Differences from the reference. The grey band is the negligible region."
         main.draw(caption, plots.plot_forest, result, contrasts=True)
-        main.tabulate(f"Each group minus {result.reference}", result.contrasts.reset_index())
+        is_one = len(result.settings["by"]) == 1
+        title = f"Each group minus {result.reference}" if is_one else "Contrasts and interactions"
+        main.tabulate(title, result.contrasts.reset_index())
     main.draw(RECORDS_CAPTION, plots.plot_records, result, wide=True)
     if len(result.covariates):
         caption = f"Covariates: the effect of one unit on the {result.settings['link']} scale"
@@ -74,9 +78,10 @@ def methods_paragraph(result: GroupRecord) -> str:
 
 def groups_report(result: GroupRecord, out: PathLike) -> Path:
     settings, batch = dict(result.settings), result.settings["batch"]
+    del settings["compared"]
     what = "indices" if is_indices(batch) else f"{batch['model']} model of {batch['signal']}"
     page = Page(
-        title=f"{result.parameter} by group",
+        title=f"{result.parameter} by {' and '.join(settings['by'])}",
         subtitle=f"The {what} in {len(result.records)} records.",
         simulated=settings.pop("simulated"),
         sections=_sections(result),

@@ -168,6 +168,8 @@ def hierarchy(result: GroupRecord) -> str:
     """The model of groups, which is sampled by NUTS however its records were fitted."""
     posterior = result.tree["posterior"]
     subjects = " and a shared effect for the records of one subject" * ("share" in posterior)
+    if "p_odd" in result.records:
+        subjects += ", with a small prior probability that a subject's changes are outlying"
     if result.settings["joint"]:
         has_blocks = result.settings["batch"]["dependence"] == "blocks"
         tempered = ", tempered for the dependence between beats" * has_blocks

@@ -19,6 +19,8 @@ class GroupComparison(GroupRecord):
         Each group's mean with its interval, and the range that holds `prob` of new records.
     contrasts
         Each group's mean minus the reference's, with `p_above`, `p_below` and `p_negligible`.
+        A positive parameter also has `ratio`, `ratio_lower` and `ratio_upper`. A paired study has
+        the number of `pairs`, and the share of people expected to change the `same_way`.
     covariates
         The effect of one unit of each covariate, on the link scale.
     records

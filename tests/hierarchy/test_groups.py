@@ -57,24 +57,28 @@ def test_a_likelihood_is_recovered_from_its_truncated_posterior():
     np.testing.assert_allclose(evidence.unit * evidence.sd, sd, rtol=0.01)
 
 
-def test_the_marginal_likelihood_matches_integration_on_a_grid():
+@pytest.mark.parametrize("bound", [2.0, np.inf])
+@pytest.mark.parametrize("odd_prior", [0.0, 0.02])
+def test_the_marginal_likelihood_matches_integration_on_a_grid(bound, odd_prior):
     y, sd = np.array([1.7, 2.01, 1.9, 2.0, 1.6]), np.array([0.05, 0.03, 0.04, 0.02, 0.1])
-    evidence = Evidence(ALPHA, 0.0, 1.0, y, sd, np.full(5, 2.0), np.ones(5))
+    link = Link("identity", high=bound)
+    evidence = Evidence(link, 0.0, 1.0, y, sd, np.full(5, min(bound, 1e3)), np.ones(5))
     subjects, groups = np.array([0, 1, 2, 2, 2]), np.array([0, 0, 0, 1, 1])
     p = {"centre": np.array([1.8, 1.9]), "spread": np.array([0.2, 0.1])}
     p |= {"slope": np.zeros(0), "share": np.array([0.6])}
-    ours = subject_log_likelihood(NUMERIC, p, model_data(evidence, design(groups, subjects)))
+    plan = replace(design(groups, subjects), as_released=not odd_prior)
+    ours = subject_log_likelihood(NUMERIC, p, model_data(evidence, plan))
     grid = np.linspace(-7, 7, 1401)
     weight = stats.norm.pdf(grid) * 0.01
-    standard = np.sqrt(0.6) * grid[:, None] + np.sqrt(0.4) * grid
-    given_u = np.array(
-        [
-            stats.norm.pdf(y[i], np.minimum(p["centre"][g] + p["spread"][g] * standard, 2), sd[i])
-            @ weight
-            for i, g in enumerate(groups)
-        ]
-    )
-    exact = [np.log(given_u[subjects == s].prod(axis=0) @ weight) for s in range(3)]
+
+    def likelihoods(factor):
+        standard = np.sqrt(0.6) * grid[:, None] + factor * np.sqrt(0.4) * grid
+        etas = (np.minimum(p["centre"][g] + p["spread"][g] * standard, bound) for g in groups)
+        given_u = np.array([stats.norm.pdf(y[i], e, sd[i]) @ weight for i, e in enumerate(etas)])
+        return np.array([given_u[subjects == s].prod(axis=0) @ weight for s in range(3)])
+
+    odd = np.array([0, 0, odd_prior])  # only the last subject is in both groups
+    exact = np.log((1 - odd) * likelihoods(1) + odd * likelihoods(6))
     np.testing.assert_allclose(
         ours - np.bincount(subjects) * np.log(2 * np.pi) / 2, exact, atol=2e-3
     )

@@ -1,0 +1,161 @@
+"""Conditions within people, and conditions by groups, against paired t and a known truth."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+from scipy import stats
+
+import bayeshrv as bh
+from bayeshrv.cli import main
+from bayeshrv.hierarchy.cells import comparisons, reference_levels
+
+PEOPLE, RATIOS = 12, {"control": 1.0, "treated": 1.5}
+
+
+@pytest.fixture(scope="module")
+def trial(tmp_path_factory):
+    """People differ far more than they change, so only pairing shows the effect."""
+    folder, rng, rows = tmp_path_factory.mktemp("trial"), np.random.default_rng(0), []
+    for group, ratio in RATIOS.items():
+        for person in range(PEOPLE):
+            level = 15 * np.exp(0.5 * rng.normal())
+            for condition, factor in {
+                "pre": 1.0,
+                "post": ratio * np.exp(0.2 * rng.normal()),
+            }.items():
+                name = f"{group}{person}-{condition}.txt"
+                np.savetxt(folder / name, rng.normal(900, level * factor, 300), "%.1f")
+                rows.append((folder / name, group, f"{group}{person}", condition, 30 + person))
+    people = pd.DataFrame(rows, columns=["path", "group", "subject", "condition", "age"])
+    return bh.batch(people, "indices", folder / "cohort", clean=False, jobs=1, warn=False)
+
+
+def only(cohort, group):
+    return cohort.regroup(dict.fromkeys(cohort.summary().query("group == @group")["record"], group))
+
+
+def changes(cohort):
+    table = cohort.summary().pivot(index=["group", "subject"], columns="condition", values="rmssd")
+    return np.log(table["post"] / table["pre"])
+
+
+@pytest.fixture(scope="module")
+def crossed(trial):
+    return bh.groups(trial, "rmssd", by="group,condition", loo=False, warn=False)
+
+
+def test_a_paired_ratio_is_that_of_the_paired_t(trial):
+    result = bh.groups(only(trial, "treated"), "rmssd", warn=False)
+    row, logs = result.contrasts.loc["post"], changes(trial)["treated"]
+    low, high = stats.ttest_1samp(logs, 0).confidence_interval()
+    assert np.log(row["ratio"]) == pytest.approx(logs.mean(), abs=stats.sem(logs) / 2)
+    assert np.log(row["ratio_upper"] / row["ratio_lower"]) == pytest.approx(high - low, rel=0.2)
+    assert (row["pairs"], result.settings["by"]) == (PEOPLE, ["condition"])
+    assert row["same_way"] > 0.95
+    assert "post is clearly above pre" in result.sentences[1]
+    assert "paired, on 12 people" in result.sentences[1]
+    assert result.loo["elpd_diff"] > 4
+
+
+def test_the_interaction_says_that_the_treated_changed_more(trial, crossed):
+    rows, logs = crossed.contrasts, changes(trial)
+    interaction = rows.loc["interaction: post vs pre, treated vs control"]
+    expected = logs["treated"].mean() - logs["control"].mean()
+    assert np.log(interaction["ratio"]) == pytest.approx(expected, abs=0.02)
+    assert 1 < interaction["ratio_lower"] < 1.5 < interaction["ratio_upper"]
+    control = rows.loc["control: post vs pre"]
+    assert control["ratio_lower"] < 1 < control["ratio_upper"]
+    assert rows["pairs"].tolist() == [12, 12, 0, 0, 24]
+    assert crossed.diagnostics["converged"]
+
+
+def test_the_plot_joins_each_persons_values(crossed, tmp_path):
+    lines = [line for line in bh.plots.plot_pairs(crossed).lines if line.get_linestyle() == "-"]
+    assert sorted(tuple(line.get_xdata()) for line in lines) == [(0, 1)] * 12 + [(2, 3)] * 12
+    page = crossed.report(tmp_path / "a.html").read_text(encoding="utf-8")
+    assert "rmssd by group and condition" in page
+
+
+def test_one_odd_person_does_not_decide_the_result(trial):
+    treated = only(trial, "treated")
+    data = treated.dataset.copy(deep=True)
+    for name in ("estimate", "lower", "upper", "quantiles"):
+        data[name][1] /= 10
+    result = bh.groups(replace(treated, dataset=data), "rmssd", loo=False, warn=False)
+    assert np.log(result.contrasts.loc["post", "ratio"]) == pytest.approx(
+        changes(trial)["treated"].drop("treated0").mean(), abs=0.06
+    )
+    assert result.contrasts.loc["post", "ratio_lower"] > 1.2
+    assert any("count for less: treated0." in note for note in result.warnings)
+    logs = changes(trial)["treated"] - np.log(10) * (np.arange(PEOPLE) == 0)
+    assert stats.ttest_1samp(logs, 0).pvalue > 0.05
+
+
+def test_people_with_a_missing_record_still_count(trial):
+    treated = only(trial, "treated")
+    part = treated.regroup(dict.fromkeys(treated.dataset["record"].values[3:].tolist(), "treated"))
+    result = bh.groups(part, "rmssd", covariates=["age"], loo=False, warn=False)
+    assert result.groups["subjects"].to_dict() == {"post": 11, "pre": 10}
+    assert result.contrasts.loc["pre", "pairs"] == 10
+    assert result.contrasts.loc["pre", "ratio"] == pytest.approx(1 / 1.5, rel=0.1)
+
+
+def test_several_parameters_give_one_table(trial, tmp_path):
+    flags = ["--parameter", "rmssd,mean_rr", "--by", "condition", "--out", tmp_path / "t.csv"]
+    done = CliRunner().invoke(main, list(map(str, ["groups", trial.folder, *flags, "--json"])))
+    table = pd.read_csv(tmp_path / "t.csv").set_index("parameter")
+    assert table["ratio"].to_dict() == pytest.approx({"rmssd": 1.5**0.5, "mean_rr": 1}, rel=0.08)
+    assert [row["unit"] for row in json.loads(done.stdout)["contrasts"]] == ["ms", "ms"]
+
+
+def test_conditions_that_are_not_compared_are_pointed_out(trial):
+    result = bh.groups(trial, "rmssd", loo=False, warn=False)
+    assert result.contrasts.index.tolist() == ["treated"]
+    assert "Give --by group,condition" in result.warnings[0]
+
+
+def test_the_open_model_peaks_where_the_comparison_does(trial, crossed):
+    model = bh.build_group_model(trial, "rmssd", by=["group", "condition"])
+    assert model.coords["group"] == tuple(crossed.groups.index)
+    [centre] = model.replace_rvs_by_values([model["link_centre"]])
+    outputs = [model.logp(), centre]
+    evaluate = model.compile_fn(outputs, inputs=model.value_vars, mode="FAST_COMPILE")
+    start = model.initial_point()
+    near, centres = evaluate(start)
+    assert centres == pytest.approx(crossed.tree["posterior"]["centre"].mean(axis=(0, 1)), abs=0.02)
+    assert evaluate(start | {"deviation": np.array([2.0, -2, 0, 0])})[0] < near - 2
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"by": "visit"}, "visit"),
+        ({"by": "group,condition,age"}, "one column or two"),
+        ({"by": "condition", "covariates": ["condition"]}, "both compared and adjusted"),
+        ({"by": "group,condition", "reference": "pre,post"}, "one level of each"),
+        ({"by": "condition", "reference": "control"}, "control"),
+    ],
+)
+def test_a_design_that_makes_no_sense_is_refused(trial, options, message):
+    with pytest.raises(bh.BayesHRVError, match=message):
+        bh.groups(trial, "rmssd", **options)
+
+
+def test_what_needs_an_empty_cell_is_left_out():
+    factors = pd.DataFrame([("A", "x"), ("A", "y"), ("B", "y")])
+    found = comparisons(factors, reference_levels(factors, "y"))
+    assert {one.name: one.cells for one in found} == {"A: x vs y": (0, 1), "y: B vs A": (2, 1)}
+
+
+def test_five_tasks_of_real_people_agree_with_the_paired_t(shared, tmp_path):
+    manifest = shared / "designs" / "gudb" / "manifest.csv"
+    cohort = bh.batch(manifest, "indices", tmp_path, rate=250, jobs=1, warn=False)
+    table = bh.groups_table(cohort, ["mean_rr", "rmssd"], reference="sitting", warn=False)
+    ratios = table.set_index(["parameter", "contrast"])["ratio"]
+    tasks = ["maths", "walking", "jogging"]
+    assert ratios["mean_rr"][tasks].tolist() == pytest.approx([0.909, 0.872, 0.592], abs=0.02)
+    assert ratios["rmssd"][tasks[:2]].tolist() == pytest.approx([0.705, 0.649], abs=0.07)
