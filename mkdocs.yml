@@ -43,6 +43,8 @@ nav:
       - beats.md
       - ecg.md
       - cohorts.md
+      - before-and-after.md
+      - day-and-night.md
       - reading-results.md
   - Papers:
       - studies/index.md

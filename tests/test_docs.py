@@ -37,6 +37,22 @@ def steps(page):
 PAGES = [p for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))] if any(steps(p))]
 
 
+def write_paired_studies(folder):
+    rng = np.random.default_rng(0)
+    trial, holter = ["path,participant,group,condition"], ["path,condition,start,duration"]
+    for person in range(10):
+        sd, group = 20 * np.exp(0.4 * rng.normal()), ("control", "treated")[person % 2]
+        for condition, factor in {"before": 1, "after": 1 + 0.4 * (person % 2)}.items():
+            name = f"p{person}-{condition}.txt"
+            np.savetxt(folder / name, rng.normal(900, sd * factor, 350), "%.0f")
+            trial.append(f"{name},p{person},{group},{condition}")
+        rr_ms = rng.normal(1000, sd * np.repeat([1, 1.5], 5500))
+        np.savetxt(folder / f"h{person}.txt", rr_ms, "%.0f")
+        holter += [f"h{person}.txt,day,0min,1h", f"h{person}.txt,night,2h,1h"]
+    (folder / "trial.csv").write_text("\n".join(trial), encoding="utf-8")
+    (folder / "holter.csv").write_text("\n".join(holter), encoding="utf-8")
+
+
 @pytest.fixture(scope="module")
 def files(tmp_path_factory, make_cohort):
     folder = tmp_path_factory.mktemp("manual")
@@ -48,6 +64,7 @@ def files(tmp_path_factory, make_cohort):
         bh.simulate.from_model("exgaussian", af, n_beats=5000, rate=128), folder / "af.txt"
     )
     np.savetxt(folder / "ecg.csv", ecg(sinus_times(200), 250), "%.4f")
+    write_paired_studies(folder)
     return folder
 
 
