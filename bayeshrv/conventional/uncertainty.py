@@ -19,6 +19,7 @@ _SLOWEST_CORNER = 1.0  # in half cycles per recording: the memory is up to a thi
 _SLOW_OVER_WHITE = (3.0, 10.0, 100.0, 1000.0)
 # These three were set for coverage in benchmarks/index_coverage.py, which then ran on new seeds.
 _PRIOR_WHITE, PRIOR_WHITE_FOR_MEANS, _SKEW = 0.45, 0.6, 0.6
+_FIVE_MINUTES = 350
 _Z95 = 1.959964
 _FEW_EVENTS = 10
 _STANDARD = np.r_[0.0, np.geomspace(0.01, 300, 160)]
@@ -32,8 +33,11 @@ class Estimate(Protocol):
 
 
 @cache
-def _grid(cosines: int, white: float) -> tuple[np.ndarray, ...]:
-    """Each shape's variances of the transforms and of the sum, its log prior, and the t law."""
+def _grid(cosines: int) -> tuple[np.ndarray, ...]:
+    """Each shape's variances of the transforms and of the sum, and its log normaliser.
+
+    The first shape is white. Last comes the t law.
+    """
     corner, ratio = (
         axis.ravel()
         for axis in np.meshgrid(np.geomspace(_SLOWEST_CORNER, cosines / 5, 6), _SLOW_OVER_WHITE)
@@ -42,8 +46,7 @@ def _grid(cosines: int, white: float) -> tuple[np.ndarray, ...]:
     order = np.arange(1, cosines + 1)
     shapes = 1 + ratio[:, None] / (1 + (order / corner[:, None]) ** 2)
     of_sum = 1 + ratio * (1 + np.expm1(-np.pi * corner) / (np.pi * corner))
-    prior = np.where(ratio == 0, white, (1 - white) / (ratio.size - 1))
-    return shapes, of_sum, np.log(prior) - np.log(shapes).sum(axis=1) / 2, stdtr(cosines, _STANDARD)
+    return shapes, of_sum, -np.log(shapes).sum(axis=1) / 2, stdtr(cosines, _STANDARD)
 
 
 def error_quantiles(
@@ -51,7 +54,7 @@ def error_quantiles(
 ) -> np.ndarray:
     """Quantiles of the error of an index, whose influences are in the order of time.
 
-    `white` is the prior probability that they have no slow part.
+    `white` is the prior probability that five minutes of them have no slow part.
     """
     from scipy.fft import dct
 
@@ -61,9 +64,12 @@ def error_quantiles(
     squares = dct(influence)[1 : cosines + 1] ** 2 / 2
     if not squares.any():
         return np.zeros(np.shape(levels))
-    shapes, of_sum, log_prior, t_law = _grid(cosines, white)
+    shapes, of_sum, log_normaliser, t_law = _grid(cosines)
+    # The longer the recording, the fewer memories outlast its cosines.
+    slow = (1 - white) * min(1.0, _FIVE_MINUTES / beats) ** (1 / 6)
+    prior = np.r_[1 - slow, np.full(len(shapes) - 1, slow / (len(shapes) - 1))]
     scale = (squares / shapes).mean(axis=1)
-    log_weight = log_prior - cosines / 2 * np.log(scale)
+    log_weight = np.log(prior) + log_normaliser - cosines / 2 * np.log(scale)
     weights, widths = np.exp(log_weight - log_weight.max()), np.sqrt(scale * of_sum)
     errors = _STANDARD * np.exp(weights @ np.log(widths) / weights.sum())
     law = weights @ np.interp(errors / widths[:, None], _STANDARD, t_law) / weights.sum()

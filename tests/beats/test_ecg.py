@@ -234,7 +234,9 @@ def test_a_long_lead_is_never_held_whole():
         finally:
             tracemalloc.stop()
 
-    assert peak_bytes(45) < 1.1 * peak_bytes(15)
+    peak_bytes(1)  # loads the libraries
+    further_signal = 8 * (90 - 15) * 120_000
+    assert peak_bytes(90) - peak_bytes(15) < 0.1 * further_signal
 
 
 def real(shared, name):

@@ -56,7 +56,7 @@ def test_windows_of_format_1_open_whole_and_match_a_new_run():
     same = ["n", "alpha", "scale"]
     xr.testing.assert_allclose(stored[same], fresh[same])
     # Intervals on so few beats were too narrow; docs/corrections.md lists that.
-    assert (fresh["scale_lower"] < stored["scale_lower"]).all()
-    assert (fresh["scale_upper"] > stored["scale_upper"]).all()
+    old, new = (one["scale_upper"] - one["scale_lower"] for one in (stored, fresh))
+    assert (new / old).values == pytest.approx([1.0, 1.53, 1.3], abs=0.03)
     assert stored["status"].values.tolist() == ["ok", "ok", "partial"]
     assert bh.plots.plot_windows(stored).has_data()
