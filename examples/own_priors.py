@@ -13,6 +13,7 @@ recording = bh.read(sys.argv[1]) if sys.argv[1:] else bh.simulate.feedback(durat
 minutes = recording.select(duration="3min")
 
 for label, priors in {"default": None, "own": {"alpha": pz.Normal(1.7, 0.2)}}.items():
-    fit = bh.fit(minutes, "stable", priors=priors, warn=False)
+    # The plain posterior shows the prior's pull alone, without the widening for dependence.
+    fit = bh.fit(minutes, "stable", priors=priors, dependence="none", warn=False)
     alpha = fit.summary().loc["alpha"]
     print(f"{label} prior: alpha {alpha.estimate:.3f} ({alpha.lower:.3f} to {alpha.upper:.3f})")

@@ -184,8 +184,6 @@ def batch(
         k: fingerprint(FAMILIES[name]) for k, name in names.items() if name not in BUILT_IN
     }
     people = read_manifest(manifest, os.fspath(episodes or ""), reading.get("rate"))
-    if progress and people.columns:
-        print(describe_columns(people.columns), file=sys.stderr)
     folder = Path(out).expanduser()
     entries, contents, failed = people.entries, {}, dict[int, dict[str, dict[str, Any]]]()
     if progress and reading.get("clean") and was_cleaned_by_earlier_release(folder):
@@ -240,6 +238,8 @@ def batch(
         *(file for index in todo for file in ledger(index).outputs()),
     )
     _begin(folder)
+    if progress and people.columns:
+        print(describe_columns(people.columns), file=sys.stderr)
     if progress and len(todo) < len(contents):
         print(f"{len(contents) - len(todo)} of {len(entries)} records are done.", file=sys.stderr)
     results = run_all(fit_record, tasks(), len(todo), jobs=jobs, scheduler=scheduler)

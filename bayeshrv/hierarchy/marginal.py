@@ -87,8 +87,8 @@ def model_data(
         "repeated": design.repeated.astype(float),
         "x": design.x,
         "share_of": design.share_of,
-        # Towards 0 lies the prior of the paired t test, which is improper here. 1 is uniform.
-        "share_beta": np.array([0.25 if responds.any() else 1.0]),
+        # 1 is uniform. Less is nearer to the paired t test, but at 0.25 the sampler diverges.
+        "share_beta": np.array([0.5 if responds.any() else 1.0]),
         "odd_case": odd_case,
         "copy_record": record,
         "copy_case": case,
@@ -106,8 +106,7 @@ def model_data(
 
 def predictors(p: Arrays, d: Arrays) -> tuple[Any, Any, Any]:
     """Each record's expected eta, its loading on the subject's u, and its remaining SD."""
-    spread = p["spread"][d["group_of"]]
-    share = (1 - 1e-9) * p["share"][d["share_of"]][d["group_of"]]  # at 1 there is no gradient
+    spread, share = p["spread"][d["group_of"]], p["share"][d["share_of"]][d["group_of"]]
     return (
         p["centre"][d["group_of"]] + (d["x"] * p["slope"]).sum(axis=1),
         spread * share**0.5 * d["repeated"],

@@ -78,7 +78,7 @@ def test_bad_records_get_a_reason_and_the_rest_go_on(own, tmp_path):
     (own.parent / "1/r2.txt").write_text("800\n810\n" * 5)
     with pytest.warns(bh.BayesHRVWarning) as caught:
         table = bh.batch(own, "stable", tmp_path / "out", method="map", jobs=1).summary()
-    assert "3 of 12 records could not be fitted" in str(caught[0].message)
+    assert any("3 of 12 records could not be fitted" in str(one.message) for one in caught)
     assert table["status"].tolist() == ["failed"] * 3 + ["ok"] * 9
     assert "no such file" in table["reason"][0]
     assert "at least 50" in table["reason"][2]

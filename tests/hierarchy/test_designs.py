@@ -155,6 +155,7 @@ def test_five_tasks_of_real_people_agree_with_the_paired_t(shared, tmp_path):
     manifest = shared / "designs" / "gudb" / "manifest.csv"
     cohort = bh.batch(manifest, "indices", tmp_path, rate=250, jobs=1, warn=False)
     table = bh.groups_table(cohort, ["mean_rr", "rmssd"], reference="sitting", warn=False)
+    assert table["converged"].all()
     ratios = table.set_index(["parameter", "contrast"])["ratio"]
     tasks = ["maths", "walking", "jogging"]
     assert ratios["mean_rr"][tasks].tolist() == pytest.approx([0.909, 0.872, 0.592], abs=0.02)
