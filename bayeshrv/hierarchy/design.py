@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -30,10 +31,14 @@ class Design:
     warnings: tuple[str, ...]
     as_released: bool = False
 
+    @cached_property
+    def _groups_per_subject(self) -> np.ndarray:
+        return np.bincount(np.unique([self.subject, self.group], axis=1)[0])
+
     @property
     def paired(self) -> np.ndarray:
         """Whether each subject has records in several groups."""
-        return np.bincount(np.unique([self.subject, self.group], axis=1)[0]) > 1
+        return self._groups_per_subject > 1
 
     @property
     def responds(self) -> np.ndarray:
@@ -43,7 +48,7 @@ class Design:
     @property
     def share_of(self) -> np.ndarray:
         """The share that each group uses. Two conditions tell of one correlation only."""
-        crossed = np.bincount(np.unique([self.subject, self.group], axis=1)[0]).max() > 2
+        crossed = self._groups_per_subject.max() > 2
         return np.arange(len(self.groups)) * int(crossed and not self.as_released)
 
     @property
