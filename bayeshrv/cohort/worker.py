@@ -8,6 +8,7 @@ import numpy as np
 from bayeshrv.cohort.index_rows import QUANTILE_LEVELS, index_row
 from bayeshrv.cohort.parts import Part, read_part
 from bayeshrv.conventional.settings import is_indices
+from bayeshrv.engine.deferred import always_compiled
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.families.shipping import Parcel
 from bayeshrv.inference.diagnostics import scalar_columns
@@ -111,6 +112,7 @@ def _has_these_data(earlier: Fit, signal: Signal, block_length: int | None) -> b
     )
 
 
+@always_compiled()  # so that a run that was stopped and resumed gives the same bits
 def fit_record(task: Task) -> Outcome:
     """No fault of one record or model may stop the others, so each becomes a status."""
     outcome, fits, signals = Outcome(), dict[str, Fit](), dict[str, Signal]()

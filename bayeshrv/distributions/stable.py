@@ -41,7 +41,7 @@ def _remainder(alpha: Tensor, t: Tensor, *, density: bool) -> Tensor:
     cell = disconnected_grad(pt.switch(position < CELLS, pt.floor(position), CELLS - 1))
     row = cell.astype("int64")
     if alpha.ndim == 0:
-        column = table @ basis
+        column = (table * basis).sum(axis=1)  # `@` would bring in BLAS, which is slow to compile
         a, b, c, d = (column[row + k] for k in range(4))
     else:
         a, b, c, d = ((table[row + k] * basis).sum(axis=-1) for k in range(4))

@@ -9,6 +9,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import filelock
@@ -40,43 +41,50 @@ def _announce(what: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
-def _entry(key: str | None, built: Any = None) -> Any:
-    """Without `built` it cannot be compiled, only loaded."""
-    source = "def density(*args): return inner(*args)"
-    scope = {"__name__": __name__} | ({"inner": numba_njit(built.py_func)} if built else {})
+def _entry(key: str | None, signature: Any, built: Any = None) -> Any:
+    """Without `built` it cannot be compiled, only loaded. Inlining saves compiling it twice."""
+    arguments = ", ".join(f"args[{k}]" for k in range(len(signature[0])))
+    source = f"def density(*args): return inner({arguments})"
+    scope = {"__name__": __name__, "inner": built and numba_njit(built.py_func, inline="always")}
     function = compile_numba_function_src(source, "density", global_env=scope, cache_key=key)
     return numba_njit(function, final_function=True, nogil=True, cache=key is not None)
 
 
-def _load(key: str, signature: Any) -> Any:
-    with suppress(Exception):  # absent or damaged: either way it is built again
-        function = _entry(key)
-        function.compile(signature)
-        return function
+def _files(key: str) -> list[Path]:
+    return list(NUMBA_CACHE_PATH.glob(f"*{key}*"))
+
+
+def load(key: str | None, signature: Any) -> Any:
+    """The Numba function that was kept under `key`, or None."""
+    with suppress(Exception):  # a damaged entry is built again, like an absent one
+        if key and pytensor.config.numba__cache and _files(key):
+            function = _entry(key, signature)
+            function.compile(signature)
+            return function
     return None
 
 
 def load_or_compile(what: str, key: str | None, signature: Any, build: Callable[[], Any]) -> Any:
     """The Numba function that `build` gives, from the cache if `key` identifies it."""
     if key is None or not pytensor.config.numba__cache:
-        function = _entry(None, build())
+        function = _entry(None, signature, build())
         function.compile(signature)
         return function
-    if function := _load(key, signature):
+    if function := load(key, signature):
         return function
     with _one_at_a_time():
-        if function := _load(key, signature):
+        if function := load(key, signature):
             return function
         _announce(what)
         try:
-            for path in NUMBA_CACHE_PATH.glob(f"*{key}*"):
+            for path in _files(key):
                 path.unlink()
-            function = _entry(key, build())
+            function = _entry(key, signature, build())
             function.compile(signature)
         except Exception:  # PyTensor's own entries are damaged, or the disk is full
             with pytensor.config.change_flags(numba__cache=False):
                 built = build()
-            function = _entry(key, built)
+            function = _entry(key, signature, built)
             with suppress(OSError):  # Numba saves last, and keeps what it compiled if that fails
                 function.compile(signature)
         return function

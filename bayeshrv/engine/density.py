@@ -9,7 +9,9 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -54,11 +56,20 @@ def cache_key(description: str, sources: Iterable[Path]) -> str:
     return "bayeshrv_" + digest.hexdigest()[:40]
 
 
-def _pytensor_function(build: Builder, example: Mapping[str, np.ndarray]) -> Any:
-    """The callers keep every parameter in range, so none is checked."""
+def build_graph(build: Builder, example: Mapping[str, np.ndarray]) -> tuple[Tensor, ...]:
+    """z and the packed data, and from them the log density and the outputs."""
     z, packed = pt.dvector("z"), pt.dvector("packed")
-    density, outputs = build(z, unpack(packed, example))
+    return z, packed, *build(z, unpack(packed, example))
+
+
+def _pytensor_function(build: Builder, example: Mapping[str, np.ndarray], is_ours: bool) -> Any:
+    """The callers keep every parameter in range, so none is checked.
+
+    Our own graphs assert only that shapes agree, which would take a second more to compile.
+    """
+    z, packed, density, outputs = build_graph(build, example)
     mode = get_mode("NUMBA").including("local_remove_check_parameter")
+    mode = mode.including("local_remove_all_assert") if is_ours else mode
     with warnings.catch_warnings():  # without a C compiler PyTensor fuses less, which is harmless
         warnings.filterwarnings("ignore", "Loop fusion failed")
         results = [density, pytensor.grad(density, z), outputs]
@@ -76,6 +87,16 @@ def _one_thread_at_a_time(function: Any) -> Callable[[np.ndarray, np.ndarray], A
     return evaluate
 
 
+def load_density(name: str, key: str | None) -> Density | None:
+    """What an earlier run compiled under `key`, if anything."""
+    with _FLAGS_LOCK, pytensor.config.change_flags(numba__fastmath=False), suppress(ImportError):
+        from bayeshrv.engine.cache import load
+
+        if machine_code := load(key, (ARGUMENTS,)):
+            return Density(name, machine_code, is_native=True)
+    return None
+
+
 def compile_density(
     name: str, build: Builder, example: Mapping[str, np.ndarray], key: str | None
 ) -> Density:
@@ -85,16 +106,20 @@ def compile_density(
     links a copy of each inner function into every caller and optimises it again there, and a
     process runs whichever copy it met first. Under fast-math the copies would round differently.
     """
+    function = partial(_pytensor_function, build, example, is_ours=key is not None)
     with _FLAGS_LOCK, pytensor.config.change_flags(numba__fastmath=False):
         try:
+            from pytensor.link.numba.dispatch import numba_funcify
+
             from bayeshrv.engine.cache import load_or_compile
 
+            # PyTensor's own function wraps this one, and Numba would compile the whole again.
             machine_code = load_or_compile(
-                name, key, (ARGUMENTS,), lambda: _pytensor_function(build, example).vm.jit_fn
+                name, key, (ARGUMENTS,), lambda: numba_funcify(function().maker.fgraph)
             )
             return Density(name, machine_code, is_native=True)
         except Exception as error:
             # If the fault lies in the graph and not in a library, it is raised again here.
-            function = _pytensor_function(build, example)
+            evaluate = _one_thread_at_a_time(function())
             announce_fallback("PyTensor or Numba", error)
-            return Density(name, _one_thread_at_a_time(function), is_native=False)
+            return Density(name, evaluate, is_native=False)

@@ -1,4 +1,4 @@
-"""One compiled log posterior per family and priors, shared by every record, signal and K.
+"""One log posterior per family and priors, shared by every record, signal and K.
 
 The function takes the data as arguments, and a point z that it maps to the link scale:
 y = shift + matrix z, then `soft_clip` onto [low, high] wherever softness > 0. The optimiser
@@ -13,7 +13,8 @@ from pathlib import Path
 import numpy as np
 import pytensor.tensor as pt
 
-from bayeshrv.engine.density import Density, cache_key, compile_density
+from bayeshrv.engine.deferred import DeferredDensity
+from bayeshrv.engine.density import cache_key
 from bayeshrv.engine.graph import Tensor, log_density_at
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.families.base import Family
@@ -33,12 +34,12 @@ _GRAPH_FILES = (
 )
 
 
-def log_posterior(family: Family, priors: Priors) -> Density:
+def log_posterior(family: Family, priors: Priors) -> DeferredDensity:
     """Its data are the matrix, the frame, K and `DATA_NAMES`; its outputs, log bin probabilities.
 
     The rows of the frame are shift, low, high and softness.
     """
-    return _compile(family, json.dumps(priors, sort_keys=True))
+    return _density(family, json.dumps(priors, sort_keys=True))
 
 
 def soft_clip(
@@ -88,19 +89,26 @@ def _key(family: Family, priors_json: str) -> str | None:
 
 
 @cache
-def _compile(family: Family, priors_json: str) -> Density:
-    build, key = partial(_build, family, json.loads(priors_json)), _key(family, priors_json)
+def _density(family: Family, priors_json: str) -> DeferredDensity:
+    priors, key = json.loads(priors_json), _key(family, priors_json)
+    build = partial(_build if key else _build_users_own, family, priors)
+    return DeferredDensity(family.name, build, _EXAMPLE, key, is_stable=bool(key) and not priors)
+
+
+def _build_users_own(
+    family: Family, priors: Priors, z: Tensor, data: dict[str, Tensor]
+) -> tuple[Tensor, Tensor]:
     try:
-        return compile_density(family.name, build, _EXAMPLE, key)
+        density, log_probability = _build(family, priors, z, data)
+        pt.grad(density, z)  # an op that has no gradient is the same fault
     except BayesHRVError:
         raise
     except Exception as error:
-        if key:
-            raise
         raise BayesHRVError(
             f"{family.name}: its density cannot be built ({type(error).__name__}: {error}). Write "
             "log_bin_probability with pytensor.tensor, and each prior with a PyMC `.dist`."
         ) from error
+    return density, log_probability
 
 
 def _build(

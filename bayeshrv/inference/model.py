@@ -10,6 +10,7 @@ from pymc.distributions.shape_utils import change_dist_size
 
 from bayeshrv.families import Family
 from bayeshrv.families.base import Bins, Tensor
+from bayeshrv.families.built_in import BUILT_IN
 from bayeshrv.inference.priors import Priors, concentration, prior_name, user_prior
 from bayeshrv.signals import Histogram
 
@@ -35,6 +36,20 @@ def model_data(histogram: Histogram, counts: np.ndarray | None = None) -> dict[s
         "reference": np.array([histogram.centre, histogram.spread], dtype=float),
         **quadrature(order),
     }
+
+
+def folded_counts(family: Family, histogram: Histogram, counts: np.ndarray | None) -> np.ndarray:
+    """Counts with the same likelihood in about half the bins, where the law is symmetric about 0.
+
+    Each bin below zero is added to its mirror image, if it has one. A user's claim of symmetry is
+    not relied on, since a wrong one would go unseen.
+    """
+    counts, edges = histogram.counts if counts is None else counts, histogram.edges
+    if not (family.symmetric and family.name in BUILT_IN and histogram.signal == "increments"):
+        return counts
+    mirror = np.minimum(np.searchsorted(edges, -edges[1:]), counts.size - 1)
+    moves = (edges[1:] <= 0) & (edges[mirror] == -edges[1:]) & (edges[mirror + 1] == -edges[:-1])
+    return np.bincount(np.where(moves, mirror, np.arange(counts.size)), counts, counts.size)
 
 
 def add_parameters(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayeshrv.engine.deferred import always_compiled
 from bayeshrv.inference.dependence import (
     MIN_BLOCKS,
     Dependence,
@@ -149,7 +150,8 @@ def infer(
 ) -> Posterior:
     """`merge` fixes how many of the histogram's blocks make one block; None chooses it."""
     rng = np.random.default_rng(seed)
-    mode = find_mode(target)
+    with always_compiled(method == "mcmc"):  # the draws depend on the mode's last bit
+        mode = find_mode(target)
     plain = _approximation(target, mode)
     if method == "mcmc":
         guide, sampler_seed = plain.sample(GUIDE_DRAWS, rng), int(rng.integers(1, 2**31))

@@ -11,7 +11,7 @@ from bayeshrv.engine.packing import pack
 from bayeshrv.families import Family
 from bayeshrv.families.base import Values
 from bayeshrv.inference.density import DATA_NAMES, log_posterior
-from bayeshrv.inference.model import FULL_QUADRATURE, model_data, quadrature
+from bayeshrv.inference.model import FULL_QUADRATURE, folded_counts, model_data, quadrature
 from bayeshrv.inference.priors import Priors, prior_range
 from bayeshrv.signals import Histogram
 
@@ -65,7 +65,7 @@ class Target:
 
     @cached_property
     def _data(self) -> dict[str, np.ndarray]:
-        return model_data(self.histogram, self._counts)
+        return model_data(self.histogram, folded_counts(self.family, self.histogram, self._counts))
 
     def _packed(
         self, matrix: np.ndarray, frame: np.ndarray, data: dict[str, np.ndarray]
@@ -79,24 +79,27 @@ class Target:
 
     @cached_property
     def evaluate(self) -> Callable[[np.ndarray], Any]:
-        """eta -> (log posterior, gradient, log probabilities of the occupied runs of bins)."""
+        """eta -> (log posterior, gradient, log probabilities of the bins that `_data` keeps)."""
         return self._bind(self._data)
 
     def reparameterised(self, matrix: np.ndarray, frame: np.ndarray) -> tuple[Density, np.ndarray]:
         """The density and its data in the sampler's coordinates; see `density`."""
         packed = self._packed(self._embed @ matrix, frame @ self._embed.T, self._data)
-        return log_posterior(self.family, self.priors), packed
+        return log_posterior(self.family, self.priors).compiled(), packed
 
     def on_bins(self, edges: np.ndarray, counts: np.ndarray) -> Callable[[np.ndarray], Any]:
         """Like `evaluate`, for other bins and counts."""
-        data = {"edges": edges, "counts": counts, "reference": self._data["reference"]}
-        return self._bind(data | quadrature(FULL_QUADRATURE))
+        return self._bind(self._other_data(edges, counts))
+
+    def _other_data(self, edges: np.ndarray, counts: np.ndarray) -> dict[str, np.ndarray]:
+        return self._data | {"edges": edges, "counts": counts} | quadrature(FULL_QUADRATURE)
 
     def log_bin_probability(self, eta: np.ndarray, edges: np.ndarray | None = None) -> np.ndarray:
         """One row per point in `eta`, over `edges` or all of the histogram's bins."""
         edges = np.array(self.histogram.edges if edges is None else edges, dtype=float)
-        function = self.on_bins(edges, np.zeros(edges.size - 1))
-        return np.array([function(np.array(point))[2] for point in np.atleast_2d(eta)])
+        data = self._other_data(edges, np.zeros(edges.size - 1))
+        packed = self._packed(self._embed, self._no_frame, data)
+        return log_posterior(self.family, self.priors).outputs(np.atleast_2d(eta), packed)
 
     def to_link(self, values: Values) -> np.ndarray:
         """Parameter values, with any leading dimensions, to coordinates along the last."""

@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayeshrv._files import PathLike
 from bayeshrv._version import __version__
+from bayeshrv.engine.deferred import always_compiled
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice, require_count
 from bayeshrv.inference.cleaning_shift import cleaning_shift
 from bayeshrv.inference.datatree import to_dataset
@@ -108,7 +109,8 @@ def fit(
         quick: dict[str, Any] = {"method": "map", "draws": 50, "warn": False}
         quick |= {"priors": spec.priors, "block_length": block_length}
         numbers = range(1, MAX_COMPONENTS + 1)
-        fits = [fit(histogram, spec.family.name, components=n, **quick) for n in numbers]
+        with always_compiled(method == "mcmc"):  # as it will be for the draws
+            fits = [fit(histogram, spec.family.name, components=n, **quick) for n in numbers]
         k, evidence = choose_components(fits)
     if source is None and block_length:
         merge: int | None = max(1, round(block_length / histogram.block_counts[0].sum()))

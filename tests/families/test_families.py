@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayeshrv as bh
+from bayeshrv.engine import deferred
 from bayeshrv.families import FAMILIES
 from bayeshrv.families.built_in import BUILT_IN
+from bayeshrv.inference import density
+from bayeshrv.inference.model import folded_counts
 from bayeshrv.inference.target import Target
 
 TICK = 7.8125
@@ -152,6 +156,34 @@ def test_known_parameters_come_back(name, method):
         assert np.all(rows["sd"] < 0.06 * np.asarray(value))
 
 
+@pytest.mark.parametrize("name", TRUTH)
+def test_a_mode_is_the_same_with_and_without_compiling(name, monkeypatch):
+    def results():
+        fit = bh.fit(simulated(name, 3000), name, method="map", draws=100, warn=False)
+        return np.r_[fit.summary().iloc[:, :4].to_numpy().ravel(), fit.loo().elpd]
+
+    with deferred.always_compiled():
+        compiled = results()
+    monkeypatch.setattr(density, "_density", cache(density._density.__wrapped__))
+    monkeypatch.setattr(deferred, "load_density", lambda *_: None)
+    monkeypatch.setattr(deferred, "compile_density", None)
+    np.testing.assert_allclose(results(), compiled, rtol=1e-7)
+
+
+@pytest.mark.parametrize("name", [name for name in TRUTH if FAMILIES[name].symmetric])
+@pytest.mark.parametrize("tick", [None, 1.0, TICK])
+def test_folding_the_bins_about_zero_keeps_the_likelihood(name, tick):
+    values = np.random.default_rng(1).standard_t(3, 3000) * 20 + 3
+    values = np.round(values / tick) * tick if tick else values
+    histogram = bh.make_histogram(bh.Signal.from_values(values, "increments", resolution_ms=tick))
+    folded = folded_counts(FAMILIES[name], histogram, None)
+    assert np.count_nonzero(folded) < 0.65 * np.count_nonzero(histogram.counts)
+    target = Target(FAMILIES[name], {}, histogram, FAMILIES[name].default_components)
+    start = target.family.start(histogram, target.components)[0]
+    [bins] = target.log_bin_probability(target.to_link(start))
+    assert folded @ bins == pytest.approx(histogram.counts @ bins, rel=1e-12)
+
+
 @pytest.mark.parametrize("name", ["student-t", "ggd", "laplace", "exgaussian", "mixture"])
 @given(shift=st.lists(st.floats(-0.2, 0.7), min_size=8, max_size=8))
 def test_bins_hold_all_of_the_probability(name, shift):
@@ -179,8 +211,8 @@ def test_exgaussian_stays_finite_over_sigma_times_gamma(product):
     target = target_of("exgaussian")
     for sigma in (product * 1000 / 6.0, 70.0):
         values = {"mu": 600.0, "sigma": sigma, "gamma": product * 1000 / sigma}
-        density, gradient, _ = target.evaluate(target.to_link(values))
-        assert np.isfinite(density)
+        value, gradient, _ = target.evaluate(target.to_link(values))
+        assert np.isfinite(value)
         assert np.isfinite(gradient).all()
 
 

@@ -1,0 +1,107 @@
+"""A density that is compiled only once that pays.
+
+Compiling takes some 15 s. A mode needs a few hundred evaluations, which NumPy does in a fraction
+of a second. So a density is interpreted until it is sampled or has been used heavily, unless its
+machine code is in the cache already. The two ways agree to within rounding.
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pytensor.graph import rewrite_graph, vectorize_graph
+
+from bayeshrv.engine.density import Builder, Density, build_graph, compile_density, load_density
+from bayeshrv.engine.graph import Tensor
+from bayeshrv.engine.interpreter import Program
+
+PATIENCE = 5000  # interpreted calls, which take about a third as long as compiling
+_CELLS_AT_ONCE = 40_000  # points times data; every intermediate array is kept until the end
+_always_compiled = ContextVar("always_compiled", default=False)
+
+
+@contextmanager
+def always_compiled(wanted: bool = True) -> Iterator[None]:
+    """For work whose every bit must be the same whatever the cache held."""
+    token = _always_compiled.set(wanted or _always_compiled.get())
+    try:
+        yield
+    finally:
+        _always_compiled.reset(token)
+
+
+class DeferredDensity:
+    """The first four arguments are those of `compile_density`.
+
+    `is_stable` says that the graph and its gradient are accurate as they are written. Otherwise
+    they first get the rewrites by which PyTensor avoids overflow and NaN, which takes a second.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        build: Builder,
+        example: Mapping[str, np.ndarray],
+        key: str | None,
+        *,
+        is_stable: bool = False,
+    ) -> None:
+        self._name, self._build, self._example, self._key = name, build, example, key
+        self._is_stable, self._calls = is_stable, 0
+        self._compiled: Density | None = None
+
+    def compiled(self) -> Density:
+        if self._compiled is None:
+            self._compiled = compile_density(self._name, self._build, self._example, self._key)
+        return self._compiled
+
+    def _machine_code(self) -> Density | None:
+        """None while it is better to interpret."""
+        if self._compiled is None:
+            if _always_compiled.get() or self._calls >= PATIENCE:
+                self.compiled()
+            elif not self._calls:
+                self._compiled = load_density(self._name, self._key)
+            self._calls += 1
+        return self._compiled
+
+    @cached_property
+    def _graph(self) -> tuple[Tensor, ...]:
+        return build_graph(self._build, self._example)
+
+    def _stabilised(self, *outputs: Tensor) -> list[Tensor]:
+        if self._is_stable:
+            return list(outputs)
+        stages = ("canonicalize", "stabilize", "specialize")
+        rewritten: Any = rewrite_graph(outputs, include=stages, exclude=("inplace",), clone=True)
+        return list(rewritten)
+
+    @cached_property
+    def _at_one_point(self) -> Program:
+        z, packed, density, outputs = self._graph
+        return Program(z, packed, self._stabilised(density, pytensor.grad(density, z), outputs))
+
+    @cached_property
+    def _at_many_points(self) -> Program:
+        z, packed, _, outputs = self._graph
+        points = pt.dmatrix("points")
+        return Program(points, packed, vectorize_graph(self._stabilised(outputs), {z: points}))
+
+    def evaluate(self, z: np.ndarray, packed: np.ndarray) -> list[np.ndarray]:
+        """The log density, its gradient in z, and the outputs."""
+        density = self._machine_code()
+        return density.evaluate(z, packed) if density else self._at_one_point(z, packed)
+
+    def outputs(self, points: np.ndarray, packed: np.ndarray) -> np.ndarray:
+        """The outputs alone, with a row for each row of `points`."""
+        if len(points) == 1 or self._machine_code():
+            return np.array([self.evaluate(np.array(z), packed)[2] for z in points])
+        step = max(_CELLS_AT_ONCE // packed.size, 1)
+        parts = [points[first : first + step] for first in range(0, len(points), step)]
+        self._calls += 4 * len(parts)  # a part takes as long as several single points
+        return np.concatenate([self._at_many_points(part, packed)[0] for part in parts])
