@@ -1,6 +1,5 @@
 """PSIS-LOO on counts. All values in a bin leave the same posterior behind, so one column serves."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,23 +8,8 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from bayeshrv.inference.limits import parts
+from bayeshrv.inference.psis import leave_one_out
 from bayeshrv.inference.record import FitRecord
-
-
-def leave_one_out(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The elpd and Pareto k of each column of (draw, observation), by ArviZ's smoothing."""
-    from arviz_stats.base import array_stats
-
-    # ArviZ refuses a column whose largest weights are all equal, and that needs no smoothing.
-    tail = int(min(len(log_likelihood) / 5, 3 * len(log_likelihood) ** 0.5))
-    varies = np.ptp(np.sort(log_likelihood, axis=0)[:tail], axis=0) > 0
-    log_weights = -log_likelihood - logsumexp(-log_likelihood, axis=0)
-    pareto_k = np.zeros(varies.size)
-    if varies.any():
-        with warnings.catch_warnings(action="ignore"):  # k carries the news
-            smoothed, pareto_k[varies] = array_stats.psislw(log_likelihood[:, varies].T, r_eff=1)
-        log_weights[:, varies] = smoothed.T
-    return logsumexp(log_weights + log_likelihood, axis=0), pareto_k
 
 
 @dataclass(frozen=True)
