@@ -3,6 +3,8 @@
 Commands reach the library through the package's lazy names, so `--help` loads none of it.
 """
 
+import atexit
+import gc
 import io
 import sys
 
@@ -50,6 +52,10 @@ def main() -> None:
 
     Start with `bayeshrv demo`, or with `bayeshrv report FILE --out report.html`.
     """
+    # Importing and compiling make millions of objects that live to the end. Searching them for
+    # garbage, again and again and once more on exit, would take a tenth of a command's time.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     # A pipe on Windows has a narrow code page, and a record's name may lie outside it.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
