@@ -1,9 +1,7 @@
 """From each beat's influence on an index to the index's interval.
 
-To first order, an index's error is the sum of its beats' influences. The variance of that sum is
-their spectrum at frequency zero, which the slowest few cosine transforms tell about (Müller 2007,
-2014). Those are modelled as white noise plus a first-order autoregression, on a grid of shapes and
-with the scale integrated out. The error then follows a mixture of Student's t laws.
+To first order, an index's error is the sum of its beats' influences. That sum follows a mixture
+of Student's t laws, one for each shape that `slow_cosines` may give the influences' spectrum.
 """
 
 from dataclasses import dataclass
@@ -12,6 +10,8 @@ from typing import Protocol
 
 import numpy as np
 from scipy.special import betaincinv, stdtr
+
+from bayeshrv.conventional.slow_cosines import cosine_power, weigh_shapes
 
 _BINS = 512
 _FEWEST_COSINES, _MOST_COSINES, _BEATS_PER_COSINE = 8, 40, 15
@@ -34,19 +34,13 @@ class Estimate(Protocol):
 
 @cache
 def _grid(cosines: int) -> tuple[np.ndarray, ...]:
-    """Each shape's variances of the transforms and of the sum, and its log normaliser.
-
-    The first shape is white. Last comes the t law.
-    """
+    """Each shape's share and memory, the first being white, and the t law."""
     corner, ratio = (
         axis.ravel()
         for axis in np.meshgrid(np.geomspace(_SLOWEST_CORNER, cosines / 5, 6), _SLOW_OVER_WHITE)
     )
     corner, ratio = np.r_[1.0, corner], np.r_[0.0, ratio]
-    order = np.arange(1, cosines + 1)
-    shapes = 1 + ratio[:, None] / (1 + (order / corner[:, None]) ** 2)
-    of_sum = 1 + ratio * (1 + np.expm1(-np.pi * corner) / (np.pi * corner))
-    return shapes, of_sum, -np.log(shapes).sum(axis=1) / 2, stdtr(cosines, _STANDARD)
+    return ratio / (1 + ratio), 1 / (np.pi * corner), stdtr(cosines, _STANDARD)
 
 
 def error_quantiles(
@@ -56,21 +50,18 @@ def error_quantiles(
 
     `white` is the prior probability that five minutes of them have no slow part.
     """
-    from scipy.fft import dct
-
     cosines = int(np.clip(beats // _BEATS_PER_COSINE, _FEWEST_COSINES, _MOST_COSINES))
     if influence.size > 4 * _BINS:
         influence = np.add.reduceat(influence, np.arange(_BINS) * influence.size // _BINS)
-    squares = dct(influence)[1 : cosines + 1] ** 2 / 2
-    if not squares.any():
+    power = cosine_power(influence[:, None], cosines)
+    if not power.any():
         return np.zeros(np.shape(levels))
-    shapes, of_sum, log_normaliser, t_law = _grid(cosines)
+    share, memory, t_law = _grid(cosines)
+    log_likelihood, widths = map(np.ravel, weigh_shapes(power, share, memory))
     # The longer the recording, the fewer memories outlast its cosines.
     slow = (1 - white) * min(1.0, _FIVE_MINUTES / beats) ** (1 / 6)
-    prior = np.r_[1 - slow, np.full(len(shapes) - 1, slow / (len(shapes) - 1))]
-    scale = (squares / shapes).mean(axis=1)
-    log_weight = np.log(prior) + log_normaliser - cosines / 2 * np.log(scale)
-    weights, widths = np.exp(log_weight - log_weight.max()), np.sqrt(scale * of_sum)
+    prior = np.r_[1 - slow, np.full(share.size - 1, slow / (share.size - 1))]
+    weights = prior * np.exp(log_likelihood - log_likelihood.max())
     errors = _STANDARD * np.exp(weights @ np.log(widths) / weights.sum())
     law = weights @ np.interp(errors / widths[:, None], _STANDARD, t_law) / weights.sum()
     return np.sign(levels - 0.5) * np.interp(0.5 + abs(levels - 0.5), law, errors)
