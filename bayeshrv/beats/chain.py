@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayeshrv.beats.loops import compiled
+from bayeshrv.beats.loops import run_loop
 
 
 def _recursion(
@@ -56,7 +56,8 @@ def forward_backward(
     source, target = (np.array(index, dtype=np.uint32) for index in np.nonzero(transition))
     density = np.require(density, float, ["C", "W"])
     posterior, moves = np.empty_like(density), np.zeros(source.size)
-    compiled(_recursion)(
+    run_loop(
+        _recursion,
         density,
         np.array(restart, dtype=bool),
         np.array(start, dtype=float),
@@ -65,6 +66,7 @@ def forward_backward(
         np.array(transition[source, target], dtype=float),
         posterior,
         moves,
+        work=4 * (len(density) * source.size + density.size),
     )
     counts = np.zeros(transition.shape)
     counts[source, target] = moves

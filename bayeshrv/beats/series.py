@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import median_filter
 
-from bayeshrv.beats.loops import compiled
+from bayeshrv.beats.loops import run_loop
 
 _LOCAL_BEATS, _WIDE_BEATS = 11, 201
 
@@ -20,7 +20,8 @@ def _decaying_sums(values: np.ndarray, restart: np.ndarray, decay: float, out: n
 
 def _sums(values: np.ndarray, restart: np.ndarray, decay: float) -> np.ndarray:
     out = np.empty(values.size)
-    compiled(_decaying_sums)(np.array(values, dtype=float), np.array(restart), decay, out)
+    arguments = np.array(values, dtype=float), np.array(restart), decay, out
+    run_loop(_decaying_sums, *arguments, work=2 * values.size)
     return out
 
 

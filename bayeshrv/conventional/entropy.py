@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from bayeshrv.beats.loops import compiled
+from bayeshrv.beats.loops import run_loop
 from bayeshrv.conventional.series import Series
 from bayeshrv.conventional.uncertainty import Estimate, Positive, relative_influence
 
@@ -48,7 +48,8 @@ def _matches(templates: np.ndarray, tolerance: float) -> np.ndarray:
         np.searchsorted(first, first + tolerance, "right"),
         np.zeros((2, order.size), int),
     )
-    compiled(_count_in_order)(second, third, ends, tolerance, counts[0], counts[1])
+    pairs = int((ends - np.arange(ends.size)).sum())
+    run_loop(_count_in_order, second, third, ends, tolerance, *counts, work=8 * pairs)
     return counts[:, np.argsort(order)]
 
 

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io import suunto
@@ -57,6 +56,8 @@ def _as_array(items: list[Any], name: str) -> Any:
         if kinds == {dict}:
             n_columns = len({key for row in items for key in row})
             check_limit(n_columns * len(items), MAX_VALUES, "values in one table", name)
+            import pandas as pd
+
             return pd.DataFrame(items, dtype=object) if len(items) > 1 else None
         if kinds == {list} or kinds <= _NUMBERS | {str}:
             return np.squeeze(np.array(items, dtype=float)) if items else None

@@ -6,12 +6,14 @@ would take longer than the fit; the tests hold the two to equal results.
 """
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
 _SKIP, _SUBTYPE, _CHANNEL, _AUX = 59, 61, 62, 63  # code 60 sets a field that is not used here
 _NO_MARK, _COMMENT = 0, 22
+# WFDB's symbol for each code, with _ for one that has none. Importing them takes half a second.
+_CODES = ' NLRaVFJASEj/Q~_|_sT*D"=pB^t+u?![]en@xf()r'.ljust(64, "_")
+_SYMBOLS = np.array(["nan" if symbol == "_" else symbol for symbol in _CODES])
 
 
 @dataclass(frozen=True)
@@ -22,14 +24,6 @@ class Marks:
     subtype: np.ndarray
     channel: np.ndarray
     known_share: float  # of the marks, those with one of WFDB's own codes
-
-
-@cache
-def _symbols() -> np.ndarray:
-    from wfdb.io.annotation import ann_labels
-
-    known = {label.label_store: label.symbol for label in ann_labels}
-    return np.array([known.get(code, "nan") for code in range(64)])
 
 
 def decode_marks(data: bytes) -> Marks | None:
@@ -70,6 +64,6 @@ def decode_marks(data: bytes) -> Marks | None:
     # A channel follows its mark too, but holds until the next is given.
     channels = np.r_[0, words[is_channel] & 255]
     channel = channels[np.searchsorted(number[is_channel], owners, side="right")]
-    symbol = _symbols()[code[kept]]
+    symbol = _SYMBOLS[code[kept]]
     known_share = int((symbol != "nan").sum()) / max(int(is_mark.sum()), 1)
     return Marks(sample[kept], symbol, note, subtype[owners], channel, known_share)

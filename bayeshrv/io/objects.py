@@ -8,7 +8,6 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.content import check_size
@@ -79,6 +78,8 @@ def _matrix(table: np.ndarray, options: Options) -> Recording:
     is_long = len(table) > LONG_ROWS and table.dtype.kind in "iuf"
     if is_long and (found := ecg_in_first_rows(rows(table[:HEAD_ROWS]), options)):
         check_length(len(table), options.name)
+        import pandas as pd
+
         columns = {k: pd.Series(table[:, k - 1]) for k in found[0].columns}
         return read_frame_columns(found[0], columns, options)
     check_rows(len(table), table.size, options.name)

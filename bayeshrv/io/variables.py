@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.devices import check_intervals, check_limit
@@ -57,8 +56,10 @@ def _stated_rate(variables: Variables) -> float | None:
     return rates.pop() if len(rates) == 1 else None
 
 
-def _as_table(path: str, variables: Variables) -> pd.DataFrame:
+def _as_table(path: str, variables: Variables) -> Any:
     """A vector under its name, which may state a unit, beside the times and flags of its beats."""
+    import pandas as pd
+
     values, parent = variables[path], path.rpartition(".")[0]
     is_time = is_rising(values.astype(float))
     beside = {

@@ -73,13 +73,15 @@ def test_help_lists_each_family():
     assert [bh.families.FAMILIES[line.split()[0]].name for line in lines] == list(BUILT_IN)
 
 
-def test_help_and_inspect_do_not_load_the_sampler(record):
+def test_help_inspect_and_indices_load_only_what_they_need(record):
     code = (
         "import sys; from bayeshrv.cli import main\n"
         "main(['fit', '--help'], standalone_mode=False)\n"
         "assert 'numpy' not in sys.modules\n"
         "main(['inspect', sys.argv[1]], standalone_mode=False)\n"
-        "assert not {'pymc', 'pytensor', 'arviz', 'matplotlib'} & set(sys.modules)"
+        "assert not {'pandas', 'wfdb'} & set(sys.modules)\n"
+        "main(['indices', sys.argv[1]], standalone_mode=False)\n"
+        "assert not {'pymc', 'pytensor', 'arviz', 'matplotlib', 'xarray'} & set(sys.modules)"
     )
     done = subprocess.run([sys.executable, "-c", code, record], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

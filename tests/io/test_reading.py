@@ -212,3 +212,11 @@ def test_annotations_decode_as_wfdb_reads_them(tmp_path_factory, marks):
     )
     assert ours.sample.tolist() == theirs.sample.tolist()
     assert (ours.symbol.tolist(), ours.note) == (theirs.symbol, theirs.aux_note)
+
+
+def test_every_code_has_the_symbol_that_wfdb_gives_it():
+    known = {label.label_store: label.symbol for label in wfdb.io.annotation.ann_labels}
+    words = np.array([code << 10 | 5 for code in range(1, 59)] + [0], "<u2")
+    assert decode_marks(words.tobytes()).symbol.tolist() == [
+        known.get(code, "nan") for code in range(1, 59)
+    ]

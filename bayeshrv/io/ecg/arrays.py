@@ -5,7 +5,6 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayeshrv.io.ecg.columns import beats_or_ecg
 from bayeshrv.io.ecg.sampled import Sampled, check_length
@@ -49,6 +48,8 @@ def read_arrays(
 
 
 def _numbers(series: Any, *, is_clock: bool) -> np.ndarray:
+    import pandas as pd
+
     if series.dtype.kind == "M":
         series = series - series.min()
     if series.dtype.kind == "m":

@@ -6,7 +6,6 @@ from contextlib import closing
 from itertools import islice
 
 import numpy as np
-import pandas as pd
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.content import marked_encoding
@@ -79,6 +78,8 @@ def _text_column(ecg: Sampled) -> int | None:
 
 def _by_pandas(block: str, separator: str | None, ecg: Sampled) -> Cells | None:
     """The quick way, for a block in which every line is a row of plain numbers."""
+    import pandas as pd
+
     in_text = _text_column(ecg)
     for decimal in ".," if separator != "," and "," in block else ".":
         try:
