@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from bayeshrv.results.compare import compare as compare
     from bayeshrv.results.contract import check_family as check_family
     from bayeshrv.results.fit import fit as fit
+    from bayeshrv.results.fit_result import DynamicFit as DynamicFit
     from bayeshrv.results.fit_result import Fit as Fit
     from bayeshrv.results.fit_result import load as load
     from bayeshrv.results.group_result import GroupComparison as GroupComparison
@@ -56,6 +57,7 @@ ensure_cache_folder()
 
 _HOMES = {
     "Cohort": "cohort.folder",
+    "DynamicFit": "results.fit_result",
     "Family": "families.base",
     "Fit": "results.fit_result",
     "GeneralizedGaussian": "distributions",

@@ -63,7 +63,7 @@ def fit(
     **settings: Any,
 ) -> None:
     """Fit one model to FILE and print its posterior."""
-    result = bh.fit(recording, **settings)
+    result = bh.fit(recording, progress=True, **settings)
     if out:
         status(f"Wrote {result.save(out)}")
     if plot:

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pymc as pm
@@ -116,6 +116,7 @@ class Family:
     default_components: int = 1
     derive: Callable[[Values], Values] | None = None
     symmetric: bool = False
+    uses_past: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         for field in ("parameters", "signals"):  # a list would make the family unhashable
@@ -129,7 +130,7 @@ class Family:
         if not names or len(set(names)) < len(names):
             raise BayesHRVError(f"{self.name} has the parameters {names}. Give each its own name.")
         vectors = [p.name for p in self.parameters if p.per_component]
-        if vectors or self.order_by:
+        if (vectors and not self.uses_past) or self.order_by:
             require_choice("order_by", self.order_by, vectors)
 
     @property
@@ -189,4 +190,5 @@ def draw_components(values: Values, n: int, rng: np.random.Generator) -> np.ndar
 
 def parameter_unit(name: str, signal_unit: str) -> str:
     units = {"gamma": "Hz", "p_inf": "Hz"} | dict.fromkeys(("mu", "sigma", "scale"), signal_unit)
+    units |= dict.fromkeys(("fast_minutes", "slow_minutes"), "min")
     return units.get(name.partition("[")[0], "")

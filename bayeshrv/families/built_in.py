@@ -34,4 +34,7 @@ BUILT_IN = {
     "skew-t": Listing(
         "skew_t.SKEW_T", "changes that are larger one way than the other", "Hansen 1994"
     ),
+    "dynamic": Listing(
+        "dynamic.family.DYNAMIC", "beats with memory and a drifting variance", "Creal et al. 2013"
+    ),
 }

@@ -80,7 +80,7 @@ def _replicates(
 
 
 def _tails(
-    fit: FitRecord, probability: np.ndarray, levels: list[float], rng: np.random.Generator
+    fit: FitRecord, probability: np.ndarray, levels: list[float], replicate: Callable
 ) -> pd.DataFrame:
     histogram, n = fit.histogram, fit.n
     below = np.r_[0, np.cumsum(histogram.counts)] / n
@@ -91,7 +91,7 @@ def _tails(
     cuts = list(dict.fromkeys(cuts))
     masks = np.array([index < edge if side == "below" else index >= edge for side, edge in cuts]).T
     blocks, predicted = histogram.block_counts @ masks[inner], probability @ masks
-    lower, upper = np.quantile(_replicates(fit, n * predicted, blocks, rng), levels, axis=0) / n
+    lower, upper = np.quantile(replicate(n * predicted, blocks), levels, axis=0) / n
     observed = blocks.sum(axis=0) / n
     return pd.DataFrame(
         {
@@ -120,16 +120,27 @@ def _tail_sentence(tails: pd.DataFrame, unit: str) -> str:
     )
 
 
-def check(fit: FitRecord, *, prob: float = 0.95, seed: int = 0) -> Check:
+def check(
+    fit: FitRecord, *, prob: float = 0.95, seed: int = 0, simulate: Callable | None = None
+) -> Check:
+    """`simulate(edges, rng)` gives counts by (replicate, bin), if the model has its own memory."""
     histogram, rng = fit.histogram, np.random.default_rng(seed)
     levels = interval_levels(prob)
     # Bins beyond the data, for the mass that the model puts there.
     reach = histogram.spread * np.geomspace(0.2, 1e8, _OUTER_BINS)
     edges = np.r_[histogram.edges[0] - reach[::-1], histogram.edges, histogram.edges[-1] + reach]
-    probability = np.clip(np.nan_to_num(np.exp(fit.log_bin_probability(_DRAWS, edges=edges))), 0, 1)
+    if simulate:
+        probability = simulate(edges, rng) / fit.n
+    else:
+        probability = np.exp(fit.log_bin_probability(_DRAWS, edges=edges))
+        probability = np.clip(np.nan_to_num(probability), 0, 1)
+
+    def replicate(means: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+        return means.round() if simulate else _replicates(fit, means, blocks, rng)
+
     means = fit.n * probability[:, _OUTER_BINS:-_OUTER_BINS]
-    lower, upper = np.quantile(_replicates(fit, means, histogram.block_counts, rng), levels, axis=0)
-    tails, l2 = _tails(fit, probability, levels, rng), l2_distance(fit)
+    lower, upper = np.quantile(replicate(means, histogram.block_counts), levels, axis=0)
+    tails, l2 = _tails(fit, probability, levels, replicate), l2_distance(fit)
     relevant = (histogram.counts > 0) | (upper > 0)
     inside = (histogram.counts >= lower) & (histogram.counts <= upper)
     sentences = (

@@ -7,7 +7,7 @@ from bayeshrv.families.base import Values
 from bayeshrv.inference.diagnostics import scalar_columns
 from bayeshrv.inference.mode import find_mode
 from bayeshrv.inference.target import Target
-from bayeshrv.signals import Signal, make_histogram
+from bayeshrv.signals import Signal
 
 _MOST_SHOWN = 3
 
@@ -17,8 +17,7 @@ def cleaning_shift(target: Target, mode: Values, source: Signal) -> tuple[str, .
     if source.when_cleaned is None:
         return ()
     try:
-        histogram = make_histogram(source.when_cleaned())
-        cleaned = Target(target.family, target.priors, histogram, target.components)
+        cleaned = target.on(source.when_cleaned())
         found = find_mode(cleaned)
     except BayesHRVError:  # too little is left to fit, which --clean itself explains
         return ()
@@ -28,6 +27,7 @@ def cleaning_shift(target: Target, mode: Values, source: Signal) -> tuple[str, .
     before = scalar_columns({p.name: np.asarray(mode[p.name]) for p in target.parameters}, 0)
     # A band is centred, so its location is near zero and says nothing, however far it moves.
     names = [name for name in before if not (source.unit == "SD" and name == "mu")]
+    names = [name for name in names if not name.startswith("memory[")]  # nor does a single lag
     by_change = sorted(names, key=lambda k: -abs(after[k] - before[k]) / (abs(before[k]) + 1e-12))
     moves = [
         f"{name} from {before[name]:.4g} to {after[name]:.4g}"

@@ -111,23 +111,30 @@ def _build_users_own(
     return density, log_probability
 
 
-def _build(
-    family: Family, priors: Priors, z: Tensor, data: dict[str, Tensor]
-) -> tuple[Tensor, Tensor]:
-    model, log_probability = make_model(family, priors, _MODEL_DATA, 2, fixed=())
-    matrix, frame, components = data["matrix"], data["frame"], data["components"][0]
+def values_at(
+    family: Family, priors: Priors, z: Tensor, data: dict[str, Tensor], components: Tensor
+) -> tuple[dict[str, Tensor], Tensor]:
+    """The random variables' values at z, through the matrix and the frame, and the log Jacobian."""
+    matrix, frame = data["matrix"], data["frame"]
     y, low, high, softness = frame[0] + (matrix * z).sum(axis=1), frame[1], frame[2], frame[3]
     bounded = softness > 0
     safe = pt.switch(bounded, softness, 1.0)
     eta = pt.switch(bounded, soft_clip(y, low, high, safe, pt.softplus, pt.clip), y)
     log_slope = -pt.softplus((low - y) / safe) - pt.softplus((y - high) / safe)
-    log_squeeze = pt.switch(bounded, log_slope, 0.0).sum()
     values, log_jacobian = _from_link(family, priors, eta, components)
+    return values, log_jacobian + pt.switch(bounded, log_slope, 0.0).sum()
 
+
+def _build(
+    family: Family, priors: Priors, z: Tensor, data: dict[str, Tensor]
+) -> tuple[Tensor, Tensor]:
+    model, log_probability = make_model(family, priors, _MODEL_DATA, 2, fixed=())
+    components = data["components"][0]
+    values, log_jacobian = values_at(family, priors, z, data, components)
     inputs = {model[name]: data[name] for name in DATA_NAMES}
     if family.is_mixture:
         inputs[model.dim_lengths["component"]] = components
     density, log_probability = log_density_at(
         model, values, log_probability, transformed=False, inputs=inputs
     )
-    return density + (log_jacobian + log_squeeze), log_probability
+    return density + log_jacobian, log_probability

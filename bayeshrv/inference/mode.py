@@ -47,7 +47,16 @@ def positive_inverse(matrix: np.ndarray) -> np.ndarray:
     return (vectors / np.maximum(np.abs(values), 1e-10)) @ vectors.T / outer
 
 
-def newton_ascent(target: Target, start: np.ndarray) -> Mode:
+def _updated(curvature: np.ndarray, step: np.ndarray, fall: np.ndarray) -> np.ndarray:
+    """The BFGS update, for a step over which the gradient fell by `fall`."""
+    if not step @ fall > 0:
+        return curvature
+    pull = curvature @ step
+    return curvature + np.outer(fall, fall) / (step @ fall) - np.outer(pull, pull) / (step @ pull)
+
+
+def newton_ascent(target: Target, start: np.ndarray, guess: np.ndarray | None = None) -> Mode:
+    """A `guess` at the curvature is improved along the way, in place of measuring it each step."""
     point = np.clip(start, target.lower, target.upper)
     value, gradient, _ = target.evaluate(point)
     if not np.isfinite(value):  # a prior that vanishes at the edge of its support
@@ -56,7 +65,8 @@ def newton_ascent(target: Target, start: np.ndarray) -> Mode:
         value, gradient, _ = target.evaluate(point)
     gain = np.inf
     for _ in range(MAX_STEPS):
-        curvature = -derivative(lambda eta: target.evaluate(eta)[1], point, target)
+        if (curvature := guess) is None:
+            curvature = -derivative(lambda eta: target.evaluate(eta)[1], point, target)
         curvature = np.nan_to_num((curvature + curvature.T) / 2, posinf=0.0, neginf=0.0)
         held = ((point <= target.lower) & (gradient < 0)) | (
             (point >= target.upper) & (gradient > 0)
@@ -75,6 +85,8 @@ def newton_ascent(target: Target, start: np.ndarray) -> Mode:
             landed = ((trial == target.lower) | (trial == target.upper)) & (trial != point)
             overshot = np.any(landed & (trial_gradient * step < 0))
             if trial_value > value and not overshot and np.isfinite(trial_gradient).all():
+                if guess is not None:
+                    guess = _updated(guess, trial - point, gradient - trial_gradient)
                 point, value, gradient = trial, trial_value, trial_gradient
                 break
         else:
@@ -86,9 +98,7 @@ def newton_ascent(target: Target, start: np.ndarray) -> Mode:
 def find_mode(target: Target, starts: Sequence[np.ndarray] | None = None) -> Mode:
     """The best mode reached from `starts`, by default the family's own."""
     keep_labels = starts is not None
-    if starts is None:
-        own = target.family.start(target.histogram, target.components)
-        starts = [target.to_link(values) for values in own]
+    starts = target.starts() if starts is None else starts
     modes = [
         mode for start in starts if np.isfinite((mode := newton_ascent(target, start)).log_density)
     ]

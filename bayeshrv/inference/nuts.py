@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from bayeshrv._progress import chains_progress
 from bayeshrv.engine.sampling import run_nuts
 from bayeshrv.inference.density import soft_clip
 from bayeshrv.inference.target import Target
 
 TUNE = 300
 MAX_DEPTH = 7
+# Each step is slow there, and the whitened posterior so nearly Gaussian that three steps cross it.
+_LONG_SEQUENCE = {"tune": 100, "maxdepth": 2, "target_accept": 0.8}
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,14 @@ def closed_ranges(target: Target, guide: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def sample_nuts(
-    target: Target, guide: np.ndarray, *, draws: int, chains: int, seed: int, careful: bool = False
+    target: Target,
+    guide: np.ndarray,
+    *,
+    draws: int,
+    chains: int,
+    seed: int,
+    careful: bool = False,
+    progress: bool = False,
 ) -> Chains:
     """Sample the posterior. `guide` holds rough draws that set the metric and the starts.
 
@@ -44,9 +54,13 @@ def sample_nuts(
     matrix = np.linalg.cholesky(np.atleast_2d(np.cov(guide.T)) + 1e-18 * np.eye(size))
     frame = np.stack([shift, low, high, softness * bounded])
     settings: dict[str, Any] = {"tune": TUNE, "maxdepth": MAX_DEPTH, "target_accept": 0.85}
+    if target.is_long:
+        settings = _LONG_SEQUENCE.copy()
     if careful:
         settings = {"tune": 600, "maxdepth": 8, "adaptation": "low_rank", "target_accept": 0.95}
     settings |= {"draws": draws, "chains": chains, "seed": seed}
+    if progress:
+        settings["progress_callback"] = chains_progress(f"Sampling {target.family.name}")
     density, packed = target.reparameterised(matrix, frame)
     z, stats = run_nuts(density, packed, size, lambda rng: rng.normal(size=(size,)), **settings)
     y = shift + z @ matrix.T

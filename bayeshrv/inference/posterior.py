@@ -1,6 +1,7 @@
 """The steps of one fit: mode, draws by NUTS or the Gaussian approximation, correction."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -43,30 +44,30 @@ def _named(target: Target, eta: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _scores(target: Target, mode: Mode) -> np.ndarray:
-    """The gradient of each bin's log probability: (bin, coordinate)."""
-    scores = derivative(lambda eta: target.log_bin_probability(eta)[0], mode.point, target).T
-    return np.where(target.histogram.counts[:, None] > 0, scores, 0.0)
+    """The gradient of each term of the log likelihood: (term, coordinate)."""
+    scores = derivative(target.terms, mode.point, target).T
+    return np.where(target.term_counts.any(axis=0)[:, None], scores, 0.0)
 
 
 def _approximation(target: Target, mode: Mode) -> TruncatedGaussian:
     curvature = mode.curvature
     if np.linalg.eigvalsh(curvature * np.outer(target.units, target.units))[0] <= 0:
         # On a bound or a cusp the curvature need not be positive. The information always is.
-        scores = _scores(target, mode)
-        curvature = (scores.T * target.histogram.counts) @ scores + np.diag(target.units**-2)
+        scores, counts = _scores(target, mode), target.term_counts.sum(axis=0)
+        curvature = (scores.T * counts) @ scores + np.diag(target.units**-2)
     covariance = positive_inverse(curvature)
     mean = mode.point + covariance @ np.where(mode.at_bound, mode.gradient, 0.0)
     return TruncatedGaussian(mean, covariance, target.lower, target.upper)
 
 
 def _run_chains(
-    target: Target, guide: np.ndarray, *, draws: int, chains: int, seed: int
+    target: Target, guide: np.ndarray, *, draws: int, chains: int, **settings: Any
 ) -> tuple[np.ndarray, dict[str, np.ndarray], Diagnostics]:
     """A quick run, and a careful one in its place if the quick one fails its checks."""
     simpler = "fewer components" if target.family.is_mixture else "another model"
     remedy = f"Try {simpler}, tighter priors or more draws."
     for careful in (False, True):
-        run = sample_nuts(target, guide, draws=draws, chains=chains, seed=seed, careful=careful)
+        run = sample_nuts(target, guide, draws=draws, chains=chains, careful=careful, **settings)
         columns = scalar_columns(_named(target, run.draws), 2)
         diagnostics = diagnose(columns, run.stats["diverging"], remedy=remedy)
         too_few_to_pass = draws * chains < 1000 and not run.stats["diverging"].any()
@@ -112,9 +113,9 @@ def _correct(
     target: Target, mode: Mode, plain: TruncatedGaussian, eta: np.ndarray, merge: int | None
 ) -> tuple[np.ndarray, Dependence, tuple[str, ...]]:
     histogram = target.histogram
-    blocks, scores = histogram.block_counts, _scores(target, mode)
+    blocks, scores = target.term_counts, _scores(target, mode)
     # Centring per sample, not per block, allows for a shorter last block.
-    influence = blocks @ (scores - histogram.counts @ scores / histogram.n) @ plain.covariance
+    influence = blocks @ (scores - blocks.sum(axis=0) @ scores / blocks.sum()) @ plain.covariance
     length_was_set, merge = merge is not None, merge or choose_merge(influence)
     covariance = sandwich(plain.covariance, influence, merge)
     if not length_was_set:
@@ -127,7 +128,7 @@ def _correct(
     inflation = (np.diag(wide.covariance) / np.diag(plain.covariance)).max()
     n_blocks = len(blocks) // merge
     dependence = Dependence(
-        block_length=merge * int(np.median(blocks.sum(axis=1))),
+        block_length=merge * int(np.median(histogram.block_counts.sum(axis=1))),
         blocks_merged=merge,
         n_blocks=n_blocks,
         effective_beats=float(min(histogram.n_beats, histogram.n / inflation)),
@@ -147,6 +148,7 @@ def infer(
     draws: int,
     chains: int,
     seed: int,
+    progress: bool = False,
 ) -> Posterior:
     """`merge` fixes how many of the histogram's blocks make one block; None chooses it."""
     rng = np.random.default_rng(seed)
@@ -156,7 +158,7 @@ def infer(
     if method == "mcmc":
         guide, sampler_seed = plain.sample(GUIDE_DRAWS, rng), int(rng.integers(1, 2**31))
         eta, stats, diagnostics = _run_chains(
-            target, guide, draws=draws, chains=chains, seed=sampler_seed
+            target, guide, draws=draws, chains=chains, seed=sampler_seed, progress=progress
         )
     else:
         eta, stats = plain.sample(draws, rng)[None], {}

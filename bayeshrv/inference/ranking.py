@@ -12,8 +12,10 @@ import pandas as pd
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.inference.check import l2_distance
 from bayeshrv.inference.dependence import choose_merge
-from bayeshrv.inference.held_out import cross_validate, difference_error
-from bayeshrv.inference.loo import loo_by_bin
+from bayeshrv.inference.dynamic.record import DynamicRecord
+from bayeshrv.inference.dynamic.scores import fitted_scores
+from bayeshrv.inference.held_out import difference_error, held_out_columns, held_out_scores
+from bayeshrv.inference.loo import BinScores, loo_by_bin
 from bayeshrv.inference.record import FitRecord
 
 
@@ -96,32 +98,58 @@ def _sentences(table: pd.DataFrame, signal: str) -> tuple[str, ...]:
     )
 
 
-def rank[F: FitRecord](fits: dict[str, F], dependence: str) -> Comparison[F]:
-    _require_same_data(fits)
-    results = {name: loo_by_bin(one) for name, one in fits.items()}
-    names = sorted(fits, key=lambda name: -results[name].elpd)
-    best = fits[names[0]]
-    histogram, occupied = best.histogram, best.histogram.counts > 0
-    counts = histogram.counts[occupied]
-    pointwise = np.array([results[name].elpd_i for name in names])
-    each = pointwise - pointwise[0]
-    by_block = histogram.block_counts[:, occupied] @ each.T
-    merge = 1 if best.settings["block_length"] else choose_merge(by_block)
-    errors = np.sqrt((each - (each @ counts / best.n)[:, None]) ** 2 @ counts)
-    if dependence == "blocks":
-        errors = np.maximum(errors, [difference_error(d, histogram, merge) for d in by_block.T])
-    table = pd.DataFrame(
+def _behind_best(by_block: dict[str, np.ndarray]) -> tuple[list[str], np.ndarray]:
+    """The names, best first, and their differences from the best: (model, block)."""
+    names = sorted(by_block, key=lambda name: -by_block[name].sum())
+    return names, np.array([by_block[name] - by_block[names[0]] for name in names])
+
+
+def _table(
+    fits: Mapping[str, FitRecord], loo: dict[str, BinScores], dependence: str
+) -> pd.DataFrame:
+    """A model without LOO takes its held-out score as its elpd."""
+    first = next(iter(fits.values()))
+    histogram, occupied = first.histogram, first.histogram.counts > 0
+    blocks, counts = histogram.block_counts[:, occupied], histogram.counts[occupied]
+    by_block = {
+        name: fitted_scores(one) if isinstance(one, DynamicRecord) else blocks @ loo[name].elpd_i
+        for name, one in fits.items()
+    }
+    merge = 1 if first.settings["block_length"] else choose_merge(_behind_best(by_block)[1].T)
+    held_out = {name: held_out_scores(one, merge) for name, one in fits.items()}
+    by_block |= {name: held_out[name] for name in fits if name not in loo}
+    names, differences = _behind_best(by_block)
+
+    def error(name: str, difference: np.ndarray) -> float:
+        of_blocks = difference_error(difference, histogram, merge)
+        if not {name, names[0]} <= loo.keys():
+            return of_blocks
+        each = loo[name].elpd_i - loo[names[0]].elpd_i
+        independent = np.sqrt((each - each @ counts / first.n) ** 2 @ counts)
+        return max(independent, of_blocks) if dependence == "blocks" else independent
+
+    pointwise = np.array([scores.elpd_i for scores in loo.values()])
+    weights = dict(zip(loo, _stacking_weights(pointwise, counts), strict=True)) if loo else {}
+    return pd.DataFrame(
         {
-            "elpd": pointwise @ counts,
-            "elpd_diff": each @ counts,
-            "se_diff": errors,
+            "elpd": [by_block[name].sum() for name in names],
+            "elpd_diff": differences.sum(axis=1),
+            "se_diff": list(map(error, names, differences)),
             "l2": [l2_distance(fits[name]) for name in names],
-            "weight": _stacking_weights(pointwise, counts),
-            "pareto_k": [float(results[name].pareto_k.max()) for name in names],
-            **cross_validate([fits[name] for name in names], merge),
+            "weight": [weights.get(name, np.nan) for name in names],
+            "pareto_k": [loo[name].pareto_k.max() if name in loo else np.nan for name in names],
+            **held_out_columns(np.array([held_out[name] for name in names]), histogram, merge),
         },
         index=pd.Index(names, name="model"),
     )
+
+
+def rank[F: FitRecord](fits: dict[str, F], dependence: str) -> Comparison[F]:
+    _require_same_data(fits)
+    loo = {k: loo_by_bin(one) for k, one in fits.items() if not isinstance(one, DynamicRecord)}
+    table = _table(fits, loo, dependence)
+    names = table.index.tolist()
+    best = fits[names[0]]
     clear = -table["elpd_diff"] > np.maximum(2 * table["se_diff"], 4.0)
     agreed = dependence == "none" or table["cv_elpd"] < table["cv_elpd"].iloc[0]
     table["distinguishable"] = clear & agreed
@@ -130,10 +158,18 @@ def rank[F: FitRecord](fits: dict[str, F], dependence: str) -> Comparison[F]:
     notes = common + [
         f"{n}: {note}" for n in names for note in fits[n].warnings if note not in common
     ]
-    if shaky := [name for name in names if results[name].warning]:
+    if shaky := [name for name in names if name in loo and loo[name].warning]:
         notes.append(
             f"Pareto k is high for {', '.join(shaky)}: a few extreme values sway the fit, so "
             "its LOO is unreliable. Go by the held-out score, cv_elpd."
         )
     ordered = {name: fits[name] for name in names}
-    return Comparison(table, ordered, _sentences(table, best.signal), tuple(notes))
+    sentences = _sentences(table, best.signal)
+    if with_past := [name for name in names if name not in loo]:
+        table["uses_past"] = table.index.isin(with_past)
+        sentences += (
+            f"{' and '.join(with_past)} forecasts each value from the beats before it, and a model "
+            "without uses_past does not, so a lead shows what the past is worth. Its elpd is its "
+            "held-out score, and it has no stacking weight.",
+        )
+    return Comparison(table, ordered, sentences, tuple(notes))

@@ -13,7 +13,7 @@ from bayeshrv.families.base import Values
 from bayeshrv.inference.density import DATA_NAMES, log_posterior
 from bayeshrv.inference.model import FULL_QUADRATURE, folded_counts, model_data, quadrature
 from bayeshrv.inference.priors import Priors, prior_range
-from bayeshrv.signals import Histogram
+from bayeshrv.signals import Histogram, Signal, make_histogram
 
 
 class Target:
@@ -22,6 +22,8 @@ class Target:
     K weights take K - 1 log ratios to the last. A location that is fixed at zero takes none.
     `lower` and `upper` bound the coordinates, and `units` holds the size of a large step in each.
     """
+
+    is_long = False  # whether each evaluation passes over thousands of beats
 
     def __init__(
         self,
@@ -100,6 +102,22 @@ class Target:
         data = self._other_data(edges, np.zeros(edges.size - 1))
         packed = self._packed(self._embed, self._no_frame, data)
         return log_posterior(self.family, self.priors).outputs(np.atleast_2d(eta), packed)
+
+    def terms(self, eta: np.ndarray) -> np.ndarray:
+        """The distinct terms of the log likelihood."""
+        return self.log_bin_probability(eta)[0]
+
+    @property
+    def term_counts(self) -> np.ndarray:
+        """How often each term occurs in each block of time."""
+        return self.histogram.block_counts
+
+    def starts(self) -> list[np.ndarray]:
+        return [self.to_link(own) for own in self.family.start(self.histogram, self.components)]
+
+    def on(self, signal: Signal) -> "Target":
+        """The same model of another signal."""
+        return Target(self.family, self.priors, make_histogram(signal), self.components)
 
     def to_link(self, values: Values) -> np.ndarray:
         """Parameter values, with any leading dimensions, to coordinates along the last."""

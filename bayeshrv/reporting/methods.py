@@ -19,6 +19,8 @@ REFERENCES = {
     "based on heart rate. Journal of Open Source Software 8:5411, 2023. doi:10.21105/joss.05411",
     "Costa et al. 2012": "Costa T, Boccignone G, Ferraro M. Gaussian mixture model of heart rate "
     "variability. PLoS ONE 7:e37731, 2012. doi:10.1371/journal.pone.0037731",
+    "Creal et al. 2013": "Creal D, Koopman SJ, Lucas A. Generalized autoregressive score models "
+    "with applications. Journal of Applied Econometrics 28:777-795, 2013.",
     "Goldberger et al. 2000": "Goldberger AL, Amaral LAN, Glass L, et al. PhysioBank, "
     "PhysioToolkit, and PhysioNet. Circulation 101:e215-e220, 2000. "
     "doi:10.1161/01.CIR.101.23.e215",

@@ -72,6 +72,7 @@ def compare(
         histogram = make_histogram(data, block_length=block_length)  # refuses before any progress
         options: dict[str, Any] = {"method": method, "dependence": dependence, "seed": seed}
         options |= {"signal": signal, "block_length": block_length, "warn": False}
+        options["progress"] = progress
         pairs = []
         for model, spec in track(specs, f"Fitting {data.kind}", show=progress):
             one = fit(

@@ -12,14 +12,16 @@ from bayeshrv.engine.deferred import always_compiled
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice, require_count
 from bayeshrv.inference.cleaning_shift import cleaning_shift
 from bayeshrv.inference.datatree import to_dataset
+from bayeshrv.inference.dynamic.target import SequenceTarget
 from bayeshrv.inference.held_out import choose_components
 from bayeshrv.inference.limits import MAX_CHAINS, MAX_DRAWS, require_size
 from bayeshrv.inference.posterior import Posterior, infer
 from bayeshrv.inference.spec import MAX_COMPONENTS, Spec, resolve_spec
 from bayeshrv.inference.target import Target
 from bayeshrv.io import read
-from bayeshrv.results.fit_result import Fit
+from bayeshrv.results.fit_result import DynamicFit, Fit
 from bayeshrv.signals import Histogram, Signal, make_histogram, make_signal
+from bayeshrv.signals.sequence import NEEDS_ORDER, BeatSequence
 
 
 def check_settings(*, method: str, dependence: str, seed: int) -> None:
@@ -40,9 +42,17 @@ def prepare(
         signal = kind
     spec = resolve_spec(model, signal=signal, **options)
     if isinstance(data, Histogram):
+        if spec.family.uses_past:
+            raise BayesHRVError(NEEDS_ORDER)
         return spec, data, None
     values = data if isinstance(data, Signal) else make_signal(read(data), spec.signal)
     return spec, make_histogram(values, block_length=block_length), values
+
+
+def make_target(spec: Spec, histogram: Histogram, source: Signal | None, components: int) -> Target:
+    if spec.family.uses_past and source:
+        return SequenceTarget(spec.priors, histogram, BeatSequence.of(source))
+    return Target(spec.family, spec.priors, histogram, components)
 
 
 def _tree(posterior: Posterior) -> xr.DataTree:
@@ -70,6 +80,7 @@ def fit(
     chains: int = 4,
     seed: int = 0,
     warn: bool = True,
+    progress: bool = False,
 ) -> Fit:
     """Fit one model to one signal of a recording.
 
@@ -95,6 +106,8 @@ def fit(
         The draws of each chain, and the number of chains: at most 200,000 draws in all, in 64.
     warn
         Whether to raise `Fit.warnings` as `BayesHRVWarning` too.
+    progress
+        Whether sampling that takes over ten seconds says how far it is.
     """
     check_settings(method=method, dependence=dependence, seed=seed)
     require_size("chains", chains, 2, MAX_CHAINS)
@@ -116,7 +129,7 @@ def fit(
         merge: int | None = max(1, round(block_length / histogram.block_counts[0].sum()))
     else:
         merge = 1 if block_length else None
-    target = Target(spec.family, spec.priors, histogram, k)
+    target = make_target(spec, histogram, source, k)
     posterior = infer(
         target,
         method=method,
@@ -125,6 +138,7 @@ def fit(
         draws=draws,
         chains=chains,
         seed=seed,
+        progress=progress,
     )
     settings = {
         "model": spec.family.name,
@@ -151,6 +165,7 @@ def fit(
     for note in notes if warn else ():
         warnings.warn(note, BayesHRVWarning, stacklevel=2)
     converged = not posterior.diagnostics.problems
-    return Fit(
-        _tree(posterior), histogram, settings, notes, converged, posterior.dependence, evidence
-    )
+    fields = _tree(posterior), histogram, settings, notes, converged, posterior.dependence, evidence
+    if isinstance(target, SequenceTarget):
+        return DynamicFit(*fields, sequence=target.sequence)
+    return Fit(*fields)

@@ -3,7 +3,7 @@
 import io
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import xarray as xr
 
@@ -11,6 +11,8 @@ from bayeshrv._files import PathLike, note_input, write_bytes
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning
 from bayeshrv.inference.check import Check, check
 from bayeshrv.inference.datatree import to_datatree
+from bayeshrv.inference.dynamic.check import DynamicCheck, check_dynamic
+from bayeshrv.inference.dynamic.record import DynamicRecord
 from bayeshrv.inference.loo import loo
 from bayeshrv.inference.record import FitRecord
 from bayeshrv.results.storage import read_fields, to_bytes
@@ -57,8 +59,34 @@ class Fit(FitRecord):
         return write_bytes(path, to_bytes(self))
 
 
+class DynamicFit(DynamicRecord, Fit):
+    """A `Fit` of the model `dynamic`, which also has its `forecasts`, `scale` and `spectrum`."""
+
+    def check(self, *, prob: float = 0.95, seed: int = 0) -> DynamicCheck:
+        """The check against the histogram, with the `calibration` of the one-step forecasts and
+        the `autocorrelation` of their errors."""
+        return check_dynamic(self, prob=prob, seed=seed)
+
+    def loo(self) -> NoReturn:
+        raise BayesHRVError(
+            "dynamic has no LOO, because a value that is left out still shapes the forecasts after "
+            "it. bayeshrv.compare scores it on held-out stretches."
+        )
+
+    def to_datatree(self, *, max_mb: float = 200, seed: int = 0) -> NoReturn:
+        raise BayesHRVError(
+            "ArviZ's predictive plots and LOO take values as exchangeable, and dynamic does not. "
+            "Give ArviZ the fit's `tree` for the posterior, and use its `check` for predictions."
+        )
+
+
+def _opened(source: Any) -> Fit:
+    fields = read_fields(source)
+    return DynamicFit(**fields) if "sequence" in fields else Fit(**fields)
+
+
 def from_bytes(content: bytes) -> Fit:
-    return Fit(**read_fields(io.BytesIO(content)))
+    return _opened(io.BytesIO(content))
 
 
 def load(path: PathLike) -> Fit:
@@ -71,7 +99,7 @@ def load(path: PathLike) -> Fit:
         raise BayesHRVError(f"{path}: no such file. Give the path of a saved fit.")
     note_input(path)
     try:
-        fit = Fit(**read_fields(path))
+        fit = _opened(path)
     except BayesHRVError as error:
         raise BayesHRVError(f"{path}: {error}") from error
     except (OSError, KeyError, TypeError, ValueError) as error:

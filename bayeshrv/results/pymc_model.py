@@ -10,20 +10,25 @@ import xarray as xr
 from bayeshrv._files import PathLike
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.inference.datatree import to_dataset
+from bayeshrv.inference.dynamic.model import sequence_model
+from bayeshrv.inference.dynamic.target import SequenceTarget
 from bayeshrv.inference.limits import MAX_DRAWS, MAX_PRIOR_VALUES, require_size
 from bayeshrv.inference.model import make_model, model_data
 from bayeshrv.inference.spec import Spec
 from bayeshrv.recording.assemble import MAX_INTERVALS
-from bayeshrv.results.fit import prepare
+from bayeshrv.results.fit import make_target, prepare
 from bayeshrv.signals import Histogram
 
 
 def _built(
     data: Any, model: PathLike, signal: str | None, **options: Any
 ) -> tuple[pm.Model, Spec, Histogram]:
-    spec, histogram, _ = prepare(data, model, signal, **options)
+    spec, histogram, source = prepare(data, model, signal, **options)
     if spec.components is None:
         raise BayesHRVError('Only `fit` takes components="auto". Give a number here.')
+    target = make_target(spec, histogram, source, spec.components)
+    if isinstance(target, SequenceTarget):
+        return sequence_model(spec.priors, target.data), spec, histogram
     fixed = spec.family.fixed_on(spec.signal)
     built, _ = make_model(spec.family, spec.priors, model_data(histogram), spec.components, fixed)
     return built, spec, histogram
@@ -39,7 +44,7 @@ def build_model(
 ) -> pm.Model:
     """The PyMC model that `fit` uses, to extend or to sample by hand.
 
-    It treats beats as independent. A mixture's initial values are its starting point from
+    All but `dynamic` treat beats as independent. A mixture's initial values are its starting point from
     greedy EM or the RMSSD construction; sample it without jitter to keep one labelling.
     """
     built, spec, histogram = _built(data, model, signal, components=components, priors=priors)

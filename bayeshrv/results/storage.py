@@ -9,10 +9,12 @@ import xarray as xr
 from bayeshrv._files import netcdf_bytes
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.inference.dependence import Dependence
+from bayeshrv.inference.dynamic.record import DynamicRecord
 from bayeshrv.inference.record import FitRecord
 from bayeshrv.signals import Histogram
+from bayeshrv.signals.sequence import BeatSequence
 
-FIT_FORMAT = 1
+FIT_FORMAT = 2  # which adds a sequence; a fit without one is still written as format 1
 _ARRAYS = {"edges": ("edge",), "block_counts": ("block", "bin")}
 
 
@@ -25,7 +27,7 @@ def to_bytes(fit: FitRecord) -> bytes:
         "dependence": asdict(fit.dependence) if fit.dependence else None,
     }
     tree = fit.tree.copy()
-    tree.attrs = {"bayeshrv_format": FIT_FORMAT} | {
+    tree.attrs = {"bayeshrv_format": FIT_FORMAT if isinstance(fit, DynamicRecord) else 1} | {
         name: json.dumps(value, default=lambda number: number.item())
         for name, value in (("settings", fit.settings), ("outcome", outcome), ("histogram", facts))
     }
@@ -34,6 +36,9 @@ def to_bytes(fit: FitRecord) -> bytes:
     tree["constant_data"] = counts
     if fit.component_evidence is not None:
         tree["component_evidence"] = fit.component_evidence.to_xarray()
+    if isinstance(fit, DynamicRecord):
+        columns = vars(fit.sequence).items()
+        tree["sequence"] = xr.Dataset({k: ("value", v, {}, {"zlib": True}) for k, v in columns})
     return netcdf_bytes(tree)
 
 
@@ -51,7 +56,7 @@ def read_fields(source: Any) -> dict[str, Any]:
     )
     arrays: dict[str, Any] = {name: tree["constant_data"][name].values for name in _ARRAYS}
     evidence = tree.children.get("component_evidence")
-    return {
+    found = {
         "tree": tree,
         "histogram": Histogram(**arrays, **facts),
         "settings": settings,
@@ -60,3 +65,9 @@ def read_fields(source: Any) -> dict[str, Any]:
         "dependence": Dependence(**outcome["dependence"]) if outcome["dependence"] else None,
         "component_evidence": None if evidence is None else evidence.to_dataset().to_dataframe(),
     }
+    if "sequence" in tree.children:
+        columns = {
+            field.name: tree["sequence"][field.name].values for field in fields(BeatSequence)
+        }
+        found["sequence"] = BeatSequence(**columns)
+    return found

@@ -163,11 +163,13 @@ def make_signal(recording: Recording, kind: str) -> Signal:
     resolution = None if kind in BANDS_HZ else recording.resolution_ms
     if resolution:  # files often hold ticks rounded to whole ms
         rr = np.maximum(np.round(rr / resolution), 1) * resolution
+    ends_ms = follows = None
     if kind in BANDS_HZ:
         time_s, values, notes = _band(recording, keep, kind)
     elif kind == "increments":
         pairs = keep[:-1] & keep[1:] & ~recording.gap_before[1:]
         time_s, values = recording.end_s[1:][pairs], np.diff(rr)[pairs]
+        ends_ms, follows = rr[1:][pairs], np.r_[False, pairs][:-1][pairs]
     else:
         time_s, values = recording.end_s[keep], rr[keep] if kind == "rr" else 60_000 / rr[keep]
     labelled_strays = _labelled_strays(recording, keep)
@@ -186,4 +188,6 @@ def make_signal(recording: Recording, kind: str) -> Signal:
         warnings=(*recording.warnings, *notes),
         simulated=recording.simulated,
         when_cleaned=partial(_cleaned, recording, kind) if worth_cleaning else None,
+        ends_ms=ends_ms,
+        follows=follows,
     )

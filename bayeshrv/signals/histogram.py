@@ -62,6 +62,11 @@ class Histogram:
         blocks, bins = self.block_counts.shape
         return np.repeat(np.tile(np.arange(bins), blocks), self.block_counts.ravel())
 
+    def sum_by_block(self, each_value: np.ndarray) -> np.ndarray:
+        """From a number for each value in time order, the sum in each block."""
+        sizes = self.block_counts.sum(axis=1)
+        return np.add.reduceat(each_value, np.cumsum(sizes) - sizes)
+
     @property
     def fingerprint(self) -> str:
         content = self.edges.astype("<f8").tobytes() + self.counts.astype("<i8").tobytes()

@@ -17,6 +17,8 @@ class Signal:
     """`excluded` counts by reason the intervals of the recording that gave no value.
 
     Where stray beats are among the values, `when_cleaned` makes the same signal without them.
+    A recording's increments also know the interval in which each ends, and whether it follows the
+    increment before it without a gap.
     """
 
     kind: str
@@ -29,6 +31,8 @@ class Signal:
     warnings: tuple[str, ...] = ()
     simulated: bool = False
     when_cleaned: "Callable[[], Signal] | None" = field(default=None, repr=False)
+    ends_ms: np.ndarray | None = field(default=None, repr=False)
+    follows: np.ndarray | None = field(default=None, repr=False)
 
     @property
     def unit(self) -> str:
@@ -60,7 +64,7 @@ class Signal:
         )
 
     def slice(self, first: int, last: int) -> Self:
-        values = self.values[first:last]
-        n_beats = round(self.n_beats * values.size / max(self.values.size, 1))
-        time_s = self.time_s[first:last]
-        return replace(self, values=values, time_s=time_s, n_beats=n_beats, when_cleaned=None)
+        each_value = {k: v for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        cut: dict[str, Any] = {name: values[first:last] for name, values in each_value.items()}
+        n_beats = round(self.n_beats * cut["values"].size / max(self.values.size, 1))
+        return replace(self, **cut, n_beats=n_beats, when_cleaned=None)

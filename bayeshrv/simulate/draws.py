@@ -1,12 +1,14 @@
-"""Recordings whose signal is drawn, beat by beat and independently, from a family or a fit."""
+"""Recordings whose signal is drawn, beat by beat, from a family or a fit."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bayeshrv.errors import BayesHRVError, require_choice
 from bayeshrv.recording import Recording
+from bayeshrv.recording.units import check_rate
 from bayeshrv.simulate.output import as_recording, check_length, generator, on_clock
 
 if TYPE_CHECKING:
@@ -32,6 +34,9 @@ def checked_values(family: "Family", given: Mapping[str, Any]) -> dict[str, Any]
             if p.per_component
             else 1
         )
+        if p.per_component and family.uses_past:  # lags that are left out have no memory
+            size = family.default_components
+            value = np.r_[value, np.zeros(max(size - value.size, 0))]
         low, high = p.bounds
         inside = np.isfinite(value) & (value >= low) & (value <= high)
         inside &= (value != 0) | (p.link == "identity")
@@ -65,6 +70,17 @@ def _walk(increments: np.ndarray, start: float, symmetric: bool) -> np.ndarray:
     return np.array(intervals)
 
 
+def _in_sequence(
+    values: dict[str, Any], heart: Any, n_beats: int, rate: float | None, rng: np.random.Generator
+) -> Recording:
+    from bayeshrv.families.dynamic.family import DYNAMIC, Heart, draw_beats
+
+    heart = heart or Heart.at_rest()
+    if rate is not None:
+        heart = replace(heart, tick_ms=1000 / check_rate(rate, "simulation"))
+    return as_recording(draw_beats(values, check_length(n_beats), rng, heart)[:, 1], DYNAMIC.name)
+
+
 def from_model(
     model: str,
     parameters: Mapping[str, Any],
@@ -84,6 +100,8 @@ def from_model(
     spec = resolve_spec(model, signal=signal)
     values = checked_values(spec.family, parameters)
     rng = generator(seed)
+    if spec.family.uses_past:
+        return _in_sequence(values, None, n_beats, rate, rng)
     draws = spec.family.simulate(values, check_length(n_beats), rng)
     if spec.signal == "increments":
         if np.any(values.get("mu", 0)):
@@ -101,9 +119,15 @@ def from_model(
 def from_fit(
     fit: "FitRecord", *, n_beats: int = 100_000, rate: float | None = None, seed: int = 0
 ) -> Recording:
-    """`from_model` at one draw from the posterior, which `seed` chooses."""
+    """`from_model` at one draw from the posterior, which `seed` chooses.
+
+    A fit of `dynamic` keeps its recording's range of intervals, and by default its clock.
+    """
     names = [p.name for p in fit._family().parameters]
     draws = {name: values for name, values in fit.draws().items() if name in names}
     row = generator(seed).integers(len(draws[names[0]]))
     values = {name: column[row] for name, column in draws.items()}
+    if fit._family().uses_past:
+        target: Any = fit._target()
+        return _in_sequence(values, target.heart, n_beats, rate, generator(seed))
     return from_model(fit.model, values, signal=fit.signal, n_beats=n_beats, rate=rate, seed=seed)

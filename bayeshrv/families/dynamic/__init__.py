@@ -1,0 +1,1 @@
+"""The model of each interval given those before it."""

@@ -1,0 +1,1 @@
+"""Inference for `dynamic`, whose likelihood is on a sequence and not on counts."""

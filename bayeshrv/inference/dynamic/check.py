@@ -1,0 +1,110 @@
+"""Checks of `dynamic`: simulated recordings against the histogram, and its forecasts in time."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri, stdtr
+
+from bayeshrv.families.dynamic.family import draw_beats
+from bayeshrv.inference.check import Check, check
+from bayeshrv.inference.dependence import choose_merge
+from bayeshrv.inference.dynamic.record import DynamicRecord
+from bayeshrv.inference.held_out import difference_error
+
+NOMINAL = (0.5, 0.8, 0.95, 0.99)
+LAGS_SHOWN = 30
+# A day of beats shows the slightest fault, so a miss must also be large enough to matter.
+COVERAGE_SLACK, CORRELATION_SLACK = 0.02, 0.05
+_SIMULATED_VALUES = 8_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DynamicCheck(Check):
+    """A `Check`, with the coverage of the one-step forecasts and what is left in their errors.
+
+    `autocorrelation` has, by lag in beats, that of the `residual`, that of its `size`, and for
+    comparison `increment_size`, that of the increments' own size.
+    """
+
+    calibration: pd.DataFrame
+    autocorrelation: pd.DataFrame
+
+
+def _ranks(fit: DynamicRecord, rng: np.random.Generator) -> np.ndarray:
+    """Each value's quantile in its forecast, at a random place in its tick, so uniform if right."""
+    value, centre, scale = fit.forecasts().to_numpy().T
+    half = fit.histogram.tick / 2
+    low, high = (
+        stdtr(fit._mode()["nu"], (value + side - centre) / scale) for side in (-half, half)
+    )
+    return np.clip(low + rng.random(fit.n) * (high - low), 1e-9, 1 - 1e-9)
+
+
+def _calibration(fit: DynamicRecord, ranks: np.ndarray) -> pd.DataFrame:
+    rows, histogram = [], fit.histogram
+    for nominal in NOMINAL:
+        misses = histogram.sum_by_block((np.abs(ranks - 0.5) < nominal / 2) - nominal)
+        error = difference_error(misses, histogram, choose_merge(misses[:, None])) / fit.n
+        error = max(error, np.sqrt(nominal * (1 - nominal) / fit.n))
+        rows.append([nominal + misses.sum() / fit.n, error])
+    return pd.DataFrame(rows, pd.Index(NOMINAL, name="nominal"), ["observed", "se"])
+
+
+def _autocorrelation(series: dict[str, np.ndarray], follows: np.ndarray) -> pd.DataFrame:
+    """Pairs with a gap between them count as zero."""
+    run, table = np.cumsum(~follows), {}
+    lags = pd.RangeIndex(1, min(LAGS_SHOWN, follows.size // 4) + 1, name="lag")
+    for name, values in series.items():
+        z = (values - values.mean()) / values.std()
+        table[name] = [(z[k:] * z[:-k]) @ (run[k:] == run[:-k]) / z.size for k in lags]
+    return pd.DataFrame(table, lags)
+
+
+def correlation_limit(n: int) -> float:
+    return max(CORRELATION_SLACK, 3.2 / np.sqrt(n))  # 5 % over all the lags shown
+
+
+def _sentences(calibration: pd.DataFrame, correlation: pd.DataFrame, n: int) -> list[str]:
+    gap = (calibration["observed"] - calibration.index).abs()
+    missed = gap[(gap > COVERAGE_SLACK) & (gap > 2.5 * calibration["se"])]
+    nominal = float(missed.idxmax()) if len(missed) else 0.95
+    sentences = [
+        f"The one-step forecasts are {'not ' * bool(len(missed))}calibrated: their {nominal:.0%} "
+        f"ranges hold {calibration['observed'][nominal]:.1%} of the beats."
+    ]
+    for column, what in (("residual", "the forecasts' errors"), ("size", "the size of the errors")):
+        lag = correlation[column].abs().idxmax()
+        left = abs(largest := correlation[column][lag]) > correlation_limit(n)
+        sentences.append(
+            f"{'Some' if left else 'No clear'} memory is left in {what}: the largest "
+            f"autocorrelation is {largest:.2f}, at lag {lag}."
+        )
+    return sentences
+
+
+def _simulated_counts(
+    fit: DynamicRecord, edges: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    heart, counts = fit._target().heart, []
+    for values in fit._each_draw(int(np.clip(_SIMULATED_VALUES // fit.n, 40, 400))):
+        beats = draw_beats(values, fit.n, rng, heart)
+        counts.append(np.histogram(beats[:, 1] - beats[:, 0], edges)[0])
+    return np.array(counts)
+
+
+def check_dynamic(fit: DynamicRecord, *, prob: float = 0.95, seed: int = 0) -> DynamicCheck:
+    of_histogram = vars(check(fit, prob=prob, seed=seed, simulate=partial(_simulated_counts, fit)))
+    ranks = _ranks(fit, np.random.default_rng(seed))
+    residual = ndtri(ranks)
+    series = {"residual": residual, "size": np.abs(residual)}
+    series["increment_size"] = np.abs(fit.sequence.increments)
+    calibration = _calibration(fit, ranks)
+    correlation = _autocorrelation(series, fit.sequence.follows)
+    sentences = (*of_histogram["sentences"], *_sentences(calibration, correlation, fit.n))
+    return DynamicCheck(
+        **of_histogram | {"sentences": sentences},
+        calibration=calibration,
+        autocorrelation=correlation,
+    )
