@@ -8,7 +8,9 @@ from bayeshrv.errors import BayesHRVError
 from bayeshrv.families.mixture.greedy_em import greedy_em
 from bayeshrv.inference.spec import MAX_COMPONENTS
 from bayeshrv.recording import Recording
+from bayeshrv.results.fit import fit
 from bayeshrv.signals import make_signal
+from bayeshrv.simulate import from_fit
 
 FREQUENCY_EDGES_HZ = np.unique(
     np.r_[np.geomspace(0.0033, 0.04, 15), np.geomspace(0.04, 0.15, 13), np.geomspace(0.15, 0.4, 10)]
@@ -35,6 +37,22 @@ def ranked_components(
     return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="rank"))
 
 
+def _spectra(series: dict[str, np.ndarray], mean_s: float) -> pd.DataFrame:
+    table = pd.DataFrame()
+    for name, values in series.items():
+        hz, table[name] = welch(values, 1 / mean_s, _SEGMENT)
+    table = table.groupby(pd.cut(hz, FREQUENCY_EDGES_HZ), observed=False).mean()
+    centres = np.sqrt(FREQUENCY_EDGES_HZ[:-1] * FREQUENCY_EDGES_HZ[1:])
+    return table.set_axis(pd.Index(centres, name="hz"))
+
+
+def dynamic_spectrum(recording: Recording, seed: int = 0) -> pd.Series:
+    """As in `mixture_spectra`, that of a series simulated from the recording's fit of dynamic."""
+    result = fit(recording, "dynamic", method="map", dependence="none", draws=20, warn=False)
+    rr_ms = from_fit(result, n_beats=max(result.n, _SEGMENT), seed=seed).rr_ms
+    return _spectra({"dynamic": 60_000 / rr_ms}, rr_ms.mean() / 1000)["dynamic"]
+
+
 def mixture_spectra(recording: Recording, components: int = 3, seed: int = 0) -> pd.DataFrame:
     """Spectra of the heart rate in bpm^2/Hz: the `record`, and two series from its mixture.
 
@@ -56,9 +74,4 @@ def mixture_spectra(recording: Recording, components: int = 3, seed: int = 0) ->
         "independent": mixture.sample(bpm.size, rng),
         "sequence": rng.normal(mixture.mu[active], mixture.sigma[active]),
     }
-    table = pd.DataFrame()
-    for name, values in series.items():
-        hz, table[name] = welch(values, 1 / (60 / bpm).mean(), _SEGMENT)
-    table = table.groupby(pd.cut(hz, FREQUENCY_EDGES_HZ), observed=False).mean()
-    centres = np.sqrt(FREQUENCY_EDGES_HZ[:-1] * FREQUENCY_EDGES_HZ[1:])
-    return table.set_axis(pd.Index(centres, name="hz")).assign(width_hz=np.diff(FREQUENCY_EDGES_HZ))
+    return _spectra(series, (60 / bpm).mean()).assign(width_hz=np.diff(FREQUENCY_EDGES_HZ))

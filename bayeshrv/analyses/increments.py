@@ -29,6 +29,10 @@ def like(signal: Signal, values: np.ndarray) -> Signal:
     return replace(signal.slice(0, values.size), values=rounded)
 
 
+def whole_alpha(recording: Recording) -> float:
+    return _alpha(make_signal(recording, "increments"))
+
+
 def segment_alphas(recording: Recording, length: int = 500) -> np.ndarray:
     """Alpha of each whole segment of `length` increments; NaN where none can be fitted."""
     signal = make_signal(recording, "increments")

@@ -13,6 +13,7 @@ import pandas as pd
 
 from bayeshrv.errors import interval_levels
 from bayeshrv.inference.dependence import long_run_covariance
+from bayeshrv.inference.dynamic.record import DynamicRecord
 from bayeshrv.inference.limits import parts
 from bayeshrv.inference.record import FitRecord
 from bayeshrv.signals import Histogram
@@ -120,23 +121,20 @@ def _tail_sentence(tails: pd.DataFrame, unit: str) -> str:
     )
 
 
-def check(
-    fit: FitRecord, *, prob: float = 0.95, seed: int = 0, simulate: Callable | None = None
-) -> Check:
-    """`simulate(edges, rng)` gives counts by (replicate, bin), if the model has its own memory."""
+def check(fit: FitRecord, *, prob: float = 0.95, seed: int = 0) -> Check:
     histogram, rng = fit.histogram, np.random.default_rng(seed)
     levels = interval_levels(prob)
     # Bins beyond the data, for the mass that the model puts there.
     reach = histogram.spread * np.geomspace(0.2, 1e8, _OUTER_BINS)
     edges = np.r_[histogram.edges[0] - reach[::-1], histogram.edges, histogram.edges[-1] + reach]
-    if simulate:
-        probability = simulate(edges, rng) / fit.n
+    if simulated := isinstance(fit, DynamicRecord):  # whole series, which vary as they should
+        probability = fit._simulated_counts(edges, rng) / fit.n
     else:
         probability = np.exp(fit.log_bin_probability(_DRAWS, edges=edges))
         probability = np.clip(np.nan_to_num(probability), 0, 1)
 
     def replicate(means: np.ndarray, blocks: np.ndarray) -> np.ndarray:
-        return means.round() if simulate else _replicates(fit, means, blocks, rng)
+        return means.round() if simulated else _replicates(fit, means, blocks, rng)
 
     means = fit.n * probability[:, _OUTER_BINS:-_OUTER_BINS]
     lower, upper = np.quantile(replicate(means, histogram.block_counts), levels, axis=0)

@@ -118,7 +118,8 @@ def _correct(
     influence = blocks @ (scores - blocks.sum(axis=0) @ scores / blocks.sum()) @ plain.covariance
     length_was_set, merge = merge is not None, merge or choose_merge(influence)
     covariance = sandwich(plain.covariance, influence, merge)
-    if not length_was_set:
+    # In a short sequence the priors hold most parameters, which that allowance takes for memory.
+    if not length_was_set and (target.is_long or not target.family.uses_past):
         covariance = with_slow_memory(plain.covariance, covariance, influence, histogram.n_beats)
     wide = plain.widened(covariance, mode.point, mode.at_bound)
     corrected = plain.transport(eta.reshape(-1, eta.shape[-1]), wide).reshape(eta.shape)

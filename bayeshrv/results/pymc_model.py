@@ -44,8 +44,9 @@ def build_model(
 ) -> pm.Model:
     """The PyMC model that `fit` uses, to extend or to sample by hand.
 
-    All but `dynamic` treat beats as independent. A mixture's initial values are its starting point from
-    greedy EM or the RMSSD construction; sample it without jitter to keep one labelling.
+    All but `dynamic` treat beats as independent. A mixture's initial values are its starting
+    point from greedy EM or the RMSSD construction; sample it without jitter to keep one
+    labelling.
     """
     built, spec, histogram = _built(data, model, signal, components=components, priors=priors)
     family = spec.family

@@ -112,7 +112,7 @@ def target_of(name):
 
 
 def test_every_family_is_covered():
-    assert TRUTH.keys() == BUILT_IN.keys()
+    assert TRUTH.keys() == BUILT_IN.keys() - {"dynamic"}  # which has a file of its own
 
 
 @pytest.mark.parametrize("name", TRUTH)

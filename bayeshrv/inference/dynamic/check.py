@@ -1,13 +1,11 @@
 """Checks of `dynamic`: simulated recordings against the histogram, and its forecasts in time."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtr
 
-from bayeshrv.families.dynamic.family import draw_beats
 from bayeshrv.inference.check import Check, check
 from bayeshrv.inference.dependence import choose_merge
 from bayeshrv.inference.dynamic.record import DynamicRecord
@@ -17,7 +15,6 @@ NOMINAL = (0.5, 0.8, 0.95, 0.99)
 LAGS_SHOWN = 30
 # A day of beats shows the slightest fault, so a miss must also be large enough to matter.
 COVERAGE_SLACK, CORRELATION_SLACK = 0.02, 0.05
-_SIMULATED_VALUES = 8_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,18 +81,8 @@ def _sentences(calibration: pd.DataFrame, correlation: pd.DataFrame, n: int) -> 
     return sentences
 
 
-def _simulated_counts(
-    fit: DynamicRecord, edges: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    heart, counts = fit._target().heart, []
-    for values in fit._each_draw(int(np.clip(_SIMULATED_VALUES // fit.n, 40, 400))):
-        beats = draw_beats(values, fit.n, rng, heart)
-        counts.append(np.histogram(beats[:, 1] - beats[:, 0], edges)[0])
-    return np.array(counts)
-
-
 def check_dynamic(fit: DynamicRecord, *, prob: float = 0.95, seed: int = 0) -> DynamicCheck:
-    of_histogram = vars(check(fit, prob=prob, seed=seed, simulate=partial(_simulated_counts, fit)))
+    of_histogram = vars(check(fit, prob=prob, seed=seed))
     ranks = _ranks(fit, np.random.default_rng(seed))
     residual = ndtri(ranks)
     series = {"residual": residual, "size": np.abs(residual)}

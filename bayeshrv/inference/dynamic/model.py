@@ -57,6 +57,7 @@ def _build(priors: Priors, z: Tensor, data: dict[str, Tensor]) -> tuple[Tensor, 
     model = sequence_model(priors, _DATA)
     values, log_jacobian = values_at(DYNAMIC, priors, z, data, LAGS)
     inputs = {model[name]: data[name] for name in _DATA}
+    inputs[model.dim_lengths["component"]] = pt.constant(LAGS, dtype="int64")
     density, _ = log_density_at(model, values, z, transformed=False, inputs=inputs)
     return density + log_jacobian, z
 

@@ -16,6 +16,7 @@ from bayeshrv.signals.sequence import BeatSequence
 
 _PATHS, _STRETCHES = 41, 288
 _LONG_RUN, _FORECASTS = 200_000, 1500
+_SIMULATED_VALUES = 8_000_000
 _LOWEST_HZ = 0.003  # below it the level roams freely, so the model says nothing
 
 
@@ -34,6 +35,14 @@ class DynamicRecord(FitRecord):
     def _each_draw(self, n: int | None, plain: bool = False) -> list[Values]:
         draws = self.draws(n, plain)
         return [dict(zip(draws, row, strict=True)) for row in zip(*draws.values(), strict=True)]
+
+    def _simulated_counts(self, edges: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """(draw, bin) counts of recordings as long as this one."""
+        heart, counts = self._target().heart, []
+        for values in self._each_draw(int(np.clip(_SIMULATED_VALUES // self.n, 40, 400))):
+            beats = draw_beats(values, self.n, rng, heart)
+            counts.append(np.histogram(beats[:, 1] - beats[:, 0], edges)[0])
+        return np.array(counts)
 
     def _long_run(self, values: Values, edges: np.ndarray | None) -> np.ndarray:
         """The mean of the forecasts in a long simulation, which is smoother than its histogram."""

@@ -59,6 +59,7 @@ def arrange(run: Run, table: pd.DataFrame) -> None:
         "record": "the records",
         "independent": "independent draws",
         "sequence": "draws in the record's sequence",
+        "dynamic": "days simulated from dynamic",
     }
     means = spectra.groupby("hz")[list(kinds)].mean().rename(columns=kinds)
     slopes = {kind: log_slope(hz, means[kind].to_numpy(), SLOPE_BAND_HZ) for kind in means}
@@ -87,7 +88,8 @@ def arrange(run: Run, table: pd.DataFrame) -> None:
     )
     run.figure(
         "spectra",
-        "Figure 8: mean spectra, with draws from each record's three Gaussians.",
+        "Figure 8: mean spectra, with draws from each record's three Gaussians and its fit of "
+        "dynamic.",
         figures.curves,
         means,
         "Frequency (Hz)",

@@ -8,6 +8,7 @@ from scipy import stats
 
 import bayeshrv as bh
 from bayeshrv import analyses
+from bayeshrv.analyses.heart_rate import dynamic_spectrum
 from bayeshrv.families.exgaussian.estimators import is_unimodal
 from bayeshrv.plots.style import prepare
 from bayeshrv.reporting import methods
@@ -42,12 +43,14 @@ def _mixtures_and_spectra(recording: bh.Recording, seed: int) -> dict[str, Any]:
     fit = bh.fit(signal, "mixture", components="auto", method="map", seed=seed, warn=False)
     evidence: Any = fit.component_evidence
     three = analyses.ranked_components(recording, 3, seed=seed)
+    spectra = analyses.mixture_spectra(recording, seed=seed)
+    spectra["dynamic"] = dynamic_spectrum(recording, seed)
     return _greedy_em(recording, seed) | {
         "unimodal": is_unimodal(fit.histogram),
         "lagged": claims.pearson(signal.values[LAG:], signal.values[:-LAG])[0],
         "variance_of_3": three["variance"].tolist(),
         "negative": three["weight"] @ stats.norm.cdf(0, three["mean"], three["variance"] ** 0.5),
-        "spectra": analyses.mixture_spectra(recording, seed=seed).reset_index().to_dict("list"),
+        "spectra": spectra.reset_index().to_dict("list"),
         "chosen": fit.components,
         "held_out": (1000 * evidence["cv_diff"] / fit.n).tolist(),
     }

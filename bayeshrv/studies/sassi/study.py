@@ -12,6 +12,7 @@ from bayeshrv.reporting import methods
 from bayeshrv.reporting.groups import RECORDS_CAPTION
 from bayeshrv.studies import claims, figures
 from bayeshrv.studies.run import Run
+from bayeshrv.studies.sassi import dynamics
 
 TITLE = "Sassi: the stable law of RR increments"
 GROUP_OF = {"nsr2db": "N", "nsrdb": "N", "chf2db": "CHF", "ltstdb": "ST"}
@@ -255,3 +256,4 @@ def arrange(run: Run) -> None:
     _examples(run, table, cohort)
     _segments(run, table)
     _prediction(run, table, cohort)
+    dynamics.arrange(run, table)
