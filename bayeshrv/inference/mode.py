@@ -65,8 +65,10 @@ def newton_ascent(target: Target, start: np.ndarray, guess: np.ndarray | None = 
         value, gradient, _ = target.evaluate(point)
     gain = np.inf
     for _ in range(MAX_STEPS):
-        if (curvature := guess) is None:
+        if guess is None:
             curvature = -derivative(lambda eta: target.evaluate(eta)[1], point, target)
+        else:
+            curvature = guess
         curvature = np.nan_to_num((curvature + curvature.T) / 2, posinf=0.0, neginf=0.0)
         held = ((point <= target.lower) & (gradient < 0)) | (
             (point >= target.upper) & (gradient > 0)

@@ -65,9 +65,6 @@ def read_fields(source: Any) -> dict[str, Any]:
         "dependence": Dependence(**outcome["dependence"]) if outcome["dependence"] else None,
         "component_evidence": None if evidence is None else evidence.to_dataset().to_dataframe(),
     }
-    if "sequence" in tree.children:
-        columns = {
-            field.name: tree["sequence"][field.name].values for field in fields(BeatSequence)
-        }
-        found["sequence"] = BeatSequence(**columns)
+    if sequence := tree.children.get("sequence"):
+        found["sequence"] = BeatSequence(**{str(k): v.values for k, v in sequence.dataset.items()})
     return found

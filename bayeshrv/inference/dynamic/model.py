@@ -47,7 +47,7 @@ def sequence_model(priors: Priors, data: dict[str, Any]) -> pm.Model:
         rows, clock, rule, reference = (pm.Data(name, data[name]) for name in _DATA)
         values = add_parameters(DYNAMIC, priors, reference[0], reference[1])
         point = pt.concatenate([pt.atleast_1d(values[p.name]) for p in DYNAMIC.parameters])
-        kernel, _ = Loop(total_and_gradient)(point, rows, clock, rule)
+        kernel = Loop(total_and_gradient).make_node(point, rows, clock, rule).outputs[0]
         at_zero = pm.logp(pm.StudentT.dist(values["nu"]), 0.0)
         pm.Potential("likelihood", kernel + rows.shape[0] * at_zero)
     return model
