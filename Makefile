@@ -10,7 +10,7 @@ export UV_PYTHON ?= >=3.12
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
 RUN := "$(UV)" run --no-sync
 
-.PHONY: demo test lint docs wheel lowest beats ecg indices install
+.PHONY: demo test lint docs wheel lowest beats dynamic ecg indices install
 
 demo: install
 	$(RUN) bayeshrv demo
@@ -46,6 +46,12 @@ beats: install
 indices: install
 	$(ONE_THREAD) $(RUN) python benchmarks/index_coverage.py $(ARGS)
 	$(ONE_THREAD) $(RUN) --with neurokit2 python benchmarks/index_peers.py ../shared
+
+# The model dynamic: its coverage, its score beside an AR-GARCH from arch, and its speed.
+dynamic: install
+	$(ONE_THREAD) $(RUN) python benchmarks/dynamic.py coverage
+	$(ONE_THREAD) $(RUN) --with arch python benchmarks/dynamic.py scores ../shared/physionet/n-chf-st.csv
+	$(ONE_THREAD) $(RUN) python benchmarks/dynamic.py speed ../shared/physionet/nsr2db/nsr029.ecg
 
 # The ECG detector beside NeuroKit2 and SleepECG.
 ecg: install

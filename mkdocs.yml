@@ -56,6 +56,7 @@ nav:
   - Methods:
       - signals.md
       - fitting.md
+      - dynamic.md
       - dependence.md
       - checks-and-comparison.md
       - group-model.md

@@ -14,13 +14,17 @@ import numpy as np
 import pandas as pd
 
 import bayeshrv as bh
+from bayeshrv.families import FAMILIES
 from bayeshrv.families.dynamic.family import DYNAMIC, Heart, draw_beats
 from bayeshrv.families.dynamic.recursion import LAGS
 from bayeshrv.inference.diagnostics import scalar_columns
 from bayeshrv.inference.dynamic.scores import bin_scores, held_out_forecasts
-from bayeshrv.inference.held_out import FOLDS, held_out_scores
-from bayeshrv.results.compare import DEFAULT_MODELS
+from bayeshrv.inference.held_out import FOLDS
+from bayeshrv.inference.mode import find_mode
+from bayeshrv.inference.target import Target
 
+# The Gaussian, Cauchy and Laplace laws are special cases of these.
+RIVALS = ("stable", "student-t", "skew-t", "ggd", "scale-mixture")
 MERGE = 4  # blocks in a held-out stretch, which makes it about 20 minutes of a day
 TRUTH = {"sigma": 18.0, "inv_nu": 0.12, "fast_sd": 0.13, "slow_sd": 0.27, "fast_minutes": 0.06}
 TRUTH |= {"memory": np.r_[1.4, -0.15, 0.2, 0.1, -0.05, 0.05, np.zeros(LAGS - 6)]}
@@ -70,16 +74,19 @@ def ar_garch_scores(fit, held):
     return bin_scores(fit.histogram, values[held], unit * centre[held], unit * scale[held], nu)
 
 
+def histogram_score(name, histogram, fold):
+    family, counts = FAMILIES[name], histogram.block_counts
+    target = Target(family, {}, histogram, family.default_components, counts[~fold].sum(axis=0))
+    return counts[fold].sum(axis=0) @ target.terms(find_mode(target).point)
+
+
 def held_out_gains(recording):
-    """In nats a beat, on the first of the folds of `compare`, so that arch is fitted once."""
-    signal = bh.make_signal(recording, "increments")
-    models = (*DEFAULT_MODELS["increments"], "skew-t")
-    rivals = [bh.fit(signal, name, method="map", draws=20, warn=False) for name in models]
-    fit = bh.fit(signal, "dynamic", method="map", draws=20, dependence="none", warn=False)
+    """In nats a beat, on one of the eight folds of `compare`, so that arch is fitted once."""
+    fit = bh.fit(recording, "dynamic", method="map", draws=20, dependence="none", warn=False)
     sizes = fit.histogram.block_counts.sum(axis=1)
     fold = np.arange(sizes.size) // MERGE % FOLDS == 0
     ours, held = held_out_forecasts(fit, [fold]).sum(), np.repeat(fold, sizes)
-    best = max(held_out_scores(rival, MERGE)[fold].sum() for rival in rivals)
+    best = max(histogram_score(name, fit.histogram, fold) for name in RIVALS)
     return {
         "the best histogram family": (ours - best) / held.sum(),
         "AR-GARCH": (ours - ar_garch_scores(fit, held).sum()) / held.sum(),

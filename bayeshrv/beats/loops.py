@@ -10,7 +10,7 @@ _work_done = 0
 
 
 @cache
-def _compiled(loop: Callable[..., None]) -> Callable[..., None]:
+def compiled(loop: Callable[..., Any]) -> Callable[..., Any]:
     """The loop in machine code. Numba is imported here, so that reading a file does not load it."""
     import numba
 
@@ -27,4 +27,4 @@ def run_loop(loop: Callable[..., None], *arguments: Any, work: int) -> None:
     """
     global _work_done
     _work_done += work
-    (_compiled(loop) if _work_done > _WORTH_COMPILING else loop)(*arguments)
+    (compiled(loop) if _work_done > _WORTH_COMPILING else loop)(*arguments)

@@ -9,7 +9,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayeshrv.engine.density import Density, cache_key, compile_density
+from bayeshrv.engine.deferred import DeferredDensity
+from bayeshrv.engine.density import cache_key
 from bayeshrv.engine.graph import Tensor, log_density_at
 from bayeshrv.engine.loop import Loop
 from bayeshrv.families.dynamic.family import DYNAMIC, SPELL_MINUTES, Heart
@@ -63,12 +64,15 @@ def _build(priors: Priors, z: Tensor, data: dict[str, Tensor]) -> tuple[Tensor, 
 
 
 @cache
-def _density(priors_json: str) -> Density:
+def _density(priors_json: str) -> DeferredDensity:
     package = Path(__file__).parents[2]
     key = cache_key(DYNAMIC.name + priors_json, [package / file for file in _GRAPH_FILES])
-    return compile_density(DYNAMIC.name, partial(_build, json.loads(priors_json)), _EXAMPLE, key)
+    priors = json.loads(priors_json)
+    return DeferredDensity(
+        DYNAMIC.name, partial(_build, priors), _EXAMPLE, key, is_stable=not priors
+    )
 
 
-def log_posterior(priors: Priors) -> Density:
+def log_posterior(priors: Priors) -> DeferredDensity:
     """Its data are the matrix and the frame of `inference.density`, and then `sequence_data`."""
     return _density(json.dumps(priors, sort_keys=True))

@@ -43,11 +43,19 @@ class SequenceTarget(Target):
         return sequence_data(self.sequence, self.heart, self.histogram.spread)
 
     def reparameterised(self, matrix: np.ndarray, frame: np.ndarray) -> tuple[Density, np.ndarray]:
-        return log_posterior(self.priors), pack([matrix, frame, *self.data.values()])
+        return log_posterior(self.priors).compiled(), self._packed(matrix, frame, self.data)
+
+    def _packed(
+        self, matrix: np.ndarray, frame: np.ndarray, data: dict[str, np.ndarray]
+    ) -> np.ndarray:
+        return pack([matrix, frame, *data.values()])
 
     @cached_property
     def evaluate(self) -> Callable[[np.ndarray], Any]:
-        density, packed = self.reparameterised(self._embed, self._no_frame)
+        density, packed = (
+            log_posterior(self.priors),
+            self._packed(self._embed, self._no_frame, self.data),
+        )
         return lambda eta: density.evaluate(eta, packed)
 
     def _tape(self, eta: np.ndarray) -> np.ndarray:
