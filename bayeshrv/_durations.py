@@ -14,3 +14,12 @@ def parse_duration(value: str | float) -> float:
     if not match or match[2] not in _SECONDS or not math.isfinite(float(match[1])):
         raise BayesHRVError(f"{value!r} is not a length of time. Write it like 90s, 5min or 18h.")
     return float(match[1]) * _SECONDS[match[2]]
+
+
+def format_duration(seconds: float) -> str:
+    """In the unit that a person would use: "45 s", "5 min", "2.5 min" or "22 h 29 min"."""
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    if (minutes := round(seconds / 60)) < 60:
+        return f"{round(seconds / 60, 1):g} min" if minutes < 10 else f"{minutes} min"
+    return f"{minutes // 60} h {minutes % 60} min".removesuffix(" 0 min")

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from bayeshrv._durations import format_duration
 from bayeshrv.signals.derive import BANDS_HZ
 
 CLOCK_RATIO, LENGTH_RATIO = 1.1, 1.25
@@ -21,7 +22,7 @@ def confounders(records: pd.DataFrame) -> list[str]:
     """Warnings, from the columns group, resolution_ms and duration_s."""
     records = records[(records["group"] != "") & records["duration_s"].notna()]
     ticks = records["resolution_ms"].fillna(0.0).groupby(records["group"], sort=False)
-    hours = records.groupby("group", sort=False)["duration_s"].median() / 3600
+    lengths_s = records.groupby("group", sort=False)["duration_s"].median()
     notes = []
     if ticks.mean().max() > max(CLOCK_RATIO * ticks.mean().min(), FINE_CLOCK_MS):
         listed = "; ".join(f"{name}: {_clocks(own)}" for name, own in ticks)
@@ -29,8 +30,8 @@ def confounders(records: pd.DataFrame) -> list[str]:
             f"The groups differ in clock resolution ({listed}), which moves the tails. Compare "
             f"with a batch under --resolution {records['resolution_ms'].max():.6g}ms."
         )
-    if hours.max() > LENGTH_RATIO * hours.min():
-        listed = ", ".join(f"{name} {length:.3g} h" for name, length in hours.items())
+    if lengths_s.max() > LENGTH_RATIO * lengths_s.min():
+        listed = ", ".join(f"{name} {format_duration(s)}" for name, s in lengths_s.items())
         notes.append(
             f"The groups differ in recording length (medians: {listed}), and longer recordings "
             "have heavier tails and a larger SDNN. For those, compare like lengths: run the batch "

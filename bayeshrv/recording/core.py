@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from bayeshrv._durations import format_duration
 from bayeshrv.beats.ecg.lead import Lead
 from bayeshrv.beats.karlsson import suspect_intervals
 from bayeshrv.errors import BayesHRVError, require_choice
@@ -393,5 +394,5 @@ class Recording:
     def __repr__(self) -> str:
         return (
             f"<Recording {self.name!r}: {self.n_intervals:,} intervals, "
-            f"{self.duration_s / 3600:.2f} h, mean {self.mean_ms:.0f} ms, {self.n_gaps} gaps>"
+            f"{format_duration(self.duration_s)}, mean {self.mean_ms:.0f} ms, {self.n_gaps} gaps>"
         )
