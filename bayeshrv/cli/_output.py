@@ -38,8 +38,8 @@ def write_sheet(recording: "Recording", path: Path | None) -> None:
 
 
 def format_number(value: float) -> str:
-    """Five significant digits, but never an exponent for a large number such as an elpd."""
-    return f"{value:.0f}" if abs(value) >= 10_000 else f"{value:.5g}"
+    """Five significant digits, but no exponent for a number as large as an elpd."""
+    return f"{value:.0f}" if 10_000 <= abs(value) < 1e9 else f"{value:.5g}"
 
 
 def print_table(table: "pd.DataFrame", *, index: bool = True) -> None:

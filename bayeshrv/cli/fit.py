@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 
 def _print_fit(result: "Fit", by_weight: bool) -> None:
+    from bayeshrv.inference.identification import readable
+
     record, blocks = result.histogram.record, result.dependence
     origin = " (simulated)" if result.settings["simulated"] else ""
     click.echo(
@@ -33,8 +35,10 @@ def _print_fit(result: "Fit", by_weight: bool) -> None:
         )
     else:
         click.echo("Intervals treat the beats as independent.")
+    if not result.converged:
+        click.echo("This fit failed its convergence checks, so do not rely on these numbers.")
     click.echo()
-    print_table(table)
+    print_table(readable(table, result))
     if result.component_evidence is not None:
         click.echo("\nEvidence for each number of components, from held-out blocks of time:")
         print_table(result.component_evidence)
@@ -44,6 +48,14 @@ def _print_fit(result: "Fit", by_weight: bool) -> None:
 @options.model
 @options.signal
 @options.method("mcmc")
+@click.option(
+    "--draws",
+    type=int,
+    metavar="N",
+    default=1000,
+    show_default=True,
+    help="Draws in each of the four chains, or of the mode's approximation.",
+)
 @options.dependence
 @options.block_length
 @options.components

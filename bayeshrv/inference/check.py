@@ -19,6 +19,8 @@ from bayeshrv.signals import Histogram
 
 TAIL_SHARES = (0.05, 0.01, 0.001)
 L2_BINS = 100
+# A band is too wide to fail if it would pass data that are off by this factor.
+GROSS_FACTOR = 3
 _DRAWS, _REPLICATES_EACH, _OUTER_BINS = 400, 5, 30
 
 
@@ -79,6 +81,10 @@ def _replicates(
     return rng.poisson(means)
 
 
+def _is_too_wide(predicted: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    return (lower <= predicted / GROSS_FACTOR) | (upper >= predicted * GROSS_FACTOR)
+
+
 def _tails(
     fit: FitRecord, probability: np.ndarray, levels: list[float], rng: np.random.Generator
 ) -> pd.DataFrame:
@@ -92,32 +98,54 @@ def _tails(
     masks = np.array([index < edge if side == "below" else index >= edge for side, edge in cuts]).T
     blocks, predicted = histogram.block_counts @ masks[inner], probability @ masks
     lower, upper = np.quantile(_replicates(fit, n * predicted, blocks, rng), levels, axis=0) / n
-    observed = blocks.sum(axis=0) / n
+    observed, predicted = blocks.sum(axis=0) / n, predicted.mean(axis=0)
+    inside = (observed >= lower) & (observed <= upper)
     return pd.DataFrame(
         {
             "side": [side for side, _ in cuts],
             "threshold": [histogram.edges[edge] for _, edge in cuts],
             "observed": observed,
-            "predicted": predicted.mean(axis=0),
+            "predicted": predicted,
             "lower": lower,
             "upper": upper,
-            "inside": (observed >= lower) & (observed <= upper),
+            "inside": inside,
+            "too_wide": inside & _is_too_wide(predicted, lower, upper),
         }
     )
 
 
+def _percent(share: float) -> str:
+    return f"{float(f'{100 * share:.2g}'):g} %"
+
+
+def _worst(tails: pd.DataFrame) -> pd.Series:
+    gap = np.abs(np.log((tails["observed"] + 1e-12) / (tails["predicted"] + 1e-12)))
+    return tails.loc[gap.idxmax()]
+
+
 def _tail_sentence(tails: pd.DataFrame, unit: str) -> str:
-    missed = tails[~tails["inside"]]
-    if missed.empty:
-        return "Every tail share is within its predicted range."
-    gap = np.abs(np.log((missed["observed"] + 1e-12) / (missed["predicted"] + 1e-12)))
-    worst = missed.loc[gap.idxmax()]
-    return (
-        f"{len(missed)} of {len(tails)} tail shares are outside their predicted range. The model "
-        f"is too {'heavy' if worst['predicted'] > worst['observed'] else 'light'} {worst['side']} "
-        f"{worst['threshold']:.4g} {unit}: it predicts {worst['predicted']:.3%} there, and the "
-        f"data have {worst['observed']:.3%}."
-    )
+    def gap(row: pd.Series) -> str:
+        return (
+            f"{row['side']} {row['threshold']:.4g} {unit}: it predicts "
+            f"{_percent(row['predicted'])} there, and the data have {_percent(row['observed'])}"
+        )
+
+    missed, wide, said = tails[~tails["inside"]], tails[tails["too_wide"]], []
+    if len(missed):
+        worst = _worst(missed)
+        said.append(
+            f"{len(missed)} of {len(tails)} tail shares are outside their predicted range. The "
+            f"model is too {'heavy' if worst['predicted'] > worst['observed'] else 'light'} "
+            f"{gap(worst)}."
+        )
+    if len(wide):
+        worst = _worst(wide)
+        said.append(
+            f"{len(wide)} of {len(tails)} tail shares have a range too wide to fail, so passing "
+            f"says little. The model is untested {gap(worst)}, but anything from "
+            f"{_percent(worst['lower'])} to {_percent(worst['upper'])} would pass."
+        )
+    return " ".join(said) or "Every tail share is within its predicted range."
 
 
 def check(fit: FitRecord, *, prob: float = 0.95, seed: int = 0) -> Check:
@@ -132,10 +160,16 @@ def check(fit: FitRecord, *, prob: float = 0.95, seed: int = 0) -> Check:
     tails, l2 = _tails(fit, probability, levels, rng), l2_distance(fit)
     relevant = (histogram.counts > 0) | (upper > 0)
     inside = (histogram.counts >= lower) & (histogram.counts <= upper)
+    expected = fit.n * np.exp(fit.point_log_bin_probability())
+    untested = histogram.counts @ (inside & _is_too_wide(means.mean(axis=0), lower, upper))
+    caveat = (
+        " That band is too wide to fail: where most values lie, it would pass counts that are off "
+        f"by a factor of {GROSS_FACTOR}."
+    )
     sentences = (
         f"{inside[relevant].mean():.0%} of the bins lie in the {prob:.0%} predictive band of "
-        f"{fit.label}; the L2 distance is {l2:.3g}.",
+        f"{fit.label}; the L2 distance is {l2:.3g}.{caveat * bool(untested > fit.n / 2)}",
         _tail_sentence(tails, histogram.unit),
     )
-    expected = fit.n * np.exp(fit.point_log_bin_probability())
-    return Check(histogram, expected, lower, upper, l2, tails, sentences)
+    unconverged = ("The fit did not converge, so this check may mislead.",) * (not fit.converged)
+    return Check(histogram, expected, lower, upper, l2, tails, sentences + unconverged)

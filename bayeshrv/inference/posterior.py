@@ -63,8 +63,8 @@ def _run_chains(
     target: Target, guide: np.ndarray, *, draws: int, chains: int, seed: int
 ) -> tuple[np.ndarray, dict[str, np.ndarray], Diagnostics]:
     """A quick run, and a careful one in its place if the quick one fails its checks."""
-    simpler = "fewer components" if target.family.is_mixture else "another model"
-    remedy = f"Try {simpler}, tighter priors or more draws."
+    simpler = "fewer --components" if target.family.is_mixture else "another --model"
+    remedy = f"Try {simpler}, or more draws with `bayeshrv fit --draws`."
     for careful in (False, True):
         run = sample_nuts(target, guide, draws=draws, chains=chains, seed=seed, careful=careful)
         columns = scalar_columns(_named(target, run.draws), 2)
@@ -162,7 +162,7 @@ def infer(
         eta, stats = plain.sample(draws, rng)[None], {}
         stalled = (
             "The fit did not converge: the search for the posterior mode stopped early, so do not "
-            "rely on the estimates. Try MCMC or a simpler model."
+            "rely on the estimates. Try --method mcmc, or a simpler --model."
         )
         diagnostics = Diagnostics({}, {}, () if mode.converged else (stalled,))
     corrected, blocks, notes = eta, None, tuple[str, ...]()

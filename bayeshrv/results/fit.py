@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
@@ -13,6 +14,7 @@ from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice, requ
 from bayeshrv.inference.cleaning_shift import cleaning_shift
 from bayeshrv.inference.datatree import to_dataset
 from bayeshrv.inference.held_out import choose_components
+from bayeshrv.inference.identification import identification_notes
 from bayeshrv.inference.limits import MAX_CHAINS, MAX_DRAWS, require_size
 from bayeshrv.inference.posterior import Posterior, infer
 from bayeshrv.inference.spec import MAX_COMPONENTS, Spec, resolve_spec
@@ -148,9 +150,11 @@ def fit(
     }
     cautions = (*source.warnings, *cleaning_shift(target, posterior.mode, source)) if source else ()
     notes = (*cautions, *posterior.warnings)
-    for note in notes if warn else ():
-        warnings.warn(note, BayesHRVWarning, stacklevel=2)
     converged = not posterior.diagnostics.problems
-    return Fit(
+    result = Fit(
         _tree(posterior), histogram, settings, notes, converged, posterior.dependence, evidence
     )
+    result = replace(result, warnings=notes + identification_notes(result, source))
+    for note in result.warnings if warn else ():
+        warnings.warn(note, BayesHRVWarning, stacklevel=2)
+    return result

@@ -150,6 +150,10 @@ def _cleaned(recording: Recording, kind: str) -> Signal:
     return make_signal(recording.clean(), kind)
 
 
+def _af_share(recording: Recording, keep: np.ndarray) -> float:
+    return float((recording._p_af[keep] > 0.5).mean())
+
+
 def make_signal(recording: Recording, kind: str) -> Signal:
     """One of "rr", "hr", "increments", "lf" and "hf"; docs/signals.md gives the rules."""
     require_choice("signal", kind, SIGNALS)
@@ -186,4 +190,5 @@ def make_signal(recording: Recording, kind: str) -> Signal:
         warnings=(*recording.warnings, *notes),
         simulated=recording.simulated,
         when_cleaned=partial(_cleaned, recording, kind) if worth_cleaning else None,
+        af_share=partial(_af_share, recording, keep) if kind == "rr" else None,
     )

@@ -17,6 +17,7 @@ class Signal:
     """`excluded` counts by reason the intervals of the recording that gave no value.
 
     Where stray beats are among the values, `when_cleaned` makes the same signal without them.
+    For "rr", `af_share` finds the share of the values that are in atrial fibrillation.
     """
 
     kind: str
@@ -29,6 +30,7 @@ class Signal:
     warnings: tuple[str, ...] = ()
     simulated: bool = False
     when_cleaned: "Callable[[], Signal] | None" = field(default=None, repr=False)
+    af_share: Callable[[], float] | None = field(default=None, repr=False)
 
     @property
     def unit(self) -> str:
@@ -62,5 +64,5 @@ class Signal:
     def slice(self, first: int, last: int) -> Self:
         values = self.values[first:last]
         n_beats = round(self.n_beats * values.size / max(self.values.size, 1))
-        time_s = self.time_s[first:last]
-        return replace(self, values=values, time_s=time_s, n_beats=n_beats, when_cleaned=None)
+        part = replace(self, values=values, time_s=self.time_s[first:last], n_beats=n_beats)
+        return replace(part, when_cleaned=None, af_share=None)

@@ -44,7 +44,9 @@ class AFEstimates:
         rows |= {
             "about those p-values": "ticks make the data discrete, and the search makes the best "
             "window's p-value optimistic",
-            "moment fit": f"mu {self.mu_ms:.0f} ms, sigma {self.sigma_ms:.0f} ms",
+            "moment fit": "none"
+            if np.isnan(self.sigma_ms)
+            else f"mu {self.mu_ms:.0f} ms, sigma {self.sigma_ms:.0f} ms",
             "spectrum's floor": f"gamma {self.gamma_spectrum_hz:.2f} Hz",
             "crossover": f"{self.crossover:.2g} per beat",
             "histogram": "unimodal"
