@@ -71,6 +71,7 @@ nav:
       - cli.md
       - api.md
       - report.md
+      - reference-ranges.md
       - stored-formats.md
       - corrections.md
       - performance.md
