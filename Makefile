@@ -10,7 +10,7 @@ export UV_PYTHON ?= >=3.12
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
 RUN := "$(UV)" run --no-sync
 
-.PHONY: demo test lint docs wheel lowest beats ecg indices install
+.PHONY: demo test lint docs wheel lowest beats ecg indices ranges install
 
 demo: install
 	$(RUN) bayeshrv demo
@@ -46,6 +46,10 @@ beats: install
 indices: install
 	$(ONE_THREAD) $(RUN) python benchmarks/index_coverage.py $(ARGS)
 	$(ONE_THREAD) $(RUN) --with neurokit2 python benchmarks/index_peers.py ../shared
+
+# The healthy ranges that the report ships, and their check.
+ranges: install
+	$(ONE_THREAD) $(RUN) python scripts/reference_ranges.py ../shared/physionet $(ARGS)
 
 # The ECG detector beside NeuroKit2 and SleepECG.
 ecg: install

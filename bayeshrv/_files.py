@@ -194,13 +194,13 @@ def netcdf_bytes(data: Any) -> bytes:
         return bytes(data.to_netcdf(engine="h5netcdf"))
 
 
-def write_csv(path: PathLike, table: "pd.DataFrame") -> Path:
+def inert(cell: object) -> object:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if is_formula else cell
 
-    def inert(cell: object) -> object:
-        is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-        return f"'{cell}" if is_formula else cell
 
+def write_csv(path: PathLike, table: "pd.DataFrame") -> Path:
     with atomic_path(path) as temporary, temporary.open("wb") as stream:
         for first in range(0, max(len(table), 1), _CSV_ROWS):
             part = table.iloc[first : first + _CSV_ROWS].rename(columns=inert)

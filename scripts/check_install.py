@@ -16,7 +16,7 @@ import zipfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-SHIPPED = {"bayeshrv/py.typed", "bayeshrv/reporting/page.html"}
+SHIPPED = {"bayeshrv/py.typed", "bayeshrv/reporting/page.html", "bayeshrv/reference/ranges.csv"}
 
 
 def run(*command, **options):
@@ -49,7 +49,7 @@ def check(uv, python, source, folder):
     bare = {k: v for k, v in os.environ.items() if k not in ("CC", "CXX", "PYTHONPATH")}
     run(programs / "bayeshrv", "demo", cwd=folder, env=bare | {"PATH": str(programs)})
     page = (folder / "bayeshrv-demo" / "report.html").read_text(encoding="utf-8")
-    if "not fitted" in page:
+    if "not given" in page or "Healthy range" not in page:
         raise SystemExit("The demo's report is incomplete.")
     version = re.search(r"Python [\d.]+\d", page)[0]
     print(f"The {source} install runs the demo on {version}.", flush=True)

@@ -1,7 +1,7 @@
 """`bayeshrv report` and `bayeshrv demo`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -18,13 +18,21 @@ DEMO_RATE_HZ = 128
 
 @click.command(cls=Command)
 @options.out("The page to write.", metavar="F.html", required=True)
+@click.option(
+    "--age", type=float, metavar="YEARS", help="Compare with healthy people of about this age."
+)
+@options.bands
 @options.method("mcmc")
 @options.seed
 @options.reads_recording
-def report(recording: "Recording", out: Path, method: str, seed: int) -> None:
-    """Write one HTML page with every relevant model, check and comparison for FILE."""
-    page = bh.report(recording, out, method=method, seed=seed, progress=True)
-    warn(*recording.warnings)
+def report(recording: "Recording", out: Path, clean: bool | None, **settings: Any) -> None:
+    """Write one HTML page on FILE: its quality, its indices, and what is unusual.
+
+    It leads with the sinus beats, unless you give --no-clean.
+    """
+    page = bh.report(recording, out, clean=clean is not False, progress=True, **settings)
+    # The page has followed any advice to clean.
+    warn(*(note for note in recording.warnings if clean is False or "--clean" not in note))
     click.echo(page)
 
 

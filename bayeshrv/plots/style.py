@@ -62,10 +62,10 @@ def prepare(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
     return ax
 
 
-def legend(ax: Axes, **options: Any) -> Axes:
+def legend(ax: Axes, ncols: int = 3, **options: Any) -> Axes:
     """A legend above the axes, where it hides no data."""
     place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1}
-    ax.legend(**place, ncols=3, frameon=False, fontsize="small", columnspacing=1.0, **options)
+    ax.legend(**place, ncols=ncols, frameon=False, fontsize="small", columnspacing=1.0, **options)
     return ax
 
 

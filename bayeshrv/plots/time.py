@@ -14,15 +14,15 @@ from bayeshrv.families.base import parameter_unit
 from bayeshrv.inference.latent import latent_variance
 from bayeshrv.inference.record import FitRecord
 from bayeshrv.plots.distribution import component_probabilities
-from bayeshrv.plots.style import BLUE, INK, colour, legend, prepare, signal_label
+from bayeshrv.plots.style import BLUE, DATA, INK, colour, legend, prepare, signal_label
 from bayeshrv.recording import Recording
 from bayeshrv.signals import make_signal
 from bayeshrv.signals.derive import usable_intervals
 
-_POINTS = 200
+_POINTS, _MOST_JOINED = 200, 1500
 # In the order of drawing, so that the rare kinds lie on top.
 COLOUR_OF = {
-    "used": 0, "normal": 0, "other rhythm": 9, "fibrillation": 4, "ectopic": 1, "suspect": 3,
+    "used": 0, "normal": 0, "other rhythm": 9, "fibrillation": 3, "ectopic": 1, "suspect": 4,
     "artefact": 2, "missed": 6, "extra": 8, "too long": 5,
 }  # fmt: skip
 
@@ -43,14 +43,20 @@ def _averager(time_s: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
 def _tachogram(time_s: np.ndarray, rr_ms: np.ndarray, names: np.ndarray, ax: Axes | None) -> Axes:
     ax, seconds = _time_axis(ax, time_s[-1], signal_label("rr"))
     shown = np.minimum(rr_ms, 1.5 * np.quantile(rr_ms, 0.99))
+    if rr_ms.size < _MOST_JOINED:
+        broken = np.diff(time_s, prepend=0) > 2 * rr_ms / 1000  # no line crosses a gap
+        at = np.flatnonzero(broken)
+        x, y = np.insert(time_s / seconds, at, np.nan), np.insert(shown, at, np.nan)
+        ax.plot(x, y, color=DATA, lw=0.8)
     for name, index in COLOUR_OF.items():
         if not (rows := names == name).any():
             continue
-        size = 1.0 if rows.sum() > 5000 else 3.0
+        size = np.interp(rows.sum(), [300, 5000], [3.0, 1.0]) if rr_ms.size > 5000 else 3.0
         label = f"{name} ({rows.sum():,})"
         style = {"ms": size, "mew": 0, "color": colour(index), "rasterized": True, "label": label}
         ax.plot(time_s[rows] / seconds, shown[rows], "o", **style)  # type: ignore[arg-type]
-    for handle in legend(ax).get_legend().get_lines():  # type: ignore[union-attr]
+    columns = 6 if ax.figure.bbox.width > 8 * ax.figure.dpi else 3
+    for handle in legend(ax, ncols=columns).get_legend().get_lines():  # type: ignore[union-attr]
         handle.set_markersize(6)
     return ax
 

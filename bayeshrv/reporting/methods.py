@@ -72,7 +72,7 @@ RANKING_COLUMNS = (
 )
 
 
-def _sampler(chains: int, draws: int) -> str:
+def sampler(chains: int, draws: int) -> str:
     return (
         "the No-U-Turn sampler (Hoffman and Gelman 2014) as implemented in nutpie (Seyboldt et al. "
         f"2026), in {chains} chains of {draws:,} draws after tuning"
@@ -126,7 +126,7 @@ def fitting(
 ) -> str:
     """`chains` and `draws` default to those of `fit`, which every batch uses."""
     by = (
-        _sampler(chains, draws)
+        sampler(chains, draws)
         if method == "mcmc"
         else "the posterior mode and a Gaussian approximation"
     )
@@ -189,7 +189,7 @@ def hierarchy(result: GroupRecord) -> str:
     return (
         "Groups were described by a hierarchical model, Gaussian on a link scale, with a mean and "
         f"a between-record spread for each group{subjects}. {records} This model was fitted by "
-        f"{_sampler(posterior.sizes['chain'], posterior.sizes['draw'])}.{loo * bool(result.loo)}"
+        f"{sampler(posterior.sizes['chain'], posterior.sizes['draw'])}.{loo * bool(result.loo)}"
     )
 
 

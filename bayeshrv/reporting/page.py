@@ -1,7 +1,10 @@
-"""A page: findings, sections, methods with their references, and how it was made."""
+"""A page: an opening, sections, methods with their references, and how it was made."""
 
 import platform
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from html import escape
 from importlib.metadata import version
 from typing import Any
 
@@ -9,7 +12,7 @@ import jinja2
 
 from bayeshrv._version import __version__
 from bayeshrv.reporting.methods import REFERENCES
-from bayeshrv.reporting.parts import Section
+from bayeshrv.reporting.parts import Answers, Section
 
 _LIBRARIES = ("pymc", "nutpie", "arviz", "numpy", "scipy")
 
@@ -26,6 +29,11 @@ def _in_words(value: Any) -> str:
     return "none" if value is None else f"{value:.5g}" if isinstance(value, float) else str(value)
 
 
+def _with_flags(text: str) -> str:
+    """Escaped text in which a command-line flag is set as code, and so is never broken."""
+    return re.sub(r"(?<!\S)--[a-z][a-z-]+( \d+(min|h))?", r"<code>\g<0></code>", escape(text))
+
+
 @dataclass(frozen=True)
 class Page:
     """The references are those that `methods` cites. All text is escaped."""
@@ -39,6 +47,7 @@ class Page:
     settings: dict[str, Any]
     seed: int
     glossary: str = ""
+    opening: Sequence[Answers] = ()
 
     def render(self) -> bytes:
         templates = jinja2.Environment(
@@ -46,6 +55,7 @@ class Page:
             autoescape=True,
             undefined=jinja2.StrictUndefined,
         )
+        templates.filters["with_flags"] = _with_flags
         versions = {"bayeshrv": __version__, "Python": platform.python_version()}
         versions |= {name: version(name) for name in _LIBRARIES}
         cited = " ".join(self.methods)

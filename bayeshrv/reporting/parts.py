@@ -2,16 +2,18 @@
 
 import base64
 import io
+import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bayeshrv._files import inert
 from bayeshrv.plots.style import SIZE
 
 
@@ -26,21 +28,50 @@ class Picture:
         return base64.b64encode(self.png).decode()
 
 
+class Gauge(NamedTuple):
+    """A value against a range that runs from 0 to 1. `side` is -1 below it, 0 inside, 1 above."""
+
+    position: float
+    side: int
+
+
 @dataclass(frozen=True)
 class Table:
+    """`rows` are for reading, and `data` is what a reader can save, with all its digits.
+
+    A row can have a gloss under its first cell, and a gauge after its last.
+    """
+
     caption: str
     header: list[str]
     rows: list[list[str]]
+    data: pd.DataFrame
+    glosses: Sequence[str] = ()
+    gauges: Sequence[Gauge | None] = ()
 
     @cached_property
     def is_text(self) -> list[bool]:
         """Which columns are long enough to wrap."""
-        return [any(len(row[k]) > 20 for row in self.rows) for k in range(len(self.header))]
+        return [any(len(row[k]) > 22 for row in self.rows) for k in range(len(self.header))]
+
+    @property
+    def csv_name(self) -> str:
+        return "-".join(re.findall(r"[a-z0-9]+", self.caption.lower())[:6] or ["table"]) + ".csv"
+
+    @property
+    def csv_base64(self) -> str:
+        text = self.data.rename(columns=inert).map(inert).to_csv(index=False, lineterminator="\n")
+        # Excel needs the byte-order mark to read ms² as such.
+        return base64.b64encode(text.encode("utf-8-sig", errors="replace")).decode()
 
 
 @dataclass
 class Section:
-    """`findings` also open the page. A section with no title has only those."""
+    """`verdict` answers the title in a few words, in a `tone` of "good", "care" or none.
+
+    `notes` are small print. On a page with no opening, all `findings` take its place, and a section
+    with no title has only those.
+    """
 
     title: str
     text: list[str] = field(default_factory=list)
@@ -48,11 +79,21 @@ class Section:
     warnings: list[str] = field(default_factory=list)
     pictures: list[Picture] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    verdict: str = ""
+    tone: str = ""
+    folded: bool = False
 
     def draw(
-        self, caption: str, plot: Callable[..., Any], *data: Any, wide: bool = False, **options: Any
+        self,
+        caption: str,
+        plot: Callable[..., Any],
+        *data: Any,
+        wide: bool = False,
+        height: float = SIZE[1],
+        **options: Any,
     ) -> None:
-        figure = Figure(figsize=(2 * SIZE[0], SIZE[1]) if wide else SIZE, layout="constrained")
+        figure = Figure(figsize=((1 + wide) * SIZE[0], height), layout="constrained")
         plot(*data, ax=figure.subplots(), **options)
         buffer = io.BytesIO()
         with warnings.catch_warnings():  # a name in another script still stands in the tables
@@ -63,7 +104,14 @@ class Section:
     def tabulate(self, caption: str, frame: pd.DataFrame) -> None:
         frame = frame.dropna(axis="columns", how="all")
         rows = [[cell_text(cell) for cell in row] for row in frame.itertuples(index=False)]
-        self.tables.append(Table(caption, [str(name) for name in frame.columns], rows))
+        self.tables.append(Table(caption, [str(name) for name in frame.columns], rows, frame))
+
+
+class Answers(NamedTuple):
+    """A row of the first screen. The one section with a table stands left of the others."""
+
+    title: str
+    sections: list[Section]
 
 
 def cell_text(value: Any) -> str:

@@ -1,119 +1,107 @@
-"""The report on one recording: choosing what is relevant to it."""
+"""The report on one recording: which of its rhythms get a part."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from bayeshrv._files import PathLike, atomic_path, plan_outputs, protect_inputs
 from bayeshrv._progress import track
-from bayeshrv.errors import BayesHRVError, require_choice
+from bayeshrv.conventional.settings import Bands, Settings
+from bayeshrv.errors import BayesHRVError
 from bayeshrv.io import read
 from bayeshrv.recording import Recording
-from bayeshrv.reporting import methods
-from bayeshrv.reporting.page import Page
-from bayeshrv.reporting.parts import Section
-from bayeshrv.reporting.sections import (
-    SUBJECTS,
-    cleaning_section,
-    recording_section,
-    signal_section,
-    unfitted_section,
-)
-from bayeshrv.results.compare import compare
-from bayeshrv.results.fit import fit
-from bayeshrv.results.fit_result import Fit
+from bayeshrv.reference.ranges import bands_for, check_age
+from bayeshrv.reporting.record import Part
+from bayeshrv.reporting.recording import recording_page
+from bayeshrv.results.fit import check_settings
+from bayeshrv.results.report_parts import Analysis
 from bayeshrv.signals import make_histogram, make_signal
+from bayeshrv.signals.histogram import MIN_VALUES
+
+_FEWEST_BESIDE_ANOTHER = 250  # intervals, for the lesser of two rhythms
+_NEARLY_ALL = 0.9
+# The search for AF is wrong about so many of the beats of a day in sinus rhythm.
+_LEAST_FOUND_SHARE = 0.01
 
 
-def _with_and_without_cleaning(recording: Recording, leads: list[Fit], **options: Any) -> Section:
-    """Fits the main models again, the other way round from the report's own."""
-    pairs = []
+def _cleaned(recording: Recording) -> Recording | None:
+    """None where there are no sinus beats to speak of."""
     try:
         cleaned = recording if recording.cleaned else recording.clean()
-    except BayesHRVError as error:
-        return Section("Suspect beats", [str(error)])
-    uncleaned = replace(recording, excluded=recording._file_masks, cleaned=False)
-    problems = []
-    for lead in (lead for lead in leads if SUBJECTS[lead.signal][2]):
-        try:
-            other = uncleaned if recording.cleaned else cleaned
-            again = fit(other, lead.model, signal=lead.signal, warn=False, **options)
-            pairs.append((again, lead) if recording.cleaned else (lead, again))
-        except BayesHRVError as error:
-            problems.append(str(error))
-    section = cleaning_section(cleaned, recording.cleaned, pairs)
-    section.text += problems
-    return section
+    except BayesHRVError:
+        if recording.is_af:
+            return None
+        raise
+    fewest = _FEWEST_BESIDE_ANOTHER if recording.is_af and not recording.cleaned else MIN_VALUES
+    return cleaned if (cleaned.excluded == "").sum() >= fewest else None
 
 
-def methods_paragraph(recording: Recording, fits: list[Fit], refitted: bool = False) -> str:
-    """`refitted` says that the main models were fitted both with and without cleaning."""
-    own_labels, found = recording._has_own_labels, methods.detection(recording.ecg is not None)
+def _why_no_af_part(recording: Recording) -> str:
+    count = sum(episode["n_intervals"] for episode in recording._episodes)
+    if not count:
+        return (
+            "which is not selected" if "other rhythm" in recording.excluded else "as none was found"
+        )
     if recording.cleaned:
-        beats = methods.cleaning(recording.cleaning_rule, labelled=own_labels)
-        other_way = "without that cleaning."
-    else:
-        beats = methods.labels_alone((one.signal for one in fits), labelled=own_labels)
-        other_way = f"after cleaning. {methods.cleaning('model', labelled=own_labels)}"
-    if not fits:
-        return methods.paragraph(found, beats, methods.WITHOUT_FITS)
-    used = fits[0].settings
-    return methods.paragraph(
-        found,
-        beats,
-        methods.fitting(
-            used["method"], used["dependence"], chains=used["chains"], draws=used["draws"]
-        ),
-        methods.sources(one.model for one in fits),
-        methods.RANKING,
-        refitted * f"As a check, the main models were fitted again {other_way}",
-    )
+        return "which --clean masks"
+    is_slight = not recording._has_rhythm_notes and recording.af_share < _LEAST_FOUND_SHARE
+    if not recording.is_af and (is_slight or count < _FEWEST_BESIDE_ANOTHER):
+        return "of which there is too little"
+    return ""
+
+
+def _parts(analysis: Analysis, clean: bool, progress: bool) -> list[Part]:
+    recording = analysis.recording
+    cleaned, no_af = _cleaned(recording), _why_no_af_part(recording)
+    steps = list[Callable[[], Part]]()
+    if cleaned or no_af:
+        steps.append(partial(analysis.sinus, cleaned, keep_all=not clean))
+    if not no_af:
+        steps.insert(0 if recording.af_share > _NEARLY_ALL else len(steps), analysis.fibrillation)
+    parts = [step() for step in track(steps, "Analysing rhythms", show=progress)]
+    if no_af:
+        parts[0].left_out["the model of atrial fibrillation"] = no_af
+    if not cleaned:
+        parts[0].left_out["a part on sinus beats"] = "which are too few"
+    return parts
 
 
 @protect_inputs()
 def report(
-    data: Any, out: PathLike, *, method: str = "mcmc", seed: int = 0, progress: bool = False
+    data: Any,
+    out: PathLike,
+    *,
+    method: str = "mcmc",
+    seed: int = 0,
+    progress: bool = False,
+    age: float | None = None,
+    clean: bool = True,
+    bands: Bands | None = None,
 ) -> Path:
-    """Write one HTML file with every relevant model, check and comparison for a recording.
+    """Write one HTML page on a recording: its quality, indices and models, and what is unusual.
 
-    A recording that is mostly atrial fibrillation leads with the AF models, on its episodes of
-    AF. Any other, and any that is cleaned, leads with the increment and band models.
+    Parameters
+    ----------
+    method
+        "mcmc" takes the intervals of each rhythm's main model from NUTS, and "map" from the
+        Gaussian approximation, as for the other models. Estimates are posterior modes in both.
+    age
+        In years, which chooses the healthy ranges. By default they are those of all adults.
+    clean
+        Lead with the sinus beats. False leads with all beats.
+    bands
+        As for `indices`. By default "infant" under an `age` of 6, and otherwise "adult".
     """
-    require_choice("method", method, ("mcmc", "map"))
+    check_settings(method=method, dependence="blocks", seed=seed)
+    age = check_age(age)
+    edges = bands_for(age) if bands is None else Settings.checked(bands=bands).bands
     plan_outputs(out)
     recording = read(data)
-    leads_with_af = recording.is_af and not recording.cleaned
-    if leads_with_af and "other rhythm" not in recording.excluded:
-        recording = recording.select(rhythm="AFIB")
     make_histogram(make_signal(recording, "rr"))  # refuses what nothing can be fitted to
-    kinds = ("rr", "increments", "hr") if leads_with_af else ("increments", "lf", "hf", "hr")
     with atomic_path(out) as temporary:
         temporary.touch()  # a folder that cannot be written is better found before the work
-        sections, leads, fits, refitted = [recording_section(recording)], [], list[Fit](), False
-        for kind in track(kinds, "Fitting signals", show=progress):
-            try:
-                signal = make_signal(recording, kind)
-                comparison = compare(signal, method=method, seed=seed, warn=False)
-            except BayesHRVError as error:
-                sections.append(unfitted_section(kind, error))
-                continue
-            sections.append(signal_section(recording, signal, comparison, seed))
-            leads.append(comparison.fits[SUBJECTS[kind][1]])
-            fits += dict.fromkeys((leads[-1], *comparison.fits.values()))
-        if not leads_with_af and (recording.cleaned or not recording.labelled):
-            sections.append(_with_and_without_cleaning(recording, leads, method=method, seed=seed))
-            refitted = bool(sections[-1].tables)
-        page = Page(
-            title=recording.name,
-            subtitle="Bayesian models of the RR intervals.",
-            simulated=recording.simulated,
-            sections=sections,
-            note="Intervals allow for the dependence between beats. They describe this recording, "
-            "not another day or device.",
-            methods=[methods_paragraph(recording, fits, refitted)],
-            glossary=methods.RANKING_COLUMNS if fits else "",
-            settings={"method": method, "dependence": "blocks", "reading": recording.assumptions},
-            seed=seed,
-        )
+        parts = _parts(Analysis(recording, age, edges, method, seed), clean, progress)
+        page = recording_page(recording, parts, age=age, method=method, seed=seed)
         temporary.write_bytes(page.render())
     return Path(out)

@@ -1,6 +1,7 @@
 """Reports in a real browser: no requests, no overflow, a clean print, and names that stay text."""
 
 import base64
+import csv
 import json
 import os
 import shutil
@@ -8,6 +9,7 @@ from dataclasses import replace
 
 import pytest
 from selenium import webdriver
+from selenium.webdriver.support.wait import WebDriverWait
 
 import bayeshrv as bh
 
@@ -39,7 +41,7 @@ def browser():
 def page(request, tmp_path_factory, make_cohort):
     folder = tmp_path_factory.mktemp(request.param)
     if request.param == "recording":
-        recording = replace(bh.simulate.feedback(duration="30min", rate=128), name=HOSTILE + LONG)
+        recording = replace(bh.simulate.feedback(duration="5min", rate=1000), name=HOSTILE + LONG)
         return bh.report(recording, folder / "page.html", method="map")
     if request.param == "groups":
         alphas = {name: [1.5, 1.6, 1.7] for name in (HOSTILE, "=1+1", f"$x^$心{LONG}")}
@@ -62,6 +64,11 @@ def show(browser, page, width, media="screen"):
     browser.get(page.as_uri())
 
 
+def unfold(browser):
+    for summary in browser.find_elements("tag name", "summary"):
+        summary.click()
+
+
 def test_no_request_leaves_the_page_and_every_picture_shows(browser, page):
     browser.get("about:blank")
     browser.get_log("performance")
@@ -81,15 +88,47 @@ def test_no_request_leaves_the_page_and_every_picture_shows(browser, page):
 def test_nothing_overflows(browser, page, width, media):
     """On a screen a wide table scrolls in its own box. On paper it must fit."""
     show(browser, page, width, media)
+    unfold(browser)
     root = "document.documentElement"
     assert browser.execute_script(f"return {root}.scrollWidth - {root}.clientWidth") <= 0
 
 
-def test_it_prints_without_its_navigation(browser, page):
+def test_details_are_folded_on_a_screen_and_printed_without_the_links(browser, page):
+    def visible(selector):
+        script = (
+            f"return [...document.querySelectorAll('{selector}')].map(e => e.checkVisibility())"
+        )
+        return browser.execute_script(script)
+
+    show(browser, page, 1280)
+    assert not any(visible("details table"))
+    assert any(visible(".save"))
     show(browser, page, PRINTED_WIDTH, "print")
-    assert not browser.find_element("tag name", "nav").is_displayed()
+    assert all(visible("table"))
+    assert not any(visible("nav, .save"))
     pdf = base64.b64decode(browser.print_page())
     assert 2 <= pdf.count(b"/Type /Page\n") <= 20
+
+
+@pytest.mark.parametrize("page", ["recording"], indirect=True)
+def test_the_four_answers_fit_on_one_screen(browser, page):
+    show(browser, page, 1280)
+    answers = browser.find_elements("css selector", ".answers section")
+    assert len(answers) == 4
+    assert max(one.rect["y"] + one.rect["height"] for one in answers) <= 900
+
+
+@pytest.mark.parametrize("page", ["groups"], indirect=True)
+def test_a_table_is_saved_as_csv_in_which_names_stay_text(browser, page, tmp_path):
+    show(browser, page, 1280)
+    behaviour = {"behavior": "allow", "downloadPath": str(tmp_path)}
+    browser.execute_cdp_cmd("Browser.setDownloadBehavior", behaviour)
+    browser.find_element("link text", "Save as CSV").click()
+    saved = tmp_path / "group-means.csv"
+    WebDriverWait(browser, 60).until(lambda _: saved.exists() and saved.stat().st_size)
+    rows = list(csv.DictReader(saved.read_text(encoding="utf-8-sig").splitlines()))
+    assert [row["group"] for row in rows] == [HOSTILE, "'=1+1", f"$x^$心{LONG}"]
+    assert all(1.3 < float(row["estimate"]) < 1.9 for row in rows)
 
 
 def test_names_stay_text_and_the_page_ends_with_how_it_was_made(browser, page):

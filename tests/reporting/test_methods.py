@@ -11,9 +11,8 @@ import xarray as xr
 
 import bayeshrv as bh
 from bayeshrv.families.built_in import BUILT_IN
-from bayeshrv.reporting import groups, methods
+from bayeshrv.reporting import groups, methods, recording
 from bayeshrv.reporting.page import Page
-from bayeshrv.results import report
 from bayeshrv.studies.run import Run
 
 SAMPLER = {"Hoffman", "Seyboldt"}
@@ -25,9 +24,8 @@ def cited(paragraph):
     return set(re.findall(r"<li>(\S+)", page[page.index('id="methods"') :]))
 
 
-def fit_of(model, signal="increments", **settings):
-    defaults = {"method": "map", "dependence": "blocks", "chains": 1, "draws": 1000}
-    return SimpleNamespace(model=model, signal=signal, settings=defaults | settings)
+def fit_of(model, method="map", **settings):
+    return SimpleNamespace(model=model, method=method, settings=settings)
 
 
 def comparison(*, loo=None, joint=False, labelled=0, variables=("mean",), **batch):
@@ -45,22 +43,33 @@ def beats():
     return replace(bh.simulate.feedback(n_beats=600, rate=250), labelled=False)
 
 
+def described(beats, *fits, rhythm="sinus", **fields):
+    defaults = {
+        "bands": (0.01, 0.04, 0.15, 0.4),
+        "reference": "",
+        "ranking": None,
+        "other_way": None,
+    }
+    part = SimpleNamespace(rhythm=rhythm, beats=beats, fits=fits, **defaults | fields)
+    return recording.methods_paragraph(beats, [part])
+
+
 def test_a_recording_cites_the_models_that_were_fitted_and_no_sampler_for_map(beats):
-    text = report.methods_paragraph(beats, [fit_of("ggd"), fit_of("ggd"), fit_of("gaussian")])
-    assert cited(text) == {"Abril-Pla", "Hagiwara", "Shaby", "Vehtari"}
+    text = described(beats, fit_of("ggd"), fit_of("ggd"), fit_of("gaussian"), rhythm="all")
+    assert cited(text) == {"Abril-Pla", "Hagiwara", "Shaby", "Task"}
     assert "follows: ggd from Hagiwara et al. 2026." in text
-    assert not re.search("sinus|label|cleaning|chains", text)
+    assert not re.search("sinus|label|cleaning|chains|again", text)
 
 
 def test_mcmc_cites_nuts_and_nutpie_with_its_own_chains_and_draws(beats):
-    fit = fit_of("gaussian", method="mcmc", dependence="none", chains=2, draws=1500)
-    text = report.methods_paragraph(beats, [fit])
-    assert cited(text) == {"Abril-Pla", "Vehtari"} | SAMPLER
+    fit = fit_of("gaussian", method="mcmc", chains=2, draws=1500)
+    text = described(beats, fit, ranking="ranked")
+    assert cited(text) == {"Abril-Pla", "Shaby", "Task", "Vehtari"} | SAMPLER
     assert "2 chains of 1,500 draws" in text
 
 
-def test_a_recording_without_fits_cites_nothing(beats):
-    assert cited(report.methods_paragraph(beats, [])) == set()
+def test_a_recording_without_fits_cites_only_the_indices(beats):
+    assert cited(described(beats)) == {"Task"}
 
 
 @pytest.mark.parametrize(
@@ -76,16 +85,15 @@ def test_a_recording_names_its_one_way_of_cleaning(beats, labelled, rules, expec
     cleaned = replace(beats, labelled=labelled)
     for rule in rules:
         cleaned = cleaned.clean(rule)
-    text = report.methods_paragraph(cleaned, [fit_of("stable")], refitted=True)
+    text = described(cleaned, fit_of("stable"), other_way=[1.5])
     assert re.findall("hidden Markov|beat labels|Karlsson", text) == [expected]
     assert ("Karlsson" in cited(text)) == (expected == "Karlsson")
-    assert text.endswith("fitted again without that cleaning.")
+    assert "computed again with all beats kept." in text
 
 
-def test_labels_without_cleaning_are_not_said_to_mask_the_bands(beats):
+def test_labels_without_cleaning_are_not_said_to_mask_the_bands():
     def text(*signals):
-        fits = [fit_of("stable", signal) for signal in signals]
-        return report.methods_paragraph(replace(beats, labelled=True), fits)
+        return methods.labels_alone(signals, labelled=1)
 
     assert "ectopic were left out." in text("increments")
     assert "left out, except from the frequency bands." in text("increments", "lf")

@@ -1,0 +1,126 @@
+"""The report's last two questions: what do the models add, and is any of it unusual?
+
+The numbers stand in the table beside these answers, so the sentences say only what they mean.
+"""
+
+import numpy as np
+from scipy.special import ndtri
+
+from bayeshrv.inference.record import FitRecord
+from bayeshrv.reference.percentiles import DAY
+from bayeshrv.reference.ranges import CLOCK_HZ, Reference
+from bayeshrv.reporting.index_table import headline_names
+from bayeshrv.reporting.parts import Section
+from bayeshrv.reporting.record import Part
+from bayeshrv.reporting.words import age_in_words, listed, named
+
+# An interval that reaches these is compatible with a Gaussian.
+_GAUSSIAN_ALPHA, _GAUSSIAN_INV_NU = 1.98, 0.02
+_HEAVY_ALPHA = 1.8
+_RARE = 0.01
+_BURSTS = ["inv_nu_lf", "inv_nu_hf"]
+
+
+def _tails(part: Part, fit: FitRecord) -> str:
+    low, high = part.headline.table.loc["alpha", ["lower", "upper"]]
+    if high >= _GAUSSIAN_ALPHA:
+        if low < _HEAVY_ALPHA:
+            return (
+                "These beats are too few to tell whether sudden large changes between beats are "
+                "more common than a bell curve allows."
+            )
+        return "The changes from beat to beat follow a bell curve, or nearly so."
+    is_usual = isinstance(part.reference, Reference) and not part.reference.sides(
+        part.compared
+    ).get("alpha", 1)
+    said = (
+        "Sudden large changes between beats are more common than a bell curve allows"
+        f"{', to a degree that is usual in healthy people' * is_usual}."
+    )
+    sizes, counts = abs(fit.histogram.midpoints), fit.histogram.counts
+    seen = np.quantile(np.repeat(sizes, counts), 1 - _RARE)
+    bell = ndtri(1 - _RARE / 2) * np.sqrt(2) * float(fit._mode()["scale"])
+    if fit.n * _RARE < 10 or seen < 1.1 * bell:
+        return said
+    return f"{said} One in 100 reaches {seen:.0f} ms, where a bell curve would give {bell:.0f} ms."
+
+
+def _bursts(part: Part) -> list[str]:
+    lower = part.headline.table["lower"].reindex(_BURSTS).dropna()
+    bands = {name[-2:].upper(): low > _GAUSSIAN_INV_NU for name, low in lower.items()}
+    phrases = {True: "come in bursts, and not at one strength", False: "may be of steady strength"}
+    return [
+        f"The {listed(alike)} waves {phrase}."
+        for is_bursty, phrase in phrases.items()
+        if (alike := [band for band in bands if bands[band] == is_bursty])
+    ]
+
+
+def _wait(part: Part, fit: FitRecord) -> str:
+    wait_ms = 1000 / part.headline.table["estimate"]["gamma"]
+    regular = "one of two fairly regular delays" if fit.components else "a fairly regular delay"
+    return (
+        f"Each interval is modelled as {regular} at the AV node, plus a random wait for the next "
+        f"atrial impulse to get through. That wait averages {wait_ms:.0f} ms, which is 1/gamma."
+    )
+
+
+def models_section(part: Part) -> Section:
+    section, lead = Section("What do the models add?"), part.lead
+    said = [(_wait if part.rhythm == "af" else _tails)(part, lead)] if lead else []
+    section.text = [" ".join(said + _bursts(part)) or "Nothing that can be relied on."]
+    left_out = [f"{what}, {why}" for what, why in part.left_out.items()]
+    section.notes = [f"Left out: {'; '.join(left_out)}."] if left_out else []
+    reasons = part.headline.table["reason"]
+    failed = reasons[(reasons != "") & reasons.index.isin(["alpha", "gamma", *_BURSTS])]
+    for reason, names in failed.groupby(failed, sort=False):
+        section.notes.append(f"Not given: {named(names.index)}. {reason}")
+    return section
+
+
+def _basis(part: Part, reference: Reference) -> str:
+    row = reference.limits.loc["mean_hr"]
+    what = (
+        "whole Holter days" if reference.length == DAY else "five-minute stretches, day and night,"
+    )
+    ages = f"{age_in_words(row['youngest']).split()[0]} to {age_in_words(row['oldest'])}"
+    said = [
+        f"The ranges hold 95 % of {what} of {row['people']} healthy people aged "
+        f"{ages}, timed at {CLOCK_HZ} Hz (PhysioNet's "
+        f"{listed(row['databases'].split())}). They describe those databases, and diagnose nothing."
+    ]
+    people = reference.limits["people"].reindex(headline_names(part)).dropna()
+    if len(fewer := people[people < row["people"]]):
+        said.append(f"For {named(fewer.index)} they rest on {fewer.min():.0f} people.")
+    if part.retimed is not None:
+        said.append("This clock is finer, so the beats were moved onto theirs to compare them.")
+    if "lf" not in reference.limits.index:
+        said.append("Their bands differ from these, so LF and HF are not compared.")
+    return " ".join(said)
+
+
+def unusual_section(part: Part) -> Section:
+    section, reference = Section("Is any of it unusual?"), part.reference
+    if isinstance(reference, str):
+        section.verdict, section.text = "Not compared.", [reference]
+        return section
+    sides = reference.sides(part.compared[headline_names(part)])
+    if outside := int(sides.abs().sum()):
+        section.verdict = f"Yes, {outside} of {len(sides)} figures."
+        section.tone = "care"
+        said = [
+            f"{where} the healthy range: {named(names)}."
+            for side, where in ((-1, "Below"), (1, "Above"))
+            if len(names := sides.index[sides == side])
+        ]
+        said.append("In healthy people, one figure in 20 falls outside by chance.")
+    else:
+        section.verdict = (
+            "Not in the sinus beats." if part.beats.af_share else "Nothing stands out."
+        )
+        section.tone = "good"
+        said = [f"All {len(sides)} figures with a healthy range lie within it."]
+    if not reference.age_is_known:
+        said.append("No age was given, so the ranges are of all adults; --age narrows them.")
+    section.text, section.notes = [" ".join(said)], [_basis(part, reference)]
+    return section

@@ -1,0 +1,88 @@
+"""What the report folds away: further indices, rankings, checks and diagnostics."""
+
+from contextlib import suppress
+
+import pandas as pd
+
+from bayeshrv._durations import format_duration
+from bayeshrv.conventional.settings import UNITS
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.families.base import parameter_unit
+from bayeshrv.families.exgaussian.estimators import af_estimates
+from bayeshrv.inference.check import Check
+from bayeshrv.inference.identification import identification_notes, readable
+from bayeshrv.inference.record import FitRecord
+from bayeshrv.recording import Recording
+from bayeshrv.reporting.index_table import headline_names, is_about_holes
+from bayeshrv.reporting.methods import RANKING_COLUMNS
+from bayeshrv.reporting.parts import Section
+from bayeshrv.reporting.record import Part, estimates_at_mode
+
+_MOST_EPISODES = 20
+
+
+def other_indices(part: Part) -> Section:
+    section = Section("The other indices", folded=True)
+    section.warnings = list(filter(is_about_holes, part.headline.warnings))
+    table = part.headline.table.loc[[n for n in UNITS if n not in headline_names(part)]]
+    table["reason"] = table["reason"] if table["reason"].any() else None
+    section.tabulate("Indices with 95 % intervals", table.rename_axis("index").reset_index())
+    return section
+
+
+def _estimates(fit: FitRecord) -> pd.DataFrame:
+    table = estimates_at_mode(fit).drop(columns="sd").round({"r_hat": 3, "ess_bulk": 0})
+    table["widening"] = pd.Series(fit.dependence.widening).round(1) if fit.dependence else None
+    table = readable(table, fit).reset_index()
+    table.insert(0, "model", f"{fit.label} on {fit.signal}")
+    table.insert(2, "unit", [parameter_unit(p, fit.histogram.unit) for p in table["parameter"]])
+    return table
+
+
+def model_details(part: Part, title: str, check: Check | None) -> Section:
+    section = Section(title, folded=True)
+    for one in part.fits:
+        notes = identification_notes(one) if one.converged else one.warnings[:1]
+        section.warnings += [f"{one.label} on {one.signal}: {note}" for note in notes]
+    if check and part.lead:
+        section.text.append(" ".join(check.sentences))
+        section.tabulate(f"Tail shares under {part.lead.label}", check.tails.round(5))
+    if ranking := part.ranking:
+        section.text += ranking.sentences
+        section.warnings += [note for note in ranking.warnings if note.startswith("Pareto")]
+        table = ranking.table.round({"weight": 3, "pareto_k": 2}).reset_index()
+        section.tabulate("Ranking of models, best first", table)
+    if sound := [_estimates(one) for one in part.fits if one.converged]:
+        section.tabulate("Parameters, with 95 % intervals", pd.concat(sound))
+    if part.rhythm == "af":
+        with suppress(BayesHRVError):  # they need a thousand intervals
+            table = af_estimates(part.beats).to_frame().reset_index()
+            section.tabulate("Gamma by the estimators of Hennig et al.", table)
+    return section
+
+
+def glossary() -> Section:
+    return Section("What the columns mean", [RANKING_COLUMNS], folded=True)
+
+
+def episodes(recording: Recording) -> Section:
+    section, found = Section("The episodes of fibrillation", folded=True), recording._episodes
+    if len(found) > 1:
+        table = pd.DataFrame(found).assign(length_s=lambda t: t["end_s"] - t["start_s"])
+        longest = table.nlargest(_MOST_EPISODES, "length_s").sort_index()
+        columns = {
+            "from the start": longest["start_s"].map(format_duration),
+            "lasts": longest["length_s"].map(format_duration),
+            "intervals": longest["n_intervals"],
+        }
+        caption = f"The {len(longest)} longest" if len(longest) < len(found) else "All episodes"
+        section.tabulate(caption, pd.DataFrame(columns))
+    return section
+
+
+def reading(recording: Recording) -> Section:
+    tick = recording.resolution_ms
+    clock = f"The clock ticks every {tick:.5g} ms." if tick else "The beats lie on no clock's grid."
+    return Section(
+        "How the file was read", [" ".join([*recording.assumptions, clock])], folded=True
+    )

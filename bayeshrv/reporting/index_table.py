@@ -1,0 +1,95 @@
+"""The report's second question: what are its indices? One table holds every headline figure."""
+
+import numpy as np
+import pandas as pd
+
+from bayeshrv.reference.percentiles import SCALES
+from bayeshrv.reference.ranges import CLOCK_HZ, Reference
+from bayeshrv.reporting.parts import Gauge, Section, Table
+from bayeshrv.reporting.record import Part
+from bayeshrv.reporting.words import NAMES, number, span
+
+_IN_AF = ("mean_hr", "sdnn", "rmssd", "gamma")  # the bands and DFA are about the sinus node
+_BEATS = {"sinus": "sinus intervals", "af": "intervals in fibrillation", "all": "intervals"}
+_OFF_THE_GAUGE = 0.44
+_BROKEN = (
+    "These beats are so broken up that LF, HF and the DFA slope rest on only some of them, or on "
+    "beats that were filled in."
+)
+
+
+def is_about_holes(note: str) -> bool:
+    """Such a warning of the indices is put plainly here, and in full among the details."""
+    return "lambda2" in note
+
+
+def headline_names(part: Part) -> list[str]:
+    """The figures that the opening shows. One that is missing or unreliable is not among them."""
+    known = part.headline.table["estimate"].dropna()
+    return [name for name in (_IN_AF if part.rhythm == "af" else NAMES) if name in known]
+
+
+def _data(part: Part) -> pd.DataFrame:
+    names = headline_names(part)
+    data = part.headline.table.loc[names, ["estimate", "lower", "upper"]]
+    if part.other_way is not None:
+        data["sinus_only" if part.rhythm == "all" else "all_beats"] = part.other_way
+    if isinstance(part.reference, Reference):
+        if part.retimed is not None:
+            data["retimed"] = part.retimed
+        limits = part.reference.limits[["low", "median", "high", "people"]]
+        data = data.join(limits.add_prefix("healthy_"))
+    figures = [name for name in data if name != "healthy_people"]
+    data[figures] = data[figures].mul([NAMES[name].factor for name in names], axis=0)
+    return data
+
+
+def _moved(name: str, value: float, other: float) -> str:
+    if name == "ectopic_share" or np.isnan(other):  # it is a share of all beats either way
+        return ""
+    ratio = other / value if value > 0 else 1.0
+    change = f"{100 * (ratio - 1):+.0f} %".replace("-", "\N{MINUS SIGN}")
+    change = f"\N{MULTIPLICATION SIGN}{ratio:.{0 if ratio >= 10 else 1}f}" if ratio >= 2 else change
+    return f"{number(other)} ({change})" if abs(ratio - 1) >= 0.01 else number(other)
+
+
+def _gauges(part: Part, reference: Reference, names: list[str]) -> list[Gauge | None]:
+    sides = reference.sides(part.compared)
+
+    def gauge(name: str) -> Gauge:
+        ends = reference.limits.loc[name, ["low", "high"]]
+        low, high, own = SCALES[name].forward(np.array([*ends, part.compared[name]]))
+        position = np.clip((own - low) / (high - low), -_OFF_THE_GAUGE, 1 + _OFF_THE_GAUGE)
+        return Gauge(float(position), int(sides[name]))
+
+    return [gauge(name) if name in sides else None for name in names]
+
+
+def index_section(part: Part) -> Section:
+    data = _data(part)
+    names = list(data.index)
+    columns = {
+        "Figure": [NAMES[name].with_unit for name in names],
+        "Value": map(number, data["estimate"]),
+        "95 % interval": map(span, data["lower"], data["upper"]),
+    }
+    for key, title in (("all_beats", "With all beats"), ("sinus_only", "Sinus beats only")):
+        if key in data:
+            columns[title] = map(_moved, names, data["estimate"], data[key])
+    gauges = []
+    if isinstance(part.reference, Reference):
+        if "retimed" in data:
+            columns[f"At {CLOCK_HZ} Hz"] = map(number, data["retimed"])
+        columns["Healthy range"] = map(span, data["healthy_low"], data["healthy_high"])
+        gauges = _gauges(part, part.reference, names)
+    table = Table(
+        f"From {part.headline.n:,} {_BEATS[part.rhythm]}.",
+        list(columns),
+        [list(row) for row in zip(*columns.values(), strict=True)],
+        data.assign(unit=[NAMES[name].unit for name in names]).rename_axis("figure").reset_index(),
+        [NAMES[name].gloss for name in names],
+        gauges,
+    )
+    notes = part.headline.warnings if "hf" in names else ()
+    plain = dict.fromkeys(_BROKEN if is_about_holes(note) else note for note in notes)
+    return Section("What are its indices?", warnings=list(plain), tables=[table])

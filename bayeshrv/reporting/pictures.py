@@ -1,0 +1,75 @@
+"""The pictures below the report's first screen."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from scipy.special import ndtr
+
+from bayeshrv import plots
+from bayeshrv.inference.check import Check
+from bayeshrv.inference.identification import NOT_IDENTIFIED, unidentified
+from bayeshrv.inference.record import FitRecord
+from bayeshrv.plots.distribution import draw_histogram
+from bayeshrv.plots.spectrum import plot_spectrum
+from bayeshrv.plots.style import BLUE, INK, legend
+from bayeshrv.recording import Recording
+from bayeshrv.reporting.parts import Section
+from bayeshrv.reporting.record import Part
+from bayeshrv.reporting.trust import interval_kinds
+from bayeshrv.reporting.words import percent
+
+
+def beats_section(recording: Recording) -> Section:
+    section = Section("The beats")
+    beats = {"time_s": recording.end_s, "rr_ms": recording.rr_ms, "kind": interval_kinds(recording)}
+    caption = "Every interval, by its kind. Those off the scale sit on the top edge."
+    section.draw(caption, plots.plot_beats, pd.DataFrame(beats), wide=True, height=2.9)
+    if recording.ecg:
+        caption = "Strips of the ECG, with a mark at each beat and each interval's kind below it."
+        section.draw(caption, plots.plot_ecg, recording, wide=True, height=4.2)
+    return section
+
+
+def _plot_changes(fit: FitRecord, ax: Axes) -> None:
+    histogram, sd = fit.histogram, np.sqrt(2) * float(fit._mode()["scale"])
+    draw_histogram(histogram, ax, log=True).set_xlabel("Change from one interval to the next (ms)")
+    x, widths = histogram.midpoints, histogram.widths
+    ax.plot(x, np.exp(fit.point_log_bin_probability()) / widths, color=BLUE, label="stable law")
+    ax.plot(x, np.diff(ndtr(histogram.edges / sd)) / widths, "--", color=INK, label="bell curve")
+    legend(ax)
+
+
+def _plot_levels(fit: FitRecord, ax: Axes) -> None:
+    p, idle = fit._mode(), unidentified(fit)
+    plots.plot_components(fit, ax=ax)
+    for k, line in enumerate(ax.lines[-p["mu"].size :]):
+        level = f"{p['mu'][k]:.0f} bpm, {percent(p['weight'][k])}"
+        line.set_label(NOT_IDENTIFIED if f"mu[{k}]" in idle else level)
+    legend(ax)
+
+
+def rhythm_section(part: Part, title: str, check: Check | None) -> Section:
+    """`check` is that of the part's main model, if it has one."""
+    section = Section(title)
+    if part.rhythm == "af":
+        for log in (False, True) if check else ():
+            caption = (
+                "The same on a logarithmic axis, where a random wait makes a straight right flank."
+                if log
+                else "How often each interval occurs, and what the model expects."
+            )
+            section.draw(caption, plots.plot_fit, part.lead, log=log, check=check)
+        return section
+    if part.headline.table["estimate"]["hf"] > 0:
+        caption = "How the variability is spread over slow and fast waves."
+        section.draw(caption, plot_spectrum, part.beats, part.bands)
+    if check:
+        caption = (
+            "How often each change between beats occurs, on a logarithmic axis that shows the rare "
+            "ones. The stable law, which gives alpha, stands beside a bell curve of like width."
+        )
+        section.draw(caption, _plot_changes, part.lead)
+    if (levels := part.extras.get("levels")) and levels.converged:
+        caption = "The heart rate as a blend of three levels, each with its share of the beats."
+        section.draw(caption, _plot_levels, levels)
+    return section

@@ -1,0 +1,162 @@
+"""The report's first question: can I trust this recording?"""
+
+from collections import Counter
+
+import numpy as np
+
+from bayeshrv._durations import format_duration
+from bayeshrv.inference.posterior import FEW_BEATS
+from bayeshrv.recording import Recording, cautions
+from bayeshrv.recording.kinds import KINDS
+from bayeshrv.reporting.parts import Section
+from bayeshrv.reporting.record import Part
+from bayeshrv.reporting.words import counted, listed, percent
+from bayeshrv.signals.derive import usable_intervals
+
+# By the least share of the time that sound beats fill.
+_VERDICTS = (
+    (0.95, "Yes.", "good"),
+    (0.8, "Mostly.", ""),
+    (0.5, "Only with care.", "care"),
+    (0.0, "Only a small part of it.", "care"),
+)
+_FAULTS = {
+    "ectopic": "around ectopic beats",
+    "missed": "with a missed beat",
+    "extra": "with an extra beat",
+    "artefact": "of artefact",
+    "suspect": "that fail the 20 % rule",
+    "too long": "too long for a heartbeat",
+}
+_COARSE_INFLATION = 1.1
+# With more odd intervals than this share, timing alone no longer shows which ones are sinus.
+_MOST_ODD = 1 / 3
+_MOST_JUMPS = 0.1
+_SLOT_S, _MOST_ODD_IN_A_SLOT = 300, 0.15
+
+
+def interval_kinds(recording: Recording) -> np.ndarray:
+    """Each interval's kind, as the report's cleaning sees it."""
+    masks = recording.excluded
+    kinds = np.array(KINDS)[recording._verdicts.kind]
+    if recording.cleaned and recording.cleaning_rule == "karlsson":
+        kinds = np.where(masks == "", "normal", masks)
+    too_long = (masks == "") & (kinds == "normal") & ~usable_intervals(recording, "rr")[0]
+    return np.select([masks == "other rhythm", too_long], [masks, "too long"], kinds)
+
+
+def _faults(kinds: np.ndarray, are_kept: bool) -> str:
+    counts = Counter(kinds[np.isin(kinds, list(_FAULTS))].tolist())
+    if not counts:
+        return "No interval had to be left out."
+    each = listed(f"{n:,} {_FAULTS[kind]}" for kind, n in counts.most_common())
+    if are_kept:
+        return (
+            f"Intervals that are not sinus intervals: {each}. They stay in the figures, except for "
+            "labelled artefacts and those that are too long."
+        )
+    return f"Intervals left out: {each}."
+
+
+def _fibrillation(recording: Recording) -> list[str]:
+    if not (episodes := recording._episodes):
+        return []
+    longest = format_duration(max(one["end_s"] - one["start_s"] for one in episodes))
+    size = f"of {longest}" if len(episodes) == 1 else f"of up to {longest}"
+    share = f"{percent(recording.af_share)} of the beats, in {counted(len(episodes), 'episode')}"
+    if recording._has_rhythm_notes:
+        return [f"Atrial fibrillation is annotated in {share} {size}."]
+    return [
+        f"The rhythm looks like atrial fibrillation in {share} {size}. {cautions.NO_DIAGNOSIS} "
+        "Noise can look the same, so check the ECG."
+    ]
+
+
+def _coarse_clock(part: Part) -> list[str]:
+    """Rounding three beats' times adds half a squared tick to the square of their change."""
+    tick, rmssd = part.beats.resolution_ms or 0.0, part.headline.table["estimate"]["rmssd"]
+    if not rmssd**2 > _COARSE_INFLATION**2 * (rmssd**2 - tick**2 / 2):
+        return []
+    return [
+        f"The clock ticks every {tick:.2g} ms, which is coarse for so steady a heart. It raises "
+        "RMSSD by over a tenth, and HF power and alpha too."
+    ]
+
+
+def _jumps(recording: Recording, kinds: np.ndarray) -> np.ndarray:
+    """The model of beats can take a long noisy stretch for a lively heart. The 20 % rule cannot."""
+    return (kinds == "normal") & recording._suspect
+
+
+def _odd(recording: Recording, kinds: np.ndarray) -> np.ndarray:
+    return np.isin(kinds, list(_FAULTS)) | _jumps(recording, kinds)
+
+
+def is_garbled(recording: Recording) -> bool:
+    odd = _odd(recording, interval_kinds(recording))
+    return not recording.labelled and recording._share(odd) > _MOST_ODD
+
+
+def _best_stretch(recording: Recording, kinds: np.ndarray) -> str:
+    """The flags that select the longest run of five-minute slots with few odd intervals."""
+    slot = ((recording.end_s - recording._extent.first_s) // _SLOT_S).astype(int)
+    odd = np.bincount(slot, _odd(recording, kinds))
+    is_good = (odd < _MOST_ODD_IN_A_SLOT * np.bincount(slot))[:-1]  # the last is not whole
+    runs = np.flatnonzero(np.diff(is_good, prepend=False, append=False)).reshape(-1, 2)
+    if not runs.size:
+        return ""
+    first, last = runs[np.diff(runs).argmax()] * _SLOT_S // 60
+    if recording._extent.first_s > 60:  # a stretch of a file, whose own start the flags count from
+        return " A steadier stretch can be chosen with --start and --duration."
+    return f" The longest steady stretch is --start {first}min --duration {last - first}min."
+
+
+def trust_section(recording: Recording, parts: list[Part]) -> Section:
+    kinds, first = interval_kinds(recording), parts[0]
+    seconds = recording.rr_ms / 1000
+    span_s = recording.duration_s - seconds[kinds == "other rhythm"].sum()
+    sound = min(seconds[np.isin(kinds, ("normal", "fibrillation"))].sum() / span_s + 1e-9, 1.0)
+    _, verdict, tone = next(row for row in _VERDICTS if sound >= row[0])
+    said = [
+        f"Usable beats fill {percent(sound)} of the time{' selected' * ('other rhythm' in kinds)}.",
+        _faults(kinds, first.rhythm == "all"),
+    ]
+    if recording.n_gaps:
+        missing = format_duration((1 - recording.coverage) * recording.duration_s)
+        said.append(f"No beats were recorded for {missing}, in {counted(recording.n_gaps, 'gap')}.")
+    if recording.ecg:
+        said.append(recording.ecg.sentence)
+    elif recording.labelled:
+        said.append("The beats' labels came with the file.")
+    else:
+        said.append("The file has no labels, so the beats were judged by their timing alone.")
+    doubts = [*recording.reading_warnings, *_coarse_clock(first)]
+    if is_garbled(recording):
+        verdict, tone = "No.", "care"
+        doubts.append(
+            "So many intervals are odd that their timing cannot tell ectopy from a detector's "
+            "errors, and some errors will have passed as sinus beats. Check the beats against the "
+            f"ECG.{_best_stretch(recording, kinds)}"
+        )
+    elif (
+        jumps := _jumps(recording, kinds).sum() / max((kinds == "normal").sum(), 1)
+    ) > _MOST_JUMPS:
+        doubts.append(
+            f"Of the sinus intervals, {percent(jumps)} lie over a fifth from their neighbours. "
+            "That can be a strong sinus arrhythmia, but also noise or ectopy, which would inflate "
+            "every index of variability."
+        )
+    if first.headline.n < FEW_BEATS:
+        doubts.append(
+            f"With only {first.headline.n} intervals, slow changes do not show, so the figures "
+            "may be less certain than their 95 % intervals say."
+        )
+    if tone == "good" and (doubts or (recording._episodes and not recording._has_rhythm_notes)):
+        verdict, tone = "Yes, with care.", ""
+    return Section(
+        "Can I trust this recording?",
+        [" ".join(said)],
+        warnings=[*_fibrillation(recording), *doubts],
+        verdict=verdict,
+        tone=tone,
+    )

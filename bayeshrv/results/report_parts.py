@@ -1,0 +1,106 @@
+"""Which beats and which models suit each rhythm of a recording, and their fits."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayeshrv.conventional.series import choose_beats
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.families.exgaussian.estimators import FEWEST_BEATS, is_unimodal
+from bayeshrv.inference.ranking import Comparison, rank
+from bayeshrv.inference.record import FitRecord
+from bayeshrv.recording import Recording
+from bayeshrv.reference import ranges
+from bayeshrv.reporting.record import Part
+from bayeshrv.results.headline import (
+    HOUR_S,
+    Source,
+    headline,
+    quiet_fit,
+    sinus_sources,
+    why_no_bursts,
+)
+from bayeshrv.signals import make_histogram, make_signal
+
+_HOURS_FOR_LEVELS = 4
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """A recording as it was read, and the report's settings."""
+
+    recording: Recording
+    age: float | None
+    bands: tuple[float, ...]
+    method: str
+    seed: int
+
+    def _estimates(self, beats: Recording, sources: dict[str, Source]) -> pd.Series:
+        found = headline(beats, self.recording._ectopic, self.bands, sources, seed=self.seed)
+        return found.table["estimate"]
+
+    def _part(self, beats: Recording, other: Recording | None, sources: dict[str, Source]) -> Part:
+        ectopic = self.recording._ectopic
+        found = headline(beats, ectopic, self.bands, sources, method=self.method, seed=self.seed)
+        other_way = None
+        if other and not np.array_equal(other.excluded == "", beats.excluded == ""):
+            shown = {name: one for name, one in sources.items() if not found.table["reason"][name]}
+            other_way = self._estimates(other, shown)
+        reference = "The healthy ranges are for sinus beats alone, so they do not apply to these."
+        return Part("sinus", beats, self.bands, found, other_way, reference)
+
+    def _ranking(self, part: Part, rivals: tuple[str, ...]) -> Comparison | None:
+        if (lead := part.lead) is None:
+            return None
+        signal, fits = make_signal(part.beats, lead.signal), {lead.model: lead}
+        for model in (model for model in rivals if model != lead.model):
+            with suppress(BayesHRVError):
+                if (rival := quiet_fit(signal, model, seed=self.seed)).converged:
+                    fits[model] = rival
+        return rank(fits, "blocks") if len(fits) > 1 else None
+
+    def _extras(self, beats: Recording) -> tuple[dict[str, FitRecord], dict[str, str]]:
+        """The models that only a long recording supports, or why they were left out."""
+        extras, left_out = dict[str, FitRecord](), {}
+        if why := why_no_bursts(beats, self.bands):
+            left_out["bursts in the LF and HF waves"] = why
+        if beats.duration_s * ranges.sinus_share(beats) < _HOURS_FOR_LEVELS * HOUR_S:
+            left_out["levels of heart rate"] = f"which need {_HOURS_FOR_LEVELS} hours of beats"
+        else:
+            extras["levels"] = quiet_fit(make_signal(beats, "hr"), "mixture", seed=self.seed)
+        return extras, left_out
+
+    def _with_reference(self, part: Part, sources: dict[str, Source]) -> Part:
+        mean_hr = part.headline.table["estimate"]["mean_hr"]
+        reference = ranges.find_reference(part.beats, self.age, self.bands, mean_hr)
+        if isinstance(reference, str) or not ranges.has_finer_clock(part.beats):
+            return replace(part, reference=reference)
+        retimed = self._estimates(part.beats.on_clock(ranges.TICK_MS), sources)
+        return replace(part, reference=reference, retimed=retimed)
+
+    def sinus(self, cleaned: Recording | None, *, keep_all: bool) -> Part:
+        """The sinus beats beside all beats. `keep_all`, or no sinus beats, turns that round."""
+        every = choose_beats(self.recording, clean=False)
+        if keep_all or cleaned is None:
+            part = self._part(every, cleaned, sinus_sources(every, self.bands))
+            part = replace(part, rhythm="all")
+        else:
+            sources = sinus_sources(cleaned, self.bands)
+            part = self._with_reference(self._part(cleaned, every, sources), sources)
+        extras, left_out = self._extras(part.beats)
+        ranking = self._ranking(part, ("student-t", "gaussian"))
+        return replace(part, ranking=ranking, extras=extras, left_out=left_out)
+
+    def fibrillation(self) -> Part:
+        beats = self.recording.select(rhythm="AFIB")
+        signal = make_signal(beats, "rr")
+        has_modes = signal.values.size >= FEWEST_BEATS and not is_unimodal(make_histogram(signal))
+        model = "exgaussian-mixture" if has_modes else "exgaussian"
+        part = self._part(
+            beats, choose_beats(beats, False), {"gamma": Source(model, "rr", "gamma")}
+        )
+        left_out = {"LF, HF and alpha": "which describe the sinus node"}
+        part = replace(part, rhythm="af", left_out=left_out)
+        return replace(part, ranking=self._ranking(part, ("exgaussian", "gaussian")))
