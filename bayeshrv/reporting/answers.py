@@ -29,10 +29,12 @@ def _tails(part: Part, fit: FitRecord) -> str:
                 "These beats are too few to tell whether sudden large changes between beats are "
                 "more common than a bell curve allows."
             )
-        return "The changes from beat to beat follow a bell curve, or nearly so."
-    is_usual = isinstance(part.reference, Reference) and not part.reference.sides(
-        part.compared
-    ).get("alpha", 1)
+        return "Sudden large changes between beats are about as rare as a bell curve has them."
+    # Rounding onto a coarser clock can hide the tails, so both values must be usual.
+    is_usual = isinstance(reference := part.reference, Reference) and all(
+        reference.sides(values).get("alpha") == 0
+        for values in (part.compared, part.headline.table["estimate"])
+    )
     said = (
         "Sudden large changes between beats are more common than a bell curve allows"
         f"{', to a degree that is usual in healthy people' * is_usual}."

@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from bayeshrv.conventional.settings import UNITS
 from bayeshrv.reference.percentiles import SCALES
 from bayeshrv.reference.ranges import CLOCK_HZ, Reference
 from bayeshrv.reporting.parts import Gauge, Section, Table
 from bayeshrv.reporting.record import Part
-from bayeshrv.reporting.words import NAMES, number, span
+from bayeshrv.reporting.words import NAMES, named, number, span
 
 _IN_AF = ("mean_hr", "sdnn", "rmssd", "gamma")  # the bands and DFA are about the sinus node
 _BEATS = {"sinus": "sinus intervals", "af": "intervals in fibrillation", "all": "intervals"}
@@ -92,4 +93,8 @@ def index_section(part: Part) -> Section:
     )
     notes = part.headline.warnings if "hf" in names else ()
     plain = dict.fromkeys(_BROKEN if is_about_holes(note) else note for note in notes)
-    return Section("What are its indices?", warnings=list(plain), tables=[table])
+    section = Section("What are its indices?", warnings=list(plain), tables=[table])
+    missing = [name for name in NAMES if name in UNITS and name not in names]
+    if missing and part.rhythm != "af":
+        section.notes = [f"There are too few unbroken beats for {named(missing)}."]
+    return section

@@ -115,7 +115,7 @@ def trust_section(recording: Recording, parts: list[Part]) -> Section:
     kinds, first = interval_kinds(recording), parts[0]
     seconds = recording.rr_ms / 1000
     span_s = recording.duration_s - seconds[kinds == "other rhythm"].sum()
-    sound = min(seconds[np.isin(kinds, ("normal", "fibrillation"))].sum() / span_s + 1e-9, 1.0)
+    sound = min(round(seconds[np.isin(kinds, ("normal", "fibrillation"))].sum() / span_s, 6), 1.0)
     _, verdict, tone = next(row for row in _VERDICTS if sound >= row[0])
     said = [
         f"Usable beats fill {percent(sound)} of the time{' selected' * ('other rhythm' in kinds)}.",

@@ -85,6 +85,7 @@ def headline(
             fits[name] = quiet_fit(signal, source.model, method=by, seed=seed)
             row = _row(fits[name], source.parameter)
         except BayesHRVError as error:
-            row = str(error).removeprefix(f"{beats.name}: ")
+            reason = str(error).removeprefix(f"{beats.name}: ")
+            row = reason[0].upper() + reason[1:]
         table.loc[name] = (np.nan, np.nan, np.nan, "", row) if isinstance(row, str) else row
     return Headline(pd.DataFrame(table), dict(fits), measured.n, measured.warnings)

@@ -176,7 +176,7 @@ def test_a_rhythm_with_no_sinus_beats_is_reported_on_all_beats(strap, tmp_path):
 
 def test_a_minute_says_which_indices_it_is_too_short_for(tmp_path):
     page = page_of(bh.simulate.feedback(n_beats=70, rate=250), tmp_path)
-    assert "lf" not in saved(page).index
+    assert "too few unbroken beats for LF power" in opening(page)
     assert "needs a stretch of 100 s" in saved(page, 1).loc["lf", "reason"]
 
 
