@@ -17,6 +17,7 @@ class Signal:
     """`excluded` counts by reason the intervals of the recording that gave no value.
 
     Where stray beats are among the values, `when_cleaned` makes the same signal without them.
+    For "rr", `af_share` finds the share of the values that are in atrial fibrillation.
     A recording's increments also know the interval in which each ends, and whether it follows the
     increment before it without a gap.
     """
@@ -31,6 +32,7 @@ class Signal:
     warnings: tuple[str, ...] = ()
     simulated: bool = False
     when_cleaned: "Callable[[], Signal] | None" = field(default=None, repr=False)
+    af_share: Callable[[], float] | None = field(default=None, repr=False)
     ends_ms: np.ndarray | None = field(default=None, repr=False)
     follows: np.ndarray | None = field(default=None, repr=False)
 
@@ -67,4 +69,4 @@ class Signal:
         each_value = {k: v for k, v in vars(self).items() if isinstance(v, np.ndarray)}
         cut: dict[str, Any] = {name: values[first:last] for name, values in each_value.items()}
         n_beats = round(self.n_beats * cut["values"].size / max(self.values.size, 1))
-        return replace(self, **cut, n_beats=n_beats, when_cleaned=None)
+        return replace(self, **cut, n_beats=n_beats, when_cleaned=None, af_share=None)
