@@ -33,6 +33,7 @@ plugins:
             filters: ["!^_"]
 not_in_nav: |
   /models/*
+  /studies/*-rows.md
 nav:
   - index.md
   - Guides:

@@ -17,5 +17,5 @@ def on_files(files, config):
 
 def on_page_markdown(markdown, **_):
     for outside in ("models/", "examples/"):
-        markdown = markdown.replace(f"](../{outside}", f"]({outside}")
+        markdown = markdown.replace(f"../{outside}", outside)
     return markdown.replace("](../docs/", "](../")

@@ -1,8 +1,11 @@
-"""Put a finished study's table and figures into its page of the docs.
+"""Put a finished study's results and figures into its pages of the docs.
 
     python scripts/update_study_page.py STUDY OUT
 
-The table replaces the page's last section. The page's own sentences are for you to revise.
+Every row goes to docs/studies/STUDY-rows.md. The study's own page ends with its main table, which
+keeps the quantities that it already lists. To add one, put a line `| its quantity |` there first.
+Each picture ../images/STUDY-NAME on the page is copied from OUT/figures/NAME. The page's own
+sentences are for you to revise.
 """
 
 import re
@@ -12,9 +15,11 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayeshrv.studies.claims import AGREES, DIFFERS, UNTESTED
 from bayeshrv.studies.run import readable
 
-HEADING = "## Every row\n"
+STUDIES = Path(__file__).resolve().parents[1] / "docs" / "studies"
+HEADING = "## Main results\n"
 
 
 def as_number(text):
@@ -24,18 +29,45 @@ def as_number(text):
         return text.removeprefix("'")
 
 
+def as_markdown(table):
+    table = table.loc[:, (table != "").any()].replace({DIFFERS: f"**{DIFFERS}**"})
+    rows = [table.columns, ["---"] * table.shape[1], *table.itertuples(index=False)]
+    return "".join(f"| {' | '.join(map(str, row))} |\n" for row in rows)
+
+
+def write_pages(page, table):
+    findings, _, old_table = page.read_text(encoding="utf-8").partition(HEADING)
+    listed = re.findall(r"^\| (.+?) \|", old_table, re.M)[2:]  # after the header and its rule
+    by_quantity = table.set_index("quantity")
+    if not listed:
+        sys.exit(f"{page} must end with '{HEADING.strip()}' and a table of its main quantities.")
+    if missing := [name for name in listed if name not in by_quantity.index]:
+        sys.exit(f"The results lack {missing}. Rename or remove those lines in {page}.")
+    every_row = page.with_stem(f"{page.stem}-rows")
+    count = table["verdict"].tolist().count
+    tally = (
+        f"Of [all {len(table)} rows]({every_row.name}), {count(AGREES)} agree with the paper, "
+        f"{count(DIFFERS)} differ, and {count(UNTESTED)} cannot be tested.\n"
+        "These are the main ones. [The verdicts](index.md#verdicts) follow fixed rules.\n"
+    )
+    title = findings.partition("\n")[0].partition(":")[0]
+    introduction = f"[The study's page]({page.name}) gives the data and the findings.\n"
+    texts = {
+        page: f"{findings}{HEADING}\n{tally}\n{as_markdown(by_quantity.loc[listed].reset_index())}",
+        every_row: f"{title}: every row\n\n{introduction}\n{as_markdown(table)}",
+    }
+    for path, text in texts.items():
+        path.write_text(text, encoding="utf-8", newline="\n")
+
+
 def main(study, out):
-    page = Path(__file__).resolve().parents[1] / "docs" / "studies" / f"{study}.md"
-    text = page.read_text(encoding="utf-8").partition(HEADING)[0]
-    for name in re.findall(rf"\(\.\./images/{study}-(.+?)\)", text):
-        shutil.copyfile(Path(out, "figures", name), page.parents[1] / "images" / f"{study}-{name}")
+    page = STUDIES / f"{study}.md"
     results = pd.read_csv(
         Path(out, "results.csv"), converters=dict.fromkeys(("published", "ours"), as_number)
     )
-    table = readable(results).astype(object).fillna("").replace({"differs": "**differs**"})
-    rows = [table.columns, ["---"] * table.shape[1], *table.itertuples(index=False)]
-    lines = "".join(f"| {' | '.join(map(str, row))} |\n" for row in rows)
-    page.write_text(f"{text}{HEADING}\n{lines}", encoding="utf-8", newline="\n")
+    write_pages(page, readable(results).astype(object).fillna(""))
+    for name in re.findall(rf"\(\.\./images/{study}-(.+?)\)", page.read_text(encoding="utf-8")):
+        shutil.copyfile(Path(out, "figures", name), STUDIES.parent / "images" / f"{study}-{name}")
 
 
 if __name__ == "__main__":
