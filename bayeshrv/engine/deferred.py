@@ -5,6 +5,7 @@ of a second. So a density is interpreted until it is sampled or has been used he
 machine code is in the cache already. The two ways agree to within rounding.
 """
 
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -14,13 +15,13 @@ from typing import Any
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from pytensor.graph import rewrite_graph, vectorize_graph
+from pytensor.graph import clone_replace, rewrite_graph, vectorize_graph
 
 from bayeshrv.engine.density import Builder, Density, build_graph, compile_density, load_density
 from bayeshrv.engine.graph import Tensor
 from bayeshrv.engine.interpreter import Program
 
-PATIENCE = 5000  # interpreted calls, which take about a third as long as compiling
+PATIENCE_S = 8.0  # of processor time for interpreting, about half of what compiling takes
 _CELLS_AT_ONCE = 40_000  # points times data; every intermediate array is kept until the end
 _always_compiled = ContextVar("always_compiled", default=False)
 
@@ -52,7 +53,7 @@ class DeferredDensity:
         is_stable: bool = False,
     ) -> None:
         self._name, self._build, self._example, self._key = name, build, example, key
-        self._is_stable, self._calls = is_stable, 0
+        self._is_stable, self._looked_in_cache, self._spent_s = is_stable, False, 0.0
         self._compiled: Density | None = None
 
     def compiled(self) -> Density:
@@ -62,13 +63,17 @@ class DeferredDensity:
 
     def _machine_code(self) -> Density | None:
         """None while it is better to interpret."""
-        if self._compiled is None:
-            if _always_compiled.get() or self._calls >= PATIENCE:
-                self.compiled()
-            elif not self._calls:
-                self._compiled = load_density(self._name, self._key)
-            self._calls += 1
+        if _always_compiled.get() or self._spent_s >= PATIENCE_S:
+            return self.compiled()
+        if self._compiled is None and not self._looked_in_cache:
+            self._compiled, self._looked_in_cache = load_density(self._name, self._key), True
         return self._compiled
+
+    def _interpret(self, program: Program, z: np.ndarray, packed: np.ndarray) -> list[np.ndarray]:
+        began = time.thread_time()
+        results = program(z, packed)
+        self._spent_s += time.thread_time() - began
+        return results
 
     @cached_property
     def _graph(self) -> tuple[Tensor, ...]:
@@ -78,7 +83,9 @@ class DeferredDensity:
         if self._is_stable:
             return list(outputs)
         stages = ("canonicalize", "stabilize", "specialize")
-        rewritten: Any = rewrite_graph(outputs, include=stages, exclude=("inplace",), clone=True)
+        unwanted = ("inplace", "BlasOpt", "cxx_only")
+        copies = clone_replace(list(outputs))  # of all but the inputs; rewriting works in place
+        rewritten: Any = rewrite_graph(copies, include=stages, exclude=unwanted, clone=False)
         return list(rewritten)
 
     @cached_property
@@ -94,8 +101,9 @@ class DeferredDensity:
 
     def evaluate(self, z: np.ndarray, packed: np.ndarray) -> list[np.ndarray]:
         """The log density, its gradient in z, and the outputs."""
-        density = self._machine_code()
-        return density.evaluate(z, packed) if density else self._at_one_point(z, packed)
+        if density := self._machine_code():
+            return density.evaluate(z, packed)
+        return self._interpret(self._at_one_point, z, packed)
 
     def outputs(self, points: np.ndarray, packed: np.ndarray) -> np.ndarray:
         """The outputs alone, with a row for each row of `points`."""
@@ -103,5 +111,4 @@ class DeferredDensity:
             return np.array([self.evaluate(np.array(z), packed)[2] for z in points])
         step = max(_CELLS_AT_ONCE // packed.size, 1)
         parts = [points[first : first + step] for first in range(0, len(points), step)]
-        self._calls += 4 * len(parts)  # a part takes as long as several single points
-        return np.concatenate([self._at_many_points(part, packed)[0] for part in parts])
+        return np.concatenate([self._interpret(self._at_many_points, z, packed)[0] for z in parts])

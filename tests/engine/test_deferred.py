@@ -1,5 +1,8 @@
 """When a density is compiled, and that it is the same density before."""
 
+from itertools import count
+from types import SimpleNamespace
+
 import numpy as np
 import pytensor.tensor as pt
 import pytest
@@ -47,7 +50,8 @@ def test_light_use_compiles_nothing_whatever_the_data(cache):
 
 
 def test_heavy_use_compiles_and_a_later_run_starts_with_the_result(cache, monkeypatch):
-    monkeypatch.setattr(deferred, "PATIENCE", 3)
+    clock = count(step=deferred.PATIENCE_S / 2.5)  # so long does each call take
+    monkeypatch.setattr(deferred, "time", SimpleNamespace(thread_time=clock.__next__))
     density, arguments = fresh(), (np.zeros(1), pack([X]))
     answers = [density.evaluate(*arguments) for _ in range(5)]
     assert [answer == "compiled" for answer in answers] == [False] * 3 + [True] * 2
