@@ -10,13 +10,16 @@ export UV_PYTHON ?= >=3.12
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
 RUN := "$(UV)" run --no-sync
 
-.PHONY: demo test lint docs wheel lowest beats dynamic ecg indices ranges install
+.PHONY: demo test studies lint docs wheel lowest beats dynamic ecg indices ranges speed install
 
 demo: install
 	$(RUN) bayeshrv demo
 
 test: install
-	$(ONE_THREAD) $(RUN) pytest -n 2 --dist worksteal -m "not manual" $(ARGS)
+	$(ONE_THREAD) $(RUN) pytest -n 2 --dist worksteal -m "not manual and not study" $(ARGS)
+
+studies: install
+	$(ONE_THREAD) $(RUN) pytest -n 2 --dist worksteal -m study $(ARGS)
 
 docs: install
 	$(RUN) mkdocs build
@@ -60,6 +63,12 @@ ranges: install
 # The ECG detector beside NeuroKit2 and SleepECG.
 ecg: install
 	$(ONE_THREAD) $(RUN) --with neurokit2 python benchmarks/ecg.py ../shared $(ARGS)
+
+# The tables and the picture of docs/performance.md. Nothing else should be running.
+SPEED := --data ../shared/physionet --update-page
+speed: install
+	$(RUN) python benchmarks/commands.py $(SPEED)
+	$(RUN) --with neurokit2 python benchmarks/peers.py $(SPEED) --ecg ../shared/ecg/mitdb/122
 
 lint: install
 	$(RUN) ruff check .

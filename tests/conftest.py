@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -7,6 +8,17 @@ from hypothesis import settings
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+gc.set_threshold(50_000)  # as in a command: most objects here live to the end
+
+# Only one process at a time can compile a model. Of two workers, one starts at the top of the list
+# and the other halfway down. So the folders that compile most come first, and those that never do
+# come last, where they keep the second worker busy meanwhile.
+FIRST = ("families", "hierarchy")
+LAST = ("io", "beats", "recording", "signals", "conventional", "distributions", "reporting")
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda test: (test.path.parent.name in LAST) - (test.path.parent.name in FIRST))
 
 
 @pytest.fixture(scope="session")

@@ -14,6 +14,9 @@ from bayeshrv.distributions import GeneralizedGaussian, Stable, stable
 from bayeshrv.distributions.ggd import draw_ggd, draw_latent_variance
 from bayeshrv.families.bin_probability import from_symmetric_tail
 
+# PyTensor's rewrites, run by NumPy. It serves where another test compiles the same formulas.
+UNCOMPILED = pytensor.compile.Mode("py", "fast_run").excluding("fusion", "BlasOpt", "cxx_only")
+
 
 @cache
 def standard_law():
@@ -31,7 +34,7 @@ def bins():
     z = edges / scale
     log_p = from_symmetric_tail(z, lambda size: stable.log_tail(alpha, size))
     slopes = pt.stack(pytensor.grad(log_p.sum(), [alpha, scale]))
-    return pytensor.function([alpha, scale, edges], [log_p, slopes], mode="NUMBA")
+    return pytensor.function([alpha, scale, edges], [log_p, slopes], mode=UNCOMPILED)
 
 
 @cache
@@ -39,7 +42,8 @@ def with_gradient(distribution, method):
     """([alpha, scale, mu], x) -> log values, and the gradient of their sum in the parameters."""
     theta, x = pt.dvectors("theta", "x")
     values = method(distribution.dist(theta[0], theta[1], theta[2]), x)
-    return pytensor.function([theta, x], [values, pytensor.grad(values.sum(), theta)])
+    mode = None if (distribution, method) == (GeneralizedGaussian, pm.logcdf) else UNCOMPILED
+    return pytensor.function([theta, x], [values, pytensor.grad(values.sum(), theta)], mode=mode)
 
 
 def error(ours, reference):
@@ -193,8 +197,8 @@ def test_parameters_broadcast_and_draws_follow_the_cdf(distribution):
     alpha, scale = np.array([[0.7], [1.0], [2.0]]), np.array([0.5, 3.0])
     variable = distribution.dist(alpha, scale, 4.0)
     x = pm.draw(distribution.dist(alpha, scale, 4.0, size=(5000, 3, 2)), random_seed=4)
-    uniform = np.exp(pm.logcdf(variable, x).eval())
-    assert pm.draw(variable, random_seed=4).shape == (3, 2)
+    uniform = np.exp(pm.logcdf(variable, x).eval(mode=UNCOMPILED))
+    assert pm.draw(variable, random_seed=4, mode=UNCOMPILED).shape == (3, 2)
     assert stats.kstest(uniform, "uniform", axis=0).pvalue.min() > 0.001
     single = with_gradient(distribution, pm.logcdf)([0.7, 3.0, 4.0], x[:, 0, 1])[0]
     np.testing.assert_allclose(uniform[:, 0, 1], np.exp(single))

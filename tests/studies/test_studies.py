@@ -48,6 +48,7 @@ def subset(shared, tmp_path):
     return lay_out
 
 
+@pytest.mark.study
 def test_sassi_says_what_is_missing_and_resumes(subset):
     folder = subset("sassi")
     table, page, log = reproduce("sassi", folder)
@@ -62,6 +63,7 @@ def test_sassi_says_what_is_missing_and_resumes(subset):
     assert "1 of 5" not in later
 
 
+@pytest.mark.study
 def test_hagiwara_reports_with_and_without_shareedb(subset):
     table, page, _ = reproduce("hagiwara", subset("hagiwara"), "--search", "1", "--repeats", "1")
     assert table.loc["highest median L2, LF", "ours"] == "gaussian"
@@ -82,6 +84,7 @@ def test_hagiwara_reports_with_and_without_shareedb(subset):
     assert 0 < abs(float(shift["ours"])) < 0.1
 
 
+@pytest.mark.study
 def test_hagiwara_takes_the_layout_of_download_and_the_list_of_ages(shared, tmp_path):
     source = shared / "physionet" / "rr-interval-healthy-subjects"
     target = tmp_path / "data" / source.name
@@ -96,6 +99,7 @@ def test_hagiwara_takes_the_layout_of_download_and_the_list_of_ages(shared, tmp_
     assert [int(table.loc[f"records, {g}", "n"]) for g in ("controls", "infants")] == [1, 0]
 
 
+@pytest.mark.study
 def test_hennig_keeps_the_records_in_fibrillation(subset):
     table, page, _ = reproduce("hennig", subset("hennig"))
     assert "other people: 4 of 5 ltafdb records" in page
@@ -104,6 +108,7 @@ def test_hennig_keeps_the_records_in_fibrillation(subset):
     assert table.loc["slope, high, AF", "verdict"] == "agrees"
 
 
+@pytest.mark.study
 def test_costa_finds_independent_draws_white(subset):
     table, _, _ = reproduce("costa", subset("costa"))
     slopes = table.filter(like="slope of the mean spectrum", axis=0)["ours"].astype(float)
