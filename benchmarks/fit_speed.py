@@ -7,12 +7,10 @@ mode and the diagnostics. MCMC is 4 chains of 1,000 draws. Run it on an otherwis
 """
 
 import argparse
-import os
-import platform
 import statistics
 import sys
-import time
-from importlib.metadata import version
+
+import timing
 
 import bayeshrv as bh
 from bayeshrv.families import FAMILIES
@@ -29,9 +27,7 @@ HEADER = [
 
 
 def seconds(recording: bh.Recording, model: str, **settings) -> float:
-    start = time.perf_counter()
-    bh.fit(recording, model, warn=False, **settings)
-    return time.perf_counter() - start
+    return timing.once(lambda: bh.fit(recording, model, warn=False, **settings))[0]
 
 
 def peak_memory() -> str:
@@ -69,11 +65,11 @@ def main(arguments: list[str] | None = None) -> None:
         parser.error("--repeats must be at least 1")
 
     recording = bh.read(options.data) if options.data else bh.simulate.feedback(rate=128)
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("pymc", "nutpie"))
     print(
         f"{recording.name}{' (simulated)' if recording.simulated else ''}: "
-        f"{recording.n_intervals:,} intervals. {os.cpu_count()} cores, {platform.machine()}, "
-        f"Python {platform.python_version()}, {libraries}. The first fit compiles the model or "
+        f"{recording.n_intervals:,} intervals. "
+        f"{timing.setting(not recording.simulated, 'pymc', 'nutpie')} "
+        "The first fit compiles the model or "
         f"loads it from the disk cache; the other times are medians of {options.repeats} after it. "
         "All models run in one process.\n"
     )

@@ -18,6 +18,7 @@ pytestmark = [pytest.mark.manual, pytest.mark.filterwarnings("ignore::bayeshrv.B
 def run(monkeypatch, capsys, tmp_path):
     def script(path, *arguments):
         monkeypatch.chdir(tmp_path)
+        monkeypatch.syspath_prepend((ROOT / path).parent)
         monkeypatch.setattr(sys, "argv", [path, *map(str, arguments)])
         runpy.run_path(str(ROOT / path), run_name="__main__")
         return capsys.readouterr().out
