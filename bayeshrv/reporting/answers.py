@@ -1,23 +1,25 @@
 """The report's last two questions: what do the models add, and is any of it unusual?
 
-The numbers stand in the table beside these answers, so the sentences say only what they mean.
+The headline figures stand in the table beside these answers, and the sentences say what they mean.
 """
 
 import numpy as np
 from scipy.special import ndtri
 
+from bayeshrv._durations import format_duration
 from bayeshrv.inference.record import FitRecord
 from bayeshrv.reference.percentiles import DAY
 from bayeshrv.reference.ranges import CLOCK_HZ, Reference
 from bayeshrv.reporting.index_table import headline_names
 from bayeshrv.reporting.parts import Section
-from bayeshrv.reporting.record import Part
-from bayeshrv.reporting.words import age_in_words, listed, named
+from bayeshrv.reporting.record import Part, estimates_at_mode
+from bayeshrv.reporting.words import age_in_words, listed, named, number
 
 # An interval that reaches these is compatible with a Gaussian.
 _GAUSSIAN_ALPHA, _GAUSSIAN_INV_NU = 1.98, 0.02
 _HEAVY_ALPHA = 1.8
 _RARE = 0.01
+_VAGUEST_SPELL = 5  # the upper end of its interval over the lower
 _BURSTS = ["inv_nu_lf", "inv_nu_hf"]
 
 
@@ -58,6 +60,21 @@ def _bursts(part: Part) -> list[str]:
     ]
 
 
+def _spells(part: Part) -> list[str]:
+    if (fit := part.extra("dynamic")) is None:
+        return []
+    table = estimates_at_mode(fit)
+    p, spell = table["estimate"], table.loc["slow_minutes"]
+    calm, lively = p["sigma"] * np.exp(ndtri([0.025, 0.975]) * p["scale_sd"])
+    is_known = spell["upper"] < _VAGUEST_SPELL * spell["lower"]
+    minutes = float(f"{spell['estimate']:.1g}")  # its interval does not bear a second digit
+    lasting = f" of about {format_duration(60 * minutes)}" if is_known else ""
+    return [
+        f"Earlier beats predict {100 * p['predictable']:.0f} % of a change. The rest drifts from "
+        f"{number(calm)} to {number(lively)} ms, in calm and lively spells{lasting}."
+    ]
+
+
 def _wait(part: Part, fit: FitRecord) -> str:
     wait_ms = 1000 / part.headline.table["estimate"]["gamma"]
     regular = "one of two fairly regular delays" if fit.components else "a fairly regular delay"
@@ -70,8 +87,11 @@ def _wait(part: Part, fit: FitRecord) -> str:
 def models_section(part: Part) -> Section:
     section, lead = Section("What do the models add?"), part.lead
     said = [(_wait if part.rhythm == "af" else _tails)(part, lead)] if lead else []
-    section.text = [" ".join(said + _bursts(part)) or "Nothing that can be relied on."]
-    left_out = [f"{what}, {why}" for what, why in part.left_out.items()]
+    section.text = [*said, *_spells(part), *_bursts(part)] or ["Nothing that can be relied on."]
+    left_out = [
+        f"{', and '.join(what for what in part.left_out if part.left_out[what] == why)}, {why}"
+        for why in dict.fromkeys(part.left_out.values())
+    ]
     section.notes = [f"Left out: {'; '.join(left_out)}."] if left_out else []
     reasons = part.headline.table["reason"]
     failed = reasons[(reasons != "") & reasons.index.isin(["alpha", "gamma", *_BURSTS])]

@@ -33,7 +33,7 @@ def other_indices(part: Part) -> Section:
 def _estimates(fit: FitRecord) -> pd.DataFrame:
     table = estimates_at_mode(fit).drop(columns="sd").round({"r_hat": 3, "ess_bulk": 0})
     table["widening"] = pd.Series(fit.dependence.widening).round(1) if fit.dependence else None
-    table = readable(table, fit).reset_index()
+    table = readable(table, fit).filter(regex=r"^(?!memory\[)", axis=0).reset_index()
     table.insert(0, "model", f"{fit.label} on {fit.signal}")
     table.insert(2, "unit", [parameter_unit(p, fit.histogram.unit) for p in table["parameter"]])
     return table

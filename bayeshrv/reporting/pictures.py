@@ -69,7 +69,10 @@ def rhythm_section(part: Part, title: str, check: Check | None) -> Section:
             "ones. The stable law, which gives alpha, stands beside a bell curve of like width."
         )
         section.draw(caption, _plot_changes, part.lead)
-    if (levels := part.extras.get("levels")) and levels.converged:
+    if dynamic := part.extra("dynamic"):
+        caption = "Calm and lively spells: the size of what the earlier beats do not predict."
+        section.draw(caption, plots.plot_scale, dynamic)
+    if levels := part.extra("mixture"):
         caption = "The heart rate as a blend of three levels, each with its share of the beats."
         section.draw(caption, _plot_levels, levels)
     return section

@@ -57,6 +57,10 @@ class Part:
         name = "gamma" if self.rhythm == "af" else "alpha"
         return None if self.headline.table["reason"][name] else self.headline.fits[name]
 
+    def extra(self, model: str) -> FitRecord | None:
+        """The fit of a further model, if there is one and it converged."""
+        return one if (one := self.extras.get(model)) and one.converged else None
+
     @property
     def fits(self) -> list[FitRecord]:
         rivals = self.ranking.fits.values() if self.ranking else ()

@@ -24,7 +24,11 @@ from bayeshrv.results.headline import (
 )
 from bayeshrv.signals import make_histogram, make_signal
 
-_HOURS_FOR_LEVELS = 4
+# By model: its signal, the hours of beats that it needs, and what it shows.
+_EXTRAS = {
+    "dynamic": ("increments", 1, "calm and lively spells"),
+    "mixture": ("hr", 4, "levels of heart rate"),
+}
 
 
 @dataclass(frozen=True)
@@ -66,10 +70,18 @@ class Analysis:
         extras, left_out = dict[str, FitRecord](), {}
         if why := why_no_bursts(beats, self.bands):
             left_out["bursts in the LF and HF waves"] = why
-        if beats.duration_s * ranges.sinus_share(beats) < _HOURS_FOR_LEVELS * HOUR_S:
-            left_out["levels of heart rate"] = f"which need {_HOURS_FOR_LEVELS} hours of beats"
-        else:
-            extras["levels"] = quiet_fit(make_signal(beats, "hr"), "mixture", seed=self.seed)
+        hours = beats.duration_s * ranges.sinus_share(beats) / HOUR_S
+        for model, (signal, least_hours, shows) in _EXTRAS.items():
+            if hours < least_hours:
+                length = "an hour" if least_hours == 1 else f"{least_hours} hours"
+                left_out[shows] = f"which need {length}"
+                continue
+            try:
+                extras[model] = quiet_fit(make_signal(beats, signal), model, seed=self.seed)
+            except BayesHRVError:
+                left_out[shows] = "which could not be fitted"
+            if model in extras and not extras[model].converged:
+                left_out[shows] = "whose fit did not converge"
         return extras, left_out
 
     def _with_reference(self, part: Part, sources: dict[str, Source]) -> Part:

@@ -79,7 +79,9 @@ def test_a_day_has_its_own_ranges_and_at_most_eight_pictures(tmp_path):
     assert re.search(r"whole Holter days of \d+ healthy people aged 5\d to 76 years", opening(page))
     assert {"alpha", "inv_nu_lf", "inv_nu_hf"} <= set(saved(page)["healthy_low"].dropna().index)
     assert 5 <= page.count("<img") <= 8
+    assert re.search(r"predict \d+ % of a change.*calm and lively spells", opening(page))
     assert "Costa T" in page
+    assert "Creal D" in page
     assert not re.search("Hennig|Hoffman", page)
 
 
