@@ -2,10 +2,10 @@
 
 RMSSD scales with its series, so each record is one of a pool of simulated five minutes, scaled to
 its person and condition. The SD of log RMSSD is 0.5 between people, and 0.2 between responses.
+The model runs two chains in place of four, which halves the time to about half an hour.
 """
 
 import argparse
-import time
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,10 @@ import bayeshrv as bh
 from bayeshrv.cohort.index_rows import QUANTILE_LEVELS
 from bayeshrv.conventional.series import Series
 from bayeshrv.conventional.time_domain import time_domain
+from bayeshrv.hierarchy.arrays import model_data
 from bayeshrv.hierarchy.design import make_design
 from bayeshrv.hierarchy.evidence import from_quantiles
 from bayeshrv.hierarchy.links import Link
-from bayeshrv.hierarchy.marginal import model_data
 from bayeshrv.hierarchy.sampler import sample_population
 
 POOL, BEATS, LEVEL_SD, RESPONSE_SD = 2000, 350, 0.5, 0.2
@@ -33,7 +33,7 @@ def make_pool(rng):
 
 
 def one_study(pool, people, arms, effect, rng):
-    """Our interval of the log ratio, or of the interaction, and the t test's."""
+    """Our interval of the log ratio, or of the interaction, the t test's, and if ours converged."""
     arm = np.arange(people) * arms // people
     responses = rng.normal(effect * (arm == arms - 1), RESPONSE_SD)
     scale = np.exp(rng.normal(0, LEVEL_SD, (people, 1)) + responses[:, None] * [0, 1]).ravel()
@@ -41,31 +41,39 @@ def one_study(pool, people, arms, effect, rng):
     evidence = from_quantiles(pool[1][drawn] * scale[:, None], QUANTILE_LEVELS, Link("log"))
     cells, subjects = (2 * arm[:, None] + [0, 1]).ravel(), np.repeat(np.arange(people), 2)
     design = make_design(cells, subjects, pd.DataFrame(index=range(2 * people)))
-    centre = sample_population(model_data(evidence, design), 0).draws["centre"]
+    sampled = sample_population(model_data(evidence, design), rng.integers(2**31), chains=2)
+    centre = sampled.draws["centre"]
     ours = np.quantile(evidence.unit * centre @ [1, -1, -1, 1][-2 * arms :], [0.025, 0.975])
     seen = np.diff(np.log(pool[0][drawn] * scale))[::2]
     test = (
         stats.ttest_ind(seen[arm == 1], seen[arm == 0]) if arms == 2 else stats.ttest_1samp(seen, 0)
     )
-    return ours, np.array(test.confidence_interval())
+    return [ours, test.confidence_interval()], not sampled.diagnostics.problems
+
+
+def summarise(studies, effect):
+    """Counts of runs. `only` counts those in which the other interval holds 0."""
+    ends, converged = map(np.array, zip(*studies, strict=True))
+    covered = (ends[..., 0] < effect) & (effect < ends[..., 1])
+    clear, widths = ends.prod(axis=-1) > 0, np.diff(ends)[..., 0]
+    counts = {"covered": covered, "excludes 0": clear, "only": clear & ~clear[:, ::-1]}
+    pairs = ", ".join("{} {} (t: {})".format(name, *x.sum(axis=0)) for name, x in counts.items())
+    ratio = np.median(widths[:, 0] / widths[:, 1])
+    return f"{pairs}, width over t's {ratio:.3f}, converged {converged.sum()} of {len(ends)}"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=400)
-    runs, rng = parser.parse_args().runs, np.random.default_rng(0)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    rng = np.random.default_rng(options.seed)
     pool = make_pool(rng)
-    print("people arms effect | covered, t | excludes 0, t | width over t's")
     for people, arms in ((12, 1), (30, 1), (12, 2), (30, 2)):
         for effect in (0.0, round(0.7 * arms / people**0.5, 2)):
-            start = time.process_time()
-            ends = np.array([one_study(pool, people, arms, effect, rng) for _ in range(runs)])
-            covered = ((ends[..., 0] < effect) & (effect < ends[..., 1])).mean(axis=0)
-            clear, widths = (ends.prod(axis=-1) > 0).mean(axis=0), np.diff(ends)[..., 0]
-            ratio, seconds = np.median(widths[:, 0] / widths[:, 1]), time.process_time() - start
-            print(
-                people, arms, effect, "|", *covered, "|", *clear, f"| {ratio:.2f} ({seconds:.0f} s)"
-            )
+            studies = [one_study(pool, people, arms, effect, rng) for _ in range(options.runs)]
+            scenario = f"{people} people, {arms} arm(s), log ratio {effect}"
+            print(f"{scenario}: {summarise(studies, effect)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -15,11 +15,12 @@ from scipy import special, stats
 import bayeshrv as bh
 from bayeshrv.cohort.worker import QUANTILE_LEVELS
 from bayeshrv.families.registry import find_family
+from bayeshrv.hierarchy.arrays import model_data
 from bayeshrv.hierarchy.design import make_design
 from bayeshrv.hierarchy.evidence import from_quantiles
 from bayeshrv.hierarchy.joint import from_counts
 from bayeshrv.hierarchy.links import link_of
-from bayeshrv.hierarchy.marginal import NUMERIC, model_data, subject_log_likelihood
+from bayeshrv.hierarchy.marginal import NUMERIC, subject_log_likelihood
 
 GROUP, COHORTS, MEMORY, SPREAD = 12, 500, 10, 0.07
 # Parameter: (model, the centres of two groups on the link scale).

@@ -6,17 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeshrv.hierarchy.arrays import ODD_FACTOR, ODD_PRIOR, Arrays, model_data
 from bayeshrv.hierarchy.design import Design
 from bayeshrv.hierarchy.evidence import Evidence
-from bayeshrv.hierarchy.marginal import (
-    NUMERIC,
-    ODD_FACTOR,
-    ODD_PRIOR,
-    Arrays,
-    model_data,
-    predictors,
-    subject_log_likelihood,
-)
+from bayeshrv.hierarchy.marginal import NUMERIC, predictors, subject_log_likelihood
 from bayeshrv.hierarchy.sampler import Sampled, sample_population
 from bayeshrv.inference.loo import leave_one_out
 
@@ -39,7 +32,7 @@ def predictive_check(
     """Statistics of each group's estimates, against those of new cohorts with the same design."""
     cohorts, responds = [], design.responds
     for p in sampled.thinned(4):
-        expected, load, tau = predictors(p, data)
+        expected, load, tau = (copies[: design.group.size] for copies in predictors(p, data))
         u = rng.normal(size=design.subject.max() + 1)[design.subject]
         odd = responds & (rng.random(responds.size) < ODD_PRIOR)
         tau = tau * np.where(odd, ODD_FACTOR, 1.0)[design.subject]

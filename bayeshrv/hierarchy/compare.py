@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayeshrv.hierarchy.arrays import model_data
 from bayeshrv.hierarchy.assessment import groups_against_none, predictive_check
 from bayeshrv.hierarchy.cells import Comparison
 from bayeshrv.hierarchy.contrasts import contrast_table
 from bayeshrv.hierarchy.design import Design
 from bayeshrv.hierarchy.evidence import Evidence
-from bayeshrv.hierarchy.marginal import chance_of_odd, draw_records, model_data
+from bayeshrv.hierarchy.marginal import chance_of_odd, draw_records, loadings
 from bayeshrv.hierarchy.sampler import Sampled, sample_population
 
 
@@ -43,8 +44,8 @@ def _tree(
     if design.terms:
         variables["slope"] = ((*dims[:2], "term"), evidence.unit * draws["slope"] / design.x_scale)
         coords["term"] = design.terms
-    if design.share_of.any():
-        variables["share"] = (dims, draws["share"])
+    if design.responds.any():
+        variables["share"] = (dims, (draws["load"] / draws["spread"]) ** 2)
     elif design.repeated.any():
         variables["share"] = (dims[:2], draws["share"][..., 0])
     steps = dict(zip(dims, map(np.arange, sampled.diverging.shape), strict=False))
@@ -108,10 +109,8 @@ def compare_groups(
 
     tree = _tree(sampled, evidence, design, compared)
     posterior: Any = tree["posterior"]
-    shares = sampled.draws["share"][..., design.share_of]
-    contrasts = contrast_table(
-        posterior, compared, design, evidence.link, shares, negligible, levels
-    )
+    load = evidence.unit * loadings(sampled.draws)[0]
+    contrasts = contrast_table(posterior, compared, design, evidence.link, load, negligible, levels)
     own = {"estimate": "own", "lower": "own_lower", "upper": "own_upper"}
     shrunken = _intervals(evidence.value(eta), records.index, levels)
     if responds.any():

@@ -28,11 +28,10 @@ def _paired_people(design: Design, cells: tuple[int, ...]) -> int:
     return len(set().union(*(people[a] & people[b] for a, b in pairs)))
 
 
-def _same_way(posterior: Any, shares: np.ndarray, one: Comparison) -> float:
+def _same_way(posterior: Any, load: np.ndarray, one: Comparison) -> float:
     """The chance that a new person changes in the direction that was found to be typical."""
     change, spread = one.of(posterior["centre"].values), posterior["spread"].values[..., one.cells]
-    correlation = np.sqrt(shares[..., one.cells].prod(axis=-1))
-    variance = (spread**2).sum(axis=-1) - 2 * correlation * spread.prod(axis=-1)
+    variance = (spread**2).sum(axis=-1) - 2 * load[..., one.cells].prod(axis=-1)
     return float(ndtr(np.sign(np.median(change)) * change / np.sqrt(variance + 1e-300)).mean())
 
 
@@ -41,11 +40,11 @@ def contrast_table(
     compared: list[Comparison],
     design: Design,
     link: Link,
-    shares: np.ndarray,
+    load: np.ndarray,
     negligible: float,
     levels: list[float],
 ) -> pd.DataFrame:
-    """`shares` holds the draws of each cell's share. Columns that say nothing here are left out."""
+    """`load` is each cell's loading on a person's level. Columns that say nothing are left out."""
     logs, rows = _log_typical(posterior, link), []
     for one in compared:
         draws = one.of(posterior["mean"].values)
@@ -57,7 +56,7 @@ def contrast_table(
         if design.paired.any():
             row["pairs"] = _paired_people(design, one.cells)
             is_change = row["pairs"] and not one.is_interaction
-            row["same_way"] = _same_way(posterior, shares, one) if is_change else np.nan
+            row["same_way"] = _same_way(posterior, load, one) if is_change else np.nan
         rows.append(row)
     index = pd.Index([one.name for one in compared], name="group", dtype=str)
     return pd.DataFrame(rows, index) if rows else pd.DataFrame(None, index, _COLUMNS, dtype=float)

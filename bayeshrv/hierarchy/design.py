@@ -6,6 +6,8 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from bayeshrv._wording import list_first_few
 from bayeshrv.errors import BayesHRVError
@@ -46,10 +48,16 @@ class Design:
         return self.paired & (not self.as_released)
 
     @property
-    def share_of(self) -> np.ndarray:
-        """The share that each group uses. Two conditions tell of one correlation only."""
-        crossed = self._groups_per_subject.max() > 2
-        return np.arange(len(self.groups)) * int(crossed and not self.as_released)
+    def arm_of(self) -> np.ndarray:
+        """Each group's arm. Groups that share people are the conditions of one arm."""
+        seen = coo_array((np.ones(self.group.size), (self.subject, self.group)))
+        return connected_components(seen.T @ seen)[1].astype(int)
+
+    @property
+    def weight(self) -> np.ndarray:
+        """In a paired study, a person's records in one group tell of one response between them."""
+        visit = self.subject * len(self.groups) + self.group
+        return 1 / np.bincount(visit)[visit] if self.responds.any() else np.ones(visit.size)
 
     @property
     def repeated(self) -> np.ndarray:

@@ -1,21 +1,16 @@
 """The likelihood of each subject in the hierarchical model, with its own values integrated out.
 
-    eta_i = centre[g] + x_i slope + spread[g] (sqrt(share) u_subject + sqrt(1 - share) e_i)
+    eta_i = centre[g] + x_i slope + load[g] u_subject + tau[g] e_i
 
 with standard normal u and e, and the parameter is eta clipped to its range. Given u, a record's
 integral over e has a closed form: one part inside the range and one on the bound. u matters only
-where a subject has several records, and is integrated by adaptive Gauss-Hermite quadrature, for
-which one node is exact if there is no bound.
-
-A subject who is seen in several groups may be odd, and then e is `ODD_FACTOR` times as wide. Such a
-subject has two cases, an ordinary and an odd one, each with a copy of each of its records.
+where a subject has several records, and is integrated by adaptive Gauss-Hermite quadrature, or in
+closed form if there is no bound. An odd subject's e is `ODD_FACTOR` times as wide.
 
 The formulas are written once, for PyTensor in the model and for NumPy afterwards.
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -25,13 +20,7 @@ from scipy.special import expit, log_ndtr, ndtri_exp
 
 from bayeshrv.distributions.shared import magnitude
 from bayeshrv.families.bin_probability import log_normal_tail
-from bayeshrv.hierarchy.design import Design
-from bayeshrv.hierarchy.evidence import Evidence
-
-type Arrays = Mapping[str, Any]
-
-NODES = 15
-ODD_PRIOR, ODD_FACTOR = 0.02, 6.0
+from bayeshrv.hierarchy.arrays import ODD_PRIOR, Arrays, has_closed_form
 
 
 def _log_ndtr(z: Any) -> Any:
@@ -57,60 +46,22 @@ NUMERIC = SimpleNamespace(
 )
 
 
-def model_data(
-    evidence: Evidence, design: Design, merge_groups: bool = False
-) -> dict[str, np.ndarray]:
-    """A term is one node of one case, and a row is one copy in one term."""
-    responds, link = design.responds, evidence.link
-    if merge_groups:
-        design = replace(design, groups=["all"], group=np.zeros_like(design.group))
-    odd_case = np.where(responds, responds.size + np.cumsum(responds) - 1, np.arange(responds.size))
-    twice = np.flatnonzero(responds[design.subject])
-    record = np.r_[np.arange(design.subject.size), twice]
-    case = np.r_[design.subject, odd_case[design.subject[twice]]]
-    is_gaussian = evidence.exact is None and np.isinf([link.low, link.high]).all()
-    sizes = np.where(np.bincount(case) > 1, 1 if is_gaussian else NODES, 1)
-    first = np.cumsum(sizes) - sizes
-    rules = {n: np.polynomial.hermite_e.hermegauss(n) for n in (1, NODES)}
-    nodes, weights = (np.concatenate([rules[n][k] for n in sizes]) for k in (0, 1))
-    members = [design.group == g for g in range(design.group.max() + 1)]
-    return {
-        "group_peak": np.array([evidence.peak[rows].mean() for rows in members]),
-        "group_sd": np.array([np.median(evidence.sd[rows]) for rows in members]),
-        "group_size": np.array([np.unique(design.subject[rows]).size for rows in members], float),
-        "group_x": np.array([design.x[rows].mean(axis=0) for rows in members]),
-        "range": evidence.clip(np.array([-1e6, 1e6])),
-        **{f"kernel_{name}": values for name, values in vars(evidence.kernels).items()},
-        "bound": evidence.bound,
-        "side": evidence.side,
-        "group_of": design.group,
-        "repeated": design.repeated.astype(float),
-        "x": design.x,
-        "share_of": design.share_of,
-        # 1 is uniform. Less is nearer to the paired t test, but at 0.25 the sampler diverges.
-        "share_beta": np.array([0.5 if responds.any() else 1.0]),
-        "odd_case": odd_case,
-        "copy_record": record,
-        "copy_case": case,
-        "copy_factor": np.where(case < responds.size, 1.0, ODD_FACTOR),
-        "copy_peak": evidence.peak[record],
-        "copy_sd": evidence.sd[record],
-        "middle_term": first + sizes // 2,
-        "term_case": np.repeat(np.arange(sizes.size), sizes),
-        "node": nodes,
-        "log_weight": np.log(weights / math.sqrt(2 * math.pi)) + nodes**2 / 2,
-        "row_copy": np.repeat(np.arange(case.size), sizes[case]),
-        "row_term": np.concatenate([first[s] + np.arange(sizes[s]) for s in case]),
-    }
+def loadings(p: Arrays) -> tuple[Any, Any]:
+    """Each group's `load` and `tau`."""
+    if "load" in p:
+        return p["load"], p["tau"]
+    share = p["share"][..., 0, None]
+    return p["spread"] * share**0.5, p["spread"] * (1 - share) ** 0.5
 
 
 def predictors(p: Arrays, d: Arrays) -> tuple[Any, Any, Any]:
-    """Each record's expected eta, its loading on the subject's u, and its remaining SD."""
-    spread, share = p["spread"][d["group_of"]], p["share"][d["share_of"]][d["group_of"]]
+    """Each copy's expected eta, its loading on the subject's u, and its remaining SD."""
+    group, repeated = d["copy_group"], d["copy_repeated"]
+    load, tau = (values[group] for values in loadings(p))
     return (
-        p["centre"][d["group_of"]] + (d["x"] * p["slope"]).sum(axis=1),
-        spread * share**0.5 * d["repeated"],
-        spread * (1 - share * d["repeated"]) ** 0.5,
+        p["centre"][group] + (d["copy_x"] * p["slope"]).sum(axis=1),
+        load * repeated,
+        ((tau * d["copy_factor"]) ** 2 + load**2 * (1 - repeated)) ** 0.5,
     )
 
 
@@ -120,14 +71,9 @@ def pooled(y: Any, sd: Any, expected: Any, tau: Any) -> tuple[Any, Any]:
     return (y * tau**2 + expected * sd**2) / variance, tau * sd / variance**0.5
 
 
-def _copies(p: Arrays, d: Arrays) -> tuple[Any, Any, Any]:
-    expected, load, tau = (values[d["copy_record"]] for values in predictors(p, d))
-    return expected, load, tau * d["copy_factor"]
-
-
-def _case_effects(xp: Any, d: Arrays, expected: Any, load: Any, tau: Any) -> tuple[Any, Any]:
+def _case_effects(xp: Any, d: Arrays, expected: Any, load: Any, variance: Any) -> tuple[Any, Any]:
     """The mean and SD of each case's u, as if there were no bound."""
-    pull, n = load / (tau**2 + d["copy_sd"] ** 2), d["middle_term"].shape[0]
+    pull, n = d["copy_weight"] * load / variance, d["case_subject"].shape[0]
     precision = 1 + xp.sum_by(d["copy_case"], pull * load, n)
     mean = xp.sum_by(d["copy_case"], pull * (d["copy_peak"] - expected), n) / precision
     return mean, precision**-0.5
@@ -144,19 +90,35 @@ def _parts(xp: Any, d: Arrays, rows: Any, expected: Any, tau: Any) -> tuple[Any,
     return unbounded + xp.log_ndtr(side * (bound - mean) / width), on_bound
 
 
-def _ordinary_and_odd(xp: Any, p: Arrays, d: Arrays) -> tuple[Any, Any]:
-    """Each subject's two parts of the likelihood. One who cannot be odd has the same case twice."""
-    expected, load, tau = _copies(p, d)
-    mean, width = _case_effects(xp, d, expected, load, tau)
+def _cases_in_closed_form(xp: Any, p: Arrays, d: Arrays) -> Any:
+    """A record's error lies between its own and its group's typical one; see `paired`."""
+    expected, load, tau = predictors(p, d)
+    typical = d["group_sd"][d["copy_group"]] ** 2
+    own = 1 + p["trust"][0] * (d["copy_sd"] ** 2 / typical - 1)
+    variance = tau**2 + p["noise"][d["copy_group"]] * own
+    mean, width = _case_effects(xp, d, expected, load, variance)
+    alone = d["copy_weight"] * ((d["copy_peak"] - expected) ** 2 / variance + xp.log(variance))
+    together = (mean / width) ** 2 - xp.sum_by(d["copy_case"], alone, mean.shape[0])
+    return together / 2 + xp.log(width)
+
+
+def _cases_by_quadrature(xp: Any, p: Arrays, d: Arrays) -> Any:
+    expected, load, tau = predictors(p, d)
+    mean, width = _case_effects(xp, d, expected, load, tau**2 + d["copy_sd"] ** 2)
     owner, rows = d["term_case"], d["row_copy"]
     u = mean[owner] + width[owner] * d["node"]
     inside, on_bound = _parts(
         xp, d, d["copy_record"][rows], expected[rows] + load[rows] * u[d["row_term"]], tau[rows]
     )
-    terms = xp.sum_by(d["row_term"], xp.logaddexp(xp.log_sum(inside), on_bound), owner.shape[0])
-    terms = terms + d["log_weight"] - u**2 / 2
+    by_row = d["copy_weight"][rows] * xp.logaddexp(xp.log_sum(inside), on_bound)
+    terms = xp.sum_by(d["row_term"], by_row, owner.shape[0]) + d["log_weight"] - u**2 / 2
     middle = terms[d["middle_term"]]
-    cases = middle + xp.log(width * xp.sum_by(owner, xp.exp(terms - middle[owner]), mean.shape[0]))
+    return middle + xp.log(width * xp.sum_by(owner, xp.exp(terms - middle[owner]), mean.shape[0]))
+
+
+def _ordinary_and_odd(xp: Any, p: Arrays, d: Arrays) -> tuple[Any, Any]:
+    """Each subject's two parts of the likelihood. One who cannot be odd has the same case twice."""
+    cases = (_cases_in_closed_form if has_closed_form(d) else _cases_by_quadrature)(xp, p, d)
     ordinary, odd = cases[: d["odd_case"].shape[0]], cases[d["odd_case"]]
     return ordinary + math.log1p(-ODD_PRIOR), odd + math.log(ODD_PRIOR)
 
@@ -173,8 +135,8 @@ def chance_of_odd(p: Arrays, d: Arrays) -> np.ndarray:
 
 def draw_records(p: Arrays, d: Arrays, odd: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """One posterior draw of each record's eta, given the population and each subject's chance."""
-    expected, load, tau = _copies(p, d)
-    u = rng.normal(*_case_effects(NUMERIC, d, expected, load, tau))
+    expected, load, tau = predictors(p, d)
+    u = rng.normal(*_case_effects(NUMERIC, d, expected, load, tau**2 + d["copy_sd"] ** 2))
     cases = np.where(rng.random(odd.size) < odd, d["odd_case"], np.arange(odd.size))
     chosen = np.flatnonzero(np.isin(d["copy_case"], cases))
     chosen = chosen[np.argsort(d["copy_record"][chosen])]

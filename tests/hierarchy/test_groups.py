@@ -13,11 +13,12 @@ import bayeshrv as bh
 from bayeshrv.cli import main
 from bayeshrv.cohort.worker import QUANTILE_LEVELS
 from bayeshrv.families.registry import find_family
+from bayeshrv.hierarchy.arrays import model_data
 from bayeshrv.hierarchy.design import make_design
 from bayeshrv.hierarchy.evidence import Evidence, from_quantiles
 from bayeshrv.hierarchy.joint import from_counts
 from bayeshrv.hierarchy.links import Link
-from bayeshrv.hierarchy.marginal import NUMERIC, model_data, subject_log_likelihood
+from bayeshrv.hierarchy.marginal import NUMERIC, subject_log_likelihood
 from bayeshrv.hierarchy.sampler import sample_population
 from bayeshrv.hierarchy.treatment import needs_counts
 
