@@ -11,23 +11,24 @@ from typing import Any
 
 from bayeshrv._durations import parse_duration
 from bayeshrv._files import PathLike, check_output, plan_outputs, protect_inputs, write_bytes
-from bayeshrv._parallel import CRASHED, check_workers, run_all
+from bayeshrv._parallel import CRASHED, check_workers
 from bayeshrv._progress import track
 from bayeshrv._version import __version__
+from bayeshrv.cohort.bundles import run_records
 from bayeshrv.cohort.columns import describe_columns
 from bayeshrv.cohort.dataset import assemble
 from bayeshrv.cohort.folder import (
     TABLES,
     UNFINISHED,
     Cohort,
+    earlier_settings,
     group_model_of,
-    require_known_format,
-    was_cleaned_by_earlier_release,
+    names_no_rule,
 )
 from bayeshrv.cohort.index_rows import index_arguments
 from bayeshrv.cohort.ledger import Ledger
 from bayeshrv.cohort.manifest import read_manifest
-from bayeshrv.cohort.worker import Outcome, Task, failed_row, fit_record
+from bayeshrv.cohort.worker import Outcome, Task, failed_row
 from bayeshrv.conventional.settings import INDICES, Bands, Settings, refuse_for_models
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice
 from bayeshrv.families.built_in import BUILT_IN
@@ -90,7 +91,6 @@ def _reading(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _check_folder(folder: Path) -> None:
-    require_known_format(folder)
     ours = any((folder / name).exists() for name in (UNFINISHED, "cohort.nc", "ledger"))
     for name in ("summary.csv", "ranking.csv"):
         if not ours and (folder / name).exists():
@@ -186,7 +186,8 @@ def batch(
     people = read_manifest(manifest, os.fspath(episodes or ""), reading.get("rate"))
     folder = Path(out).expanduser()
     entries, contents, failed = people.entries, {}, dict[int, dict[str, dict[str, Any]]]()
-    if progress and reading.get("clean") and was_cleaned_by_earlier_release(folder):
+    earlier = earlier_settings(folder)
+    if progress and reading.get("clean") and earlier and names_no_rule(earlier):
         print(
             "An earlier release cleaned this folder's records by the 20 % rule, so all are redone "
             f"under --clean-rule {reading['clean_rule']}.",
@@ -242,7 +243,7 @@ def batch(
         print(describe_columns(people.columns), file=sys.stderr)
     if progress and len(todo) < len(contents):
         print(f"{len(contents) - len(todo)} of {len(entries)} records are done.", file=sys.stderr)
-    results = run_all(fit_record, tasks(), len(todo), jobs=jobs, scheduler=scheduler)
+    results = run_records(tasks(), len(todo), jobs=jobs, scheduler=scheduler)
     outdated = 0
     for _, (task, outcome) in zip(track(todo, "Records", show=progress), results, strict=True):
         outcome = outcome or Outcome(
@@ -260,7 +261,7 @@ def batch(
 
     made: dict[str, Any] = {"models": models, "reading": reading, "resolution_ms": tick}
     made |= {"seed": int(seed), "version": __version__, "manifest_warnings": people.warnings}
-    made["group_model"] = group_model_of(folder)
+    made["group_model"] = group_model_of(earlier)
     made["columns"] = people.columns
     cohort = Cohort(folder.absolute(), assemble(entries, rows(), made))
     cohort._write()

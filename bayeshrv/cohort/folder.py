@@ -24,9 +24,9 @@ UNFINISHED = "unfinished"
 TABLES = ("cohort.nc", "summary.csv", "ranking.csv")
 
 
-def _names_no_rule(dataset: xr.Dataset) -> bool:
+def names_no_rule(settings: dict[str, Any]) -> bool:
     """Whether release 0.2.0 cleaned the records. It had one rule, and so did not name it."""
-    reading = json.loads(dataset.attrs["settings"])["reading"]
+    reading = settings["reading"]
     return bool(reading.get("clean")) and "clean_rule" not in reading
 
 
@@ -47,7 +47,7 @@ class Cohort:
     @property
     def _compares_as_released(self) -> bool:
         """A folder that release 0.2.0 began keeps that release's model of paired records."""
-        return self.settings.get("group_model", 1) == 1
+        return group_model_of(self.settings) == 1
 
     def _label(self, model: str | None) -> str:
         labels = list(self.settings["models"])
@@ -110,7 +110,7 @@ class Cohort:
         return load(self.folder / row["file"].item())
 
     def _outdated(self) -> list[str]:
-        if not _names_no_rule(self.dataset):
+        if not names_no_rule(self.settings):
             return []
         return [
             "An earlier release cleaned these records, by the 20 % rule. Run the same batch again "
@@ -170,20 +170,15 @@ def _open(folder: Path) -> xr.Dataset | None:
     return dataset
 
 
-def require_known_format(folder: Path) -> None:
-    """Refuse to write into what a newer release made."""
-    _open(folder)
-
-
-def was_cleaned_by_earlier_release(folder: Path) -> bool:
+def earlier_settings(folder: Path) -> dict[str, Any] | None:
+    """Those of the batch that last finished there. What a newer release made is refused."""
     dataset = _open(folder)
-    return dataset is not None and _names_no_rule(dataset)
+    return None if dataset is None else Cohort(folder, dataset).settings
 
 
-def group_model_of(folder: Path) -> int:
+def group_model_of(settings: dict[str, Any] | None) -> int:
     """A folder keeps the model of groups that it began with, so its comparisons stay the same."""
-    dataset = _open(folder)
-    return 2 if dataset is None else Cohort(folder, dataset).settings.get("group_model", 1)
+    return 2 if settings is None else settings.get("group_model", 1)
 
 
 def load_cohort(folder: PathLike) -> Cohort:

@@ -2,6 +2,7 @@
 
 import json
 from datetime import datetime, time
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from click.testing import CliRunner
 import bayeshrv as bh
 from bayeshrv.cli import main
 from bayeshrv.cohort import parts
+from bayeshrv.cohort.bundles import bundles
 from bayeshrv.cohort.ledger import digest_of
 from bayeshrv.cohort.manifest import read_manifest
 from bayeshrv.conventional.series import Series
@@ -127,6 +129,16 @@ def test_stretches_cross_midnight_and_share_one_reading(night, monkeypatch):
     assert table["subject"].tolist() == ["night.csv", "bare.txt", "night.csv"]
     assert table["record"][0] == "night.csv [start 23:55, end 00:05]"
     assert len(reads) == 2
+
+
+def test_the_parts_of_a_file_go_to_one_worker_unless_others_would_be_idle():
+    def sizes(sources, workers, part=True):
+        tasks = [SimpleNamespace(index=k, source=s, part=part) for k, s in enumerate(sources)]
+        return [len(bundle) for bundle in bundles(tasks, len(tasks), workers)]
+
+    assert sizes("aaabbc", 2) == [3, 2, 1]
+    assert sizes("aaaaaa", 3) == [2, 2, 2]
+    assert sizes("aab", 2, part=None) == [1, 1, 1]
 
 
 def test_a_rate_column_reads_each_file_and_plain_rows_keep_their_keys(night):
