@@ -10,6 +10,11 @@ import pandas as pd
 import xarray as xr
 
 
+def _side(low: float, high: float) -> int:
+    """1 or -1 for an interval that lies above or below zero, and 0 for one that holds it."""
+    return int(low > 0) - int(high < 0)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class GroupRecord:
     """What the model of groups leaves behind; `bayeshrv.GroupComparison` explains the fields."""
@@ -44,8 +49,13 @@ class GroupRecord:
         by_ratio = has_ratio and self.settings["link"] == "log"
         low, high = row[["ratio_lower", "ratio_upper"]] - 1 if by_ratio else row[["lower", "upper"]]
         side = "above" if (row["ratio"] > 1 if by_ratio else row["estimate"] > 0) else "below"
-        verdict = f"is clearly {side}" if low > 0 or high < 0 else "cannot be told apart from"
+        verdict = f"is clearly {side}" if _side(low, high) else "cannot be told apart from"
         paired = f"The comparison is paired, on {row['pairs']:.0f} people."
+        if _side(low, high) != _side(row["lower"], row["upper"]):
+            paired += (
+                " The verdict is the ratio's. The means say otherwise, because people with high "
+                "values weigh most in them."
+            )
         if len(cells) == 4:
             ratio = f"the ratio of their ratios is {self._ratio(row)}, and " if has_ratio else ""
             return (

@@ -1,15 +1,32 @@
 """A comparison of groups: the forest plot, and the records behind it."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from bayeshrv.hierarchy.record import GroupRecord
 from bayeshrv.plots.style import BLUE, DATA, INK, RED, legend, plain_label, prepare, spread_offsets
 
+_LINE, _LINE_INCHES = 24, 0.19
+
 
 def _label(result: GroupRecord) -> str:
     return f"{result.parameter} ({result.unit})" if result.unit else result.parameter
+
+
+def _in_lines(name: str) -> str:
+    """A long name of a cell or a contrast, broken between its parts so that none is lost."""
+    lines = [name]
+    for joint in (r"(?<=[:,]) ", r" (?=vs )"):
+        lines = [
+            part
+            for line in lines
+            for part in (re.split(joint, line) if len(line) > _LINE else [line])
+        ]
+    return "\n".join(map(plain_label, lines))
 
 
 def plot_forest(result: GroupRecord, *, ax: Axes | None = None, contrasts: bool = False) -> Axes:
@@ -21,12 +38,16 @@ def plot_forest(result: GroupRecord, *, ax: Axes | None = None, contrasts: bool 
     if contrasts:
         ax.axvspan(-result.settings["negligible"], result.settings["negligible"], color=DATA, lw=0)
         ax.axvline(0, color=INK, lw=0.8)
-    rows = np.arange(len(table))
+    labels = [_in_lines(name) for name in table.index]
+    heights = np.array([label.count("\n") + 1.4 for label in labels])
+    rows, figure = heights.cumsum() - heights / 2, ax.figure
+    if isinstance(figure, Figure) and len(figure.axes) == 1:
+        figure.set_figheight(max(figure.get_figheight(), 0.7 + _LINE_INCHES * heights.sum()))
     ax.hlines(rows, table["lower"], table["upper"], color=BLUE, lw=2)
     ax.plot(table["estimate"], rows, "o", color=BLUE)
-    ax.set_yticks(rows, [plain_label(name) for name in table.index])
+    ax.set_yticks(rows, labels)
     ax.locator_params(axis="x", nbins=6)
-    ax.set_ylim(-0.6, len(table) - 0.4)
+    ax.set_ylim(-0.2, heights.sum() + 0.2)
     return ax
 
 

@@ -53,7 +53,7 @@ def test_a_paired_ratio_is_that_of_the_paired_t(trial):
     row, logs = result.contrasts.loc["post"], changes(trial)["treated"]
     low, high = stats.ttest_1samp(logs, 0).confidence_interval()
     assert np.log(row["ratio"]) == pytest.approx(logs.mean(), abs=stats.sem(logs) / 2)
-    assert np.log(row["ratio_upper"] / row["ratio_lower"]) == pytest.approx(high - low, rel=0.2)
+    assert np.log(row["ratio_upper"] / row["ratio_lower"]) == pytest.approx(high - low, rel=0.1)
     assert (row["pairs"], result.settings["by"]) == (PEOPLE, ["condition"])
     assert row["same_way"] > 0.95
     assert "post is clearly above pre" in result.sentences[1]
@@ -66,6 +66,9 @@ def test_the_interaction_says_that_the_treated_changed_more(trial, crossed):
     interaction = rows.loc["interaction: post vs pre, treated vs control"]
     expected = logs["treated"].mean() - logs["control"].mean()
     assert np.log(interaction["ratio"]) == pytest.approx(expected, abs=0.02)
+    low, high = stats.ttest_ind(logs["treated"], logs["control"]).confidence_interval()
+    width = np.log(interaction["ratio_upper"] / interaction["ratio_lower"])
+    assert width == pytest.approx(high - low, rel=0.1)
     assert 1 < interaction["ratio_lower"] < 1.5 < interaction["ratio_upper"]
     control = rows.loc["control: post vs pre"]
     assert control["ratio_lower"] < 1 < control["ratio_upper"]
@@ -78,6 +81,41 @@ def test_the_plot_joins_each_persons_values(crossed, tmp_path):
     assert sorted(tuple(line.get_xdata()) for line in lines) == [(0, 1)] * 12 + [(2, 3)] * 12
     page = crossed.report(tmp_path / "a.html").read_text(encoding="utf-8")
     assert "rmssd by group and condition" in page
+
+
+def test_the_forest_plot_names_each_contrast_in_full(crossed):
+    labels = [label.get_text().replace("\n", " ") for label in crossed.plot().get_yticklabels()]
+    assert labels[::-1] == crossed.contrasts.index.tolist()
+
+
+def test_a_sentence_explains_where_the_ratio_and_the_means_disagree(crossed):
+    unsure = replace(crossed, contrasts=crossed.contrasts.assign(lower=-0.1))
+    assert "The means say otherwise" in unsure.sentences[2]
+    assert "is clearly above" in unsure.sentences[2]
+    assert "otherwise" not in crossed.sentences[2]
+
+
+def test_copies_of_a_record_tell_of_one_response(trial):
+    treated = only(trial, "treated")
+    copies = treated.dataset.isel(record=np.repeat(np.arange(2 * PEOPLE), 3))
+    copies["record"] = [f"r{k}" for k in range(6 * PEOPLE)]
+    once, thrice = (
+        bh.groups(cohort, "rmssd", loo=False, warn=False).contrasts.loc["post"]
+        for cohort in (treated, replace(treated, dataset=copies))
+    )
+    ends = ["ratio_lower", "ratio_upper"]
+    assert thrice[ends].tolist() == pytest.approx(once[ends].tolist(), rel=0.02)
+
+
+def test_a_group_that_is_seen_once_keeps_its_own_spread(trial):
+    table = trial.summary().query("group == 'treated' or condition == 'pre'")
+    cells = table["condition"].where(table["group"] == "treated", "control")
+    part = trial.regroup(dict(zip(table["record"], cells, strict=True)))
+    result = bh.groups(part, "rmssd", by="group", reference="pre", loo=False, warn=False)
+    own = np.log(table["rmssd"]).groupby(cells).std()
+    assert result.groups["spread"].to_dict() == pytest.approx(own.to_dict(), rel=0.15)
+    assert result.contrasts["pairs"].to_dict() == {"control": 0, "post": PEOPLE}
+    assert result.diagnostics["converged"]
 
 
 def test_one_odd_person_does_not_decide_the_result(trial):

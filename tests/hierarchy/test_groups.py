@@ -67,7 +67,9 @@ def test_the_marginal_likelihood_matches_integration_on_a_grid(bound, odd_prior)
     subjects, groups = np.array([0, 1, 2, 2, 2]), np.array([0, 0, 0, 1, 1])
     p = {"centre": np.array([1.8, 1.9]), "spread": np.array([0.2, 0.1])}
     p |= {"slope": np.zeros(0), "share": np.array([0.6])}
+    p |= {"noise": np.array([0.04, 0.06]) ** 2, "trust": np.ones(1)}  # the errors as they stand
     plan = replace(design(groups, subjects), as_released=not odd_prior)
+    power = np.array([1, 1, 1, 0.5, 0.5]) if odd_prior else np.ones(5)  # two of one response
     ours = subject_log_likelihood(NUMERIC, p, model_data(evidence, plan))
     grid = np.linspace(-7, 7, 1401)
     weight = stats.norm.pdf(grid) * 0.01
@@ -76,12 +78,13 @@ def test_the_marginal_likelihood_matches_integration_on_a_grid(bound, odd_prior)
         standard = np.sqrt(0.6) * grid[:, None] + factor * np.sqrt(0.4) * grid
         etas = (np.minimum(p["centre"][g] + p["spread"][g] * standard, bound) for g in groups)
         given_u = np.array([stats.norm.pdf(y[i], e, sd[i]) @ weight for i, e in enumerate(etas)])
+        given_u **= power[:, None]
         return np.array([given_u[subjects == s].prod(axis=0) @ weight for s in range(3)])
 
     odd = np.array([0, 0, odd_prior])  # only the last subject is in both groups
     exact = np.log((1 - odd) * likelihoods(1) + odd * likelihoods(6))
     np.testing.assert_allclose(
-        ours - np.bincount(subjects) * np.log(2 * np.pi) / 2, exact, atol=2e-3
+        ours - np.bincount(subjects, power) * np.log(2 * np.pi) / 2, exact, atol=2e-3
     )
 
 
