@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import bayeshrv as bh
-from bayeshrv._files import write_csv
+from bayeshrv._tables import write_csv
 from bayeshrv.analyses.resumable import run_resumable
 from bayeshrv.reference import ranges
 from bayeshrv.reference.percentiles import DAY, FIVE_MINUTES, SCALES, percentiles, share_outside

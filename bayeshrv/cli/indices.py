@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import bayeshrv as bh
-from bayeshrv._files import write_table
+from bayeshrv._tables import write_table
 from bayeshrv.cli import _options as options
 from bayeshrv.cli._command import Command, naming, status, warn, warned
 from bayeshrv.cli._output import print_json, print_table

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import bayeshrv as bh
-from bayeshrv._files import netcdf_bytes, write_bytes, write_csv
+from bayeshrv._files import write_bytes
+from bayeshrv._tables import netcdf_bytes, write_csv
 from bayeshrv.cli import _options as options
 from bayeshrv.cli._command import Command, status, warned
 from bayeshrv.cli._output import print_json, print_table

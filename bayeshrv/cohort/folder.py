@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeshrv._files import PathLike, netcdf_bytes, note_input, write_bytes, write_csv
+from bayeshrv._files import PathLike, note_input, write_bytes
+from bayeshrv._tables import netcdf_bytes, write_csv
 from bayeshrv._wording import list_first_few
 from bayeshrv.cohort.confounders import confounders
 from bayeshrv.cohort.dataset import BEAT_FACTS, COHORT_FORMAT, STATISTICS

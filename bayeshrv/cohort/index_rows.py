@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeshrv._files import netcdf_bytes
+from bayeshrv._tables import netcdf_bytes
 from bayeshrv.conventional.settings import INDICES, NN, Settings
 from bayeshrv.conventional.table import measure_whole
 from bayeshrv.recording import Recording

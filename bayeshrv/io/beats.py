@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeshrv._files import PathLike, write_csv
+from bayeshrv._files import PathLike
+from bayeshrv._tables import write_csv
 from bayeshrv.io.reading import read
 from bayeshrv.recording import Recording
 from bayeshrv.recording.kinds import KINDS

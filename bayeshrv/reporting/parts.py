@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayeshrv._files import inert
+from bayeshrv._tables import inert
 from bayeshrv.plots.style import SIZE
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from bayeshrv._files import netcdf_bytes
+from bayeshrv._tables import netcdf_bytes
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.inference.dependence import Dependence
 from bayeshrv.inference.dynamic.record import DynamicRecord

@@ -84,9 +84,7 @@ def points(
     pairs: Mapping[str, tuple[Any, Any]], x: str, y: str, *, ax: Axes, log: str = ""
 ) -> Axes:
     """Two estimates of one thing, with the line on which they are equal."""
-    prepare(ax, x, y)
-    for k, (name, (across, up)) in enumerate(pairs.items()):
-        ax.plot(across, up, _MARKERS[k], color=colour(k), ms=4, label=name)
+    scatters(pairs, x, y, ax=ax)
     values = pd.Series(np.concatenate([np.r_[a, b] for a, b in pairs.values()]), dtype=float)
     ends = [values.min(), values.max()]
     ax.plot(ends, ends, color=INK, lw=0.8, label="equal")

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeshrv._files import write_bytes, write_csv
+from bayeshrv._files import write_bytes
+from bayeshrv._tables import write_csv
 from bayeshrv._wording import list_first_few
 from bayeshrv.analyses import each_record
 from bayeshrv.cohort.batch import batch

@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import butter, sosfiltfilt
 
 import bayeshrv as bh
-from bayeshrv._files import write_csv
+from bayeshrv._tables import write_csv
 from bayeshrv.beats.fibrillation import fibrillation_probability
 from bayeshrv.conventional.welch import band_powers
 from bayeshrv.signals.derive import resample
