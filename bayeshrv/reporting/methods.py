@@ -64,6 +64,10 @@ RANKING = (
     "blocks."
 )
 WITHOUT_FITS = f"We used bayeshrv {__version__}. No model could be fitted."
+_IN_ORDER = (
+    "In place of counts, dynamic was fitted to the intervals in their order, each given those "
+    "before it."
+)
 RANKING_COLUMNS = (
     "In a ranking, elpd is the leave-one-out log score (higher is better), elpd_diff its distance "
     "from the best, and se_diff the error of that distance. The cv columns score whole blocks "
@@ -163,7 +167,10 @@ def sources(models: Iterable[str]) -> str:
         if model in BUILT_IN and BUILT_IN[model].paper:
             by_paper.setdefault(BUILT_IN[model].paper, []).append(model)
     parts = [f"{' and '.join(names)} from {paper}" for paper, names in by_paper.items()]
-    return f"Models were taken or extended as follows: {'; '.join(parts)}." if parts else ""
+    return paragraph(
+        f"Models were taken or extended as follows: {'; '.join(parts)}." if parts else "",
+        _IN_ORDER * any("dynamic" in names for names in by_paper.values()),
+    )
 
 
 def hierarchy(result: GroupRecord) -> str:

@@ -82,6 +82,7 @@ def test_a_day_has_its_own_ranges_and_at_most_eight_pictures(tmp_path):
     assert re.search(r"predict \d+ % of a change.*calm and lively spells", opening(page))
     assert "Costa T" in page
     assert "Creal D" in page
+    assert "dynamic was fitted to the intervals in their order" in page
     assert not re.search("Hennig|Hoffman", page)
 
 
