@@ -111,6 +111,6 @@ def test_an_episode_of_fibrillation_is_found_across_parts(beats, monkeypatch):
 
 
 def test_a_table_in_parts_has_one_header(tmp_path, monkeypatch):
-    monkeypatch.setattr("bayeshrv._files._CSV_ROWS", 2)
+    monkeypatch.setattr("bayeshrv._tables._CSV_ROWS", 2)
     table = pd.DataFrame({"x": [-1.5, np.nan, 3.0], "text": ["a", "b", "=1"]})
     assert write_csv(tmp_path / "t.csv", table).read_text() == "x,text\n-1.5,a\n,b\n3.0,'=1\n"
