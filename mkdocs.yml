@@ -36,9 +36,10 @@ not_in_nav: |
   /studies/*-rows.md
 nav:
   - index.md
-  - Guides:
+  - Tutorial:
       - install.md
       - tutorial.md
+  - How-to guides:
       - indices.md
       - from-other-tools.md
       - beats.md
@@ -46,34 +47,34 @@ nav:
       - cohorts.md
       - before-and-after.md
       - day-and-night.md
+      - windows.md
+      - atrial-fibrillation.md
+      - simulation.md
+      - analyses.md
+      - pymc-and-arviz.md
+      - own-family.md
+  - Explanation:
       - reading-results.md
-  - Papers:
+      - glossary.md
+      - dependence.md
+      - dynamic.md
+      - checks-and-comparison.md
+      - group-model.md
       - studies/index.md
       - studies/sassi.md
       - studies/hagiwara.md
       - studies/hennig.md
       - studies/costa.md
-      - analyses.md
-  - Methods:
-      - signals.md
-      - fitting.md
-      - dynamic.md
-      - dependence.md
-      - checks-and-comparison.md
-      - group-model.md
-      - windows.md
-      - atrial-fibrillation.md
-      - simulation.md
-      - distributions.md
-      - own-family.md
-      - arviz.md
   - Reference:
       - inputs.md
       - text-files.md
-      - cli.md
-      - api.md
+      - signals.md
+      - fitting.md
+      - distributions.md
       - report.md
       - reference-ranges.md
+      - cli.md
+      - api.md
       - stored-formats.md
       - corrections.md
       - performance.md

@@ -59,6 +59,8 @@ def files(tmp_path_factory, make_cohort):
     alphas = {"N": [1.6, 1.7, 1.8, 1.75, 1.65], "CHF": [1.7, 1.8, 1.9, 1.6, 1.75]}
     make_cohort(folder, alphas)
     bh.simulate.write(bh.simulate.feedback(duration="3h", rate=128), folder / "my-recording.csv")
+    short = bh.simulate.feedback(duration="5min", rate=128)
+    bh.simulate.write(short, folder / "five-minutes.txt")
     af = {"mu": 600, "sigma": 80, "gamma": 6}
     bh.simulate.write(
         bh.simulate.from_model("exgaussian", af, n_beats=5000, rate=128), folder / "af.txt"

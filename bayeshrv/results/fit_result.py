@@ -44,7 +44,7 @@ class Fit(FitRecord):
         """The posterior with observed_data, posterior_predictive, log_likelihood and log_prior.
 
         Every value is kept, at the middle of its bin, and the draws are thinned so that the tree
-        takes about `max_mb` megabytes at most. docs/arviz.md says what each group can be used for.
+        takes about `max_mb` megabytes at most. docs/pymc-and-arviz.md says what each group is for.
         """
         return to_datatree(self, max_mb, seed)
 

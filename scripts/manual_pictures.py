@@ -1,0 +1,69 @@
+"""Make the pictures of the README, the tutorial and the page on dynamic, from PhysioNet's records.
+
+    python scripts/manual_pictures.py FOLDER
+
+FOLDER has physionet/ with nsr2db and chf2db, and ecg/mitdb. It needs chromium and chromedriver.
+"""
+
+import io
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from PIL import Image
+from selenium import webdriver
+
+import bayeshrv as bh
+from bayeshrv.plots.sheets import beats_sheet
+
+IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
+FLAGS = "headless no-sandbox disable-gpu disable-background-networking hide-scrollbars"
+
+
+def first_screen(page):
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium")
+    for flag in [*FLAGS.split(), "window-size=1280,1200"]:
+        options.add_argument(f"--{flag}")
+    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as shown:
+        shown.get(page.as_uri())
+        opening = shown.find_element("id", "opening").rect
+        whole = Image.open(io.BytesIO(shown.get_screenshot_as_png()))
+    return whole.crop((0, 0, whole.width, round(opening["y"] + opening["height"] + 12)))
+
+
+def save_report(data, age, name, folder):
+    picture = first_screen(bh.report(data, folder / "report.html", age=age)).convert("RGB")
+    picture.quantize(128, Image.Quantize.FASTOCTREE).save(IMAGES / name, optimize=True)
+
+
+def save_tutorial(data, folder):
+    short = folder / "five-minutes.txt"
+    beats = bh.read(data / "physionet/nsr2db/nsr001.ecg", start="2h", duration="5min")
+    np.savetxt(short, beats.rr_ms, "%.4f")
+    save_report(short, 64, "tutorial-report.png", folder)
+    fit = bh.fit(bh.read(short, clean=True), "stable")
+    bh.plots.save(fit.plot(), IMAGES / "tutorial-fit.png")
+    print(fit.summary().round(2))  # the tutorial quotes it
+    ecg = bh.read(data / "ecg/mitdb/205.dat", duration="5min")
+    bh.plots.save(beats_sheet(ecg), IMAGES / "tutorial-ecg.png")
+
+
+def save_dynamic(data):
+    fit = bh.fit(data / "physionet/nsr2db/nsr029.ecg", "dynamic", method="map")
+    figure = Figure(figsize=(9, 6), layout="constrained")
+    axes = figure.subplot_mosaic([["scale", "scale"], ["spectrum", "memory"]])
+    for name, ax in axes.items():
+        getattr(bh.plots, f"plot_{name}")(fit, ax=ax)
+    figure.savefig(IMAGES / "dynamic.png", dpi=100)
+
+
+if __name__ == "__main__":
+    data = Path(sys.argv[1])
+    with tempfile.TemporaryDirectory() as name:
+        save_report(data / "physionet/chf2db/chf205.ecg", 39, "report.png", Path(name))
+        save_tutorial(data, Path(name))
+    save_dynamic(data)
