@@ -4,15 +4,13 @@ A few rounds alternate, as in expectation-maximisation: the states' posterior gi
 forecast and the recording's habits, and those give the posterior again.
 """
 
-from itertools import pairwise
-
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 from scipy.special import expit
 
 from bayeshrv.beats import states
 from bayeshrv.beats.chain import forward_backward
-from bayeshrv.beats.series import Series
+from bayeshrv.beats.series import Series, overlapping_parts
 from bayeshrv.beats.sinus import Forecast, first_guess, forecast
 from bayeshrv.beats.states import STATES_OF, Habits, State
 
@@ -85,10 +83,8 @@ def kind_probabilities(
     `states.shape_evidence` says.
     """
     result = np.empty((rr_ms.size, len(STATES_OF)))
-    edges = np.linspace(0, rr_ms.size, -(-rr_ms.size // PART) + 1).astype(int)
-    for first, last in pairwise(edges):
-        part = slice(max(first - OVERLAP, 0), last + OVERLAP)
+    for own, part, inner in overlapping_parts(rr_ms.size, PART, OVERLAP):
         shown = None if shapes is None else shapes[part]
         fitted = _fit(Series(rr_ms[part], gap_before[part], tick_ms), shown)
-        result[first:last] = _tempered(fitted[first - part.start : last - part.start])
+        result[own] = _tempered(fitted[inner])
     return result

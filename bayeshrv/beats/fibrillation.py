@@ -23,11 +23,10 @@ of the clock, and no interval is predicted from across a gap. The constants were
 the records that benchmarks/beats_fibrillation.py scores.
 """
 
-from itertools import pairwise
-
 import numpy as np
 
 from bayeshrv.beats.chain import forward_backward
+from bayeshrv.beats.series import overlapping_parts
 
 # How many earlier intervals make the level, fit the AR(2) forecast, and may be repeated.
 LEVEL_BEATS, FORECAST_BEATS, REPEAT_BEATS = 16, 32, 10
@@ -64,11 +63,8 @@ def fibrillation_probability(
     resolution of the clock, or 0 if there is none. A value that is not a positive number is a gap.
     """
     result = np.empty(rr_ms.size)
-    edges = np.linspace(0, rr_ms.size, -(-rr_ms.size // PART) + 1).astype(int)
-    for first, last in pairwise(edges):
-        part = slice(max(first - OVERLAP, 0), last + OVERLAP)
-        found = _search(rr_ms[part], gap_before[part], tick_ms)
-        result[first:last] = found[first - part.start : last - part.start]
+    for own, part, inner in overlapping_parts(rr_ms.size, PART, OVERLAP):
+        result[own] = _search(rr_ms[part], gap_before[part], tick_ms)[inner]
     return result
 
 

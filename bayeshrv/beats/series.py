@@ -1,6 +1,8 @@
 """A series of intervals in logs, with lags and running sums that stop at its gaps."""
 
+from collections.abc import Iterator
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -27,6 +29,14 @@ def _sums(values: np.ndarray, restart: np.ndarray, decay: float) -> np.ndarray:
 
 def running_median(values: np.ndarray, beats: int) -> np.ndarray:
     return median_filter(values, min(beats, values.size - 1 | 1), mode="mirror")
+
+
+def overlapping_parts(size: int, most: int, overlap: int) -> Iterator[tuple[slice, slice, slice]]:
+    """For each part: its place in the whole, that with the overlap, and its place in the latter."""
+    edges = np.linspace(0, size, -(-size // most) + 1).astype(int)
+    for first, last in pairwise(edges):
+        start = max(first - overlap, 0)
+        yield slice(first, last), slice(start, last + overlap), slice(first - start, last - start)
 
 
 class Series:

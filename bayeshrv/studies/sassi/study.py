@@ -23,7 +23,8 @@ DATA = (
 )
 METHODS = (
     "We repeated the experiments of Sassi on the increments of consecutive NN intervals of at most "
-    f"2 s. {methods.fitting('map')} {methods.RANKING}"
+    f"2 s. {methods.fitting('map')} {methods.RANKING} "
+    f"{methods.sources(['dynamic'])}"
 )
 SIZES = {"N": 72, "CHF": 29, "ST": 86}
 # Mean and SD of alpha, by group.
