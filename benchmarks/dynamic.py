@@ -42,18 +42,21 @@ def with_gaps(rr_ms, rng):
 def coverage(runs):
     rng, heart = np.random.default_rng(0), Heart.at_rest(1000 / 128)
     for beats, minutes in ((350, 0.6), (100_000, 8.0)):
-        truth, hits = TRUTH | {"slow_minutes": minutes}, []
+        truth, hits, excess = TRUTH | {"slow_minutes": minutes}, [], []
         for seed in range(runs):
             rr_ms = draw_beats(truth, beats, rng, heart)[:, 1]
             fit = bh.fit(with_gaps(rr_ms, rng), "dynamic", method="map", seed=seed, warn=False)
-            # sigma is stated at the recording's median interval.
-            own = truth | {"sigma": truth["sigma"] * np.median(rr_ms) / heart.typical_ms}
+            # The size and the two times are stated at the recording's own median interval.
+            pace = np.median(rr_ms) / heart.typical_ms
+            own = truth | {k: truth[k] * pace for k in ("sigma", "fast_minutes", "slow_minutes")}
             true, table = pd.Series(scalar_columns(DYNAMIC.with_derived(own), 0)), fit.summary()
             true = true[table.index].astype(float)
             hits.append((table["lower"] <= true) & (true <= table["upper"]) & fit.converged)
+            excess.append(table["estimate"]["predictable"] - true["predictable"])
         print(
             f"{runs} recordings of {beats:,} beats:", pd.DataFrame(hits).mean().round(2).to_dict()
         )
+        print(f"predictable is {true['predictable']:.2f}, and is off by {np.mean(excess):+.3f}")
 
 
 def ar_garch_scores(fit, held):
