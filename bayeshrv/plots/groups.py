@@ -8,7 +8,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayeshrv.hierarchy.record import GroupRecord
-from bayeshrv.plots.style import BLUE, DATA, INK, RED, legend, plain_label, prepare, spread_offsets
+from bayeshrv.plots.style import (
+    BLUE,
+    DATA,
+    INK,
+    RED,
+    legend,
+    plain_label,
+    plain_log_ticks,
+    prepare,
+    spread_offsets,
+)
 
 _LINE, _LINE_INCHES = 24, 0.19
 
@@ -95,4 +105,5 @@ def _by_group(ax: Axes, result: GroupRecord, table: pd.DataFrame) -> Axes:
     own = result.records["own"]
     if result.settings["link"] == "log" and own.max() > 20 * own.min():
         ax.set_yscale("log")
+        plain_log_ticks(ax)
     return legend(ax)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from bayeshrv._files import PathLike, atomic_path
 from bayeshrv.errors import require_choice
@@ -45,6 +46,13 @@ def plain_label(text: object) -> str:
     """A user's text as a label: never mathematics, and short enough to leave room for the plot."""
     text = str(text)
     return (text if len(text) <= 24 else f"{text[:23]}…").replace("$", r"\$")
+
+
+def plain_log_ticks(ax: Axes) -> None:
+    """0.1, 0.2, 0.5, 1 and so on, for a logarithmic y axis that spans few powers of ten."""
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_formatter(NullFormatter())
 
 
 def spread_offsets(n: int) -> np.ndarray:

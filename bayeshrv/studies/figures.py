@@ -6,10 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, NullFormatter
 
 from bayeshrv.plots.distribution import draw_histogram
-from bayeshrv.plots.style import BLUE, DATA, INK, colour, legend, prepare, spread_offsets
+from bayeshrv.plots.style import (
+    BLUE,
+    DATA,
+    INK,
+    colour,
+    legend,
+    plain_log_ticks,
+    prepare,
+    spread_offsets,
+)
 from bayeshrv.signals import Histogram
 
 _MARKERS, _DASHES = "os^vDP", ("-", "--", ":", "-.")
@@ -22,11 +30,8 @@ def _finish(ax: Axes, log: str) -> Axes:
 
 
 def with_plain_ticks(plot: Callable[..., Axes], *data: Any, ax: Axes, **options: Any) -> Axes:
-    """`plot`, with 0.1, 0.2, 0.5, 1 on a logarithmic y axis that spans few powers of ten."""
     if plot(*data, ax=ax, **options).get_yscale() == "log":
-        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        ax.yaxis.set_major_formatter("{x:g}")
-        ax.yaxis.set_minor_formatter(NullFormatter())
+        plain_log_ticks(ax)
     return ax
 
 
