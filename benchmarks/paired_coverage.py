@@ -2,7 +2,7 @@
 
 RMSSD scales with its series, so each record is one of a pool of simulated five minutes, scaled to
 its person and condition. The SD of log RMSSD is 0.5 between people, and 0.2 between responses.
-The model runs two chains in place of four, which halves the time to about half an hour.
+The model runs two chains in place of four, which halves the time to about 20 minutes.
 """
 
 import argparse

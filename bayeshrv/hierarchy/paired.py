@@ -56,7 +56,7 @@ def add_paired_spreads(d: Arrays, sizes: Arrays, deviation: Any) -> tuple[dict[s
 
     # The centres of an arm err together by the people's levels, and apart by their changes.
     apart = pt.sqrt((scatter + unit * tilt**2) / d["group_size"])
-    together = level * pt.sqrt(size / d["group_size"])
+    together = level * pt.sqrt(size / _times(d["arm_mean"], d["group_size"]))
     offset = apart * deviation + together * _times(d["arm_mean"], deviation)
     log_jacobian = pt.log(apart) + pt.log1p(_times(d["arm_mean"], together / apart)) / size
     spreads = {"spread": pt.sqrt(load**2 + tau**2), "load": load, "tau": tau}

@@ -16,6 +16,7 @@ DRAWS, CHAINS = 1000, 4
 _RUNS: tuple[dict[str, Any], ...] = (
     {"tune": 400, "target_accept": 0.85},
     {"tune": 1000, "target_accept": 0.98},
+    {"tune": 2000, "target_accept": 0.998},  # for a condition that only one or two people have
 )
 # Many records make each step slow, and the posterior so nearly Gaussian that few draws do.
 _LARGE, _SHORT_RUN = 1000, {"tune": 150, "draws": 300, "target_accept": 0.8}
@@ -54,7 +55,7 @@ def _compiled_for(data: dict[str, np.ndarray]) -> CompiledModel:
 
 
 def sample_population(data: dict[str, np.ndarray], seed: int, chains: int = CHAINS) -> Sampled:
-    """A quick run, and a careful one in its place if the quick one fails its checks."""
+    """A quick run, and a more careful one in its place as long as a run fails its checks."""
     model, sizes, lengths = _compiled_for(data), population_sizes(data), kept_sizes(data)
     own_seed = int(np.random.default_rng(seed).integers(1, 2**31))
     is_large = data["bound"].size > _LARGE

@@ -241,3 +241,14 @@ def test_sleep_stages_agree_with_wfdb(shared, tmp_path):
         assert table.loc[label, "n"] == pytest.approx(rr_ms.size, abs=2)
         assert table.loc[label, "mean_rr"] == pytest.approx(rr_ms.mean(), abs=0.5)
     assert bh.read(f"{record}.ecg").start_time.strftime("%F %R") == "1989-01-19 23:07"
+
+
+def test_stage_two_against_wake_converges_although_some_stages_are_rare(shared, tmp_path):
+    paths = sorted((shared / "designs/slpdb").glob("*.ecg"))
+    nights = pd.DataFrame({"path": map(str, paths), "subject": [path.name[:5] for path in paths]})
+    cohort = bh.batch(nights, "indices", tmp_path, episodes="st", jobs=1, warn=False)
+    result = bh.groups(cohort, "mean_rr", reference="W", loo=False, warn=False)
+    assert result.groups["subjects"].min() == 1
+    assert result.diagnostics["converged"]
+    found = result.contrasts.loc["2", ["ratio", "ratio_lower", "ratio_upper"]].tolist()
+    assert found == pytest.approx([1.052, 1.026, 1.078], abs=0.01)  # the paired t test's
