@@ -83,8 +83,9 @@ def test_no_forecast_looks_ahead_and_a_long_gap_leaves_no_trace():
 
 
 def test_simulation_follows_the_likelihood_s_own_forecasts():
-    beats, rows = beats_and_rows(3000, VALUES | {"sigma": 5.0})
-    tape = tape_of(rows, VALUES | {"sigma": 5.0})[2000:]
+    values = VALUES | {"sigma": 9.0, "slow_sd": 0.1}  # above a tick, and far from the range's ends
+    beats, rows = beats_and_rows(3000, values)
+    tape = tape_of(rows, values)[2000:]
     np.testing.assert_allclose(tape[:, recursion.MEAN], beats[2000:, 2], rtol=1e-6)
     np.testing.assert_allclose(tape[:, recursion.VARIANCE] ** 0.5, beats[2000:, 3], rtol=1e-4)
 
@@ -106,3 +107,14 @@ def test_wild_parameters_stay_within_the_range():
     wild = VALUES | {"sigma": 200.0, "inv_nu": 1.0, "slow_sd": 2.0}
     rr_ms = draw_beats(wild, 20_000, np.random.default_rng(3), Heart.at_rest())[:, 1]
     assert 299.9 < rr_ms.min() < rr_ms.max() < 2000.1
+
+
+def test_a_calm_spell_on_a_coarse_clock_ends():
+    values = VALUES | {"sigma": 8.0, "slow_sd": 0.5, "slow_minutes": 10.0}
+    beats = draw_beats(values, 300_000, np.random.default_rng(4), Heart.at_rest(1000 / 128))
+    assert np.median(850 * beats[:, 3] / beats[:, 0]) == pytest.approx(8.0, rel=0.15)
+
+
+def test_one_stray_interval_does_not_set_the_range_of_a_simulation():
+    rr_ms = np.r_[np.linspace(600, 1000, 500), 12.0]
+    assert Heart.of(rr_ms, 4.0).intervals_ms == pytest.approx((310, 1000), abs=1)

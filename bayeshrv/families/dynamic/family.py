@@ -39,7 +39,8 @@ class Heart:
     def of(cls, rr_ms: np.ndarray, tick_ms: float) -> Self:
         # A level that roams evenly between these has about the intervals' own SD.
         shortest, low, typical, high, longest = np.percentile(rr_ms, [0, 5, 50, 95, 100]).tolist()
-        return cls(typical, tick_ms, (low, high), (shortest, longest))
+        # One mislabelled interval must not open the range to rates that no heart has.
+        return cls(typical, tick_ms, (low, high), (max(shortest, low / 2), min(longest, 2 * high)))
 
     @property
     def clock(self) -> np.ndarray:

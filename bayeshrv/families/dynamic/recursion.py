@@ -189,6 +189,8 @@ def generate(
         interval = np.rint(min(max(interval, ranges[2]), ranges[3]) / tick) * tick
         beats[t, 1], beats[t, 2], beats[t, 3] = interval, mean, scale
         square = (interval - mean) ** 2 / (scale * scale + tick * tick / 12)
+        if free < tick:  # most errors are rounded to nothing, which would shrink the scale for good
+            square = innovations[t] ** 2
         score = (1 + tail) * square / (1 + tail * square) - 1
         fast, slow = fast_decay * fast + fast_gain * score, slow_decay * slow + slow_gain * score
         level = min(max(level + (interval - level) / LEVEL_BEATS, ranges[0]), ranges[1])

@@ -49,7 +49,7 @@ def _reproduced(run: Run, table: pd.DataFrame, column: str, kind: str, title: st
         if name == "no drift":
             run.claim(claims.unpublished(quantity, ours, n, note=f"{note} It is the control."))
             continue
-        note += f" It agrees within {MOST_ERROR}."
+        note += f" Our rule is a median error of at most {MOST_ERROR}."
         run.claim(claims.statement(quantity, "reproduced", ours, n, error <= MOST_ERROR, note=note))
 
 
