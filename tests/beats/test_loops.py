@@ -16,7 +16,7 @@ def test_five_minutes_need_no_compiler_and_give_the_same_bits(monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(loops, "_work_done", 0)
-        patch.setattr(loops, "_compiled", None)
+        patch.setattr(loops, "compiled", None)
         interpreted = results(rr_ms)
     monkeypatch.setattr(loops, "_WORTH_COMPILING", 0)
     assert interpreted[0]["kind"].iloc[100] == "ectopic"
