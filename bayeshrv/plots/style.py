@@ -24,6 +24,7 @@ COLOURS: tuple[str, ...] = (
 COLOURS += ("#882255", "#777777")  # a mixture has up to ten components
 BLUE, RED = COLOURS[:2]
 DATA, INK = "#C4C9CE", "#333333"
+_LONG_LABEL = 24  # three such labels do not fit side by side
 SIZE = (5.6, 3.4)
 SIGNAL_NAMES = {
     "rr": "RR interval",
@@ -72,6 +73,8 @@ def prepare(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
 
 def legend(ax: Axes, ncols: int = 3, **options: Any) -> Axes:
     """A legend above the axes, where it hides no data."""
+    if max(map(len, ax.get_legend_handles_labels()[1]), default=0) > _LONG_LABEL:
+        ncols = min(ncols, 2)
     place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1}
     ax.legend(**place, ncols=ncols, frameon=False, fontsize="small", columnspacing=1.0, **options)
     return ax
