@@ -8,7 +8,7 @@ from hypothesis import settings
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
-gc.set_threshold(50_000)  # as in a command: most objects here live to the end
+gc.set_threshold(1_000_000)  # as in a command: most objects here live to the end
 
 # Only one process at a time can compile a model. Of two workers, one starts at the top of the list
 # and the other halfway down. So the folders that compile most come first, and those that never do

@@ -54,7 +54,7 @@ def main() -> None:
     """
     # Importing and compiling make millions of objects that live to the end. Searching them for
     # garbage, again and again and once more on exit, would take a tenth of a command's time.
-    gc.set_threshold(50_000)
+    gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
     # A pipe on Windows has a narrow code page, and a record's name may lie outside it.
     if isinstance(sys.stdout, io.TextIOWrapper):
