@@ -6,7 +6,7 @@ from bayeshrv.errors import BayesHRVError
 from bayeshrv.inference.dynamic.check import DynamicCheck, check_dynamic, correlation_limit
 from bayeshrv.inference.dynamic.record import DynamicRecord
 from bayeshrv.inference.record import FitRecord
-from bayeshrv.plots.style import BLUE, DATA, INK, RED, legend, prepare
+from bayeshrv.plots.style import BLUE, DATA, INK, RED, legend, prepare, time_axis
 
 
 def _dynamic(fit: FitRecord) -> DynamicRecord:
@@ -18,8 +18,8 @@ def _dynamic(fit: FitRecord) -> DynamicRecord:
 def plot_scale(fit: FitRecord, *, ax: Axes | None = None) -> Axes:
     """The size of a beat's unpredictable part through the recording, with its 95 % band."""
     table = _dynamic(fit).scale()
-    unit, seconds = ("h", 3600) if fit.histogram.duration_s > 7200 else ("min", 60)
-    ax, time = prepare(ax, f"Time ({unit})", "Unpredictable part (ms)"), table.index / seconds
+    ax, seconds = time_axis(ax, fit.histogram.duration_s, "Unpredictable part (ms)")
+    time = table.index / seconds
     ax.fill_between(time, table["calm"], table["lively"], color=DATA, lw=0, label="single beats")
     ax.fill_between(
         time, table["lower"], table["upper"], color=BLUE, alpha=0.4, lw=0, label="95 % band"

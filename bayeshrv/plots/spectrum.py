@@ -14,7 +14,7 @@ from bayeshrv.recording import Recording
 _SAMPLES_PER_FASTEST_WAVE, _LONGEST_SEGMENT = 10, 1024
 
 
-def plot_spectrum(
+def plot_bands(
     recording: Recording, edges_hz: tuple[float, ...], *, ax: Axes | None = None
 ) -> Axes:
     """Welch's smooth spectrum of the stretches that the indices use, of which there must be one."""

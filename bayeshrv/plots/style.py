@@ -71,6 +71,12 @@ def prepare(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
     return ax
 
 
+def time_axis(ax: Axes | None, end_s: float, ylabel: str) -> tuple[Axes, float]:
+    """Axes in minutes or hours, and the seconds in that unit."""
+    unit, seconds = ("h", 3600.0) if end_s > 7200 else ("min", 60.0)
+    return prepare(ax, f"Time ({unit})", ylabel), seconds
+
+
 def legend(ax: Axes, ncols: int = 3, **options: Any) -> Axes:
     """A legend above the axes, where it hides no data."""
     if max(map(len, ax.get_legend_handles_labels()[1]), default=0) > _LONG_LABEL:

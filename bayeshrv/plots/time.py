@@ -14,7 +14,7 @@ from bayeshrv.families.base import parameter_unit
 from bayeshrv.inference.latent import latent_variance
 from bayeshrv.inference.record import FitRecord
 from bayeshrv.plots.distribution import component_probabilities
-from bayeshrv.plots.style import BLUE, DATA, INK, colour, legend, prepare, signal_label
+from bayeshrv.plots.style import BLUE, DATA, INK, colour, legend, signal_label, time_axis
 from bayeshrv.recording import Recording
 from bayeshrv.signals import make_signal
 from bayeshrv.signals.derive import usable_intervals
@@ -27,11 +27,6 @@ COLOUR_OF = {
 }  # fmt: skip
 
 
-def _time_axis(ax: Axes | None, end_s: float, ylabel: str) -> tuple[Axes, float]:
-    unit, seconds = ("h", 3600.0) if end_s > 7200 else ("min", 60.0)
-    return prepare(ax, f"Time ({unit})", ylabel), seconds
-
-
 def _averager(time_s: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """Means over equal slots of time, NaN where a slot is empty."""
     n = int(np.clip(time_s.size // 20, 2, _POINTS))
@@ -41,7 +36,7 @@ def _averager(time_s: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
 
 
 def _tachogram(time_s: np.ndarray, rr_ms: np.ndarray, names: np.ndarray, ax: Axes | None) -> Axes:
-    ax, seconds = _time_axis(ax, time_s[-1], signal_label("rr"))
+    ax, seconds = time_axis(ax, time_s[-1], signal_label("rr"))
     shown = np.minimum(rr_ms, 1.5 * np.quantile(rr_ms, 0.99))
     if rr_ms.size < _MOST_JOINED:
         broken = np.diff(time_s, prepend=0) > 2 * rr_ms / 1000  # no line crosses a gap
@@ -78,7 +73,7 @@ def plot_variance(fit: FitRecord, recording: Recording, *, ax: Axes | None = Non
     """The Student-t's latent variance u sigma^2, as its geometric mean over slots of time."""
     latent = latent_variance(fit, recording)
     time_s = latent["time_s"].values
-    ax, seconds = _time_axis(ax, time_s[-1], f"Variance of {fit.signal} ({fit.histogram.unit}²)")
+    ax, seconds = time_axis(ax, time_s[-1], f"Variance of {fit.signal} ({fit.histogram.unit}²)")
     mean, unit = _averager(time_s), fit.estimates()["sigma"] ** 2
     middle, low, high = (
         unit * np.exp(mean(np.log(latent[k].values))) for k in ("estimate", "lower", "upper")
@@ -95,7 +90,7 @@ def plot_active_component(fit: FitRecord, recording: Recording, *, ax: Axes | No
     """The share of the beats that each component of a mixture explains, over time."""
     parts, signal = component_probabilities(fit) + 1e-300, make_signal(recording, fit.signal)
     bins = np.searchsorted(fit.histogram.edges[1:-1], signal.values)
-    ax, seconds = _time_axis(ax, signal.time_s[-1], "Share of beats")
+    ax, seconds = time_axis(ax, signal.time_s[-1], "Share of beats")
     mean, numbers = _averager(signal.time_s), range(len(parts))
     shares = [mean(part[bins]) for part in parts / parts.sum(axis=0)]
     labels, colours = [f"component [{k}]" for k in numbers], [colour(k) for k in numbers]
@@ -113,7 +108,7 @@ def plot_windows(
     parameter = parameter or ("rmssd" if is_index else names[0])
     require_choice("parameter", parameter, names)
     unit = INDEX_UNITS[parameter] if is_index else parameter_unit(parameter, windows.attrs["unit"])
-    ax, seconds = _time_axis(
+    ax, seconds = time_axis(
         ax, float(windows["end_s"][-1]), f"{parameter} ({unit})" if unit else parameter
     )
     x, flagged = windows["time_s"].values / seconds, windows["status"].values != "ok"

@@ -10,7 +10,7 @@ from bayeshrv.inference.check import Check
 from bayeshrv.inference.identification import NOT_IDENTIFIED, unidentified
 from bayeshrv.inference.record import FitRecord
 from bayeshrv.plots.distribution import draw_histogram
-from bayeshrv.plots.spectrum import plot_spectrum
+from bayeshrv.plots.spectrum import plot_bands
 from bayeshrv.plots.style import BLUE, INK, legend
 from bayeshrv.recording import Recording
 from bayeshrv.reporting.parts import Section
@@ -62,7 +62,7 @@ def rhythm_section(part: Part, title: str, check: Check | None) -> Section:
         return section
     if part.headline.table["estimate"]["hf"] > 0:
         caption = "How the variability is spread over slow and fast waves."
-        section.draw(caption, plot_spectrum, part.beats, part.bands)
+        section.draw(caption, plot_bands, part.beats, part.bands)
     if check:
         caption = (
             "How often each change between beats occurs, on a logarithmic axis that shows the rare "

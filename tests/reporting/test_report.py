@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 import bayeshrv as bh
 from bayeshrv.cli import main
 from bayeshrv.conventional.settings import BAND_EDGES
-from bayeshrv.plots.spectrum import plot_spectrum
+from bayeshrv.plots.spectrum import plot_bands
 from bayeshrv.reporting.words import number, percent
 from bayeshrv.results import headline
 
@@ -196,7 +196,7 @@ def test_the_spectrum_shows_a_known_wave():
     rr_ms = 1000 + 30 * np.sin(2 * np.pi * 0.1 * np.arange(600))
     recording = bh.Recording.from_intervals(rr_ms, "ms")
     hz, power = (
-        plot_spectrum(recording, BAND_EDGES["adult"], ax=Figure().subplots()).lines[0].get_data()
+        plot_bands(recording, BAND_EDGES["adult"], ax=Figure().subplots()).lines[0].get_data()
     )
     assert hz[power.argmax()] == pytest.approx(0.1, abs=0.004)
     assert np.trapezoid(power, hz) == pytest.approx(30**2 / 2, rel=0.05)
