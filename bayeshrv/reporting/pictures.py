@@ -1,5 +1,7 @@
 """The pictures below the report's first screen."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -17,6 +19,7 @@ from bayeshrv.reporting.parts import Section
 from bayeshrv.reporting.record import Part
 from bayeshrv.reporting.trust import interval_kinds
 from bayeshrv.reporting.words import percent
+from bayeshrv.signals import Histogram
 
 
 def beats_section(recording: Recording) -> Section:
@@ -30,9 +33,20 @@ def beats_section(recording: Recording) -> Section:
     return section
 
 
+def bars_for_reading(histogram: Histogram) -> Histogram:
+    """Bins merged up to the width of Freedman and Diaconis, since a few beats leave many empty."""
+    least, edges, kept = 2.7 * histogram.spread / histogram.n ** (1 / 3), histogram.edges, [0]
+    for k in range(1, edges.size - 1):
+        if min(edges[k] - edges[kept[-1]], edges[-1] - edges[k]) >= least:
+            kept.append(k)
+    counts = np.add.reduceat(histogram.block_counts, kept, axis=1)
+    return replace(histogram, edges=edges[[*kept, -1]], block_counts=counts)
+
+
 def _plot_changes(fit: FitRecord, ax: Axes) -> None:
     histogram, sd = fit.histogram, np.sqrt(2) * float(fit._mode()["scale"])
-    draw_histogram(histogram, ax, log=True).set_xlabel("Change from one interval to the next (ms)")
+    draw_histogram(bars_for_reading(histogram), ax, log=True)
+    ax.set_xlabel("Change from one interval to the next (ms)")
     x, widths = histogram.midpoints, histogram.widths
     ax.plot(x, np.exp(fit.point_log_bin_probability()) / widths, color=BLUE, label="stable law")
     ax.plot(x, np.diff(ndtr(histogram.edges / sd)) / widths, "--", color=INK, label="bell curve")

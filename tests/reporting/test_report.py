@@ -16,6 +16,7 @@ import bayeshrv as bh
 from bayeshrv.cli import main
 from bayeshrv.conventional.settings import BAND_EDGES
 from bayeshrv.plots.spectrum import plot_bands
+from bayeshrv.reporting.pictures import bars_for_reading
 from bayeshrv.reporting.words import number, percent
 from bayeshrv.results import headline
 
@@ -211,3 +212,12 @@ def test_the_fit_and_its_components_are_drawn_as_densities(tmp_path):
     np.testing.assert_allclose(total, ax.lines[0].get_ydata(), rtol=1e-6)
     assert total @ fit.histogram.widths == pytest.approx(1, abs=0.01)
     assert bh.plots.save(ax, tmp_path / "fit.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_five_minutes_on_a_fine_clock_get_few_bars_that_hold_every_change():
+    rr_ms = np.random.default_rng(0).normal(900, 40, 300).round()
+    signal = bh.make_signal(bh.Recording.from_intervals(rr_ms, "ms"), "increments")
+    bars = bars_for_reading(bh.make_histogram(signal))
+    assert 8 <= bars.counts.size <= np.histogram_bin_edges(signal.values, "fd").size
+    np.testing.assert_array_equal(bars.counts, np.histogram(signal.values, bars.edges)[0])
+    assert bars.n == 299
