@@ -68,6 +68,6 @@ def identification_notes(fit: FitRecord, source: Signal | None = None) -> tuple[
         fewer = max((fit.components or 1) - len(idle), 1)
         notes.append(
             f"The data do not identify component {' or '.join(idle)} of {fit.label}, so its "
-            f"weight and shape mean nothing. Try --components {fewer}."
+            f"weight and shape mean nothing. Try `bayeshrv fit --components {fewer}`."
         )
     return tuple(notes)

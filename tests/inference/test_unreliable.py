@@ -25,7 +25,7 @@ def printed(tmp_path, rr_ms, *flags):
 def test_an_idle_component_gets_words_in_place_of_numbers(tmp_path):
     rr_ms = bh.simulate.feedback(n_beats=300, rate=1000).rr_ms
     result = printed(tmp_path, rr_ms, "--model", "mixture", "--components", "6")
-    idle = re.search(r"do not identify component (\[\d\]).*--components [1-5]\.", result.stderr)[1]
+    idle = re.search(r"do not identify component (\[\d\]).*--components [1-5]`", result.stderr)[1]
     rows = [line for line in result.stdout.splitlines() if idle in line]
     assert len(rows) == 3
     assert all(re.fullmatch(r" *\S+[ -]+not identified", row) for row in rows)
