@@ -14,6 +14,7 @@ from bayeshrv.io.ecg import edf
 from bayeshrv.io.ecg.signal_file import SignalFile
 from bayeshrv.io.reading import locate
 from bayeshrv.io.sheets import find_columns, possible_tables
+from bayeshrv.io.table.layout import is_comment
 from bayeshrv.recording.stretches import When, check_moment
 
 OWN_ANNOTATIONS = "annotations"
@@ -94,7 +95,7 @@ def _from_table(data: bytes, name: str) -> tuple[Labelled, list[str]]:
         )
     (places, rows), spans, owners = tables[0], [], set()
     for line, cells in rows:
-        if cells[0].startswith("#"):
+        if is_comment(cells):
             continue
         cell = {role: "".join(cells[place : place + 1]) for role, place in places.items()}
         owners.add(cell.get("owner", ""))

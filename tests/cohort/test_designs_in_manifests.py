@@ -187,6 +187,7 @@ def test_nothing_is_joined_across_the_end_of_an_episode(night):
         ("from,what\n1,a\n", "start, end and label"),
         ("start,end,label\n9,1,a\n", "line 2: It ends at 1"),
         ("start,end,label\n1,soon,a\n", "line 2: 'soon'"),
+        ("start,end,label\n# a note\n#VALUE!,9,a\n10,900,a\n", "line 3: '#VALUE!'"),
         ("file,start,end,label\nx,1,9,a\ny,1,9,a\n", "several recordings"),
         ("start,end,label\n1,900,b\n", "the labels are b"),
     ],

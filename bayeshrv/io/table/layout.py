@@ -109,7 +109,7 @@ def _upright(rows: Rows) -> Iterator[Row]:
     )
 
 
-def _is_comment(cells: list[str]) -> bool:
+def is_comment(cells: list[str]) -> bool:
     """Excel's #N/A and #DIV/0! are missing values, not comments."""
     return bool(cells) and cells[0][:1] == "#" and not _MISSING.fullmatch(cells[0])
 
@@ -173,7 +173,7 @@ def find_table(rows: Iterable[Row], name: str) -> Table:
     rest = chain(_upright(list(islice(rest, _HEAD))), rest)
     rest, notes = one_interval_a_row(list(islice(rest, _HEAD)), rest)
     head = list(islice(rest, _HEAD))
-    body = [row for row in head if not _is_comment(row[1])]
+    body = [row for row in head if not is_comment(row[1])]
     sample = [cells for _, cells in body[:: max(1, len(body) // 500)]]
     shapes = Counter(shape for cells in sample if (shape := _shape(cells)))
     if not shapes:
@@ -194,7 +194,7 @@ def find_table(rows: Iterable[Row], name: str) -> Table:
     ]
     lines, count = [], 0
     for chunk in batched(chain(body[first:], rest), max(_CHUNK // len(builders), 1000)):
-        chunk = tuple(r for r in chunk if not (r[1] and r[1][0][:1] == "#" and _is_comment(r[1])))
+        chunk = tuple(r for r in chunk if not (r[1] and r[1][0][:1] == "#" and is_comment(r[1])))
         count += len(chunk)
         check_rows(count, count * len(builders), name)
         lines.append(np.array([line for line, _ in chunk], np.int32))
