@@ -12,6 +12,7 @@ from bayeshrv.plots.style import (
     BLUE,
     DATA,
     INK,
+    LABEL_LENGTH,
     RED,
     legend,
     plain_label,
@@ -20,7 +21,7 @@ from bayeshrv.plots.style import (
     spread_offsets,
 )
 
-_LINE, _LINE_INCHES = 24, 0.19
+_LINE_INCHES = 0.19
 
 
 def _label(result: GroupRecord) -> str:
@@ -34,7 +35,7 @@ def _in_lines(name: str) -> str:
         lines = [
             part
             for line in lines
-            for part in (re.split(joint, line) if len(line) > _LINE else [line])
+            for part in (re.split(joint, line) if len(line) > LABEL_LENGTH else [line])
         ]
     return "\n".join(map(plain_label, lines))
 

@@ -24,6 +24,7 @@ COLOURS: tuple[str, ...] = (
 COLOURS += ("#882255", "#777777")  # a mixture has up to ten components
 BLUE, RED = COLOURS[:2]
 DATA, INK = "#C4C9CE", "#333333"
+LABEL_LENGTH = 24  # a user's text is cut beyond it
 _LONG_LABEL = 24  # three such labels do not fit side by side
 SIZE = (5.6, 3.4)
 SIGNAL_NAMES = {
@@ -46,7 +47,8 @@ def signal_label(kind: str) -> str:
 def plain_label(text: object) -> str:
     """A user's text as a label: never mathematics, and short enough to leave room for the plot."""
     text = str(text)
-    return (text if len(text) <= 24 else f"{text[:23]}…").replace("$", r"\$")
+    shown = text if len(text) <= LABEL_LENGTH else f"{text[: LABEL_LENGTH - 1]}…"
+    return shown.replace("$", r"\$")
 
 
 def plain_log_ticks(ax: Axes) -> None:
