@@ -19,6 +19,7 @@ from click.testing import CliRunner
 
 import bayeshrv as bh
 from bayeshrv.cli import main
+from bayeshrv.families.built_in import BUILT_IN
 
 STORED = Path(__file__).resolve().parents[1] / "format1"
 EXAMPLES = Path(bh.__file__).resolve().parents[1] / "examples"
@@ -90,6 +91,9 @@ def json_keys():
         record, quick = folder / "A" / "0.txt", ("--method", "map")
         commands = [
             ("inspect", record),
+            ("beats", record),
+            ("indices", record),
+            ("windows", record, "--model", "indices", "--window", "500"),
             ("fit", record, "--model", "stable", *quick),
             ("compare", record, "--signal", "increments", "--models", "stable,gaussian", *quick),
             ("windows", record, "--model", "stable", "--window", "500"),
@@ -106,6 +110,12 @@ def json_keys():
         yield from (f"json summary.csv {column}" for column in header.split(","))
 
 
+def model_variables():
+    for name in BUILT_IN:
+        model = bh.build_model(STORED / "A" / "0.txt", name)
+        yield from (f"variable {name} {variable}" for variable in model.named_vars)
+
+
 def example_imports():
     for path in EXAMPLES.glob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
@@ -119,4 +129,5 @@ def can_import(fact):
 
 
 if __name__ == "__main__":
-    print(*sorted({*python_names(), *flags(), *json_keys(), *example_imports()}), sep="\n")
+    kinds = (python_names, flags, json_keys, model_variables, example_imports)
+    print(*sorted({fact for kind in kinds for fact in kind()}), sep="\n")

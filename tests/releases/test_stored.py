@@ -4,12 +4,14 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 import bayeshrv as bh
 
-STORED = Path(__file__).resolve().parents[1] / "format1"
+STORED = Path(__file__).resolve().parents[1] / "format1"  # written by release 0.2.0
+LATER = STORED.with_name("format2")  # by release 0.3.0, from the same recordings
 
 
 def test_a_fit_of_format_1_opens_whole():
@@ -60,3 +62,48 @@ def test_windows_of_format_1_open_whole_and_match_a_new_run():
     assert (new / old).values == pytest.approx([1.0, 1.53, 1.3], abs=0.03)
     assert stored["status"].values.tolist() == ["ok", "ok", "partial"]
     assert bh.plots.plot_windows(stored).has_data()
+
+
+def test_a_fit_of_format_2_opens_whole():
+    fit = bh.load(LATER / "dynamic.nc")
+    increments = bh.make_signal(bh.read(STORED / "A" / "0.txt"), "increments").values
+    assert isinstance(fit, bh.DynamicFit)
+    np.testing.assert_array_equal(fit.forecasts()["increment_ms"], increments)
+    stored = xr.load_dataset(LATER / "dynamic.nc", group="mode")
+    assert fit.summary()["estimate"]["sigma"] == stored["sigma"]
+    assert fit.check().calibration["observed"][0.95] == pytest.approx(0.95, abs=0.02)
+
+
+def test_stored_indices_open_whole_and_resume_with_nothing_to_do(tmp_path):
+    shutil.copytree(STORED, tmp_path / STORED.name)
+    folder = shutil.copytree(LATER, tmp_path / LATER.name)
+    table = bh.load_cohort(folder / "cohort").summary()
+    fresh = bh.indices(STORED / "A" / "0.txt", warn=False)
+    stored = xr.load_dataset(folder / "cohort" / table["file"][0])
+    assert stored.attrs["bayeshrv_indices_format"] == 1
+    for column in ("estimate", "lower", "upper"):
+        np.testing.assert_allclose(stored[column], fresh[column][stored["index"].values], rtol=1e-6)
+    before = {path: path.stat().st_mtime_ns for path in folder.glob("cohort/fits/*/*.nc")}
+    resumed = bh.batch(folder / "people.csv", "indices", folder / "cohort", jobs=1, warn=False)
+    assert before == {path: path.stat().st_mtime_ns for path in folder.glob("cohort/fits/*/*.nc")}
+    pd.testing.assert_frame_equal(resumed.summary()[table.columns], table)
+    anew = bh.batch(folder / "people.csv", "indices", tmp_path / "new", jobs=1, warn=False)
+    pd.testing.assert_frame_equal(anew.summary()[table.columns], table, rtol=1e-6)
+
+
+def test_stored_windows_of_indices_match_a_new_run_and_can_be_drawn():
+    stored = xr.load_dataset(LATER / "windows.nc")
+    fresh = bh.fit_windows(STORED / "A" / "0.txt", "indices", window=400, warn=False)
+    assert stored.attrs.keys() <= fresh.attrs.keys()
+    xr.testing.assert_allclose(stored, fresh[list(stored)])
+    assert bh.plots.plot_windows(stored).get_ylabel() == "rmssd (ms)"
+
+
+def test_a_stored_table_of_beats_opens_whole():
+    """150 simulated intervals with one premature beat, model-labelled."""
+    stored = pd.read_csv(LATER / "beats.csv")
+    table = bh.classify_beats(bh.read(LATER / "beats.csv"))
+    assert np.flatnonzero(table["kind"] != "normal").tolist() == [60, 61]
+    assert table["kind"].tolist() == stored["kind"].tolist()
+    for column in ("time_s", "rr_ms"):
+        np.testing.assert_allclose(table[column], stored[column])

@@ -8,7 +8,16 @@ import pytest
 
 HERE = Path(__file__).parent
 surface = SimpleNamespace(**runpy.run_path(str(HERE / "surface.py")))
-pytestmark = pytest.mark.parametrize("release", sorted(p.stem for p in HERE.glob("*.txt")))
+
+
+@pytest.fixture(params=sorted(p.stem for p in HERE.glob("*.txt")))
+def release(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def json_keys():
+    return set(surface.json_keys())
 
 
 def pinned(release, *kinds):
@@ -34,8 +43,12 @@ def test_every_command_keeps_its_flags(release):
     assert not broken(pinned(release, "command"), set(surface.flags()))
 
 
-def test_every_json_key_and_summary_column_stays(release):
-    assert not pinned(release, "json") - set(surface.json_keys())
+def test_every_json_key_and_summary_column_stays(release, json_keys):
+    assert not pinned(release, "json") - json_keys
+
+
+def test_every_pymc_model_keeps_the_names_of_its_variables():
+    assert not pinned("0.3.0", "variable") - set(surface.model_variables())
 
 
 def test_the_imports_of_its_examples_work(release):
