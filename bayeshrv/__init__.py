@@ -31,11 +31,13 @@ if TYPE_CHECKING:
     from bayeshrv.families.mixture.greedy_em import greedy_em as greedy_em
     from bayeshrv.families.registry import register_family as register_family
     from bayeshrv.families.scale_mixture.rmssd import rmssd_mixture as rmssd_mixture
+    from bayeshrv.inference.correction import allow_for_dependence as allow_for_dependence
     from bayeshrv.inference.latent import build_latent_model as build_latent_model
     from bayeshrv.inference.latent import latent_variance as latent_variance
     from bayeshrv.io import download as download
     from bayeshrv.io import read as read
     from bayeshrv.io.beats import classify_beats as classify_beats
+    from bayeshrv.observation.observe import observe as observe
     from bayeshrv.recording import Recording as Recording
     from bayeshrv.results.compare import compare as compare
     from bayeshrv.results.contract import check_family as check_family
@@ -66,6 +68,7 @@ _HOMES = {
     "Signal": "signals",
     "Stable": "distributions",
     "af_estimates": "families.exgaussian.estimators",
+    "allow_for_dependence": "inference.correction",
     "analyses": None,
     "batch": "cohort.batch",
     "build_group_model": "cohort.groups",
@@ -88,6 +91,7 @@ _HOMES = {
     "load_cohort": "cohort.folder",
     "make_histogram": "signals",
     "make_signal": "signals",
+    "observe": "observation.observe",
     "plots": None,
     "prior_predictive": "results.pymc_model",
     "read": "io",

@@ -19,7 +19,8 @@ from bayeshrv._parallel import run_all
 from bayeshrv._progress import track
 from bayeshrv.cohort.dataset import assemble
 from bayeshrv.cohort.manifest import Entry
-from bayeshrv.cohort.worker import fit_row
+from bayeshrv.cohort.worker import result_row
+from bayeshrv.estimators import estimator_of
 
 RECORDS, BEATS, SPREAD, SHIFT = 12, 2000, 0.1, 0.12
 ARGUMENTS = {"model": "stable", "signal": "increments", "method": "map"}
@@ -51,7 +52,8 @@ def one_cohort(task):
             )
             alphas.append(alpha)
             entries.append(Entry(f"{group}{k}", "", group, f"{group}{k // visits}"))
-            rows.append({"stable": fit_row(bh.fit(beats, **ARGUMENTS, seed=own_seed, warn=False))})
+            fit = bh.fit(beats, **ARGUMENTS, seed=own_seed, warn=False)
+            rows.append({"stable": result_row(estimator_of(ARGUMENTS), fit) | {"simulated": True}})
     settings = {"models": {"stable": ARGUMENTS}, "reading": {}, "resolution_ms": None, "seed": 0}
     cohort = bh.Cohort(Path(), assemble(entries, rows, settings))
     result = bh.groups(cohort, "alpha", loo=False, warn=False)

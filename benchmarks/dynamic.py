@@ -18,10 +18,10 @@ from bayeshrv.families import FAMILIES
 from bayeshrv.families.dynamic.family import DYNAMIC, Heart, draw_beats
 from bayeshrv.families.dynamic.recursion import LAGS
 from bayeshrv.inference.diagnostics import scalar_columns
-from bayeshrv.inference.dynamic.scores import bin_scores, held_out_forecasts
-from bayeshrv.inference.held_out import FOLDS
+from bayeshrv.inference.dynamic.scores import bin_scores
+from bayeshrv.inference.held_out import FOLDS, fold_scores
 from bayeshrv.inference.mode import find_mode
-from bayeshrv.inference.target import Target
+from bayeshrv.inference.record import make_target
 
 # The Gaussian, Cauchy and Laplace laws are special cases of these.
 RIVALS = ("stable", "student-t", "skew-t", "ggd", "scale-mixture")
@@ -78,9 +78,8 @@ def ar_garch_scores(fit, held):
 
 
 def histogram_score(name, histogram, fold):
-    family, counts = FAMILIES[name], histogram.block_counts
-    target = Target(family, {}, histogram, family.default_components, counts[~fold].sum(axis=0))
-    return counts[fold].sum(axis=0) @ target.terms(find_mode(target).point)
+    target = make_target(FAMILIES[name], {}, histogram, None).without(fold)
+    return target.block_scores(find_mode(target).point, fold).sum()
 
 
 def held_out_gains(recording):
@@ -88,7 +87,7 @@ def held_out_gains(recording):
     fit = bh.fit(recording, "dynamic", method="map", draws=20, dependence="none", warn=False)
     sizes = fit.histogram.block_counts.sum(axis=1)
     fold = np.arange(sizes.size) // MERGE % FOLDS == 0
-    ours, held = held_out_forecasts(fit, [fold]).sum(), np.repeat(fold, sizes)
+    ours, held = fold_scores(fit, [fold]).sum(), np.repeat(fold, sizes)
     best = max(histogram_score(name, fit.histogram, fold) for name in RIVALS)
     return {
         "the best histogram family": (ours - best) / held.sum(),

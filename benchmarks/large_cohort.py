@@ -20,8 +20,9 @@ from index_coverage import drifting
 
 import bayeshrv as bh
 from bayeshrv.cohort.dataset import assemble
-from bayeshrv.cohort.index_rows import index_row
 from bayeshrv.cohort.manifest import Entry
+from bayeshrv.cohort.worker import result_row
+from bayeshrv.estimators import estimator_of
 
 POOL, RATIO = 20, 1.1
 # The records of a person, and the flags.
@@ -34,7 +35,9 @@ def make_pool(folder, rng):
     np.savetxt(folder / "in/A/rr.txt", drifting(rng, 350), "%.1f")
     settings = bh.batch(folder / "in", "indices", folder / "one", jobs=1, warn=False).settings
     recordings = (bh.Recording.from_intervals(drifting(rng, 350), "ms") for _ in range(POOL))
-    return settings, [index_row(one, settings["models"]["indices"], None)[1] for one in recordings]
+    indices = estimator_of(settings["models"]["indices"])
+    results = (indices.estimate(indices.prepare(one, lambda same: same), 0) for one in recordings)
+    return settings, [result_row(indices, one) | {"simulated": False} for one in results]
 
 
 def write_cohort(folder, design, records, settings, pool, rng):

@@ -13,7 +13,7 @@ from index_coverage import drifting
 from scipy import stats
 
 import bayeshrv as bh
-from bayeshrv.cohort.index_rows import QUANTILE_LEVELS
+from bayeshrv.cohort.worker import QUANTILE_LEVELS
 from bayeshrv.conventional.series import Series
 from bayeshrv.conventional.time_domain import time_domain
 from bayeshrv.hierarchy.arrays import model_data

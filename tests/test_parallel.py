@@ -106,8 +106,8 @@ def test_an_error_in_this_process_is_not_blamed_on_the_cluster(run_on_cluster):
 
 def test_an_import_that_fails_within_a_record_is_not_called_a_bug(tmp_path, monkeypatch):
     bh.simulate.write(bh.simulate.feedback(n_beats=500, rate=250), tmp_path / "in/A/rr.txt")
-    worker = importlib.import_module("bayeshrv.cohort.worker")
-    monkeypatch.setattr(worker, "fit", lambda *_, **__: importlib.import_module("not_installed"))
+    model = importlib.import_module("bayeshrv.estimators.model")
+    monkeypatch.setattr(model, "infer", lambda *_, **__: importlib.import_module("not_installed"))
     cohort = bh.batch(tmp_path / "in", "gaussian", tmp_path / "out", jobs=1, warn=False)
     assert "No module named 'not_installed'). Install" in cohort.summary()["reason"][0]
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayeshrv.families import FAMILIES
 from bayeshrv.inference.mode import find_mode
+from bayeshrv.inference.record import make_target
 from bayeshrv.inference.target import Target
 from bayeshrv.signals import Histogram
 
@@ -26,6 +27,6 @@ class PointFit:
 
 
 def point_fit(histogram: Histogram, model: str) -> PointFit:
-    target = Target(FAMILIES[model], {}, histogram, 1)
+    target = make_target(FAMILIES[model], {}, histogram, 1)
     mode = find_mode(target)
     return PointFit(target, mode.point, mode.converged)

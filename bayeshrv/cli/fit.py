@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def _print_fit(result: "Fit", by_weight: bool) -> None:
-    from bayeshrv.inference.identification import readable
+    from bayeshrv.inference.identification import is_lag, readable
 
     record, blocks = result.histogram.record, result.dependence
     origin = " (simulated)" if result.settings["simulated"] else ""
@@ -27,8 +27,8 @@ def _print_fit(result: "Fit", by_weight: bool) -> None:
     if excluded := result.settings["excluded"]:
         click.echo("Excluded: " + ", ".join(f"{n:,} {reason}" for reason, n in excluded.items()))
     table = result.summary(by_weight=by_weight).round({"r_hat": 3, "ess_bulk": 0})
-    # The lags of dynamic would bury the quantities that a reader looks for.
-    table = table.sort_index(key=lambda names: names.str.startswith("memory["), kind="stable")
+    # Lags would bury the quantities that a reader looks for.
+    table = table.sort_index(key=lambda names: is_lag(result, names), kind="stable")
     if blocks:
         table["widening"] = table.index.map(blocks.widening).to_numpy(float).round(1)
         click.echo(

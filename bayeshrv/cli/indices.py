@@ -43,7 +43,7 @@ def indices(
     """
     import pandas as pd
 
-    from bayeshrv.conventional.settings import Settings
+    from bayeshrv.conventional.settings import MAIN_INDICES, Settings
     from bayeshrv.conventional.table import side_by_side
 
     settings = Settings.checked(reading.pop("clean") is not False, bands, detrend)
@@ -80,5 +80,5 @@ def indices(
     elif len(files) == 1:
         _show_one(tables[files[0]])
     else:
-        print_table(summary[["file", "status", "n", *options.MAIN_INDICES]], index=False)
+        print_table(summary[["file", "status", "n", *MAIN_INDICES]], index=False)
         click.echo("\n--out and --json give every index, with its interval.")

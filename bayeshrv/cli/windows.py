@@ -76,6 +76,8 @@ def windows(
     **settings: Any,
 ) -> None:
     """Fit one model, or take the indices, on sliding windows of FILE."""
+    from bayeshrv.estimators import estimator_of
+
     result = bh.fit_windows(recording, clean=clean, progress=True, **settings)
     table = _table(result)
     if out:
@@ -86,8 +88,8 @@ def windows(
         status(f"Wrote {plot}")
     if as_json:
         print_json({**result.attrs, "warnings": warned(), "windows": table.to_dict("records")})
-    elif result.attrs["model"] == "indices":
-        shown = ["start_s", "end_s", "n", "status", *options.MAIN_INDICES]
+    elif main := estimator_of(result.attrs).MAIN:
+        shown = ["start_s", "end_s", "n", "status", *(name for name in table if name in main)]
         print_table(table[shown], index=False)
         click.echo("\n--out and --json give every index, with its interval.")
     else:

@@ -25,16 +25,15 @@ from bayeshrv.cohort.folder import (
     group_model_of,
     names_no_rule,
 )
-from bayeshrv.cohort.index_rows import index_arguments
 from bayeshrv.cohort.ledger import Ledger
 from bayeshrv.cohort.manifest import read_manifest
 from bayeshrv.cohort.worker import Outcome, Task, failed_row
-from bayeshrv.conventional.settings import INDICES, Bands, Settings, refuse_for_models
+from bayeshrv.conventional.settings import Bands
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice
+from bayeshrv.estimators import Estimator, find_estimator, refuse_unused
 from bayeshrv.families.built_in import BUILT_IN
 from bayeshrv.families.registry import FAMILIES
 from bayeshrv.families.shipping import Parcel, fingerprint
-from bayeshrv.inference.spec import resolve_spec
 from bayeshrv.recording.clock import parse_resolution
 from bayeshrv.recording.core import CLEANING_RULES
 from bayeshrv.recording.stretches import check_moment
@@ -54,26 +53,22 @@ _READING = (
 )
 
 
-def _models(
-    models: Sequence[PathLike], signal: str | None, components: Any, priors: Any, **settings: Any
-) -> dict[str, dict[str, Any]]:
-    """The arguments of `fit` by label, with spec files read here so that no worker needs them."""
-    any_mixture = any(resolve_spec(model, signal=signal).family.is_mixture for model in models)
-    labelled: dict[str, dict[str, Any]] = {}
-    for model in models:
-        takes_k = resolve_spec(model, signal=signal).family.is_mixture or not any_mixture
-        spec = resolve_spec(
-            model, signal=signal, components=components if takes_k else None, priors=priors
-        )
+def _estimators(
+    models: Sequence[PathLike], components: Any, **options: Any
+) -> dict[str, Estimator]:
+    """By label. `components` goes to the mixtures, and is refused if there is none."""
+    found = [(model, find_estimator(model, **options)) for model in models]
+    mixtures = [model for model, one in found if one.family and one.family.is_mixture]
+    labelled: dict[str, Estimator] = {}
+    for model, estimator in sorted(found, key=lambda pair: pair[1].HAS_LIKELIHOOD):
+        if model in mixtures or not mixtures:
+            estimator = find_estimator(model, components=components, **options)
         label = re.sub(r"[^\w-]+", "_", Path(model).stem)
+        if labelled.get(label) == estimator and not estimator.HAS_LIKELIHOOD:
+            continue
         if label.lower() in map(str.lower, labelled):
             raise BayesHRVError(f"Two models are named {label}. Drop one, or rename its spec.")
-        labelled[label] = settings | {
-            "model": spec.family.name,
-            "signal": spec.signal,
-            "components": (spec.components or "auto") if spec.family.is_mixture else None,
-            "priors": spec.priors,
-        }
+        labelled[label] = estimator
     return labelled
 
 
@@ -166,18 +161,23 @@ def batch(
     check_settings(method=method, dependence=dependence, seed=seed)
     check_workers(jobs, scheduler)
     listed = [model] if isinstance(model, str | os.PathLike) else list(model)
-    settings = {"method": method, "dependence": dependence, "block_length": block_length}
     if not listed:
         raise BayesHRVError("No model was given. Name one, such as stable.")
-    models = _models([m for m in listed if m != INDICES], signal, components, priors, **settings)
-    names = {label: arguments["model"] for label, arguments in models.items()}
-    if INDICES not in listed:
-        refuse_for_models(bands=bands, detrend=detrend)
-    elif INDICES in map(str.lower, models):
-        raise BayesHRVError(f"A spec is named {INDICES}, as the indices are. Rename it.")
-    else:
-        chosen = Settings.checked(reading.get("clean") is not False, bands, detrend)
-        models = {INDICES: index_arguments(chosen)} | models
+    estimators = _estimators(
+        listed,
+        components,
+        signal=signal,
+        priors=priors,
+        method=method,
+        dependence=dependence,
+        block_length=block_length,
+        clean=reading.get("clean"),
+        bands=bands,
+        detrend=detrend,
+    )
+    refuse_unused(list(estimators.values()), bands=bands, detrend=detrend)
+    models = {label: estimator.arguments for label, estimator in estimators.items()}
+    names = {label: one.model for label, one in estimators.items() if one.family}
     reading, tick = _reading(reading), None if resolution is None else parse_resolution(resolution)
     parcel = Parcel(names.values())
     definitions = {

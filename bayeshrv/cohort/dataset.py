@@ -8,8 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayeshrv.cohort.entry import Entry
-from bayeshrv.cohort.index_rows import QUANTILE_LEVELS
-from bayeshrv.cohort.worker import SCORES
+from bayeshrv.cohort.worker import QUANTILE_LEVELS, SCORES
 
 COHORT_FORMAT = 1
 STATISTICS = ("estimate", "sd", "lower", "upper", "r_hat", "ess_bulk")
@@ -42,7 +41,8 @@ def assemble(
             for name, values in row.get("parameters", {}).items():
                 if name not in parameters:
                     parameters[name] = np.full((*shape, width), np.nan)
-                parameters[name][i, j] = [*(values[s] for s in STATISTICS), *values["quantiles"]]
+                statistics = (values.get(key, np.nan) for key in STATISTICS)
+                parameters[name][i, j] = [*statistics, *values["quantiles"]]
     table = np.reshape(list(parameters.values()), (-1, *shape, width)).transpose(1, 2, 0, 3)
     dims, covariates = ("record", "model", "parameter"), list(entries[0].covariates)
 

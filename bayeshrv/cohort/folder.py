@@ -17,8 +17,8 @@ from bayeshrv._wording import list_first_few
 from bayeshrv.cohort.confounders import confounders
 from bayeshrv.cohort.dataset import BEAT_FACTS, COHORT_FORMAT, STATISTICS
 from bayeshrv.cohort.ranking import rank_models
-from bayeshrv.conventional.settings import is_indices
 from bayeshrv.errors import BayesHRVError, require_choice
+from bayeshrv.estimators import Estimator, estimator_of
 from bayeshrv.results.fit_result import Fit, load
 
 UNFINISHED = "unfinished"
@@ -56,6 +56,9 @@ class Cohort:
             raise BayesHRVError(f"{self.folder}: choose a model with --model: {', '.join(labels)}.")
         require_choice("model", model or labels[0], labels)
         return model or labels[0]
+
+    def _estimator(self, model: str | None) -> Estimator:
+        return estimator_of(self.settings["models"][self._label(model)])
 
     def summary(self) -> pd.DataFrame:
         """A row for each record and model, as in summary.csv."""
@@ -104,8 +107,10 @@ class Cohort:
     def load_fit(self, record: str, model: str | None = None) -> Fit:
         """The stored fit of one record."""
         row = self.regroup({record: ""}).dataset.sel(record=record, model=self._label(model))
-        if is_indices(self.settings["models"][self._label(model)]):
-            raise BayesHRVError("The indices are no fit. `summary()` gives them for every record.")
+        if not (estimator := self._estimator(model)).HAS_LIKELIHOOD:
+            raise BayesHRVError(
+                f"The {estimator.title} are no fit. `summary()` gives them for every record."
+            )
         if not row["file"].item():
             raise BayesHRVError(f"{record} has no fit. {row['reason'].item()}")
         return load(self.folder / row["file"].item())

@@ -8,7 +8,6 @@ import xarray as xr
 
 from bayeshrv._wording import list_first_few
 from bayeshrv.cohort.folder import Cohort
-from bayeshrv.conventional.settings import is_indices
 from bayeshrv.errors import BayesHRVError, require_choice
 
 FEWEST_RECORDS = 3
@@ -46,9 +45,9 @@ def usable_records(cohort: Cohort, label: str, parameter: str) -> tuple[xr.Datas
         "did not converge": status == "not converged",
         "have no group": (status == "ok") & (groups == ""),
     }
-    if is_indices(cohort.settings["models"][label]):
-        lacking = (status == "ok") & (groups != "") & data["estimate"].isnull().values
-        causes[f"are too short for {parameter}"] = lacking
+    # A mixture that lacks the parameter has fewer components, which is refused below.
+    omitted = (data["estimate"].isnull() & data["components"].isnull()).values
+    causes[f"are too short for {parameter}"] = (status == "ok") & (groups != "") & omitted
     notes = [
         f"{rows.sum()} of {rows.size} records {cause}, and are left out: "
         f"{list_first_few(data['record'].values[rows])}."

@@ -13,17 +13,13 @@ from bayeshrv.cohort.dataset import BEAT_FACTS
 from bayeshrv.cohort.factors import choose_factors
 from bayeshrv.cohort.folder import Cohort
 from bayeshrv.cohort.selection import ECTOPIC_SHARE, choose_model, covariate_cells, usable_records
-from bayeshrv.conventional.settings import UNITS as INDEX_UNITS
-from bayeshrv.conventional.settings import is_indices
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.families.base import parameter_unit
 from bayeshrv.families.registry import find_family
 from bayeshrv.hierarchy.cells import cell_names
 from bayeshrv.hierarchy.design import Design, make_design
 from bayeshrv.hierarchy.evidence import Evidence, from_quantiles
 from bayeshrv.hierarchy.links import link_of, link_of_index, source_parameter
 from bayeshrv.hierarchy.treatment import needs_counts, treat_records
-from bayeshrv.signals import UNITS
 
 SMALL_GROUP = 5
 
@@ -98,7 +94,7 @@ def prepare_study(
     joint: bool | None,
 ) -> Study:
     label = choose_model(cohort, parameter, model)
-    arguments = cohort.settings["models"][label]
+    estimator = cohort._estimator(label)
     covariates = [covariates] if isinstance(covariates, str) else list(covariates)
     factors, notes = choose_factors(cohort, by, covariates)
     in_cells = cohort.dataset.assign_coords(group=("record", cell_names(factors).tolist()))
@@ -110,18 +106,20 @@ def prepare_study(
     design = replace(design, as_released=by is None and cohort._compares_as_released)
     notes += left_out
 
-    if is_indices(arguments):
-        evidence, unit = _index_evidence(part, joint), INDEX_UNITS[parameter]
-        cleaned = arguments["clean"] or parameter == ECTOPIC_SHARE
-        entered = records.assign(labelled=0)  # labels mask nothing under --no-clean
-    else:
+    if estimator.HAS_LIKELIHOOD:
         evidence, treatment_notes = _fit_evidence(cohort, label, part, records, joint)
-        unit, notes = parameter_unit(parameter, UNITS[arguments["signal"]]), notes + treatment_notes
+        notes += treatment_notes
+    else:
+        evidence = _index_evidence(part, joint)
+    if estimator.clean is None:
         cleaned, entered = cohort.settings["reading"].get("clean"), records
+    else:
+        cleaned = estimator.clean or parameter == ECTOPIC_SHARE
+        entered = records.assign(labelled=0)  # labels mask nothing under --no-clean
     notes += cohort._outdated()
     if not cleaned:
         adjusted = ECTOPIC_SHARE in map(str.casefold, cells.columns)
-        notes += ectopic_confounder(entered, arguments["signal"], adjusted)
+        notes += ectopic_confounder(entered, estimator.signal, adjusted)
     notes += _design_cautions(records, design)
-    factors = factors.loc[records.index]
+    factors, unit = factors.loc[records.index], estimator.unit(parameter)
     return Study(label, unit, records, factors, list(cells.columns), design, evidence, notes)

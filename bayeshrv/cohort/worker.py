@@ -1,30 +1,29 @@
 """All the work on one record of a batch. It writes nothing, so workers need no shared output."""
 
+import io
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from bayeshrv.cohort.index_rows import QUANTILE_LEVELS, index_row
 from bayeshrv.cohort.parts import Part, read_part
-from bayeshrv.conventional.settings import is_indices
 from bayeshrv.engine.deferred import always_compiled
 from bayeshrv.errors import BayesHRVError
+from bayeshrv.estimators import estimator_of
+from bayeshrv.estimators.base import Estimates, Estimator
 from bayeshrv.families.shipping import Parcel
-from bayeshrv.inference.diagnostics import scalar_columns
+from bayeshrv.inference.ranking import rank
+from bayeshrv.inference.storage import read_record
 from bayeshrv.recording import Recording
-from bayeshrv.results.compare import compare
-from bayeshrv.results.fit import fit
-from bayeshrv.results.fit_result import Fit, from_bytes
-from bayeshrv.results.storage import to_bytes
-from bayeshrv.signals import Signal, make_histogram, make_signal
 
 SCORES = ("elpd_diff", "se_diff", "cv_diff", "l2", "distinguishable")
+QUANTILE_LEVELS = (np.arange(50) + 0.5) / 50
 
 
 @dataclass(frozen=True)
 class Task:
-    """`models` holds the arguments of `fit` by label, and `stored` the fits that are still good.
+    """`models` holds `Estimator.arguments` by label, and `stored` the fits that are still good.
 
     `earlier` holds fits from before the masks were last revised, which may or may not be good.
     """
@@ -67,18 +66,18 @@ def failed_row(why: str) -> dict[str, Any]:
     return {"status": "failed", "reason": why}
 
 
-def fit_row(result: Fit) -> dict[str, Any]:
-    parameters = result.summary().to_dict("index")
-    for name, draws in scalar_columns(result.draws(), 1).items():
-        parameters[name]["quantiles"] = np.quantile(draws, QUANTILE_LEVELS).tolist()
+def result_row(estimator: Estimator, result: Estimates) -> dict[str, Any]:
+    parameters = result.summary().select_dtypes("number").to_dict("index")
+    for name, quantiles in estimator.quantiles(result, QUANTILE_LEVELS).items():
+        parameters[name].setdefault("sd", quantiles.std())
+        parameters[name]["quantiles"] = quantiles.tolist()
     notes = " ".join(result.warnings)
     return {
         "status": "ok" if result.converged else "not converged",
-        "reason": "" if result.converged else notes,
+        "reason": estimator.omissions(result) if result.converged else notes,
         "warnings": notes,
         "n": result.n,
         "components": result.components,
-        "simulated": result.settings["simulated"],
         "parameters": parameters,
     }
 
@@ -101,55 +100,47 @@ def _beats(recording: Recording) -> dict[str, Any]:
         "ectopic_share": share,
         "labelled": bool(recording.labelled),
         "detected": recording.ecg is not None,
+        "simulated": bool(recording.simulated),
     }
-
-
-def _has_these_data(earlier: Fit, signal: Signal, block_length: int | None) -> bool:
-    """A fit sees only the counts. The edges' last digits may differ between machines."""
-    then, now = earlier.histogram, make_histogram(signal, block_length=block_length)
-    return np.array_equal(then.block_counts, now.block_counts) and np.allclose(
-        then.edges, now.edges, rtol=1e-9, atol=1e-9
-    )
 
 
 @always_compiled()  # so that a run that was stopped and resumed gives the same bits
 def fit_record(task: Task) -> Outcome:
     """No fault of one record or model may stop the others, so each becomes a status."""
-    outcome, fits, signals = Outcome(), dict[str, Fit](), dict[str, Signal]()
+    outcome, results, prepared = Outcome(), dict[str, Any](), dict[str, Any]()
     wanted = [label for label in task.models if label not in task.stored]
+
+    @cache
+    def retime(beats: Recording) -> Recording:
+        return beats.on_clock(task.resolution) if task.resolution else beats
+
     try:
         task.families.install()
-        recording = as_read = read_part(task.source, task.reading, task.part, task.content_key)
+        recording = read_part(task.source, task.reading, task.part, task.content_key)
         facts = _beats(recording)  # a coarser clock would hide slightly premature beats
-        recording = recording.on_clock(task.resolution) if task.resolution else recording
+        retimed = retime(recording)
     except Exception as error:
         return Outcome(dict.fromkeys(wanted, failed_row(explain_error(error))))
-    facts |= {"resolution_ms": recording.resolution_ms, "duration_s": recording.duration_s}
+    facts |= {"resolution_ms": retimed.resolution_ms, "duration_s": retimed.duration_s}
     for label in wanted:
-        arguments = task.models[label]
-        kind = arguments["signal"]
+        estimator = estimator_of(task.models[label])
         try:
-            if is_indices(arguments):
-                outcome.files[label], row = index_row(as_read, arguments, task.resolution)
-                outcome.rows[label] = row | facts
+            if estimator.signal not in prepared:
+                prepared[estimator.signal] = estimator.prepare(recording, retime)
+            data = prepared[estimator.signal]
+            if label in task.earlier and (kept := estimator.restore(task.earlier[label], data)):
+                results[label], outcome.confirmed[label] = kept, facts
                 continue
-            signals[kind] = signals.get(kind) or make_signal(recording, kind)
-            if label in task.earlier:
-                earlier = from_bytes(task.earlier[label])
-                if _has_these_data(earlier, signals[kind], arguments["block_length"]):
-                    fits[label], outcome.confirmed[label] = earlier, facts
-                    continue
-            result = fit(signals[kind], **arguments, seed=task.seed, warn=False)
-            outcome.files[label], outcome.rows[label] = to_bytes(result), fit_row(result) | facts
-            fits[label] = result
+            result = estimator.estimate(data, task.seed)
+            content, row = estimator.to_bytes(result), result_row(estimator, result) | facts
+            outcome.files[label], outcome.rows[label], results[label] = content, row, result
         except Exception as error:
             outcome.rows[label] = failed_row(explain_error(error))
     for labels in labels_sharing_a_signal(task.models):
-        fits |= {label: from_bytes(task.stored[label]) for label in labels if label in task.stored}
-        if all(label in fits for label in labels):
-            dependence = task.models[labels[0]]["dependence"]
+        results |= {k: read_record(io.BytesIO(task.stored[k])) for k in labels if k in task.stored}
+        if all(label in results for label in labels):
             try:
-                ranked = compare({k: fits[k] for k in labels}, dependence=dependence, warn=False)
+                ranked = rank({k: results[k] for k in labels}, task.models[labels[0]]["dependence"])
             except BayesHRVError:
                 continue  # the ranking counts the records that it lacks
             outcome.scores |= ranked.table[list(SCORES)].astype(float).to_dict("index")

@@ -1,6 +1,6 @@
 """Which indices there are, and what a user can set."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Self
@@ -9,8 +9,6 @@ import numpy as np
 
 from bayeshrv.errors import BayesHRVError
 
-INDICES = "indices"  # the name that `batch` and `windows` take in place of a model's
-NN = "nn"  # what stands for their signal
 UNITS = {
     "mean_rr": "ms",
     "mean_hr": "bpm",
@@ -29,6 +27,7 @@ UNITS = {
     "lambda2": "",
     "ectopic_share": "",
 }
+MAIN_INDICES = ("mean_rr", "sdnn", "rmssd", "lf", "hf", "lf_hf")
 # The four edges of VLF, LF and HF in Hz. docs/indices.md gives the sources.
 BAND_EDGES = {
     "adult": (0.0033, 0.04, 0.15, 0.4),
@@ -72,14 +71,3 @@ class Settings:
             )
         edges = _edges("adult" if bands is None else bands)
         return cls(bool(clean), edges, None if detrend is None else float(detrend))
-
-
-def is_indices(arguments: Mapping[Any, Any]) -> bool:
-    """Whether these settings of a batch's model, or of windows, are those of the indices."""
-    return arguments["signal"] == NN
-
-
-def refuse_for_models(**options: Any) -> None:
-    """A setting of the indices must not pass as if it had shaped a fit."""
-    if given := [name for name, value in options.items() if value is not None]:
-        raise BayesHRVError(f"{given[0]} is for the indices. Add --model indices, or leave it out.")

@@ -1,6 +1,7 @@
 """All the indices of a recording, with their intervals."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,12 +32,15 @@ class Measured:
     n: int
     warnings: tuple[str, ...]
 
+    converged = True  # they have formulas, so nothing iterates
+    components = None
+
     @property
     def reasons(self) -> str:
         empty = {name: one for name, one in self.found.items() if isinstance(one, str)}
         return " ".join(f"No {name}. {reason}" for name, reason in empty.items())
 
-    def table(self, prob: float = 0.95) -> pd.DataFrame:
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
         levels, rows = np.array(interval_levels(prob)), []
         for name, unit in UNITS.items():
             one = self.found[name]
@@ -99,10 +103,12 @@ def measure(recording: Recording, settings: Settings, ectopic: np.ndarray) -> Me
     return Measured(estimates, series.values.size, tuple(notes))
 
 
-def measure_whole(recording: Recording, settings: Settings, tick: float | None = None) -> Measured:
-    """Beats are told apart on their own clock, and only then moved onto that of `tick`."""
+def measure_whole(
+    recording: Recording, settings: Settings, retime: Callable[[Recording], Recording] | None = None
+) -> Measured:
+    """Beats are told apart on their own clock, and only then does `retime` move them."""
     chosen = choose_beats(recording, settings.clean)
-    result = measure(chosen.on_clock(tick) if tick else chosen, settings, recording._ectopic)
+    result = measure(retime(chosen) if retime else chosen, settings, recording._ectopic)
     if result.n < FEWEST:
         raise BayesHRVError(
             f"{recording.name}: the indices need {FEWEST} NN intervals, and there are {result.n}. "
@@ -141,7 +147,7 @@ def indices(
         `reasons` as one text, and the `warnings`.
     """
     result = measure_whole(read(data), Settings.checked(clean, bands, detrend))
-    table = result.table(prob)
+    table = result.summary(prob)
     table.attrs = {"n": result.n, "reasons": result.reasons, "warnings": list(result.warnings)}
     for note in result.warnings if warn else ():
         warnings.warn(note, BayesHRVWarning, stacklevel=2)

@@ -60,6 +60,22 @@ class Parameter:
             )
         object.__setattr__(self, "bounds", (float(low), float(high)))
 
+    def allows(self, value: Any) -> Any:
+        """Whether each entry of an array or a tensor lies in the parameter's range."""
+        low, high = self.bounds
+        inside = (value > low if self.link == "log" and not low else value >= low) & (value <= high)
+        if self.link == "simplex":
+            return inside & (abs(value.sum(axis=-1, keepdims=True) - 1) < 1e-6)
+        return inside
+
+    def describe_bounds(self) -> str:
+        low, high = self.bounds
+        if self.link == "simplex":
+            return f"{self.name} positive with a sum of 1"
+        if high < math.inf:
+            return f"{self.name} from {low:g} to {high:g}"
+        return f"{self.name} above {low:g}" if low > -math.inf else f"{self.name} finite"
+
 
 @dataclass(frozen=True)
 class Bins:
@@ -136,6 +152,14 @@ class Family:
     @property
     def is_mixture(self) -> bool:
         return self.order_by is not None
+
+    def require_signal(self, signal: str) -> None:
+        require_choice("signal", signal, SIGNALS)
+        if signal not in self.signals:
+            raise BayesHRVError(
+                f"{self.name} does not describe the signal {signal}. "
+                f"Use it on: {', '.join(self.signals)}."
+            )
 
     def fixed_on(self, signal: str) -> tuple[str, ...]:
         """Names held at zero: increments sum to almost nothing, so they have no location."""

@@ -58,8 +58,8 @@ def likelihood_curve(fit: FitRecord, name: str) -> tuple[np.ndarray, np.ndarray]
     own = parameter.name if inverted else name
     widening = max(fit.dependence.widening[own], 1.0) if fit.dependence else 1.0
     counts = fit.histogram.counts / widening**2
-    target = fit._target(counts)
-    prior = fit._target(1e-12 * (np.arange(counts.size) == counts.argmax()))
+    target = fit._target().with_counts(counts)
+    prior = target.with_counts(1e-12 * (np.arange(counts.size) == counts.argmax()))
     pivot, mode = target.coordinate(own), target.to_link(fit._mode())
 
     def convert(x: np.ndarray, back: bool = False) -> np.ndarray:

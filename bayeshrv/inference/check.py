@@ -13,7 +13,6 @@ import pandas as pd
 
 from bayeshrv.errors import interval_levels
 from bayeshrv.inference.dependence import long_run_covariance
-from bayeshrv.inference.dynamic.record import DynamicRecord
 from bayeshrv.inference.limits import parts
 from bayeshrv.inference.record import FitRecord
 from bayeshrv.signals import Histogram
@@ -23,6 +22,7 @@ L2_BINS = 100
 # A band is too wide to fail if it would pass data that are off by this factor.
 GROSS_FACTOR = 3
 _DRAWS, _REPLICATES_EACH, _OUTER_BINS = 400, 5, 30
+_SIMULATED_VALUES = 8_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,18 +66,25 @@ def l2_distance(fit: FitRecord) -> float:
     return l2_between(edges, np.diff(below), histogram.spread, fit.point_log_bin_probability)
 
 
+def excess_dispersion(
+    blocks: np.ndarray, totals: np.ndarray, histogram: Histogram, merge: int
+) -> np.ndarray:
+    """By column of `blocks`: the variance of its sum over a Poisson's with that total, less 1."""
+    sizes, variance = histogram.block_counts.sum(axis=1, keepdims=True), np.empty(totals.size)
+    for part in parts(blocks.shape[1], len(blocks)):
+        centred = blocks[:, part] - sizes * blocks[:, part].sum(axis=0) / sizes.sum()
+        variance[part] = np.diag(long_run_covariance(centred, merge))
+    return np.maximum(variance / np.maximum(totals, 1) - 1, 1e-6)
+
+
 def _replicates(
     fit: FitRecord, means: np.ndarray, blocks: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """Gamma-Poisson counts with these means, and the dispersion that `blocks` shows."""
     means = np.repeat(means, _REPLICATES_EACH, axis=0)
     if fit.dependence:
-        sizes = fit.histogram.block_counts.sum(axis=1, keepdims=True)
-        variance, merge = np.empty(blocks.shape[1]), fit.dependence.blocks_merged
-        for part in parts(blocks.shape[1], len(blocks)):
-            centred = blocks[:, part] - sizes * blocks[:, part].sum(axis=0) / sizes.sum()
-            variance[part] = np.diag(long_run_covariance(centred, merge))
-        excess = np.maximum(variance / np.maximum(blocks.sum(axis=0), 1) - 1, 1e-6)
+        merge = fit.dependence.blocks_merged
+        excess = excess_dispersion(blocks, blocks.sum(axis=0), fit.histogram, merge)
         means = rng.gamma(means / excess, excess)
     return rng.poisson(means)
 
@@ -155,8 +162,12 @@ def check(fit: FitRecord, *, prob: float = 0.95, seed: int = 0) -> Check:
     # Bins beyond the data, for the mass that the model puts there.
     reach = histogram.spread * np.geomspace(0.2, 1e8, _OUTER_BINS)
     edges = np.r_[histogram.edges[0] - reach[::-1], histogram.edges, histogram.edges[-1] + reach]
-    if simulated := isinstance(fit, DynamicRecord):  # whole series, which vary as they should
-        probability = fit._simulated_counts(edges, rng) / fit.n
+    observation = fit._target().observation
+    if simulated := not observation.IS_EXCHANGEABLE:  # whole series, which vary as they should
+        draws = fit.draws(int(np.clip(_SIMULATED_VALUES // fit.n, 40, _DRAWS)))
+        each = (dict(zip(draws, row, strict=True)) for row in zip(*draws.values(), strict=True))
+        counts = [np.histogram(observation.series(values, rng), edges)[0] for values in each]
+        probability = np.array(counts) / fit.n
     else:
         probability = np.exp(fit.log_bin_probability(_DRAWS, edges=edges))
         probability = np.clip(np.nan_to_num(probability), 0, 1)

@@ -27,7 +27,7 @@ def cleaning_shift(target: Target, mode: Values, source: Signal) -> tuple[str, .
     before = scalar_columns({p.name: np.asarray(mode[p.name]) for p in target.parameters}, 0)
     # A band is centred, so its location is near zero and says nothing, however far it moves.
     names = [name for name in before if not (source.unit == "SD" and name == "mu")]
-    names = [name for name in names if not name.startswith("memory[")]  # nor does a single lag
+    names = [name for name in names if target.family.is_mixture or "[" not in name]  # nor one lag
     by_change = sorted(names, key=lambda k: -abs(after[k] - before[k]) / (abs(before[k]) + 1e-12))
     moves = [
         f"{name} from {before[name]:.4g} to {after[name]:.4g}"

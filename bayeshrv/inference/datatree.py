@@ -5,7 +5,6 @@ change what ArviZ computes. The size is bounded by keeping fewer draws.
 """
 
 import warnings
-from collections.abc import Mapping
 
 import numpy as np
 import pymc as pm
@@ -13,19 +12,13 @@ import xarray as xr
 
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_count
 from bayeshrv.inference.limits import MAX_TREE_MB, parts
-from bayeshrv.inference.model import make_model, model_data
-from bayeshrv.inference.record import FitRecord
+from bayeshrv.inference.model import prior_model
+from bayeshrv.inference.record import FitRecord, to_dataset
 from bayeshrv.signals import Histogram
 
 FEWEST_DRAWS = 100  # Pareto smoothing needs about so many
 _PREDICTIVE_SHARE = 0.2
 _BYTES = 4
-
-
-def to_dataset(values: Mapping[str, np.ndarray], leading: tuple[str, ...]) -> xr.Dataset:
-    variables = {name: ((*leading, "component")[: np.ndim(v)], v) for name, v in values.items()}
-    sizes = {d: n for dims, v in variables.values() for d, n in zip(dims, np.shape(v), strict=True)}
-    return xr.Dataset(variables, {dim: np.arange(size) for dim, size in sizes.items()})
 
 
 def _evenly(total: int, wanted: int) -> np.ndarray:
@@ -50,9 +43,8 @@ def _predictive(fit: FitRecord, posterior: xr.Dataset, seed: int) -> np.ndarray:
 
 
 def _log_prior(fit: FitRecord, posterior: xr.Dataset) -> xr.Dataset:
-    family, data = fit._family(), model_data(fit.histogram)
-    fixed, priors = family.fixed_on(fit.signal), fit.settings["priors"]
-    model, _ = make_model(family, priors, data, fit.components or 1, fixed)
+    target = fit._target()
+    model = prior_model(target.observation, target.priors, target.components)
     densities = {
         rv.name: pm.logp(rv, posterior[rv.name].values).eval(mode="FAST_COMPILE")
         for rv in model.free_RVs

@@ -11,6 +11,7 @@ from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 
 from bayeshrv.engine.deferred import DeferredDensity
@@ -20,24 +21,25 @@ from bayeshrv.errors import BayesHRVError
 from bayeshrv.families.base import Family
 from bayeshrv.families.built_in import BUILT_IN
 from bayeshrv.families.registry import FAMILIES
-from bayeshrv.inference.model import make_model, quadrature
+from bayeshrv.inference.model import add_parameters, empty_model
 from bayeshrv.inference.priors import Priors, prior_name
+from bayeshrv.observation import observation_type
 
-_MODEL_DATA = {"edges": np.arange(3.0), "counts": np.ones(2), "reference": np.ones(2)}
-_MODEL_DATA |= quadrature(3)
-DATA_NAMES = tuple(_MODEL_DATA)
-_EXAMPLE = {"matrix": np.eye(2), "frame": np.eye(2), "components": np.ones(1, int)} | _MODEL_DATA
+_MAP_EXAMPLE = {"matrix": np.eye(2), "frame": np.eye(2), "components": np.ones(1, int)}
 _GRAPH_FILES = (
     "distributions/*.py",
-    *(f"families/{name}.py" for name in ("base", "bin_probability")),
+    "engine/loop.py",
+    *(f"families/{name}.py" for name in ("base", "bin_probability", "dynamic/recursion")),
     *(f"inference/{name}.py" for name in ("density", "model", "priors")),
+    *(f"observation/{name}.py" for name in ("counts", "sequence")),
 )
 
 
 def log_posterior(family: Family, priors: Priors) -> DeferredDensity:
-    """Its data are the matrix, the frame, K and `DATA_NAMES`; its outputs, log bin probabilities.
+    """Its data are the matrix, the frame, K and then `Observation.data`.
 
-    The rows of the frame are shift, low, high and softness.
+    The rows of the frame are shift, low, high and softness. Its outputs are the log probabilities
+    of `Observation.log_likelihood`.
     """
     return _density(family, json.dumps(priors, sort_keys=True))
 
@@ -92,7 +94,8 @@ def _key(family: Family, priors_json: str) -> str | None:
 def _density(family: Family, priors_json: str) -> DeferredDensity:
     priors, key = json.loads(priors_json), _key(family, priors_json)
     build = partial(_build if key else _build_users_own, family, priors)
-    return DeferredDensity(family.name, build, _EXAMPLE, key, is_stable=bool(key) and not priors)
+    example = _MAP_EXAMPLE | observation_type(family).EXAMPLE
+    return DeferredDensity(family.name, build, example, key, is_stable=bool(key) and not priors)
 
 
 def _build_users_own(
@@ -111,7 +114,7 @@ def _build_users_own(
     return density, log_probability
 
 
-def values_at(
+def _values_at(
     family: Family, priors: Priors, z: Tensor, data: dict[str, Tensor], components: Tensor
 ) -> tuple[dict[str, Tensor], Tensor]:
     """The random variables' values at z, through the matrix and the frame, and the log Jacobian."""
@@ -128,13 +131,11 @@ def values_at(
 def _build(
     family: Family, priors: Priors, z: Tensor, data: dict[str, Tensor]
 ) -> tuple[Tensor, Tensor]:
-    model, log_probability = make_model(family, priors, _MODEL_DATA, 2, fixed=())
-    components = data["components"][0]
-    values, log_jacobian = values_at(family, priors, z, data, components)
-    inputs = {model[name]: data[name] for name in DATA_NAMES}
-    if family.is_mixture:
-        inputs[model.dim_lengths["component"]] = components
-    density, log_probability = log_density_at(
-        model, values, log_probability, transformed=False, inputs=inputs
-    )
+    components = data["components"][0] if family.is_mixture else family.default_components
+    with empty_model(family, pt.as_tensor(components, dtype="int64")) as model:
+        variables = add_parameters(family, priors, data["reference"][0], data["reference"][1])
+        total, log_probability = observation_type(family).log_likelihood(family, variables, data)
+        pm.Potential("likelihood", total)
+    values, log_jacobian = _values_at(family, priors, z, data, components)
+    density, log_probability = log_density_at(model, values, log_probability, transformed=False)
     return density + log_jacobian, log_probability

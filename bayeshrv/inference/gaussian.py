@@ -56,9 +56,10 @@ class TruncatedGaussian:
         sign, low, high = self._limits(pivot)
         log_share = log_ndtr(sign * scores[:, 0]) + _log_mass(low, high)
         first = sign * ndtri_exp(np.minimum(np.logaddexp(log_ndtr(low), log_share), -1e-16))
-        return self._inside(self.mean + np.c_[first, scores[:, 1:]] @ self._factor(pivot).T)
+        return self.inside(self.mean + np.c_[first, scores[:, 1:]] @ self._factor(pivot).T)
 
-    def _inside(self, draws: np.ndarray) -> np.ndarray:
+    def inside(self, draws: np.ndarray) -> np.ndarray:
+        """Reflected at any bound that they have passed."""
         excess = np.maximum(draws - self.upper, 0) - np.maximum(self.lower - draws, 0)
         return np.clip(draws - 2 * excess, self.lower, self.upper)
 
@@ -94,4 +95,4 @@ class TruncatedGaussian:
         whiten = np.linalg.inv(root)
         values, vectors = np.linalg.eigh(whiten @ onto.covariance @ whiten.T)
         stretch = root @ (vectors * np.sqrt(values)) @ vectors.T @ whiten
-        return onto._inside(onto.mean + (draws - self.mean) @ stretch.T)
+        return onto.inside(onto.mean + (draws - self.mean) @ stretch.T)

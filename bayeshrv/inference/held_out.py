@@ -1,13 +1,11 @@
 """Scores of held-out blocks of time, and errors of score differences that come from blocks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from bayeshrv.inference.dependence import long_run_covariance
-from bayeshrv.inference.dynamic.record import DynamicRecord
-from bayeshrv.inference.dynamic.scores import held_out_forecasts
 from bayeshrv.inference.mode import find_mode
 from bayeshrv.inference.record import FitRecord
 from bayeshrv.signals import Histogram
@@ -15,21 +13,21 @@ from bayeshrv.signals import Histogram
 FOLDS = 8
 
 
-def _refit(fit: FitRecord, counts: np.ndarray) -> np.ndarray:
-    """Log probability of every bin at the mode for `counts`, climbing from the fit's own mode."""
-    target = fit._target(counts)
-    return target.log_bin_probability(find_mode(target, [target.to_link(fit._mode())]).point)[0]
-
-
 def held_out_scores(fit: FitRecord, merge: int) -> np.ndarray:
     """Each histogram block's log probability under a refit that never saw its run of `merge`."""
-    blocks = fit.histogram.block_counts
-    fold = np.arange(len(blocks)) // merge % FOLDS
-    folds, scores = [fold == number for number in np.unique(fold)], np.empty(len(blocks))
-    if isinstance(fit, DynamicRecord):
-        return held_out_forecasts(fit, folds)
+    fold = np.arange(len(fit.histogram.block_counts)) // merge % FOLDS
+    return fold_scores(fit, [fold == number for number in np.unique(fold)])
+
+
+def fold_scores(fit: FitRecord, folds: Iterable[np.ndarray]) -> np.ndarray:
+    """Each fold marks blocks. They are scored at the mode of the others, found from the fit's."""
+    whole, scores = fit._target(), np.zeros(len(fit.histogram.block_counts))
+    start = whole.to_link(fit._mode())
+    guess = whole.rough_curvature(start)
     for held in folds:
-        scores[held] = blocks[held] @ _refit(fit, blocks[~held].sum(axis=0))
+        scores[held] = whole.block_scores(
+            find_mode(whole.without(held), [start], guess).point, held
+        )
     return scores
 
 

@@ -1,5 +1,6 @@
 """Estimates that come with numbers and mean nothing: idle components, and a wait outside AF."""
 
+import numpy as np
 import pandas as pd
 
 from bayeshrv.inference.record import FitRecord
@@ -39,6 +40,11 @@ def unidentified(fit: FitRecord) -> list[str]:
     vague = _vague(fit)
     idle = {_component(name) for name in vague} - {""}
     return [n for n in fit.summary().index if n in vague or _component(n) in idle] if vague else []
+
+
+def is_lag(fit: FitRecord, names: pd.Index) -> np.ndarray:
+    """Which rows of the summary are entries of a vector that is not a mixture's."""
+    return names.str.contains("[", regex=False) & (fit.components is None)
 
 
 def readable(summary: pd.DataFrame, fit: FitRecord) -> pd.DataFrame:

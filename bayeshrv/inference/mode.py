@@ -97,13 +97,14 @@ def newton_ascent(target: Target, start: np.ndarray, guess: np.ndarray | None = 
     return Mode(point, float(value), gradient, curvature, held, converged=gain < 0.05)
 
 
-def find_mode(target: Target, starts: Sequence[np.ndarray] | None = None) -> Mode:
+def find_mode(
+    target: Target, starts: Sequence[np.ndarray] | None = None, guess: np.ndarray | None = None
+) -> Mode:
     """The best mode reached from `starts`, by default the family's own."""
     keep_labels = starts is not None
     starts = target.starts() if starts is None else starts
-    modes = [
-        mode for start in starts if np.isfinite((mode := newton_ascent(target, start)).log_density)
-    ]
+    reached = (newton_ascent(target, start, guess) for start in starts)
+    modes = [mode for mode in reached if np.isfinite(mode.log_density)]
     if not modes:
         raise BayesHRVError(
             f"{target.histogram.record}: {target.family.name} gives these data no probability "

@@ -1,12 +1,11 @@
 """NUTS through nutpie, in coordinates whitened by the Gaussian approximation at the mode."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from bayeshrv._progress import chains_progress
-from bayeshrv.engine.sampling import run_nuts
+from bayeshrv.engine.sampling import Trace, run_nuts
 from bayeshrv.inference.density import soft_clip
 from bayeshrv.inference.target import Target
 
@@ -14,14 +13,6 @@ TUNE = 300
 MAX_DEPTH = 7
 # Each step is slow there, and the whitened posterior so nearly Gaussian that three steps cross it.
 _LONG_SEQUENCE = {"tune": 100, "maxdepth": 2, "target_accept": 0.8}
-
-
-@dataclass(frozen=True)
-class Chains:
-    """Draws on the link scale (chain, draw, coordinate) and the sampler's statistics."""
-
-    draws: np.ndarray
-    stats: dict[str, np.ndarray]
 
 
 def closed_ranges(target: Target, guide: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -40,10 +31,11 @@ def sample_nuts(
     seed: int,
     careful: bool = False,
     progress: bool = False,
-) -> Chains:
-    """Sample the posterior. `guide` holds rough draws that set the metric and the starts.
+) -> Trace:
+    """Draws on the link scale (chain, draw, coordinate), and the sampler's statistics.
 
-    `careful` tunes longer, with a low-rank metric and smaller steps.
+    `guide` holds rough draws that set the metric and the starts. `careful` tunes longer, with a
+    low-rank metric and smaller steps.
     """
     bounded, low, high = closed_ranges(target, guide)
     softness = guide.std(axis=0)
@@ -65,4 +57,4 @@ def sample_nuts(
     z, stats = run_nuts(density, packed, size, lambda rng: rng.normal(size=(size,)), **settings)
     y = shift + z @ matrix.T
     clipped = soft_clip(y, low, high, softness, lambda x: np.logaddexp(0, x), np.clip)
-    return Chains(np.where(bounded, clipped, y), stats)
+    return np.where(bounded, clipped, y), stats

@@ -1,10 +1,11 @@
 """The steps of one fit: mode, draws by NUTS or the Gaussian approximation, correction."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
+from bayeshrv._version import __version__
 from bayeshrv.engine.deferred import always_compiled
 from bayeshrv.inference.dependence import (
     MIN_BLOCKS,
@@ -12,31 +13,18 @@ from bayeshrv.inference.dependence import (
     choose_merge,
     is_correlated,
     sandwich,
+    short_recording_notes,
     with_slow_memory,
 )
 from bayeshrv.inference.diagnostics import Diagnostics, diagnose, scalar_columns
 from bayeshrv.inference.gaussian import TruncatedGaussian
 from bayeshrv.inference.mode import Mode, derivative, find_mode, positive_inverse
 from bayeshrv.inference.nuts import sample_nuts
+from bayeshrv.inference.record import FitRecord, to_dataset
 from bayeshrv.inference.target import Target
 
-FEW_BEATS = 250  # five minutes at 50 bpm; docs/dependence.md has the coverage on either side
 MIN_BEATS_FOR_SET_LENGTH = 500
 GUIDE_DRAWS = 1000
-
-
-@dataclass(frozen=True)
-class Posterior:
-    """Parameter values by name; draws have the leading dimensions (chain, draw)."""
-
-    mode: dict[str, np.ndarray]
-    draws: dict[str, np.ndarray]
-    plain_draws: dict[str, np.ndarray]
-    stats: dict[str, np.ndarray]
-    diagnostics: Diagnostics
-    dependence: Dependence | None
-    at_bound: bool
-    warnings: tuple[str, ...]
 
 
 def _named(target: Target, eta: np.ndarray) -> dict[str, np.ndarray]:
@@ -67,13 +55,15 @@ def _run_chains(
     simpler = "fewer --components" if target.family.is_mixture else "another --model"
     remedy = f"Try {simpler}, or more draws with `bayeshrv fit --draws`."
     for careful in (False, True):
-        run = sample_nuts(target, guide, draws=draws, chains=chains, careful=careful, **settings)
-        columns = scalar_columns(_named(target, run.draws), 2)
-        diagnostics = diagnose(columns, run.stats["diverging"], remedy=remedy)
-        too_few_to_pass = draws * chains < 1000 and not run.stats["diverging"].any()
+        eta, stats = sample_nuts(
+            target, guide, draws=draws, chains=chains, careful=careful, **settings
+        )
+        columns = scalar_columns(_named(target, eta), 2)
+        diagnostics = diagnose(columns, stats["diverging"], remedy=remedy)
+        too_few_to_pass = draws * chains < 1000 and not stats["diverging"].any()
         if not diagnostics.problems or too_few_to_pass:
             break
-    return run.draws, run.stats, diagnostics
+    return eta, stats, diagnostics
 
 
 def _widths(values: dict[str, np.ndarray]) -> dict[str, float]:
@@ -83,17 +73,6 @@ def _widths(values: dict[str, np.ndarray]) -> dict[str, float]:
         cut = int(0.025 * ordered.size)
         widths[name] = float(ordered[-1 - cut] - ordered[cut])
     return widths
-
-
-def _short_recording_notes(n_beats: int) -> tuple[str, ...]:
-    if n_beats >= FEW_BEATS:
-        return ()
-    return (
-        f"With {n_beats} beats the recording is too short to show slow changes, so a 95 % interval "
-        "of a level or a scale may hold the long-run value only 85 to 90 % of the time. The "
-        "estimates still describe these beats. Report their number, and take each interval as a "
-        "third wider, or quote the 99 % interval.",
-    )
 
 
 def _set_length_notes(influence: np.ndarray, merge: int, n_beats: int) -> tuple[str, ...]:
@@ -118,8 +97,7 @@ def _correct(
     influence = blocks @ (scores - blocks.sum(axis=0) @ scores / blocks.sum()) @ plain.covariance
     length_was_set, merge = merge is not None, merge or choose_merge(influence)
     covariance = sandwich(plain.covariance, influence, merge)
-    # In a short sequence the priors hold most parameters, which that allowance takes for memory.
-    if not length_was_set and (target.is_long or not target.family.uses_past):
+    if not length_was_set and target.observation.needs_slow_memory:
         covariance = with_slow_memory(plain.covariance, covariance, influence, histogram.n_beats)
     wide = plain.widened(covariance, mode.point, mode.at_bound)
     corrected = plain.transport(eta.reshape(-1, eta.shape[-1]), wide).reshape(eta.shape)
@@ -137,7 +115,7 @@ def _correct(
     )
     if length_was_set:
         return corrected, dependence, _set_length_notes(influence, merge, histogram.n_beats)
-    return corrected, dependence, _short_recording_notes(histogram.n_beats)
+    return corrected, dependence, short_recording_notes(histogram.n_beats)
 
 
 def infer(
@@ -150,7 +128,7 @@ def infer(
     chains: int,
     seed: int,
     progress: bool = False,
-) -> Posterior:
+) -> FitRecord:
     """`merge` fixes how many of the histogram's blocks make one block; None chooses it."""
     rng = np.random.default_rng(seed)
     with always_compiled(method == "mcmc"):  # the draws depend on the mode's last bit
@@ -171,13 +149,33 @@ def infer(
     corrected, blocks, notes = eta, None, tuple[str, ...]()
     if dependence == "blocks":
         corrected, blocks, notes = _correct(target, mode, plain, eta, merge)
-    return Posterior(
-        mode=_named(target, mode.point),
-        draws=_named(target, corrected),
-        plain_draws=_named(target, eta),
-        stats=stats,
-        diagnostics=diagnostics,
-        dependence=blocks,
-        at_bound=bool(mode.at_bound.any()),
+    groups = {
+        "posterior": to_dataset(_named(target, corrected), ("chain", "draw")),
+        "plain_posterior": to_dataset(_named(target, eta), ("chain", "draw")),
+        "mode": to_dataset(_named(target, mode.point), ()),
+    }
+    if stats:
+        groups["sample_stats"] = to_dataset(stats, ("chain", "draw"))
+    settings = {
+        "model": target.family.name,
+        "signal": target.histogram.signal,
+        "method": method,
+        "dependence": dependence,
+        "components": int(target.components) if target.family.is_mixture else None,
+        "priors": target.priors,
+        "draws": int(draws),
+        "chains": len(eta),
+        "seed": int(seed),
+        "version": __version__,
+        "at_bound": bool(mode.at_bound.any()),
+        "diagnostics": {"r_hat": diagnostics.r_hat, "ess_bulk": diagnostics.ess_bulk},
+    }
+    return FitRecord(
+        xr.DataTree(children={name: xr.DataTree(group) for name, group in groups.items()}),
+        target.histogram,
+        settings,
         warnings=diagnostics.problems + notes,
+        converged=not diagnostics.problems,
+        dependence=blocks,
+        sequence=target.observation.sequence,
     )

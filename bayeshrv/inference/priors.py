@@ -127,6 +127,12 @@ def prior_range(parameter: Parameter, priors: Priors) -> tuple[float, float]:
     return low, high
 
 
+def variable_range(parameter: Parameter, priors: Priors) -> tuple[float, float]:
+    """`prior_range` for the random variable, which may be the parameter's reciprocal."""
+    bounds = prior_range(parameter, priors)
+    return bounds if prior_name(parameter, priors) == parameter.name else _invert(*bounds)
+
+
 def user_prior(parameter: Parameter, priors: Priors) -> Tensor:
     """The user's prior as an unnamed PyMC variable, truncated to the parameter's range."""
     name = prior_name(parameter, priors)

@@ -12,8 +12,6 @@ import pandas as pd
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.inference.check import l2_distance
 from bayeshrv.inference.dependence import choose_merge
-from bayeshrv.inference.dynamic.record import DynamicRecord
-from bayeshrv.inference.dynamic.scores import fitted_scores
 from bayeshrv.inference.held_out import difference_error, held_out_columns, held_out_scores
 from bayeshrv.inference.loo import BinScores, loo_by_bin
 from bayeshrv.inference.record import FitRecord
@@ -104,6 +102,11 @@ def _behind_best(by_block: dict[str, np.ndarray]) -> tuple[list[str], np.ndarray
     return names, np.array([by_block[name] - by_block[names[0]] for name in names])
 
 
+def _scores_at_mode(fit: FitRecord) -> np.ndarray:
+    target = fit._target()
+    return target.block_scores(target.to_link(fit._mode()), target.observation.block_sizes > 0)
+
+
 def _table(
     fits: Mapping[str, FitRecord], loo: dict[str, BinScores], dependence: str
 ) -> pd.DataFrame:
@@ -112,7 +115,7 @@ def _table(
     histogram, occupied = first.histogram, first.histogram.counts > 0
     blocks, counts = histogram.block_counts[:, occupied], histogram.counts[occupied]
     by_block = {
-        name: fitted_scores(one) if isinstance(one, DynamicRecord) else blocks @ loo[name].elpd_i
+        name: blocks @ loo[name].elpd_i if name in loo else _scores_at_mode(one)
         for name, one in fits.items()
     }
     merge = 1 if first.settings["block_length"] else choose_merge(_behind_best(by_block)[1].T)
@@ -146,7 +149,9 @@ def _table(
 
 def rank[F: FitRecord](fits: dict[str, F], dependence: str) -> Comparison[F]:
     _require_same_data(fits)
-    loo = {k: loo_by_bin(one) for k, one in fits.items() if not isinstance(one, DynamicRecord)}
+    loo = {
+        k: loo_by_bin(one) for k, one in fits.items() if one._target().observation.IS_EXCHANGEABLE
+    }
     table = _table(fits, loo, dependence)
     names = table.index.tolist()
     best = fits[names[0]]

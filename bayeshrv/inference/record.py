@@ -1,6 +1,7 @@
 """One posterior, with the counts and settings that made it."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,32 @@ from bayeshrv.families.base import Family
 from bayeshrv.families.registry import FAMILIES, HOW_TO_ADD
 from bayeshrv.inference.dependence import Dependence
 from bayeshrv.inference.diagnostics import scalar_columns
+from bayeshrv.inference.dynamic.target import SequenceTarget
+from bayeshrv.inference.priors import Priors
 from bayeshrv.inference.target import Target
+from bayeshrv.observation import observation_type
+from bayeshrv.observation.base import Source
 from bayeshrv.signals import Histogram
+from bayeshrv.signals.sequence import BeatSequence
+
+
+def make_target(
+    family: Family,
+    priors: Priors,
+    histogram: Histogram,
+    components: int | None,
+    source: Source = None,
+) -> Target:
+    """The posterior on the data that the family's likelihood takes: counts, or a sequence."""
+    observation = observation_type(family).of(family, histogram, source)
+    kind = Target if observation.sequence is None else SequenceTarget
+    return kind(observation, priors, components or family.default_components)
+
+
+def to_dataset(values: Mapping[str, np.ndarray], leading: tuple[str, ...]) -> xr.Dataset:
+    variables = {name: ((*leading, "component")[: np.ndim(v)], v) for name, v in values.items()}
+    sizes = {d: n for dims, v in variables.values() for d, n in zip(dims, np.shape(v), strict=True)}
+    return xr.Dataset(variables, {dim: np.arange(size) for dim, size in sizes.items()})
 
 
 def _arrays(node: Any) -> dict[str, np.ndarray]:
@@ -31,6 +56,7 @@ class FitRecord:
     converged: bool
     dependence: Dependence | None
     component_evidence: pd.DataFrame | None = None
+    sequence: BeatSequence | None = field(default=None, kw_only=True)  # if the model needs it
 
     @property
     def model(self) -> str:
@@ -68,10 +94,9 @@ class FitRecord:
             f"checks, LOO, plots and simulation need the family. {HOW_TO_ADD}"
         )
 
-    def _target(self, counts: np.ndarray | None = None) -> Target:
-        return Target(
-            self._family(), self.settings["priors"], self.histogram, self.components or 1, counts
-        )
+    def _target(self) -> Target:
+        family, priors = self._family(), self.settings["priors"]
+        return make_target(family, priors, self.histogram, self.components, self.sequence)
 
     def _mode(self) -> dict[str, np.ndarray]:
         return _arrays(self.tree["mode"])

@@ -13,7 +13,6 @@ from bayeshrv.errors import BayesHRVError, require_choice
 from bayeshrv.families import FAMILIES, Family
 from bayeshrv.families.registry import find_family
 from bayeshrv.inference.priors import Priors, check_priors
-from bayeshrv.signals import SIGNALS
 
 SPEC_FORMAT = 1
 MAX_COMPONENTS = 10
@@ -57,12 +56,7 @@ def resolve_spec(
         )
     family = find_family(model)
     signal = signal or family.default_signal
-    require_choice("signal", signal, SIGNALS)
-    if signal not in family.signals:
-        raise BayesHRVError(
-            f"{family.name} does not describe the signal {signal}. "
-            f"Use it on: {', '.join(family.signals)}."
-        )
+    family.require_signal(signal)
     return Spec(
         family, signal, _components(family, components), check_priors(family, signal, priors)
     )

@@ -1,19 +1,20 @@
-"""A posterior on one histogram, as plain functions of a vector on the link scale."""
+"""A posterior on one record's counts, as plain functions of a vector on the link scale."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from bayeshrv.engine.density import Density
 from bayeshrv.engine.packing import pack
-from bayeshrv.families import Family
 from bayeshrv.families.base import Values
-from bayeshrv.inference.density import DATA_NAMES, log_posterior
-from bayeshrv.inference.model import FULL_QUADRATURE, folded_counts, model_data, quadrature
+from bayeshrv.inference.density import log_posterior
 from bayeshrv.inference.priors import Priors, prior_range
-from bayeshrv.signals import Histogram, Signal, make_histogram
+from bayeshrv.observation.base import Data, quadrature
+from bayeshrv.observation.counts import FULL_QUADRATURE
+from bayeshrv.signals import Signal, make_histogram
 
 
 class Target:
@@ -25,17 +26,10 @@ class Target:
 
     is_long = False  # whether each evaluation passes over thousands of beats
 
-    def __init__(
-        self,
-        family: Family,
-        priors: Priors,
-        histogram: Histogram,
-        components: int,
-        counts: np.ndarray | None = None,
-    ) -> None:
-        self.family, self.priors, self.histogram = family, priors, histogram
-        self.components = components
-        self._counts = counts
+    def __init__(self, observation: Any, priors: Priors, components: int) -> None:
+        family, histogram = observation.family, observation.histogram
+        self.observation, self.priors, self.components = observation, priors, components
+        self.family, self.histogram = family, histogram
         fixed = family.fixed_on(histogram.signal)
         self.parameters = [p for p in family.parameters if p.name not in fixed]
         rows = []
@@ -65,36 +59,32 @@ class Target:
         before = [p.name for p in self.parameters].index(base)
         return sum(map(self._size, self.parameters[:before])) + int(component or 0)
 
-    @cached_property
-    def _data(self) -> dict[str, np.ndarray]:
-        return model_data(self.histogram, folded_counts(self.family, self.histogram, self._counts))
+    def _packed(self, matrix: np.ndarray, frame: np.ndarray, data: Data) -> np.ndarray:
+        arrays = (data[name] for name in self.observation.EXAMPLE)
+        return pack([matrix, frame, np.array([self.components]), *arrays])
 
-    def _packed(
-        self, matrix: np.ndarray, frame: np.ndarray, data: dict[str, np.ndarray]
-    ) -> np.ndarray:
-        return pack([matrix, frame, np.array([self.components]), *(data[k] for k in DATA_NAMES)])
-
-    def _bind(self, data: dict[str, np.ndarray]) -> Callable[[np.ndarray], Any]:
+    def _bind(self, data: Data) -> Callable[[np.ndarray], Any]:
         evaluate = log_posterior(self.family, self.priors).evaluate
         packed = self._packed(self._embed, self._no_frame, data)
         return lambda eta: evaluate(eta, packed)
 
     @cached_property
     def evaluate(self) -> Callable[[np.ndarray], Any]:
-        """eta -> (log posterior, gradient, log probabilities of the bins that `_data` keeps)."""
-        return self._bind(self._data)
+        """eta -> (log posterior, gradient, the log probabilities that the likelihood sums)."""
+        return self._bind(self.observation.data)
 
     def reparameterised(self, matrix: np.ndarray, frame: np.ndarray) -> tuple[Density, np.ndarray]:
         """The density and its data in the sampler's coordinates; see `density`."""
-        packed = self._packed(self._embed @ matrix, frame @ self._embed.T, self._data)
+        packed = self._packed(self._embed @ matrix, frame @ self._embed.T, self.observation.data)
         return log_posterior(self.family, self.priors).compiled(), packed
 
     def on_bins(self, edges: np.ndarray, counts: np.ndarray) -> Callable[[np.ndarray], Any]:
         """Like `evaluate`, for other bins and counts."""
         return self._bind(self._other_data(edges, counts))
 
-    def _other_data(self, edges: np.ndarray, counts: np.ndarray) -> dict[str, np.ndarray]:
-        return self._data | {"edges": edges, "counts": counts} | quadrature(FULL_QUADRATURE)
+    def _other_data(self, edges: np.ndarray, counts: np.ndarray) -> Data:
+        other = {"edges": edges, "counts": counts} | quadrature(FULL_QUADRATURE)
+        return self.observation.data | other
 
     def log_bin_probability(self, eta: np.ndarray, edges: np.ndarray | None = None) -> np.ndarray:
         """One row per point in `eta`, over `edges` or all of the histogram's bins."""
@@ -112,12 +102,31 @@ class Target:
         """How often each term occurs in each block of time."""
         return self.histogram.block_counts
 
+    def block_scores(self, eta: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+        """For the marked blocks, the log probability that their values fall in their bins."""
+        return self.histogram.block_counts[blocks] @ self.terms(eta)
+
     def starts(self) -> list[np.ndarray]:
         return [self.to_link(own) for own in self.family.start(self.histogram, self.components)]
 
-    def on(self, signal: Signal) -> "Target":
+    def rough_curvature(self, eta: np.ndarray) -> np.ndarray | None:
+        """A guess for Newton's method, if the true curvature is too dear to measure each step."""
+        return None
+
+    def _with(self, **changes: Any) -> Self:
+        return type(self)(replace(self.observation, **changes), self.priors, self.components)
+
+    def with_counts(self, counts: np.ndarray) -> Self:
+        return self._with(counts=counts)
+
+    def without(self, blocks: np.ndarray) -> Self:
+        """The same model of all but the marked blocks."""
+        return self.with_counts(self.histogram.block_counts[~blocks].sum(axis=0))
+
+    def on(self, signal: Signal) -> Self:
         """The same model of another signal."""
-        return Target(self.family, self.priors, make_histogram(signal), self.components)
+        observation = self.observation.of(self.family, make_histogram(signal), signal)
+        return type(self)(observation, self.priors, self.components)
 
     def to_link(self, values: Values) -> np.ndarray:
         """Parameter values, with any leading dimensions, to coordinates along the last."""

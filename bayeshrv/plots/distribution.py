@@ -1,13 +1,15 @@
 """A fit against its histogram."""
 
 import numpy as np
+import pymc as pm
+import xarray as xr
 from matplotlib.axes import Axes
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.inference.check import Check
 from bayeshrv.inference.check import check as run_check
-from bayeshrv.inference.record import FitRecord
-from bayeshrv.inference.target import Target
+from bayeshrv.inference.predictive import Band, predictive_band
+from bayeshrv.inference.record import FitRecord, make_target
 from bayeshrv.plots.style import BLUE, DATA, INK, colour, legend, prepare, signal_label
 from bayeshrv.signals import Histogram
 
@@ -27,16 +29,41 @@ def draw_histogram(histogram: Histogram, ax: Axes | None, *, log: bool) -> Axes:
     return ax
 
 
+def _draw_band(band: Band | Check, label: str, ax: Axes | None, *, log: bool) -> Axes:
+    histogram = band.histogram
+    ax, scale = draw_histogram(histogram, ax, log=log), histogram.n * histogram.widths
+    style = {"color": BLUE, "alpha": 0.22, "lw": 0, "label": "predictive band"}
+    ax.fill_between(histogram.midpoints, band.lower / scale, band.upper / scale, **style)  # type: ignore[arg-type]
+    ax.plot(histogram.midpoints, band.expected / scale, color=BLUE, lw=1.5, label=label)
+    return legend(ax)
+
+
 def plot_fit(
     fit: FitRecord, *, ax: Axes | None = None, log: bool = False, check: Check | None = None
 ) -> Axes:
     """The histogram, the fitted density and the 95 % predictive band, or that of `check`."""
-    check, histogram = check or run_check(fit), fit.histogram
-    ax, scale = draw_histogram(histogram, ax, log=log), histogram.n * histogram.widths
-    band = {"color": BLUE, "alpha": 0.22, "lw": 0, "label": "predictive band"}
-    ax.fill_between(histogram.midpoints, check.lower / scale, check.upper / scale, **band)  # type: ignore[arg-type]
-    ax.plot(histogram.midpoints, check.expected / scale, color=BLUE, lw=1.5, label=fit.label)
-    return legend(ax)
+    return _draw_band(check or run_check(fit), fit.label, ax, log=log)
+
+
+def plot_predictive(
+    tree: xr.DataTree,
+    model: pm.Model,
+    *,
+    name: str | None = None,
+    record: int | str | None = None,
+    ax: Axes | None = None,
+    log: bool = False,
+    prob: float = 0.95,
+    seed: int = 0,
+) -> Axes:
+    """As `plot_fit`, for a model from `build_model` or `observe` and the tree of its posterior.
+
+    `name` chooses among several observed variables, and `record` among a list's records, by place
+    or by name. It simulates the record 200 times, so the tree needs no predictive group. The band
+    allows for dependence between beats if the tree comes from `allow_for_dependence`.
+    """
+    label, band = predictive_band(tree, model, name, record, prob, seed)
+    return _draw_band(band, label, ax, log=log)
 
 
 def plot_rootogram(fit: FitRecord, *, ax: Axes | None = None, check: Check | None = None) -> Axes:
@@ -56,7 +83,7 @@ def component_probabilities(fit: FitRecord) -> np.ndarray:
     if fit.components is None:
         raise BayesHRVError(f"{fit.model} has no components. Fit a mixture first.")
     family, p = fit._family(), fit.estimates()
-    alone = Target(family, fit.settings["priors"], fit.histogram, 1)
+    alone = make_target(family, fit.settings["priors"], fit.histogram, 1)
     each = [
         alone.to_link({name: value[[k]] if np.ndim(value) else value for name, value in p.items()})
         for k in range(fit.components)

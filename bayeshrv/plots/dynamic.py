@@ -2,22 +2,15 @@
 
 from matplotlib.axes import Axes
 
-from bayeshrv.errors import BayesHRVError
 from bayeshrv.inference.dynamic.check import DynamicCheck, check_dynamic, correlation_limit
-from bayeshrv.inference.dynamic.record import DynamicRecord
+from bayeshrv.inference.dynamic.forecasts import scale, spectrum
 from bayeshrv.inference.record import FitRecord
 from bayeshrv.plots.style import BLUE, DATA, INK, RED, legend, prepare, time_axis
 
 
-def _dynamic(fit: FitRecord) -> DynamicRecord:
-    if not isinstance(fit, DynamicRecord):
-        raise BayesHRVError(f"{fit.model} has no memory. Fit the model dynamic first.")
-    return fit
-
-
 def plot_scale(fit: FitRecord, *, ax: Axes | None = None) -> Axes:
     """The size of a beat's unpredictable part through the recording, with its 95 % band."""
-    table = _dynamic(fit).scale()
+    table = scale(fit)
     ax, seconds = time_axis(ax, fit.histogram.duration_s, "Unpredictable part (ms)")
     time = table.index / seconds
     ax.fill_between(time, table["calm"], table["lively"], color=DATA, lw=0, label="single beats")
@@ -31,7 +24,7 @@ def plot_scale(fit: FitRecord, *, ax: Axes | None = None) -> Axes:
 
 def plot_spectrum(fit: FitRecord, *, ax: Axes | None = None) -> Axes:
     """The spectrum of the intervals that the model's memory implies, with its 95 % band."""
-    table, ax = _dynamic(fit).spectrum(), prepare(ax, "Frequency (Hz)", "Power (ms²/Hz)")
+    table, ax = spectrum(fit), prepare(ax, "Frequency (Hz)", "Power (ms²/Hz)")
     ax.fill_between(
         table.index, table["lower"], table["upper"], color=BLUE, alpha=0.3, lw=0, label="95 % band"
     )
@@ -43,7 +36,7 @@ def plot_memory(
     fit: FitRecord, *, ax: Axes | None = None, check: DynamicCheck | None = None
 ) -> Axes:
     """The autocorrelation that is left in the forecasts' errors, beside that of the increments."""
-    table, limit = (check or check_dynamic(_dynamic(fit))).autocorrelation, correlation_limit(fit.n)
+    table, limit = (check or check_dynamic(fit)).autocorrelation, correlation_limit(fit.n)
     ax = prepare(ax, "Lag (beats)", "Autocorrelation")
     ax.axhspan(-limit, limit, color=DATA, alpha=0.5, lw=0)
     ax.plot(table["increment_size"], ".-", color=INK, lw=1, label="size of increments")

@@ -7,10 +7,8 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from bayeshrv.conventional.settings import UNITS as INDEX_UNITS
-from bayeshrv.conventional.settings import is_indices
 from bayeshrv.errors import require_choice
-from bayeshrv.families.base import parameter_unit
+from bayeshrv.estimators import estimator_of
 from bayeshrv.inference.latent import latent_variance
 from bayeshrv.inference.record import FitRecord
 from bayeshrv.plots.distribution import component_probabilities
@@ -104,10 +102,10 @@ def plot_windows(
 ) -> Axes:
     """One parameter of `fit_windows`, by default the first or RMSSD. Crosses mark flagged ones."""
     names = [str(name) for name in windows.data_vars if f"{name}_lower" in windows]
-    is_index = is_indices(windows.attrs)
-    parameter = parameter or ("rmssd" if is_index else names[0])
+    estimator = estimator_of(windows.attrs)
+    parameter = parameter or (estimator.MAIN or names)[0]
     require_choice("parameter", parameter, names)
-    unit = INDEX_UNITS[parameter] if is_index else parameter_unit(parameter, windows.attrs["unit"])
+    unit = estimator.unit(parameter)
     ax, seconds = time_axis(
         ax, float(windows["end_s"][-1]), f"{parameter} ({unit})" if unit else parameter
     )

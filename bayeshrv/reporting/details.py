@@ -10,7 +10,7 @@ from bayeshrv.errors import BayesHRVError
 from bayeshrv.families.base import parameter_unit
 from bayeshrv.families.exgaussian.estimators import af_estimates
 from bayeshrv.inference.check import Check
-from bayeshrv.inference.identification import identification_notes, readable
+from bayeshrv.inference.identification import identification_notes, is_lag, readable
 from bayeshrv.inference.record import FitRecord
 from bayeshrv.recording import Recording
 from bayeshrv.reporting.index_table import headline_names, is_about_holes
@@ -33,7 +33,7 @@ def other_indices(part: Part) -> Section:
 def _estimates(fit: FitRecord) -> pd.DataFrame:
     table = estimates_at_mode(fit).drop(columns="sd").round({"r_hat": 3, "ess_bulk": 0})
     table["widening"] = pd.Series(fit.dependence.widening).round(1) if fit.dependence else None
-    table = readable(table, fit).filter(regex=r"^(?!memory\[)", axis=0).reset_index()
+    table = readable(table, fit)[~is_lag(fit, table.index)].reset_index()
     table.insert(0, "model", f"{fit.label} on {fit.signal}")
     table.insert(2, "unit", [parameter_unit(p, fit.histogram.unit) for p in table["parameter"]])
     return table

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bayeshrv import plots
 from bayeshrv._files import PathLike, write_bytes
-from bayeshrv.conventional.settings import is_indices
+from bayeshrv.estimators import estimator_of
 from bayeshrv.hierarchy.record import GroupRecord
 from bayeshrv.reporting import methods
 from bayeshrv.reporting.page import Page
@@ -16,6 +16,7 @@ RECORDS_CAPTION = (
     "Each record's own estimate (grey) and its shrunken one (blue), beside the group's mean with "
     "its interval (thick) and the range predicted for a new record (thin)."
 )
+_TAIL_INDEX = ("stable", "alpha")
 _ABOUT_COMPUTING = re.compile("LOO|R-hat|bulk ESS|steps diverged")
 _FEW_PEOPLE = 10
 _CHANCE_MISSES = 0.15  # a twentieth miss by chance, and a group's statistics miss together
@@ -108,20 +109,21 @@ def methods_paragraph(result: GroupRecord) -> str:
     reading, adjusted = batch["reading"], " and ".join(settings["covariates"])
     detected = settings.get("detected_records", 0)
     counts = {"labelled": settings["labelled_records"] - detected, "records": len(result.records)}
-    if is_indices(batch):
+    estimator = estimator_of(batch)
+    if estimator.clean is not None:
         cleaning = methods.cleaning(reading.get("clean_rule", "model"), **counts)
-        beats = cleaning if batch["clean"] else "All beats were kept, ectopic ones too."
+        beats = cleaning if estimator.clean else "All beats were kept, ectopic ones too."
     elif not reading.get("clean"):
         beats = methods.labels_alone([batch["signal"]], **counts)
     elif "clean_rule" in reading:
         beats = methods.cleaning(reading["clean_rule"], **counts)
     else:  # release 0.2.0 had only Karlsson's rule, and did not mask fibrillation
         beats = methods.cleaning("karlsson", masks_af=False)
-    if is_indices(batch):
-        measured = [methods.indices(batch["bands"], batch["detrend"])]
-    else:
+    if estimator.HAS_LIKELIHOOD:
         fitting = methods.fitting(batch["method"], batch["dependence"], bool(batch["priors"]))
-        measured = [fitting, methods.sources([batch["model"]])]
+        measured = [fitting, methods.sources([estimator.model])]
+    else:
+        measured = [methods.indices(batch["bands"], batch["detrend"])]
     return methods.paragraph(
         methods.detection(detected, len(result.records)),
         beats,
@@ -135,12 +137,13 @@ def methods_paragraph(result: GroupRecord) -> str:
 def groups_report(result: GroupRecord, out: PathLike) -> Path:
     settings, batch = dict(result.settings), result.settings["batch"]
     del settings["compared"]
-    what = "indices" if is_indices(batch) else f"{batch['model']} model of {batch['signal']}"
-    is_known = is_indices(batch) or (batch["model"], result.parameter) == ("stable", "alpha")
+    estimator = estimator_of(batch)
+    # A parameter's name means another thing in another family, as alpha does in the GGD.
+    is_known = not estimator.HAS_LIKELIHOOD or (estimator.model, result.parameter) == _TAIL_INDEX
     name = NAMES.get(result.parameter) if is_known else None
     page = Page(
         title=f"{result.parameter} by {' and '.join(settings['by'])}",
-        subtitle=f"{name.label} ({name.gloss})." if name else f"From the {what}.",
+        subtitle=f"{name.label} ({name.gloss})." if name else f"From the {estimator.title}.",
         simulated=settings.pop("simulated"),
         opening=[Answers("", [_trust(result), _findings(result)])],
         sections=_sections(result),

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 
 from bayeshrv._version import __version__
 from bayeshrv.families.built_in import BUILT_IN
+from bayeshrv.families.registry import FAMILIES
 from bayeshrv.hierarchy.record import GroupRecord
 from bayeshrv.signals.derive import BANDS_HZ
 
@@ -64,10 +65,6 @@ RANKING = (
     "blocks."
 )
 WITHOUT_FITS = f"We used bayeshrv {__version__}. No model could be fitted."
-_IN_ORDER = (
-    "In place of counts, dynamic was fitted to the intervals in their order, each given those "
-    "before it."
-)
 RANKING_COLUMNS = (
     "In a ranking, elpd is the leave-one-out log score (higher is better), elpd_diff its distance "
     "from the best, and se_diff the error of that distance. The cv columns score whole blocks "
@@ -163,13 +160,19 @@ def indices(bands: Sequence[float], detrend: float | None) -> str:
 
 def sources(models: Iterable[str]) -> str:
     by_paper: dict[str, list[str]] = {}
-    for model in dict.fromkeys(models):
-        if model in BUILT_IN and BUILT_IN[model].paper:
+    models = [model for model in dict.fromkeys(models) if model in BUILT_IN]
+    for model in models:
+        if BUILT_IN[model].paper:
             by_paper.setdefault(BUILT_IN[model].paper, []).append(model)
     parts = [f"{' and '.join(names)} from {paper}" for paper, names in by_paper.items()]
     return paragraph(
         f"Models were taken or extended as follows: {'; '.join(parts)}." if parts else "",
-        _IN_ORDER * any("dynamic" in names for names in by_paper.values()),
+        *(
+            f"In place of counts, {model} was fitted to the intervals in their order, each given "
+            "those before it."
+            for model in models
+            if FAMILIES[model].uses_past
+        ),
     )
 
 

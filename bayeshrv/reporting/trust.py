@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from bayeshrv._durations import format_duration
-from bayeshrv.inference.posterior import FEW_BEATS
+from bayeshrv.inference.dependence import FEW_BEATS
 from bayeshrv.recording import Recording, cautions
 from bayeshrv.recording.kinds import KINDS
 from bayeshrv.reporting.parts import Section

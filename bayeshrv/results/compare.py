@@ -8,8 +8,8 @@ from typing import Any
 
 from bayeshrv._progress import track
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice
+from bayeshrv.estimators import find_model
 from bayeshrv.inference.ranking import Comparison, rank
-from bayeshrv.inference.spec import resolve_spec
 from bayeshrv.io import read
 from bayeshrv.results.fit import fit
 from bayeshrv.results.fit_result import Fit
@@ -65,21 +65,21 @@ def compare(
     else:
         models = [models] if isinstance(models, str) else models
         if not isinstance(data, Signal):
-            signal = signal or (resolve_spec(models[0]).signal if models else "increments")
+            signal = signal or (find_model(models[0]).signal if models else "increments")
             data = make_signal(read(data), signal)
         chosen = DEFAULT_MODELS[data.kind] if models is None else models
-        specs = [(model, resolve_spec(model, signal=data.kind)) for model in chosen]
+        found = [(model, find_model(model, signal=data.kind)) for model in chosen]
         histogram = make_histogram(data, block_length=block_length)  # refuses before any progress
         options: dict[str, Any] = {"method": method, "dependence": dependence, "seed": seed}
         options |= {"signal": signal, "block_length": block_length, "warn": False}
         options["progress"] = progress
         pairs = []
-        for model, spec in track(specs, f"Fitting {data.kind}", show=progress):
+        for model, estimator in track(found, f"Fitting {data.kind}", show=progress):
             one = fit(
                 # One model is enough to say how far cleaning would move the estimates.
                 data if model == chosen[0] else replace(data, when_cleaned=None),
                 model,
-                components=components if spec.family.is_mixture else None,
+                components=components if estimator.components else None,
                 **options,
             )
             # The counts are the same for all, and with short blocks they are large.

@@ -11,6 +11,7 @@ from bayeshrv.families.base import Family
 from bayeshrv.families.registry import find_family
 from bayeshrv.inference.diagnostics import scalar_columns
 from bayeshrv.inference.posterior import infer
+from bayeshrv.inference.record import make_target
 from bayeshrv.inference.target import Target
 from bayeshrv.signals import Signal, make_histogram
 from bayeshrv.simulate.draws import checked_values
@@ -46,11 +47,11 @@ def _errors(target: Target, truth: dict[str, Any], seed: int) -> Iterator[float]
     yield float(np.abs(np.cumsum(expected - histogram.counts / histogram.n)).max())
 
     options: dict[str, Any] = {"dependence": "none", "merge": None, "draws": 400, "chains": 1}
-    posterior = infer(target, method="map", seed=seed, **options)
-    draws, modes = scalar_columns(posterior.draws, 2), scalar_columns(posterior.mode, 0)
+    fit = infer(target, method="map", seed=seed, **options)
+    draws, modes = scalar_columns(fit.draws(), 1), scalar_columns(fit.estimates(), 0)
     ordered = scalar_columns(target.from_link(target.in_order(point)), 0)
     distances = [abs(modes[k] - v) / (draws[k].std() + 1e-12) for k, v in ordered.items()]
-    yield np.inf if posterior.diagnostics.problems else float(max(distances))
+    yield float(max(distances)) if fit.converged else np.inf
 
 
 def check_family(
@@ -67,7 +68,7 @@ def check_family(
     kind, truth = signal or family.default_signal, checked_values(family, values)
     drawn = family.simulate(truth, N_VALUES, np.random.default_rng(seed))
     histogram = make_histogram(Signal.from_values(drawn, kind, name=f"Draws of {family.name}"))
-    target = Target(family, {}, histogram, family.count_components(truth))
+    target = make_target(family, {}, histogram, family.count_components(truth))
     rows = []
     with np.errstate(all="ignore"):
         errors = zip(_LIMITS.items(), _errors(target, truth, seed), strict=True)

@@ -2,28 +2,15 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
-import xarray as xr
-
 from bayeshrv._files import PathLike
-from bayeshrv._version import __version__
-from bayeshrv.engine.deferred import always_compiled
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice, require_count
-from bayeshrv.inference.cleaning_shift import cleaning_shift
-from bayeshrv.inference.datatree import to_dataset
-from bayeshrv.inference.dynamic.target import SequenceTarget
-from bayeshrv.inference.held_out import choose_components
-from bayeshrv.inference.identification import identification_notes
+from bayeshrv.estimators import ModelEstimator, find_model
 from bayeshrv.inference.limits import MAX_CHAINS, MAX_DRAWS, require_size
-from bayeshrv.inference.posterior import Posterior, infer
-from bayeshrv.inference.spec import MAX_COMPONENTS, Spec, resolve_spec
-from bayeshrv.inference.target import Target
 from bayeshrv.io import read
-from bayeshrv.results.fit_result import DynamicFit, Fit
-from bayeshrv.signals import Histogram, Signal, make_histogram, make_signal
-from bayeshrv.signals.sequence import NEEDS_ORDER, BeatSequence
+from bayeshrv.results.fit_result import Fit, as_fit
+from bayeshrv.signals import Histogram, Signal, make_signal
 
 
 def check_settings(*, method: str, dependence: str, seed: int) -> None:
@@ -33,39 +20,15 @@ def check_settings(*, method: str, dependence: str, seed: int) -> None:
 
 
 def prepare(
-    data: Any, model: PathLike, signal: str | None, block_length: int | None = None, **options: Any
-) -> tuple[Spec, Histogram, Signal | None]:
-    if isinstance(data, Histogram | Signal):
-        kind = data.signal if isinstance(data, Histogram) else data.kind
-        if signal not in (None, kind):
-            raise BayesHRVError(
-                f"The data are the signal {kind}, not {signal}. Pass the recording."
-            )
-        signal = kind
-    spec = resolve_spec(model, signal=signal, **options)
-    if isinstance(data, Histogram):
-        if spec.family.uses_past:
-            raise BayesHRVError(NEEDS_ORDER)
-        return spec, data, None
-    values = data if isinstance(data, Signal) else make_signal(read(data), spec.signal)
-    return spec, make_histogram(values, block_length=block_length), values
-
-
-def make_target(spec: Spec, histogram: Histogram, source: Signal | None, components: int) -> Target:
-    if spec.family.uses_past and source:
-        return SequenceTarget(spec.priors, histogram, BeatSequence.of(source))
-    return Target(spec.family, spec.priors, histogram, components)
-
-
-def _tree(posterior: Posterior) -> xr.DataTree:
-    groups = {
-        "posterior": to_dataset(posterior.draws, ("chain", "draw")),
-        "plain_posterior": to_dataset(posterior.plain_draws, ("chain", "draw")),
-        "mode": to_dataset(posterior.mode, ()),
-    }
-    if posterior.stats:
-        groups["sample_stats"] = to_dataset(posterior.stats, ("chain", "draw"))
-    return xr.DataTree(children={name: xr.DataTree(group) for name, group in groups.items()})
+    data: Any, model: PathLike, signal: str | None, **options: Any
+) -> tuple[ModelEstimator, Signal | Histogram]:
+    if not isinstance(data, Histogram | Signal):
+        estimator = find_model(model, signal=signal, **options)
+        return estimator, make_signal(read(data), estimator.signal)
+    kind = data.signal if isinstance(data, Histogram) else data.kind
+    if signal not in (None, kind):
+        raise BayesHRVError(f"The data are the signal {kind}, not {signal}. Pass the recording.")
+    return find_model(model, signal=kind, **options), data
 
 
 def fit(
@@ -116,60 +79,20 @@ def fit(
     require_size("draws", draws, 20, MAX_DRAWS)
     if method == "mcmc":
         require_size("draws times chains", int(draws) * int(chains), 1, MAX_DRAWS)
-    spec, histogram, source = prepare(
-        data, model, signal, block_length, components=components, priors=priors
-    )
-    k, evidence = spec.components, None
-    if k is None:
-        quick: dict[str, Any] = {"method": "map", "draws": 50, "warn": False}
-        quick |= {"priors": spec.priors, "block_length": block_length}
-        numbers = range(1, MAX_COMPONENTS + 1)
-        with always_compiled(method == "mcmc"):  # as it will be for the draws
-            fits = [fit(histogram, spec.family.name, components=n, **quick) for n in numbers]
-        k, evidence = choose_components(fits)
-    if source is None and block_length:
-        merge: int | None = max(1, round(block_length / histogram.block_counts[0].sum()))
-    else:
-        merge = 1 if block_length else None
-    target = make_target(spec, histogram, source, k)
-    posterior = infer(
-        target,
+    estimator, values = prepare(
+        data,
+        model,
+        signal,
         method=method,
         dependence=dependence,
-        merge=merge,
+        components=components,
+        priors=priors,
+        block_length=block_length,
         draws=draws,
         chains=chains,
-        seed=seed,
         progress=progress,
     )
-    settings = {
-        "model": spec.family.name,
-        "signal": spec.signal,
-        "method": method,
-        "dependence": dependence,
-        "components": int(k) if spec.family.is_mixture else None,
-        "priors": spec.priors,
-        "block_length": block_length and int(block_length),
-        "draws": int(draws),
-        "chains": int(chains) if method == "mcmc" else 1,
-        "seed": int(seed),
-        "version": __version__,
-        "excluded": {reason: int(n) for reason, n in source.excluded.items()} if source else {},
-        "simulated": bool(source and source.simulated),
-        "at_bound": posterior.at_bound,
-        "diagnostics": {
-            "r_hat": posterior.diagnostics.r_hat,
-            "ess_bulk": posterior.diagnostics.ess_bulk,
-        },
-    }
-    cautions = (*source.warnings, *cleaning_shift(target, posterior.mode, source)) if source else ()
-    notes = (*cautions, *posterior.warnings)
-    converged = not posterior.diagnostics.problems
-    fields = _tree(posterior), histogram, settings, notes, converged, posterior.dependence, evidence
-    result = Fit(*fields)
-    if isinstance(target, SequenceTarget):
-        result = DynamicFit(*fields, sequence=target.sequence)
-    result = replace(result, warnings=notes + identification_notes(result, source))
+    result = as_fit(estimator.estimate(values, seed))
     for note in result.warnings if warn else ():
         warnings.warn(note, BayesHRVWarning, stacklevel=2)
     return result

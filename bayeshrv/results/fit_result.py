@@ -1,21 +1,22 @@
 """`Fit`: the plain record of a fit, with shortcuts to all that can be done with it."""
 
-import io
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayeshrv._files import PathLike, note_input, write_bytes
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning
 from bayeshrv.inference.check import Check, check
 from bayeshrv.inference.datatree import to_datatree
+from bayeshrv.inference.dynamic import forecasts
 from bayeshrv.inference.dynamic.check import DynamicCheck, check_dynamic
-from bayeshrv.inference.dynamic.record import DynamicRecord
 from bayeshrv.inference.loo import loo
 from bayeshrv.inference.record import FitRecord
-from bayeshrv.results.storage import read_fields, to_bytes
+from bayeshrv.inference.storage import read_record, to_bytes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,13 +60,39 @@ class Fit(FitRecord):
         return write_bytes(path, to_bytes(self))
 
 
-class DynamicFit(DynamicRecord, Fit):
+class DynamicFit(Fit):
     """A `Fit` of the model `dynamic`, which also has its `forecasts`, `scale` and `spectrum`."""
 
     def check(self, *, prob: float = 0.95, seed: int = 0) -> DynamicCheck:
         """The check against the histogram, with the `calibration` of the one-step forecasts and
         the `autocorrelation` of their errors."""
         return check_dynamic(self, prob=prob, seed=seed)
+
+    def log_bin_probability(
+        self, n: int | None = 20, plain: bool = False, edges: np.ndarray | None = None
+    ) -> np.ndarray:
+        """(draw, bin) log probabilities in the long run. Each draw takes a simulation."""
+        return super().log_bin_probability(n, plain, edges)
+
+    def forecasts(self) -> pd.DataFrame:
+        """Each increment, with the centre and scale of its forecast at the posterior mode."""
+        return forecasts.forecasts(self)
+
+    def scale(self, prob: float = 0.95) -> pd.DataFrame:
+        """The size of a beat's unpredictable part through the recording, in ms.
+
+        A row is one of up to 288 stretches of equal length, and is empty in a gap. `estimate` is
+        the stretch's geometric mean, with `lower` and `upper` from the posterior. The scales of
+        single beats lie between `calm` and `lively`, with the same probability.
+        """
+        return forecasts.scale(self, prob)
+
+    def spectrum(self, prob: float = 0.95) -> pd.DataFrame:
+        """The power of the intervals that the memory implies, in ms²/Hz, by frequency.
+
+        Beats count as evenly spaced. The innovations have the variance of the forecasts' errors.
+        """
+        return forecasts.spectrum(self, prob)
 
     def loo(self) -> NoReturn:
         raise BayesHRVError(
@@ -80,13 +107,8 @@ class DynamicFit(DynamicRecord, Fit):
         )
 
 
-def _opened(source: Any) -> Fit:
-    fields = read_fields(source)
-    return DynamicFit(**fields) if "sequence" in fields else Fit(**fields)
-
-
-def from_bytes(content: bytes) -> Fit:
-    return _opened(io.BytesIO(content))
+def as_fit(record: FitRecord) -> Fit:
+    return (DynamicFit if record.sequence else Fit)(**vars(record))
 
 
 def load(path: PathLike) -> Fit:
@@ -99,7 +121,7 @@ def load(path: PathLike) -> Fit:
         raise BayesHRVError(f"{path}: no such file. Give the path of a saved fit.")
     note_input(path)
     try:
-        fit = _opened(path)
+        fit = as_fit(read_record(path))
     except BayesHRVError as error:
         raise BayesHRVError(f"{path}: {error}") from error
     except (OSError, KeyError, TypeError, ValueError) as error:

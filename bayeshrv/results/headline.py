@@ -78,7 +78,7 @@ def headline(
 ) -> Headline:
     """The figures of the beats that are not masked. `method` is for the first of the `sources`."""
     measured = measure(beats, Settings(beats.cleaned, bands, None), ectopic)
-    table, fits = measured.table(), {}
+    table, fits = measured.summary(), {}
     for place, (name, source) in enumerate(sources.items()):
         try:
             signal, by = _trusted_signal(beats, source.signal), "map" if place else method

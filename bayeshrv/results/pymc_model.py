@@ -8,30 +8,12 @@ import pymc as pm
 import xarray as xr
 
 from bayeshrv._files import PathLike
-from bayeshrv.errors import BayesHRVError
-from bayeshrv.inference.datatree import to_dataset
-from bayeshrv.inference.dynamic.model import sequence_model
-from bayeshrv.inference.dynamic.target import SequenceTarget
 from bayeshrv.inference.limits import MAX_DRAWS, MAX_PRIOR_VALUES, require_size
-from bayeshrv.inference.model import make_model, model_data
-from bayeshrv.inference.spec import Spec
+from bayeshrv.inference.mode import find_mode
+from bayeshrv.inference.model import observed_model, prior_model
+from bayeshrv.inference.record import to_dataset
 from bayeshrv.recording.assemble import MAX_INTERVALS
-from bayeshrv.results.fit import make_target, prepare
-from bayeshrv.signals import Histogram
-
-
-def _built(
-    data: Any, model: PathLike, signal: str | None, **options: Any
-) -> tuple[pm.Model, Spec, Histogram]:
-    spec, histogram, source = prepare(data, model, signal, **options)
-    if spec.components is None:
-        raise BayesHRVError('Only `fit` takes components="auto". Give a number here.')
-    target = make_target(spec, histogram, source, spec.components)
-    if isinstance(target, SequenceTarget):
-        return sequence_model(spec.priors, target.data), spec, histogram
-    fixed = spec.family.fixed_on(spec.signal)
-    built, _ = make_model(spec.family, spec.priors, model_data(histogram), spec.components, fixed)
-    return built, spec, histogram
+from bayeshrv.results.fit import prepare
 
 
 def build_model(
@@ -41,19 +23,22 @@ def build_model(
     signal: str | None = None,
     components: int | None = None,
     priors: Mapping[str, Any] | None = None,
+    block_length: int | None = None,
 ) -> pm.Model:
     """The PyMC model that `fit` uses, to extend or to sample by hand.
 
-    All but `dynamic` treat beats as independent. A mixture's initial values are its starting
-    point from greedy EM or the RMSSD construction; sample it without jitter to keep one
-    labelling.
+    It has the priors of `fit`, and the observed variable `beats` from `observe`. Pass its draws
+    through `allow_for_dependence`, because the likelihood alone makes the intervals too narrow.
+    A mixture starts at its posterior mode, so that the chains label its components alike.
     """
-    built, spec, histogram = _built(data, model, signal, components=components, priors=priors)
-    family = spec.family
-    if family.is_mixture:
-        for name, value in family.start(histogram, spec.components or 1)[0].items():
-            built.set_initval(built[name], value)
-    return built
+    options = {"components": components, "priors": priors, "block_length": block_length}
+    estimator, values = prepare(data, model, signal, **options)
+    target = estimator.target(values)
+    if target.family.is_mixture:
+        start = target.from_link(find_mode(target).point)
+    else:
+        start = target.family.start(target.histogram, target.components)[0]
+    return observed_model(target.observation, target.priors, target.components, start)
 
 
 def prior_predictive(
@@ -73,8 +58,9 @@ def prior_predictive(
     """
     draws, n = require_size("draws", draws, 2, MAX_DRAWS), require_size("n", n, 1, MAX_INTERVALS)
     require_size("draws times n", draws * n, 1, MAX_PRIOR_VALUES)
-    built, spec, _ = _built(data, model, signal, components=components, priors=priors)
-    family = spec.family
+    estimator, source = prepare(data, model, signal, components=components, priors=priors)
+    target = estimator.target(source)
+    built, family = prior_model(target.observation, target.priors, target.components), target.family
     rng = np.random.default_rng(seed)
     variables = built.free_RVs + built.deterministics
     drawn = pm.draw(variables, draws=draws, random_seed=rng, mode="FAST_COMPILE")
@@ -83,5 +69,5 @@ def prior_predictive(
     for i in range(draws):
         series[0, i] = family.simulate({name: v[i] for name, v in values.items()}, n, rng)
     prior = to_dataset({name: v[None] for name, v in values.items()}, ("chain", "draw"))
-    predictive = to_dataset({spec.signal: series}, ("chain", "draw", "sample"))
+    predictive = to_dataset({estimator.signal: series}, ("chain", "draw", "sample"))
     return xr.DataTree.from_dict({"prior": prior, "prior_predictive": predictive})

@@ -2,123 +2,31 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import partial
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayeshrv._files import PathLike
 from bayeshrv._progress import track
-from bayeshrv.conventional.series import choose_beats
-from bayeshrv.conventional.settings import INDICES, NN, Bands, Settings, refuse_for_models
-from bayeshrv.conventional.table import measure, side_by_side
-from bayeshrv.conventional.time_domain import FEWEST
+from bayeshrv.conventional.settings import Bands
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning
-from bayeshrv.inference.spec import resolve_spec
+from bayeshrv.estimators import find_estimator, refuse_unused
 from bayeshrv.io import read
-from bayeshrv.recording import Recording
-from bayeshrv.results.fit import fit
-from bayeshrv.results.fit_result import Fit
-from bayeshrv.results.spans import Span, window_spans
-from bayeshrv.signals import Signal, make_signal
-from bayeshrv.signals.derive import BANDS_HZ, interpolated, usable_intervals
-from bayeshrv.signals.histogram import MIN_VALUES, is_constant
-
-MAX_INTERPOLATED = 0.1
+from bayeshrv.recording.spans import window_spans
+from bayeshrv.results.fit import check_settings
 
 
-@dataclass
-class _Windows:
-    """What each window gave. `warnings` and `attrs` are about them all."""
-
-    spans: list[Span]
-    warnings: tuple[str, ...]
-    attrs: dict[str, Any]
-    rows: list[dict[str, Any]] = field(default_factory=list)
-    sizes: list[int] = field(default_factory=list)
-    status: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-
-    def add(self, row: dict[str, Any], size: int, status: str, notes: Sequence[str] = ()) -> None:
-        self.rows.append(row)
-        self.sizes.append(size)
-        self.status.append(status)
-        self.notes.append(" ".join(notes))
-
-
-def _cut(source: Signal, beats_s: np.ndarray, span: Span) -> tuple[Signal, str | None]:
-    """A window's part of the signal, and the reason why it cannot be fitted, if there is one."""
-    first, last = span.within(beats_s)
-    part = replace(source.slice(*span.within(source.time_s)), n_beats=last - first, warnings=())
-    if min(part.n_beats, part.values.size) < MIN_VALUES:
-        return part, "too little data"
-    if source.kind in BANDS_HZ and interpolated(part.time_s, beats_s).mean() > MAX_INTERPOLATED:
-        return part, "interpolated"
-    return part, "constant" if is_constant(part.values) else None
-
-
-def _estimates(result: Fit, prob: float) -> dict[str, Any]:
-    table, values = result.summary(prob), {}
-    for name, point in result.estimates().items():
-        rows = [f"{name}[{k}]" for k in range(np.size(point))] if np.ndim(point) else name
-        values[name] = point
-        for side in ("lower", "upper"):
-            values[f"{name}_{side}"] = np.asarray(table.loc[rows, side])
-    return values
-
-
-def _fit_each(
-    recording: Recording,
-    kind: str,
-    fit_one: Callable[[Signal], Fit],
-    window: int | str,
-    step: int | str,
-    prob: float,
-    progress: bool,
-) -> _Windows:
-    source = make_signal(recording, kind)
-    # The bands are sampled evenly in time, so their samples are not beats.
-    is_band = kind in BANDS_HZ
-    beats_s = recording.end_s[usable_intervals(recording, kind)[0]] if is_band else source.time_s
-    spans = window_spans(recording, beats_s, window, step)
-    found = _Windows(spans, source.warnings, {"signal": kind, "unit": source.unit})
-    for span in track(spans, "Windows", show=progress):
-        part, obstacle = _cut(source, beats_s, span)
-        if obstacle:
-            found.add({}, part.values.size, obstacle)
-            continue
-        result = fit_one(part)
-        status = "not converged" if not result.converged else "ok" if span.whole else "partial"
-        found.add(_estimates(result, prob), part.values.size, status, result.warnings)
-    return found
-
-
-def _measure_each(
-    recording: Recording,
-    settings: Settings,
-    window: int | str,
-    step: int | str,
-    prob: float,
-    progress: bool,
-) -> _Windows:
-    """The beats are told apart once, in the whole recording."""
-    chosen, ectopic = choose_beats(recording, settings.clean), recording._ectopic
-    beats_s = chosen.end_s[usable_intervals(chosen, "rr")[0]]
-    attrs = {"model": INDICES, "signal": NN, "unit": "ms", "clean": int(settings.clean)}
-    attrs |= {"bands": list(settings.bands), "detrend": settings.detrend or 0.0}
-    found = _Windows(window_spans(chosen, beats_s, window, step), chosen.warnings, attrs)
-    for span in track(found.spans, "Windows", show=progress):
-        if (size := len(range(*span.within(beats_s)))) < FEWEST:
-            found.add({}, size, "too little data")
-            continue
-        first, last = span.within(chosen.end_s)
-        result = measure(chosen.slice(first, last), settings, ectopic[first:last])
-        row = side_by_side(result.table(prob))
-        found.add(row, result.n, "ok" if span.whole else "partial", result.warnings)
-    return found
+def _row(summary: pd.DataFrame) -> dict[str, Any]:
+    """Each quantity with its `_lower` and `_upper`. The entries of a vector are put together."""
+    row: dict[str, Any] = {}
+    for label, *numbers in summary[["estimate", "lower", "upper"]].itertuples():
+        name, is_entry, _ = label.partition("[")
+        for key, number in zip((name, f"{name}_lower", f"{name}_upper"), numbers, strict=True):
+            row[key] = [*row.get(key, ()), number] if is_entry else number
+    return row
 
 
 def _stack(rows: list[dict[str, Any]]) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
@@ -185,53 +93,58 @@ def fit_windows(
         parameter. `status` is "ok", "partial" (cut short by the end of the recording) or "not
         converged"; or, with NaN estimates, "too little data", "constant" or "interpolated".
     """
+    check_settings(method=method, dependence=dependence, seed=seed)
     step = window if step is None else step
-    if model == INDICES:
-        if given := [k for k, v in {"signal": signal, "components": components}.items() if v]:
-            raise BayesHRVError(f"{given[0]} is for a model, and not for indices. Leave it out.")
-        settings = Settings.checked(clean is not False, bands, detrend)
-        recording = read(data)
-        found = _measure_each(recording, settings, window, step, prob, progress)
-    else:
-        refuse_for_models(bands=bands, detrend=detrend)
-        spec = resolve_spec(model, signal=signal, components=components, priors=priors)
-        if spec.components is None:
-            raise BayesHRVError(
-                "Windows compare only if they share one K. Give components a number."
+    options: dict[str, Any] = {"signal": signal, "components": components}
+    options |= {"bands": bands, "detrend": detrend}
+    estimator = find_estimator(
+        model, priors=priors, method=method, dependence=dependence, clean=clean, **options
+    )
+    refuse_unused([estimator], **options)
+    recording = read(data)
+    if clean and estimator.clean is None and not recording.cleaned:
+        recording = recording.clean()
+    source = estimator.windowed(recording, seed)
+    spans = window_spans(source.recording, source.beats_s, window, step)
+
+    sizes, rows, status, notes = [], list[dict[str, Any]](), [], []
+    for span in track(spans, "Windows", show=progress):
+        size, result = source.estimate(span)
+        sizes.append(size)
+        if isinstance(result, str):
+            rows.append({})
+            status.append(result)
+            notes.append("")
+        else:
+            rows.append(_row(result.summary(prob)))
+            status.append(
+                ("ok" if span.whole else "partial") if result.converged else "not converged"
             )
-        recording = read(data)
-        recording = recording.clean() if clean and not recording.cleaned else recording
-        options: dict[str, Any] = {"method": method, "dependence": dependence, "seed": seed}
-        fit_one = partial(
-            fit, model=model, components=components, priors=priors, warn=False, **options
-        )
-        found = _fit_each(recording, spec.signal, fit_one, window, step, prob, progress)
-        found.attrs |= {"model": spec.family.name, **options}
-    if not any(found.rows):
+            notes.append(" ".join(result.warnings))
+    if not any(rows):
         raise BayesHRVError(
-            f"{recording.name}: no window can be fitted "
-            f"({_tally(found.status) or 'no usable beats'}). Each needs "
-            f"{FEWEST if model == INDICES else MIN_VALUES} usable beats that vary; use a longer "
-            "window or recording."
+            f"{recording.name}: no window can be fitted ({_tally(status) or 'no usable beats'}). "
+            f"Each needs {estimator.FEWEST_BEATS} usable beats that vary; use a longer window or "
+            "recording."
         )
-    messages = [*found.warnings, *_cautions(found.status, found.notes)]
+    messages = [*source.warnings, *_cautions(status, notes)]
     for message in messages if warn else ():
         warnings.warn(message, BayesHRVWarning, stacklevel=2)
 
-    start_s, end_s = np.array([(span.start_s, span.end_s) for span in found.spans]).T
+    start_s, end_s = np.array([(span.start_s, span.end_s) for span in spans]).T
     times = {"time_s": (start_s + end_s) / 2, "start_s": start_s, "end_s": end_s}
     return xr.Dataset(
         {
-            "n": ("window", found.sizes),
-            "status": ("window", found.status),
-            **_stack(found.rows),
-            "warned": ("window", [bool(note) for note in found.notes]),
+            "n": ("window", sizes),
+            "status": ("window", status),
+            **_stack(rows),
+            "warned": ("window", [bool(note) for note in notes]),
         },
         {name: ("window", values) for name, values in times.items()},
         {
             "bayeshrv_windows_format": 1,
             "record": recording.name,
-            **found.attrs,
+            **source.attrs,
             "window_size": str(window),
             "step_size": str(step),
             "prob": prob,

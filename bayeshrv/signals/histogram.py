@@ -24,7 +24,11 @@ _COARSE_TICK_MS = 3.9
 
 @dataclass(frozen=True, eq=False)
 class Histogram:
-    """`centre` and `spread` are robust, and `tick` is the clock's step at the centre, or 0."""
+    """`centre` and `spread` are robust, and `tick` is the clock's step at the centre, or 0.
+
+    `block_time_s` is the mean time of each block's values, on the recording's own axis. It is None
+    in a fit that release 0.3.0 or an earlier one stored.
+    """
 
     edges: np.ndarray
     block_counts: np.ndarray
@@ -36,6 +40,7 @@ class Histogram:
     tick: float
     n_beats: int
     duration_s: float
+    block_time_s: np.ndarray | None = None
 
     @cached_property
     def counts(self) -> np.ndarray:
@@ -151,7 +156,8 @@ def make_histogram(signal: Signal, *, block_length: int | None = None) -> Histog
             f"Remove absurd values such as {np.abs(values).max():.3g}."
         )
     block = _blocks(values.size, block_length, signal.record)
-    n_cells = (block[-1] + 1) * n_bins
+    firsts = np.searchsorted(block, np.arange(block[-1] + 1))
+    n_cells = firsts.size * n_bins
     block *= n_bins
     block += index
     counts = np.bincount(block, minlength=n_cells)
@@ -166,4 +172,5 @@ def make_histogram(signal: Signal, *, block_length: int | None = None) -> Histog
         tick=float(tick),
         n_beats=int(signal.n_beats),
         duration_s=float(signal.time_s[-1] - signal.time_s[0]),
+        block_time_s=np.add.reduceat(signal.time_s, firsts) / np.diff(firsts, append=values.size),
     )

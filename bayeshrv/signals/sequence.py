@@ -10,7 +10,7 @@ from bayeshrv.signals.signal import Signal
 
 NEEDS_ORDER = (
     "dynamic describes intervals in their order, which counts or bare increments do not keep. "
-    "Pass the recording."
+    "Pass the recording, or the result of make_signal."
 )
 
 
@@ -24,8 +24,8 @@ class BeatSequence:
     follows: np.ndarray
 
     @classmethod
-    def of(cls, signal: Signal) -> Self:
-        if signal.ends_ms is None or signal.follows is None:
+    def of(cls, signal: Signal | None) -> Self:
+        if signal is None or signal.ends_ms is None or signal.follows is None:
             raise BayesHRVError(NEEDS_ORDER)
         follows = np.r_[False, signal.follows[1:]]  # a window's first value has lost its past
         return cls(signal.ends_ms - signal.values, signal.ends_ms, signal.time_s, follows)

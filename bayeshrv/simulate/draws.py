@@ -128,6 +128,5 @@ def from_fit(
     row = generator(seed).integers(len(draws[names[0]]))
     values = {name: column[row] for name, column in draws.items()}
     if fit._family().uses_past:
-        target: Any = fit._target()
-        return _in_sequence(values, target.heart, n_beats, rate, generator(seed))
+        return _in_sequence(values, fit._target().observation.heart, n_beats, rate, generator(seed))
     return from_model(fit.model, values, signal=fit.signal, n_beats=n_beats, rate=rate, seed=seed)

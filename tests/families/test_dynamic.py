@@ -64,11 +64,14 @@ def test_gradient_matches_differences(seed):
         as_point(VALUES) * rng.lognormal(0, 0.4, 18) + np.r_[np.zeros(6), rng.normal(0, 0.1, 12)]
     )
 
-    def total(at):
-        return recursion.total_and_gradient(at, rows, FREE.clock, RULE)
+    data, weights = (rows, FREE.clock, RULE), rng.uniform(0, 2, len(rows))
 
-    numeric = [(total(point + h)[0] - total(point - h)[0]) / 2e-6 for h in 1e-6 * np.eye(18)]
-    np.testing.assert_allclose(total(point)[1], numeric, rtol=1e-5, atol=1e-5)
+    def total(at):
+        return weights @ recursion.forward(at, *data)[:, recursion.LOG_KERNEL]
+
+    numeric = [(total(point + h) - total(point - h)) / 2e-6 for h in 1e-6 * np.eye(18)]
+    gradient = recursion.backward(point, *data, recursion.forward(point, *data), weights)
+    np.testing.assert_allclose(gradient, numeric, rtol=1e-5, atol=1e-5)
 
 
 def test_no_forecast_looks_ahead_and_a_long_gap_leaves_no_trace():

@@ -12,10 +12,12 @@ from bayeshrv.errors import BayesHRVError
 from bayeshrv.families.base import Family, Parameter, Values, scale
 from bayeshrv.families.dynamic.implied import readable
 from bayeshrv.families.dynamic.recursion import LAGS, generate
+from bayeshrv.signals import Histogram
 from bayeshrv.signals.sequence import NEEDS_ORDER
 
 INV_NU_RANGE = (0.001, 1.0)
-SPELL_MINUTES = 10.0
+_SPELL_MINUTES = 10.0
+_SPELLS = 8  # the prior expects no spell so long that a recording holds fewer
 _NO_CLOCK_MS = 0.01
 _SETTLING_BEATS = 3000
 _MEMORY_CENTRE = np.r_[1.0, np.zeros(LAGS - 1)]
@@ -58,9 +60,15 @@ def draw_beats(values: Values, n: int, rng: np.random.Generator, heart: Heart) -
     return generate(as_point(values), innovations, heart.clock, ranges)[_SETTLING_BEATS:]
 
 
-def start_values(spread: float, spell_minutes: float) -> dict[str, Any]:
-    sizes = {"sigma": 0.85 * spread, "inv_nu": 0.12, "fast_sd": 0.12, "slow_sd": 0.25}
-    return sizes | {"fast_minutes": 0.06, "slow_minutes": spell_minutes, "memory": _MEMORY_CENTRE}
+def spell_minutes(duration_s: float) -> float:
+    """The prior's median of `slow_minutes`."""
+    return min(_SPELL_MINUTES, duration_s / 60 / _SPELLS)
+
+
+def _start(histogram: Histogram, _: int) -> list[Values]:
+    sizes = {"sigma": 0.85 * histogram.spread, "inv_nu": 0.12, "fast_sd": 0.12, "slow_sd": 0.25}
+    times = {"fast_minutes": 0.06, "slow_minutes": spell_minutes(histogram.duration_s)}
+    return [{**sizes, **times, "memory": _MEMORY_CENTRE}]
 
 
 def _no_bins(*_: Any) -> Any:
@@ -107,6 +115,6 @@ DYNAMIC = _Dynamic(
     default_components=LAGS,
     log_bin_probability=_no_bins,
     draw=lambda p, n, rng: np.diff(draw_beats(p, n, rng, Heart.at_rest())[:, :2]).ravel(),
-    start=_no_bins,
+    start=_start,
     derive=readable,
 )

@@ -117,22 +117,26 @@ def forward(point: np.ndarray, rows: np.ndarray, clock: np.ndarray, rule: np.nda
 
 
 @compiled
-def total_and_gradient(
-    point: np.ndarray, rows: np.ndarray, clock: np.ndarray, rule: np.ndarray
-) -> tuple[float, np.ndarray]:
-    """The sum of LOG_KERNEL and its gradient in the point, by one pass back along the tape."""
-    tape, table = forward(point, rows, clock, rule), _predictors(point)
+def backward(
+    point: np.ndarray,
+    rows: np.ndarray,
+    clock: np.ndarray,
+    rule: np.ndarray,
+    tape: np.ndarray,
+    weights: np.ndarray,
+) -> np.ndarray:
+    """The gradient in the point of the weighted sum of LOG_KERNEL, by one pass back on the tape."""
+    table = _predictors(point)
     drifts = _drift(point, 0, clock[0]), _drift(point, 1, clock[0])
-    gradient, by_table, total = np.zeros(point.size), np.zeros((LAGS + 1, LAGS + 1)), 0.0
+    gradient, by_table = np.zeros(point.size), np.zeros((LAGS + 1, LAGS + 1))
     by_state, by_decay, by_gain = np.zeros(2), np.zeros(2), np.zeros(2)
     for t in range(len(rows) - 1, -1, -1):
-        known, unseen = int(tape[t, KNOWN]), rows[t, 2]
+        known, unseen, weight = int(tape[t, KNOWN]), rows[t, 2], weights[t]
         by_score = by_state[0] * drifts[0][1] + by_state[1] * drifts[1][1]
-        by_error = tape[t, BY_ERROR] + by_score * tape[t, SCORE_BY_ERROR]
-        by_scale = tape[t, BY_SCALE] + by_score * tape[t, SCORE_BY_SCALE]
-        total += tape[t, LOG_KERNEL]
+        by_error = weight * tape[t, BY_ERROR] + by_score * tape[t, SCORE_BY_ERROR]
+        by_scale = weight * tape[t, BY_SCALE] + by_score * tape[t, SCORE_BY_SCALE]
         gradient[0] += by_scale
-        gradient[1] += tape[t, BY_TAIL] + by_score * tape[t, SCORE_BY_TAIL]
+        gradient[1] += weight * tape[t, BY_TAIL] + by_score * tape[t, SCORE_BY_TAIL]
         by_table[known, LAGS] += by_scale
         for j in range(known):
             by_table[known, j] -= by_error * (rows[t - j, 0] - tape[t, LEVEL])
@@ -159,7 +163,7 @@ def total_and_gradient(
             by_table[k - 1, j] += by_table[k, j] - partial * by_table[k, k - 2 - j]
             by_widening += by_table[j + 1, LAGS]
         gradient[SCALARS + k - 1] = by_partial * (1 - partial * partial) + partial * by_widening
-    return total, gradient
+    return gradient
 
 
 @compiled

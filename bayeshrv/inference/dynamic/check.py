@@ -8,8 +8,9 @@ from scipy.special import ndtri, stdtr
 
 from bayeshrv.inference.check import Check, check
 from bayeshrv.inference.dependence import choose_merge
-from bayeshrv.inference.dynamic.record import DynamicRecord
+from bayeshrv.inference.dynamic.forecasts import forecasts, sequence_target
 from bayeshrv.inference.held_out import difference_error
+from bayeshrv.inference.record import FitRecord
 
 NOMINAL = (0.5, 0.8, 0.95, 0.99)
 LAGS_SHOWN = 30
@@ -29,9 +30,9 @@ class DynamicCheck(Check):
     autocorrelation: pd.DataFrame
 
 
-def _ranks(fit: DynamicRecord, rng: np.random.Generator) -> np.ndarray:
+def _ranks(fit: FitRecord, rng: np.random.Generator) -> np.ndarray:
     """Each value's quantile in its forecast, at a random place in its tick, so uniform if right."""
-    value, centre, scale = fit.forecasts().to_numpy().T
+    value, centre, scale = forecasts(fit).to_numpy().T
     half = fit.histogram.tick / 2
     low, high = (
         stdtr(fit._mode()["nu"], (value + side - centre) / scale) for side in (-half, half)
@@ -39,7 +40,7 @@ def _ranks(fit: DynamicRecord, rng: np.random.Generator) -> np.ndarray:
     return np.clip(low + rng.random(fit.n) * (high - low), 1e-9, 1 - 1e-9)
 
 
-def _calibration(fit: DynamicRecord, ranks: np.ndarray) -> pd.DataFrame:
+def _calibration(fit: FitRecord, ranks: np.ndarray) -> pd.DataFrame:
     rows, histogram = [], fit.histogram
     for nominal in NOMINAL:
         misses = histogram.sum_by_block((np.abs(ranks - 0.5) < nominal / 2) - nominal)
@@ -81,14 +82,15 @@ def _sentences(calibration: pd.DataFrame, correlation: pd.DataFrame, n: int) -> 
     return sentences
 
 
-def check_dynamic(fit: DynamicRecord, *, prob: float = 0.95, seed: int = 0) -> DynamicCheck:
+def check_dynamic(fit: FitRecord, *, prob: float = 0.95, seed: int = 0) -> DynamicCheck:
+    sequence = sequence_target(fit).observation.sequence
     of_histogram = vars(check(fit, prob=prob, seed=seed))
     ranks = _ranks(fit, np.random.default_rng(seed))
     residual = ndtri(ranks)
     series = {"residual": residual, "size": np.abs(residual)}
-    series["increment_size"] = np.abs(fit.sequence.increments)
+    series["increment_size"] = np.abs(sequence.increments)
     calibration = _calibration(fit, ranks)
-    correlation = _autocorrelation(series, fit.sequence.follows)
+    correlation = _autocorrelation(series, sequence.follows)
     sentences = (*of_histogram["sentences"], *_sentences(calibration, correlation, fit.n))
     return DynamicCheck(
         **of_histogram | {"sentences": sentences},

@@ -1,71 +1,51 @@
 """The posterior of `dynamic` on one sequence, as plain functions of a vector on the link scale."""
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import NoReturn, Self
 
 import numpy as np
 from scipy import stats
+from scipy.special import stdtr
 
-from bayeshrv.engine.density import Density
-from bayeshrv.engine.packing import pack
+from bayeshrv.errors import BayesHRVError
 from bayeshrv.families.dynamic import recursion
-from bayeshrv.families.dynamic.family import DYNAMIC, Heart, as_point, start_values
-from bayeshrv.inference.dynamic.model import log_posterior, sequence_data
+from bayeshrv.families.dynamic.family import as_point, draw_beats
+from bayeshrv.inference.dynamic.scores import bin_scores
 from bayeshrv.inference.mode import RELATIVE_STEP, newton_ascent
-from bayeshrv.inference.priors import Priors
 from bayeshrv.inference.target import Target
-from bayeshrv.signals import Histogram, Signal, make_histogram
-from bayeshrv.signals.sequence import BeatSequence
+from bayeshrv.observation.sequence import Intervals
 
-_MOST_SCORES, _LONG = 50_000, 20_000
+_MOST_SCORES = 50_000
+_LONG_RUN, _FORECASTS = 200_000, 1500
 
 
 class SequenceTarget(Target):
-    """The histogram holds the same values, and gives the clock and the blocks of time."""
-
-    def __init__(
-        self,
-        priors: Priors,
-        histogram: Histogram,
-        sequence: BeatSequence,
-        heart: Heart | None = None,
-    ) -> None:
-        super().__init__(DYNAMIC, priors, histogram, recursion.LAGS)
-        self.sequence, self.heart = sequence, heart or Heart.of(sequence.after_ms, histogram.tick)
-        self.is_long = histogram.n > _LONG
-
-    def on(self, signal: Signal) -> "SequenceTarget":
-        return SequenceTarget(self.priors, make_histogram(signal), BeatSequence.of(signal))
+    observation: Intervals
 
     @cached_property
-    def data(self) -> dict[str, np.ndarray]:
-        return sequence_data(self.sequence, self.heart, self.histogram.spread)
+    def is_long(self) -> bool:  # type: ignore[override]
+        return self.observation.is_long
 
-    def reparameterised(self, matrix: np.ndarray, frame: np.ndarray) -> tuple[Density, np.ndarray]:
-        return log_posterior(self.priors).compiled(), self._packed(matrix, frame, self.data)
-
-    def _packed(
-        self, matrix: np.ndarray, frame: np.ndarray, data: dict[str, np.ndarray]
-    ) -> np.ndarray:
-        return pack([matrix, frame, *data.values()])
-
-    @cached_property
-    def evaluate(self) -> Callable[[np.ndarray], Any]:
-        density, packed = (
-            log_posterior(self.priors),
-            self._packed(self._embed, self._no_frame, self.data),
+    def with_counts(self, counts: np.ndarray) -> NoReturn:
+        raise BayesHRVError(
+            "dynamic is fitted to beats in their order, so its records cannot be pooled by "
+            "their counts. Leave --joint out."
         )
-        return lambda eta: density.evaluate(eta, packed)
+
+    def without(self, blocks: np.ndarray) -> Self:
+        """The marked blocks become gaps."""
+        whole = self.observation
+        rest = whole.sequence.without(np.repeat(blocks, whole.block_sizes))
+        return self._with(sequence=rest, given_heart=whole.heart)
 
     def _tape(self, eta: np.ndarray) -> np.ndarray:
-        arrays = (self.data[name] for name in ("rows", "clock", "rule"))
+        arrays = (self.observation.data[name] for name in ("rows", "clock", "rule"))
         return recursion.forward(as_point(self.from_link(eta)), *arrays)
 
     def forecasts(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The centre and the scale, in ms, of each increment given the beats before it."""
         tape = self._tape(eta)
-        centre = tape[:, recursion.MEAN] - self.sequence.before_ms
+        centre = tape[:, recursion.MEAN] - self.observation.sequence.before_ms
         return centre, np.sqrt(tape[:, recursion.VARIANCE])
 
     def pointwise(self, eta: np.ndarray) -> np.ndarray:
@@ -79,15 +59,40 @@ class SequenceTarget(Target):
     def term_counts(self) -> np.ndarray:
         return np.eye(len(self.histogram.block_counts))
 
-    def information(self, eta: np.ndarray) -> np.ndarray:
-        """A rough curvature, from the scores of single beats, at half the cost of the true one."""
-        every = -(-self.sequence.follows.size // _MOST_SCORES)
+    def block_scores(self, eta: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+        """A forecast uses the beats before it, whichever block they are in, and none after it."""
+        rows, scores = np.repeat(blocks, self.observation.block_sizes), np.zeros(self.histogram.n)
+        values, centre, scale = (
+            column[rows] for column in (self.observation.sequence.increments, *self.forecasts(eta))
+        )
+        nu = 1 / self.from_link(eta)["inv_nu"].item()
+        scores[rows] = bin_scores(self.histogram, values, centre, scale, nu)
+        return self.histogram.sum_by_block(scores)[blocks]
+
+    def log_bin_probability(self, eta: np.ndarray, edges: np.ndarray | None = None) -> np.ndarray:
+        """In the long run. Each point takes a simulation."""
+        edges = self.histogram.edges if edges is None else np.asarray(edges)
+        return np.array([self._long_run(point, edges) for point in np.atleast_2d(eta)])
+
+    def _long_run(self, eta: np.ndarray, edges: np.ndarray) -> np.ndarray:
+        """The mean of the forecasts in a long simulation, which is smoother than its histogram."""
+        values, step = self.from_link(eta), _LONG_RUN // _FORECASTS
+        beats = draw_beats(values, _LONG_RUN, np.random.default_rng(0), self.observation.heart)
+        before, _, mean, scale = beats[np.argsort(beats[:, 3])][step // 2 :: step].T[..., None]
+        tail = stdtr(1 / values["inv_nu"], -np.abs(z := (edges - mean + before) / scale))
+        mass = np.diff(np.where(z < 0, tail, -tail)) + np.diff(z >= 0)
+        return np.log(np.maximum(mass.mean(axis=0), 1e-300))
+
+    def rough_curvature(self, eta: np.ndarray) -> np.ndarray:
+        """The outer product of single beats' scores, at half the cost of the true curvature."""
+        every = -(-self.observation.sequence.follows.size // _MOST_SCORES)
         here, steps = self.pointwise(eta)[::every], RELATIVE_STEP * np.eye(eta.size)
         scores = np.array([self.pointwise(eta + step)[::every] - here for step in steps])
         return every * scores @ scores.T / RELATIVE_STEP**2 + 2 * np.eye(eta.size)
 
     def starts(self) -> list[np.ndarray]:
         """A point so near the mode that one Newton step confirms it, as those steps are dear."""
-        spell_minutes, spread = self.data["reference"]
-        start = np.clip(self.to_link(start_values(spread, spell_minutes)), self.lower, self.upper)
-        return [newton_ascent(self, start, self.information(start)).point]
+        [values] = self.family.start(self.histogram, self.components)
+        values = {**values, "slow_minutes": self.observation.data["reference"][0]}  # less the gaps
+        start = np.clip(self.to_link(values), self.lower, self.upper)
+        return [newton_ascent(self, start, self.rough_curvature(start)).point]

@@ -9,13 +9,13 @@ import xarray as xr
 from bayeshrv._tables import netcdf_bytes
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.inference.dependence import Dependence
-from bayeshrv.inference.dynamic.record import DynamicRecord
 from bayeshrv.inference.record import FitRecord
 from bayeshrv.signals import Histogram
 from bayeshrv.signals.sequence import BeatSequence
 
 FIT_FORMAT = 2  # which adds a sequence; a fit without one is still written as format 1
-_ARRAYS = {"edges": ("edge",), "block_counts": ("block", "bin")}
+# A file without the times of the blocks, and a release that does not know them, both still work.
+_ARRAYS = {"edges": ("edge",), "block_counts": ("block", "bin"), "block_time_s": ("block",)}
 
 
 def to_bytes(fit: FitRecord) -> bytes:
@@ -27,23 +27,24 @@ def to_bytes(fit: FitRecord) -> bytes:
         "dependence": asdict(fit.dependence) if fit.dependence else None,
     }
     tree = fit.tree.copy()
-    tree.attrs = {"bayeshrv_format": FIT_FORMAT if isinstance(fit, DynamicRecord) else 1} | {
+    tree.attrs = {"bayeshrv_format": FIT_FORMAT if fit.sequence else 1} | {
         name: json.dumps(value, default=lambda number: number.item())
         for name, value in (("settings", fit.settings), ("outcome", outcome), ("histogram", facts))
     }
-    counts = xr.Dataset({name: (dims, getattr(histogram, name)) for name, dims in _ARRAYS.items()})
+    arrays = {name: (dims, getattr(histogram, name)) for name, dims in _ARRAYS.items()}
+    counts = xr.Dataset({name: pair for name, pair in arrays.items() if pair[1] is not None})
     counts["block_counts"].encoding["zlib"] = True
     tree["constant_data"] = counts
     if fit.component_evidence is not None:
         tree["component_evidence"] = fit.component_evidence.to_xarray()
-    if isinstance(fit, DynamicRecord):
+    if fit.sequence:
         columns = vars(fit.sequence).items()
         tree["sequence"] = xr.Dataset({k: ("value", v, {}, {"zlib": True}) for k, v in columns})
     return netcdf_bytes(tree)
 
 
-def read_fields(source: Any) -> dict[str, Any]:
-    """The fields of a `FitRecord`, from a path or an open file."""
+def read_record(source: Any) -> FitRecord:
+    """From a path or an open file."""
     with xr.open_datatree(source, engine="h5netcdf") as opened:
         tree = opened.load()
     if tree.attrs["bayeshrv_format"] > FIT_FORMAT:
@@ -54,9 +55,10 @@ def read_fields(source: Any) -> dict[str, Any]:
     settings, outcome, facts = (
         json.loads(tree.attrs[k]) for k in ("settings", "outcome", "histogram")
     )
-    arrays: dict[str, Any] = {name: tree["constant_data"][name].values for name in _ARRAYS}
+    stored = tree["constant_data"]
+    arrays: dict[str, Any] = {name: stored[name].values for name in _ARRAYS if name in stored}
     evidence = tree.children.get("component_evidence")
-    found = {
+    found: dict[str, Any] = {
         "tree": tree,
         "histogram": Histogram(**arrays, **facts),
         "settings": settings,
@@ -67,4 +69,4 @@ def read_fields(source: Any) -> dict[str, Any]:
     }
     if sequence := tree.children.get("sequence"):
         found["sequence"] = BeatSequence(**{str(k): v.values for k, v in sequence.dataset.items()})
-    return found
+    return FitRecord(**found)

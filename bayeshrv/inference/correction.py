@@ -1,0 +1,324 @@
+"""`allow_for_dependence`: the sandwich of `dependence`, for any model with a variable of `observe`.
+
+Let D be the Jacobian of the family's parameters in the model's coordinates, and H_r the curvature
+of record r's log likelihood in those parameters. With H_0 that of the priors and any other terms,
+
+    C = (H_0 + sum_r D' H_r D)^-1
+
+is the plain covariance, in Gauss-Newton form. A block with the score s moves the estimate by its
+influence, C D' s. Independent beats would give a record's summed influences the covariance
+V_r = C D' H_r D C. `dependence` measures the covariance W_r that they have, and records are
+independent, so the corrected covariance is
+
+    C + sum_r (W_r - V_r).
+
+W_r is an overlapping batch means estimate, and never below V_r, so no direction narrows. The draws
+are then carried from C to that covariance by the affine map of `gaussian`. For one record and
+vague priors V_r is C, which leaves the correction of `fit`.
+"""
+
+import warnings
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from scipy.linalg.lapack import dpstrf
+
+from bayeshrv._wording import list_first_few
+from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice
+from bayeshrv.inference.block_derivatives import RecordDerivatives, block_derivatives
+from bayeshrv.inference.coordinates import Coordinates, flatten, posterior_of
+from bayeshrv.inference.dependence import (
+    MIN_BLOCKS,
+    at_least,
+    choose_merge,
+    effective_runs,
+    sandwich,
+    short_recording_notes,
+    with_slow_memory,
+)
+from bayeshrv.inference.gaussian import TruncatedGaussian
+from bayeshrv.inference.mode import positive_inverse
+from bayeshrv.observation.variable import observed_variables
+
+FEWEST_BLOCKS, BLOCKS_PER_PARAMETER = 8, 2
+_RUNS_PER_REGRESSOR = 4
+_FEWEST_EFFECTIVE = 4
+_FEWEST_DRAWS, _CHECKED_DRAWS = 20, 200
+_WORST_R_HAT = 1.1  # PyMC itself warns from 1.01; from here the correction is in doubt too
+_STEP_IN_SDS, _NEAR_SDS = 1e-3, 3.0
+_RANK_TOLERANCE = 1e-8
+_EFFECTIVE_SHARE = 0.25  # of the draws, as a cautious effective sample size
+
+
+@dataclass(frozen=True)
+class _Linearised:
+    """The model about its posterior mean. `jacobian` is D, for all observed variables' inputs.
+
+    `remainder` is (draw, coordinate): the error of that linearisation at each draw, carried back
+    to the coordinates by least squares.
+    """
+
+    records: list[tuple[str, RecordDerivatives]]
+    jacobian: np.ndarray
+    covariance: np.ndarray
+    gradient: np.ndarray
+    remainder: np.ndarray
+
+
+def _sds_from_bound(coordinates: Coordinates) -> np.ndarray:
+    return coordinates.distance_to_bound / coordinates.draws.std(axis=0)
+
+
+def _plain_covariance(curvature: np.ndarray, coordinates: Coordinates) -> np.ndarray:
+    """The inverse curvature, but in no direction much wider than the draws.
+
+    The mean of a skewed posterior may lie where the density is flat. The draws' own covariance is
+    too noisy to use in many dimensions: its eigenvalues fall short by up to the Marchenko-Pastur
+    factor, which is allowed for. Near a bound the draws are truncated, and set no limit.
+    """
+    draws, is_near = coordinates.draws, _sds_from_bound(coordinates) < _NEAR_SDS
+    widths = np.where(is_near, coordinates.upper - coordinates.lower, 0.0)
+    shortfall = 1 - np.sqrt(draws.shape[1] / (_EFFECTIVE_SHARE * len(draws)))
+    if shortfall > 0:
+        least = shortfall**2 * positive_inverse(np.cov(draws.T) + np.diag(widths**2))
+        curvature = at_least(least, curvature)
+    return positive_inverse(curvature)
+
+
+def _linearise(coordinates: Coordinates) -> _Linearised:
+    model, draws = coordinates.model, coordinates.draws
+    variables, point = observed_variables(model), draws.mean(axis=0)
+    steps = np.minimum(_STEP_IN_SDS * draws.std(axis=0), coordinates.distance_to_bound / 2)
+
+    def derivative(function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        rises = [function(point + move) - function(point - move) for move in np.diag(steps)]
+        return np.transpose(rises) / (2 * steps)
+
+    inputs = coordinates.function([x for rv in variables.values() for x in rv.owner.inputs[1:]])
+    jacobian = derivative(lambda at: flatten(inputs(at)))
+    parameters = np.array([flatten(inputs(draw)) for draw in draws])
+    records, first = [], 0
+    for name, rv in variables.items():
+        size = sum(np.prod(x.type.shape, dtype=int) for x in rv.owner.op.inner_inputs[1:])
+        for one in block_derivatives(
+            rv, model.rvs_to_values[rv], parameters[:, first : first + size]
+        ):
+            records.append((name, replace(one, entries=first + one.entries)))
+        first += size
+
+    others = [rv for rv in (*model.basic_RVs, *model.potentials) if rv.name not in variables]
+    prior_gradient = coordinates.gradient(others)
+    gradient, weighted_jacobian = prior_gradient(point), np.zeros(jacobian.T.shape)
+    for _, one in records:
+        gradient += one.scores.sum(axis=0) @ jacobian[one.entries]
+        weighted_jacobian[:, one.entries] += jacobian[one.entries].T @ one.curvature
+    curvature = weighted_jacobian @ jacobian - derivative(prior_gradient)
+    if not np.isfinite(curvature).all():
+        raise BayesHRVError(
+            "The model's log density is not smooth at the posterior mean, so the correction cannot "
+            "be computed. Check that the chains converged, and keep each parameter in its range."
+        )
+    covariance = _plain_covariance((curvature + curvature.T) / 2, coordinates)
+    residual = parameters - parameters.mean(axis=0) - (draws - point) @ jacobian.T
+    return _Linearised(
+        records, jacobian, covariance, gradient, residual @ (covariance @ weighted_jacobian).T
+    )
+
+
+def _by_recording(records: list[tuple[str, RecordDerivatives]]) -> list[list[RecordDerivatives]]:
+    """Two variables may observe two signals of one recording, which are not independent.
+
+    Their influences are then added block by block, which is still valid if they are independent.
+    """
+    seen, grouped = Counter[tuple[str, str]](), dict[tuple[str, int], list[RecordDerivatives]]()
+    for variable, one in records:
+        name = one.observation.histogram.record
+        seen[variable, name] += 1  # within one list, records may share a name
+        grouped.setdefault((name, seen[variable, name]), []).append(one)
+    return list(grouped.values())
+
+
+def _excess(parts: list[RecordDerivatives], response: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    """W_r - V_r. `response` is D C, and `sd` the plain SD, for the coordinates to correct."""
+    n_blocks = min(len(one.scores) for one in parts)
+    influence, independent = np.zeros((n_blocks, sd.size)), np.zeros((sd.size, sd.size))
+    information = np.zeros_like(influence)
+    for one in parts:
+        own, sizes = response[one.entries] / sd, one.observation.block_sizes[:, None]
+        centred = one.scores - sizes * one.scores.sum(axis=0) / sizes.sum()
+        block = np.arange(len(sizes)) * n_blocks // len(sizes)
+        np.add.at(influence, block, centred @ own)
+        np.add.at(information, block, one.information @ own**2)
+        independent += own.T @ one.curvature @ own
+    values, vectors = np.linalg.eigh(independent)  # one that is barely informed may be negative
+    independent = (vectors * np.abs(values)) @ vectors.T
+    # In a hierarchical model a record informs only a few directions. A pivoted Cholesky
+    # decomposition picks as many coordinates, and the others regression from those by regression.
+    _, order, rank, _ = dpstrf(independent, tol=_RANK_TOLERANCE * np.diag(independent).max())
+    if not rank:
+        return 0 * independent
+    histogram, needed = parts[0].observation.histogram, BLOCKS_PER_PARAMETER * rank
+    if n_blocks < max(needed, FEWEST_BLOCKS):
+        raise BayesHRVError(
+            f"{histogram.record}: {n_blocks} blocks are too few to correct {rank} parameter(s) for "
+            f"dependence, which needs {max(needed, FEWEST_BLOCKS)}. Use shorter blocks or a longer "
+            "recording. If a parameter has a value for each block, name the others in var_names."
+        )
+    chosen = np.sort(order[:rank] - 1)
+    plain, influence = independent[np.ix_(chosen, chosen)], influence[:, chosen]
+    information = information[:, chosen]
+    if (effective := effective_runs(information, 1)) < _FEWEST_EFFECTIVE:
+        raise BayesHRVError(
+            f"{histogram.record}: a parameter rests on only about {effective:.0f} block(s), as "
+            "when a covariate marks a short episode, which is too few to correct it for "
+            "dependence. Use shorter blocks, or name the other parameters in var_names."
+        )
+    # The directions beyond the family's own parameters are coefficients of covariates over time.
+    regressors = max(rank - sum(one.n_free for one in parts), 0) + 1
+    merge = choose_merge(influence, max(MIN_BLOCKS, _RUNS_PER_REGRESSOR * regressors))
+    if effective_runs(information, merge) < _FEWEST_EFFECTIVE:
+        merge = max(
+            m for m in range(1, merge) if effective_runs(information, m) >= _FEWEST_EFFECTIVE
+        )
+        warnings.warn(
+            f"{histogram.record}: a parameter rests on too short a part of the recording to show "
+            "its slow changes, so that interval may still be too narrow. Quote its 99 % interval.",
+            BayesHRVWarning,
+            stacklevel=5,
+        )
+    runs = min(n_blocks / merge + 1 - regressors, effective_runs(information, merge))
+    corrected = sandwich(plain, influence, merge, runs)
+    if any(one.observation.needs_slow_memory for one in parts):
+        corrected = with_slow_memory(plain, corrected, influence, histogram.n_beats)
+    regression = sd[:, None] * np.linalg.solve(plain, independent[chosen]).T
+    return regression @ (corrected - plain) @ regression.T
+
+
+def _corrected_draws(
+    coordinates: Coordinates, linear: _Linearised, wanted: np.ndarray
+) -> np.ndarray:
+    covariance, draws = linear.covariance, coordinates.draws
+    response, sd = linear.jacobian @ covariance[:, wanted], np.sqrt(np.diag(covariance))[wanted]
+    excess = sum(_excess(parts, response, sd) for parts in _by_recording(linear.records))
+    if not wanted.all():
+        regression = np.linalg.solve(covariance[np.ix_(wanted, wanted)], covariance[wanted]).T
+        excess = regression @ excess @ regression.T
+
+    # Against a bound the posterior is a Gaussian that is centred further out and truncated.
+    point, distance = draws.mean(axis=0), _sds_from_bound(coordinates)
+    at_bound = (np.arange(distance.size) == distance.argmin()) & (distance < _NEAR_SDS)
+    mean = point + covariance @ np.where(at_bound, linear.gradient, 0.0)
+    plain = TruncatedGaussian(mean, covariance, coordinates.lower, coordinates.upper)
+    wide = plain.widened(covariance + excess, point, at_bound)
+    # In a non-centred model the posterior is a thin, curved ridge. Stretching the ridge's width
+    # would stretch its curvature too, so the map is applied to the linearised draws.
+    return wide.inside(plain.transport(draws + linear.remainder, wide) - linear.remainder)
+
+
+def _cautions(posterior: xr.Dataset, linear: _Linearised, names: Sequence[str]) -> list[str]:
+    from arviz_stats.base import array_stats
+
+    histograms = [one.observation.histogram for _, one in linear.records]
+    shortest = min(histograms, key=lambda histogram: histogram.n_beats)
+    notes = [f"{shortest.record}: {note}" for note in short_recording_notes(shortest.n_beats)]
+    if posterior.sizes["chain"] > 1:
+        r_hats = {
+            k: array_stats.rhat(posterior[k].values, chain_axis=0, draw_axis=1) for k in names
+        }
+        if apart := [name for name, r_hat in r_hats.items() if np.max(r_hat) > _WORST_R_HAT]:
+            notes.append(
+                f"The chains did not converge: they disagree about {list_first_few(apart)} (R-hat "
+                f"above {_WORST_R_HAT}), so do not rely on the corrected draws either. Sample for "
+                "longer, or reparameterise the model."
+            )
+    return notes
+
+
+def _out_of_range(coordinates: Coordinates, corrected: np.ndarray) -> list[str]:
+    """The draws are kept within the bounds of the priors, which may be wider than the family's."""
+    variables = observed_variables(coordinates.model).values()
+    parameters = [p for rv in variables for p in rv.owner.op.likelihood.parameters]
+    inputs = coordinates.function([x for rv in variables for x in rv.owner.inputs[1:]])
+    some = corrected[:: -(-len(corrected) // _CHECKED_DRAWS)]
+    columns = zip(parameters, zip(*map(inputs, some), strict=True), strict=True)
+    return [
+        f"Some corrected draws lie where the family is not defined: it needs "
+        f"{p.describe_bounds()}. Give that parameter a prior with those bounds."
+        for p, column in columns
+        if not np.all(p.allows(np.array(column)))
+    ]
+
+
+def allow_for_dependence(
+    tree: xr.DataTree, model: pm.Model, *, var_names: Sequence[str] | None = None
+) -> xr.DataTree:
+    """Widen a posterior for the dependence between beats, by the sandwich correction of `fit`.
+
+    Each record needs at least 8 blocks, and two for each parameter that it informs. Otherwise
+    `BayesHRVError` is raised. docs/own-model.md says what the intervals then cover.
+
+    Parameters
+    ----------
+    tree
+        The result of `pm.sample`. It is not changed.
+    model
+        The model that was sampled, from `build_model` or with a variable from `observe`.
+    var_names
+        The free variables to correct, by default all. Name the few of interest where another has
+        a value for each block. The others then move only as far as they are correlated with these.
+
+    Returns
+    -------
+    xarray.DataTree
+        Its `posterior` has the corrected draws, with the deterministics computed again, and
+        `plain_posterior` those that were given. Other groups are kept, so compute the log
+        likelihood for LOO before this call, and posterior predictions after it.
+    """
+    if not isinstance(model, pm.Model):
+        raise BayesHRVError(
+            f"Got a {type(model).__name__} as the model. Give the tree, then the model."
+        )
+    observed_variables(model)
+    is_corrected = "plain_posterior" in getattr(tree, "children", ())
+    posterior = posterior_of(tree, model, "plain_posterior" if is_corrected else "posterior")
+    free = [rv.name for rv in model.free_RVs]
+    names = (
+        [var_names]
+        if isinstance(var_names, str)
+        else list(free if var_names is None else var_names)
+    )
+    for name in names or [None]:
+        require_choice("free variable", name, free)
+    if discrete := [value.name for value in model.discrete_value_vars]:
+        raise BayesHRVError(
+            f"The correction needs gradients, and {', '.join(discrete)} is discrete. Marginalise "
+            "it, or fix it with pm.do."
+        )
+    coordinates = Coordinates(model, posterior)
+    draws = coordinates.draws
+    if len(draws) < _FEWEST_DRAWS or not (np.isfinite(draws).all() and np.ptp(draws, axis=0).all()):
+        raise BayesHRVError(
+            f"The correction needs {_FEWEST_DRAWS} or more draws in which every variable moves "
+            "within its range. Give the result of pm.sample on this model."
+        )
+    linearised = _linearise(coordinates)
+    corrected = _corrected_draws(coordinates, linearised, np.isin(coordinates.names, names))
+    for note in _cautions(posterior, linearised, names) + _out_of_range(coordinates, corrected):
+        warnings.warn(note, BayesHRVWarning, stacklevel=2)
+
+    variables = [v for v in (*model.free_RVs, *model.deterministics) if v.name in posterior]
+    columns = zip(*map(coordinates.function(variables), corrected), strict=True)
+    result = tree.copy()
+    result["plain_posterior"] = posterior
+    # A variable that the user added cannot be computed again, and stays in plain_posterior alone.
+    result["posterior"] = posterior[[v.name for v in variables]].copy(
+        data={
+            v.name: np.reshape(column, posterior[v.name].shape)
+            for v, column in zip(variables, columns, strict=True)
+        }
+    )
+    return result
