@@ -51,6 +51,7 @@ nav:
       - atrial-fibrillation.md
       - simulation.md
       - analyses.md
+      - own-model.md
       - pymc-and-arviz.md
       - own-family.md
   - Explanation:

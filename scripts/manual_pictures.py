@@ -1,11 +1,14 @@
-"""Make the pictures of the README, the tutorial and the page on dynamic, from PhysioNet's records.
+"""Make the pictures of the README, the tutorial and two other pages, from PhysioNet's records.
 
     python scripts/manual_pictures.py FOLDER
 
-FOLDER has physionet/ with nsr2db and chf2db, and ecg/mitdb. It needs chromium and chromedriver.
+FOLDER has physionet/ with n-chf-st.csv and its records, and ecg/mitdb. It needs chromium and
+chromedriver.
 """
 
+import contextlib
 import io
+import runpy
 import shutil
 import sys
 import tempfile
@@ -18,6 +21,7 @@ from selenium import webdriver
 
 import bayeshrv as bh
 from bayeshrv.plots.sheets import beats_sheet
+from bayeshrv.plots.style import BLUE, RED, legend, prepare, spread_offsets
 
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
 FLAGS = "headless no-sandbox disable-gpu disable-background-networking hide-scrollbars"
@@ -61,9 +65,38 @@ def save_dynamic(data):
     figure.savefig(IMAGES / "dynamic.png", dpi=100)
 
 
+def run_example(name, path):
+    """It prints the figures that docs/own-model.md quotes, and draws into the manual."""
+    sys.argv[1:] = [str(path)]
+    with contextlib.chdir(IMAGES):
+        return runpy.run_path(str(IMAGES.parents[1] / "examples" / f"{name}.py"))
+
+
+def save_hierarchy(data):
+    found = run_example("one_hierarchy", data / "physionet/n-chf-st.csv")
+    posterior, levels, draws = found["tree"]["posterior"], [0.5, 0.025, 0.975], ("chain", "draw")
+    ax = prepare(Figure(figsize=(7, 3.4), layout="constrained").subplots(), "", "alpha")
+    records = found["group"] - 0.4 + 0.6 * spread_offsets(len(found["group"]))
+    for x, alpha, style in (
+        (records, 0.5 + 1.5 * posterior["share"], {"label": "record", "color": BLUE, "lw": 0.5}),
+        (np.arange(3) + 0.32, posterior["mean"], {"label": "group mean", "color": RED, "ms": 9}),
+    ):
+        middle, *ends = alpha.quantile(levels, draws).values
+        ax.errorbar(x, middle, np.abs(ends - middle), fmt=".", **{"ms": 3} | style)
+    ax.set_xticks(range(3), found["names"])
+    bh.plots.save(legend(ax), IMAGES / "one-hierarchy.png")
+
+
+def save_own_models(data):
+    run_example("drifting_scale", data / "physionet/nsr2db/nsr029.ecg")
+    run_example("cosinor", data / "physionet/nsrdb/16273.atr")
+
+
 if __name__ == "__main__":
-    data = Path(sys.argv[1])
+    data = Path(sys.argv[1]).resolve()
     with tempfile.TemporaryDirectory() as name:
         save_report(data / "physionet/chf2db/chf205.ecg", 39, "report.png", Path(name))
         save_tutorial(data, Path(name))
     save_dynamic(data)
+    save_own_models(data)
+    save_hierarchy(data)

@@ -5,6 +5,7 @@ import runpy
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import bayeshrv as bh
@@ -70,6 +71,27 @@ def test_the_new_family_wins_on_its_own_draws(run):
 def test_stable_in_pymc_recovers_the_simulated_power(run):
     [power] = numbers(r"^power +(-?[\d.]+)", run("examples/stable_in_pymc.py"))
     assert power == pytest.approx(2, abs=0.5)
+
+
+def test_a_drifting_scale_explains_the_heavy_tails_of_gaussian_beats(run, tmp_path):
+    text = run("examples/drifting_scale.py")
+    [drifting], [fixed] = numbers(r"^alpha +([\d.]+)", text), numbers(r"one scale: ([\d.]+)", text)
+    assert fixed < 1.7 < 1.97 < drifting
+    assert (tmp_path / "drifting-scale.png").is_file()
+
+
+def test_the_cosinor_finds_the_simulated_swing_and_its_peak(run):
+    text = run("examples/cosinor.py")
+    assert numbers(r"^peak_over_trough +([\d.]+)", text) == pytest.approx([2], abs=0.06)
+    assert numbers(r"^acrophase_h +([\d.]+)", text) == pytest.approx([18], abs=0.2)
+
+
+def test_one_hierarchy_finds_the_simulated_contrast_in_25_lines(run, tmp_path, make_cohort):
+    offsets = np.linspace(-0.06, 0.06, 6)
+    manifest = make_cohort(tmp_path / "own", {"N": 1.8 + offsets, "X": 1.4 + offsets})
+    text = run("examples/one_hierarchy.py", manifest)
+    assert numbers(r"^contrast\[X\] +(-?[\d.]+)", text) == pytest.approx([-0.4], abs=0.05)
+    assert len((ROOT / "examples/one_hierarchy.py").read_text(encoding="utf-8").splitlines()) <= 25
 
 
 @pytest.mark.parametrize(
