@@ -10,7 +10,7 @@ export UV_PYTHON ?= >=3.12
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
 RUN := "$(UV)" run --no-sync
 
-.PHONY: demo test studies lint docs wheel lowest beats dynamic ecg indices ranges speed install
+.PHONY: demo test studies lint docs wheel lowest beats dynamic ecg indices slope ranges speed install
 
 demo: install
 	$(RUN) bayeshrv demo
@@ -28,7 +28,7 @@ docs: install
 wheel: install
 	$(RUN) python scripts/check_install.py --uv "$(UV)" $(ARGS)
 
-# The quick tests, in an environment of its own with the lowest version of each direct dependency.
+# Some tests, in an environment of its own with the lowest version of each direct dependency.
 # Only Python 3.12 has wheels of all those versions. A later one gets the lowest that it has.
 LOWEST := .venv-lowest
 FIND_OLDEST := PYENV_VERSION=3.12 "$(UV)" python find --system --no-project 3.12 2>/dev/null
@@ -56,6 +56,10 @@ dynamic: install
 	$(ONE_THREAD) $(RUN) --with arch python benchmarks/dynamic.py scores ../shared/physionet/n-chf-st.csv
 	$(ONE_THREAD) $(RUN) python benchmarks/dynamic.py speed ../shared/physionet/nsr2db/nsr029.ecg
 
+# The coverage of a slope in a user's own model.
+slope: install
+	$(ONE_THREAD) $(RUN) python benchmarks/slope_coverage.py $(ARGS)
+
 # The healthy ranges that the report ships, and their check.
 ranges: install
 	$(ONE_THREAD) $(RUN) python scripts/reference_ranges.py ../shared/physionet $(ARGS)
@@ -69,6 +73,7 @@ SPEED := --data ../shared/physionet --update-page
 speed: install
 	$(RUN) python benchmarks/commands.py $(SPEED)
 	$(RUN) --with neurokit2 python benchmarks/peers.py $(SPEED) --ecg ../shared/ecg/mitdb/122
+	$(RUN) python benchmarks/quick_tests.py --update-page
 
 lint: install
 	$(RUN) ruff check .

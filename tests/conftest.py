@@ -10,15 +10,45 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 gc.set_threshold(1_000_000)  # as in a command: most objects here live to the end
 
-# Only one process at a time can compile a model. Of two workers, one starts at the top of the list
+# Compiling a model takes 10 to 80 s, so `make test` stays quick only while these are all that it
+# compiles. The last three are the engine's tiny ones.
+COMPILED_IN_QUICK_TESTS = {"stable", "gaussian", "The model of groups", "AR(1)", "own", "tiny"}
+_quick_tests_running = []
+
+
+def pytest_configure():
+    from bayeshrv.engine import cache, deferred
+
+    def guarded(name, *arguments, compile_it=cache.load_or_compile):
+        if _quick_tests_running and name not in COMPILED_IN_QUICK_TESTS:
+            pytest.fail(f"A quick test compiles {name!r}. Mark it `study`, or fit by MAP.")
+        return compile_it(name, *arguments)
+
+    cache.load_or_compile = guarded
+    deferred.PATIENCE_S *= 10  # a test's many small fits never pay for compiling
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    is_slow = any(item.get_closest_marker(name) for name in ("study", "manual"))
+    _quick_tests_running[:] = [] if is_slow else [item]
+    return (yield)
+
+
+# Only one process at a time can compile a family. Of two workers, one starts at the top of the list
 # and the other halfway down. So the folders that compile most come first, and those that never do
-# come last, where they keep the second worker busy meanwhile.
+# begin at the middle, where they keep the second worker busy meanwhile.
 FIRST = ("families", "hierarchy")
-LAST = ("io", "beats", "recording", "signals", "conventional", "distributions", "reporting")
+MIDDLE = ("observation", "io", "beats", "recording", "signals", "conventional", "distributions")
 
 
+@pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items):
-    items.sort(key=lambda test: (test.path.parent.name in LAST) - (test.path.parent.name in FIRST))
+    middle = [test for test in items if test.path.parent.name in MIDDLE]
+    others = [test for test in items if test.path.parent.name not in MIDDLE]
+    others.sort(key=lambda test: test.path.parent.name not in FIRST)
+    half = len(items) // 2
+    items[:] = others[:half] + middle + others[half:]
 
 
 @pytest.fixture(scope="session")

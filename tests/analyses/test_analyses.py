@@ -112,6 +112,7 @@ def test_pairwise_tests_are_scipys_and_survive_samples_that_do_not_overlap():
         assert table.loc[("a", "c"), "p_holm"] < 1e-4
 
 
+@pytest.mark.study
 def test_classification_finds_a_signal_and_learns_nothing_from_a_subjects_twin():
     """Twins share their noise, so a leak between the folds would make the noise look telling."""
     rng, is_case = np.random.default_rng(0), np.arange(40) % 2 == 0

@@ -222,6 +222,7 @@ def test_no_beat_is_lost_or_doubled_at_a_seam(monkeypatch):
     assert np.abs(errors_ms(found_in(ecg(TIMES, RATE)), TIMES)).max() < 1
 
 
+@pytest.mark.study
 def test_a_long_lead_is_never_held_whole():
     tile = ecg(0.8 * np.arange(1, 12), 2000)[4000 : 4000 + 8 * 1600]
 
@@ -265,6 +266,7 @@ def test_real_noise_is_masked(shared):
     assert (found.closing_sample < 300 * 360).sum() > 0.98 * (times < 300).sum()
 
 
+@pytest.mark.study
 def test_only_the_ecg_of_a_real_eeg_file_is_like_one(shared):
     import edfio
 

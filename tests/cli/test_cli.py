@@ -161,6 +161,7 @@ def test_seed_fixes_the_output(record):
     assert first == again != other
 
 
+@pytest.mark.study
 def test_components_auto_shows_its_evidence(tmp_path):
     rng = np.random.default_rng(1)
     rr = rng.normal(rng.choice([700, 900], 6000), 25).round()
@@ -171,6 +172,7 @@ def test_components_auto_shows_its_evidence(tmp_path):
     assert "cv_elpd" in text
 
 
+@pytest.mark.study
 def test_compare_puts_the_generating_model_first(record):
     command = ("compare", record, "--signal", "rr", "--models", "laplace, gaussian")
     models = run_json(*command)["models"]

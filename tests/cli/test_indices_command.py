@@ -85,6 +85,7 @@ def people(tmp_path):
     return tmp_path / "people"
 
 
+@pytest.mark.study
 def test_groups_differ_in_rmssd_as_simulated(people, tmp_path):
     out, page = tmp_path / "cohort", tmp_path / "rmssd.html"
     run("batch", people, "--model", "indices", "--out", out, "--jobs", 1)
@@ -108,6 +109,7 @@ def test_groups_differ_in_rmssd_as_simulated(people, tmp_path):
     assert "--joint" in run("groups", out, "--parameter", "hf", "--joint", code=2).stderr
 
 
+@pytest.mark.study
 def test_indices_beside_a_model_are_redone_only_for_their_own_settings(people, tmp_path):
     def batch(**settings):
         models = ["indices", "gaussian"]

@@ -85,6 +85,7 @@ def test_bad_records_get_a_reason_and_the_rest_go_on(own, tmp_path):
     assert table["alpha"].isna().sum() == 3
 
 
+@pytest.mark.study
 def test_only_what_changed_is_redone(own, tmp_path):
     out = tmp_path / "out"
 
@@ -133,6 +134,7 @@ def test_a_full_disk_stops_the_run_and_the_next_finishes_it(manifest, tmp_path, 
     assert not list(tmp_path.rglob("*.part"))
 
 
+@pytest.mark.study
 def test_a_killed_run_on_two_workers_resumes_to_the_same_results(manifest, local, tmp_path):
     command = ["batch", manifest, "--model", "stable", "--out", tmp_path, "--jobs", "2"]
     process = psutil.Popen([sys.executable, "-m", "bayeshrv", *command], stderr=subprocess.DEVNULL)
@@ -157,6 +159,7 @@ def test_a_killed_run_on_two_workers_resumes_to_the_same_results(manifest, local
     wait_for(lambda: all(map(has_ended, workers)))
 
 
+@pytest.mark.study
 def test_dask_gives_the_local_results_although_a_worker_is_lost(manifest, local, tmp_path):
     import distributed
 
@@ -197,6 +200,7 @@ def test_a_missing_extra_gives_the_install_command(manifest, tmp_path, monkeypat
         bh.batch(manifest, "stable", tmp_path, scheduler="tcp://127.0.0.1:1")
 
 
+@pytest.mark.study
 def test_unlike_clocks_and_lengths_warn_until_they_are_made_alike(tmp_path, make_cohort):
     make_cohort(tmp_path / "all/fine", {"x": [1.7] * 2}, n_beats=1000, rate=250).unlink()
     make_cohort(tmp_path / "all/coarse", {"x": [1.7] * 2}, n_beats=2000, rate=128).unlink()
@@ -268,6 +272,7 @@ def test_the_ectopic_share_is_the_recordings_own_whatever_the_cleaning_or_the_cl
         assert shares.tolist() == pytest.approx([0.08, own])
 
 
+@pytest.mark.study
 def test_a_rule_of_cleaning_implies_cleaning_and_another_rule_refits(own, tmp_path):
     def run(**options):
         before = written(tmp_path / "out")
@@ -297,6 +302,7 @@ def test_a_released_folder_gains_the_ectopic_share_and_keeps_its_fits(tmp_path):
     assert table["ectopic_share"][:4].tolist() == shares
 
 
+@pytest.mark.study
 def test_a_released_fit_is_redone_only_if_its_record_is_now_masked_otherwise(
     tmp_path, monkeypatch, capsys
 ):
@@ -316,6 +322,7 @@ def test_a_released_fit_is_redone_only_if_its_record_is_now_masked_otherwise(
     xr.testing.assert_allclose(resumed.dataset, fresh.dataset)
 
 
+@pytest.mark.study
 def test_a_folder_under_the_released_cleaning_says_so_and_is_refitted(
     own, tmp_path, monkeypatch, capsys
 ):

@@ -244,6 +244,7 @@ def test_sleep_stages_agree_with_wfdb(shared, tmp_path):
     assert bh.read(f"{record}.ecg").start_time.strftime("%F %R") == "1989-01-19 23:07"
 
 
+@pytest.mark.study
 def test_stage_two_against_wake_converges_although_some_stages_are_rare(shared, tmp_path):
     paths = sorted((shared / "designs/slpdb").glob("*.ecg"))
     nights = pd.DataFrame({"path": map(str, paths), "subject": [path.name[:5] for path in paths]})

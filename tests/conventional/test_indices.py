@@ -162,6 +162,7 @@ def test_sample_entropy_counts_as_a_tree_does(rr_ms, size):
     assert table(rr_ms).loc["sampen", "estimate"] == pytest.approx(np.log(pairs[0] / pairs[1]))
 
 
+@pytest.mark.study
 def test_intervals_cover_a_process_with_memory():
     rng, rho = np.random.default_rng(5), 0.8
     truth = {"mean_rr": 800, "sdnn": 40, "rmssd": 40 * np.sqrt(2 * (1 - rho))}

@@ -68,11 +68,13 @@ def zolotarev(alpha, z):
     return math.log(density * abs(power) / z), math.log(tail)
 
 
+@pytest.mark.study
 def test_stable_law_matches_the_reference_values(shared):
     rows = np.loadtxt(shared / "reference" / "stable_law.csv", delimiter=",", skiprows=1).T
     assert error(standard_law()(rows[0], rows[1]), rows[2:]) < 1e-5
 
 
+@pytest.mark.study
 def test_stable_law_matches_zolotarevs_integral_off_the_grid():
     rng = np.random.default_rng(0)
     near_two = 2 - 10 ** rng.uniform(-7, -1, 30)
@@ -82,6 +84,7 @@ def test_stable_law_matches_zolotarevs_integral_off_the_grid():
     assert error(standard_law()(alpha, z), reference) < 1e-5
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(("alpha", "law"), [(1.0, stats.cauchy()), (2.0, stats.norm(0, 2**0.5))])
 def test_stable_law_has_the_closed_forms(alpha, law):
     size = np.geomspace(1e-4, 1e30, 3000)
@@ -89,6 +92,7 @@ def test_stable_law_has_the_closed_forms(alpha, law):
     assert error(standard_law()(np.full(z.size, alpha), z), [law.logpdf(z), law.logsf(z)]) < 1e-5
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("alpha", [0.5, 1.3, 1.9999])
 def test_stable_tail_follows_its_series_beyond_the_table(alpha):
     z = np.geomspace(1e13, 1e100, 50)
@@ -97,6 +101,7 @@ def test_stable_tail_follows_its_series_beyond_the_table(alpha):
     np.testing.assert_allclose(ours, [tail + np.log(alpha / z), tail], atol=1e-5, rtol=0)
 
 
+@pytest.mark.study
 def test_stable_law_at_infinity_and_nan():
     ours = standard_law()(np.full(3, 1.5), [-np.inf, np.inf, np.nan])
     np.testing.assert_allclose(ours, [[-np.inf, -np.inf, np.nan], [0, -np.inf, np.nan]], atol=1e-99)
@@ -111,6 +116,7 @@ def test_stable_bins_sum_to_one_with_finite_gradients(alpha, scale, shift):
     assert np.isfinite(slopes).all()
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("alpha", [0.5, 1.0, 1.7, 1.9999, 2.0])
 def test_narrow_stable_bins_give_the_density(alpha):
     edges = np.arange(-12, 12, 0.0005)
@@ -159,6 +165,7 @@ def test_ggd_latent_variance_is_exponential_for_laplace_and_constant_for_gaussia
     np.testing.assert_allclose(draw_latent_variance(np.full(9, 2.0), rng), 0.5)
 
 
+@pytest.mark.study
 @given(st.floats(0.1, 10), st.floats(0.1, 10), st.floats(-3, 3))
 def test_ggd_matches_scipy(alpha, sigma, mu):
     power = np.array([-690, -510, -20, -1, -1e-3, 0, 1e-3, 2])
@@ -173,6 +180,7 @@ def test_ggd_matches_scipy(alpha, sigma, mu):
 BOTH = pytest.mark.parametrize("distribution", [Stable, GeneralizedGaussian])
 
 
+@pytest.mark.study
 @BOTH
 @pytest.mark.parametrize("method", [pm.logp, pm.logcdf])
 def test_gradients_match_differences(distribution, method):
@@ -182,6 +190,7 @@ def test_gradients_match_differences(distribution, method):
     np.testing.assert_allclose(f(theta, x)[1], differences, rtol=1e-5)
 
 
+@pytest.mark.study
 @BOTH
 def test_density_integrates_to_the_cdf(distribution):
     theta, x = [1.3, 2.0, 1.0], np.linspace(-9, 7, 4001)
@@ -192,6 +201,7 @@ def test_density_integrates_to_the_cdf(distribution):
     )
 
 
+@pytest.mark.study
 @BOTH
 def test_parameters_broadcast_and_draws_follow_the_cdf(distribution):
     alpha, scale = np.array([[0.7], [1.0], [2.0]]), np.array([0.5, 3.0])
@@ -204,6 +214,7 @@ def test_parameters_broadcast_and_draws_follow_the_cdf(distribution):
     np.testing.assert_allclose(uniform[:, 0, 1], np.exp(single))
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("distribution", "invalid"),
     [
@@ -219,6 +230,7 @@ def test_invalid_parameters_have_no_density(distribution, invalid):
         assert logp({"alpha": float(alpha), "scale": float(scale)}) == -np.inf
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("distribution", "law"),
     [(Stable, stats.levy_stable(1.4, 0, 1, 3)), (GeneralizedGaussian, stats.gennorm(1.4, 1, 3))],

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytensor
+import pytest
 from numba import njit, types
 
 import bayeshrv as bh
@@ -46,6 +47,7 @@ def finish(process):
     return "built" in out, err
 
 
+@pytest.mark.study
 def test_one_of_two_processes_compiles_and_a_damaged_cache_is_mended(tmp_path):
     outcomes = sorted(map(finish, [start(tmp_path), start(tmp_path)]))
     assert outcomes == [(False, ""), (True, "tiny: compiling, first run only.\n")]
@@ -57,6 +59,7 @@ def test_one_of_two_processes_compiles_and_a_damaged_cache_is_mended(tmp_path):
     assert finish(start(tmp_path)) == (False, "")
 
 
+@pytest.mark.study
 def test_a_cache_that_cannot_be_written_costs_only_time(tmp_path):
     (tmp_path / "file").touch()  # unlike a read-only folder, this stops root too
     built, message = finish(start(tmp_path / "file" / "cache"))
@@ -85,6 +88,7 @@ def test_code_from_other_source_is_not_used(tmp_path):
     assert result("new", njit(lambda x: x + 2)) == 5
 
 
+@pytest.mark.study
 def test_our_advice_works_where_the_install_and_the_home_are_read_only(tmp_path):
     """A file stands where each cache folder would go, which stops root too."""
     package = shutil.copytree(

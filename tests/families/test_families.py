@@ -16,8 +16,8 @@ from bayeshrv.engine import deferred
 from bayeshrv.families import FAMILIES
 from bayeshrv.families.built_in import BUILT_IN
 from bayeshrv.inference import density
-from bayeshrv.inference.model import folded_counts
-from bayeshrv.inference.target import Target
+from bayeshrv.inference.record import make_target
+from bayeshrv.observation.counts import Counts
 
 TICK = 7.8125
 TRUTH = {
@@ -108,7 +108,13 @@ def simulated(name, n=30_000, seed=1):
 
 def target_of(name):
     k = len(TRUTH[name][1].get("weight", [1]))
-    return Target(FAMILIES[name], {}, bh.make_histogram(simulated(name, 2000)), k)
+    return make_target(FAMILIES[name], {}, bh.make_histogram(simulated(name, 2000)), k)
+
+
+def compiling(name, *others):
+    """A case that compiles its family, which the quick tests do for only two."""
+    marks = () if name in ("stable", "gaussian") else pytest.mark.study
+    return pytest.param(name, *others, marks=marks)
 
 
 def test_every_family_is_covered():
@@ -142,8 +148,10 @@ def test_generative_draws_follow_the_density(name):
     np.testing.assert_allclose(cdf, shares, atol=0.012)
 
 
-@pytest.mark.parametrize("method", ["map", "mcmc"])
-@pytest.mark.parametrize("name", TRUTH)
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [*((name, "map") for name in TRUTH), *(compiling(name, "mcmc") for name in TRUTH)],
+)
 def test_known_parameters_come_back(name, method):
     truth = TRUTH[name][1]
     k = len(truth["weight"]) if "weight" in truth else None
@@ -156,7 +164,7 @@ def test_known_parameters_come_back(name, method):
         assert np.all(rows["sd"] < 0.06 * np.asarray(value))
 
 
-@pytest.mark.parametrize("name", TRUTH)
+@pytest.mark.parametrize("name", [compiling(name) for name in TRUTH])
 def test_a_mode_is_the_same_with_and_without_compiling(name, monkeypatch):
     def results():
         fit = bh.fit(simulated(name, 3000), name, method="map", draws=100, warn=False)
@@ -176,9 +184,10 @@ def test_folding_the_bins_about_zero_keeps_the_likelihood(name, tick):
     values = np.random.default_rng(1).standard_t(3, 3000) * 20 + 3
     values = np.round(values / tick) * tick if tick else values
     histogram = bh.make_histogram(bh.Signal.from_values(values, "increments", resolution_ms=tick))
-    folded = folded_counts(FAMILIES[name], histogram, None)
+    images = Counts(FAMILIES[name], histogram).mirror_images()
+    folded = np.bincount(images, histogram.counts, images.size)
     assert np.count_nonzero(folded) < 0.65 * np.count_nonzero(histogram.counts)
-    target = Target(FAMILIES[name], {}, histogram, FAMILIES[name].default_components)
+    target = make_target(FAMILIES[name], {}, histogram, FAMILIES[name].default_components)
     start = target.family.start(histogram, target.components)[0]
     [bins] = target.log_bin_probability(target.to_link(start))
     assert folded @ bins == pytest.approx(histogram.counts @ bins, rel=1e-12)
@@ -232,7 +241,7 @@ def test_a_reused_function_equals_a_fresh_pymc_model_when_the_bins_change():
     for n in (300, 20_000):
         signal = simulated("student-t", n)
         model = bh.build_model(signal, "student-t")
-        target = Target(FAMILIES["student-t"], {}, bh.make_histogram(signal), 1)
+        target = make_target(FAMILIES["student-t"], {}, bh.make_histogram(signal), 1)
         likelihood = model["likelihood"].eval(
             {model["sigma"]: 18.0, model["inv_nu"]: 0.3}, mode="FAST_COMPILE"
         )

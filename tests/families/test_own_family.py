@@ -76,6 +76,7 @@ def recording():
     return bh.simulate.from_model("logistic", {"sigma": 10}, n_beats=20_000, rate=250)
 
 
+@pytest.mark.study
 def test_it_is_fitted_ranked_and_followed_through_time():
     result = bh.compare(recording(), models=["gaussian", "logistic"], warn=False)
     assert result.table.index[0] == "logistic"
@@ -125,6 +126,7 @@ def test_without_its_family_a_saved_fit_gives_its_summary_and_runs_nothing(tmp_p
         loaded.check()
 
 
+@pytest.mark.study
 def test_a_plug_in_reaches_workers_and_groups_from_the_command_line(plugin, people, tmp_path):
     def run(*arguments):
         result = CliRunner().invoke(main, [*map(str, arguments), "--json"], catch_exceptions=False)
@@ -138,6 +140,7 @@ def test_a_plug_in_reaches_workers_and_groups_from_the_command_line(plugin, peop
     assert result["contrasts"]["B"]["estimate"] == pytest.approx(4, abs=1)
 
 
+@pytest.mark.study
 def test_a_batch_refits_when_the_family_changes_and_only_then(people, tmp_path):
     def sigma(width):
         exec(PLUGIN.replace("WIDTH = 1.0", f"WIDTH = {width}"), {})
@@ -150,6 +153,7 @@ def test_a_batch_refits_when_the_family_changes_and_only_then(people, tmp_path):
     assert sigma(2.0)[0] == pytest.approx(first[0] / 2, rel=0.01)
 
 
+@pytest.mark.study
 def test_a_dask_worker_that_cannot_import_its_module_gets_it(plugin, people, tmp_path, monkeypatch):
     from distributed import LocalCluster
 

@@ -48,6 +48,7 @@ def crossed(trial):
     return bh.groups(trial, "rmssd", by="group,condition", loo=False, warn=False)
 
 
+@pytest.mark.study
 def test_a_paired_ratio_is_that_of_the_paired_t(trial):
     result = bh.groups(only(trial, "treated"), "rmssd", warn=False)
     row, logs = result.contrasts.loc["post"], changes(trial)["treated"]
@@ -61,6 +62,7 @@ def test_a_paired_ratio_is_that_of_the_paired_t(trial):
     assert result.loo["elpd_diff"] > 4
 
 
+@pytest.mark.study
 def test_the_interaction_says_that_the_treated_changed_more(trial, crossed):
     rows, logs = crossed.contrasts, changes(trial)
     interaction = rows.loc["interaction: post vs pre, treated vs control"]
@@ -76,6 +78,7 @@ def test_the_interaction_says_that_the_treated_changed_more(trial, crossed):
     assert crossed.diagnostics["converged"]
 
 
+@pytest.mark.study
 def test_the_plot_joins_each_persons_values(crossed, tmp_path):
     lines = [line for line in bh.plots.plot_pairs(crossed).lines if line.get_linestyle() == "-"]
     assert sorted(tuple(line.get_xdata()) for line in lines) == [(0, 1)] * 12 + [(2, 3)] * 12
@@ -83,11 +86,13 @@ def test_the_plot_joins_each_persons_values(crossed, tmp_path):
     assert "rmssd by group and condition" in page
 
 
+@pytest.mark.study
 def test_the_forest_plot_names_each_contrast_in_full(crossed):
     labels = [label.get_text().replace("\n", " ") for label in crossed.plot().get_yticklabels()]
     assert labels[::-1] == crossed.contrasts.index.tolist()
 
 
+@pytest.mark.study
 def test_a_sentence_explains_where_the_ratio_and_the_means_disagree(crossed):
     unsure = replace(crossed, contrasts=crossed.contrasts.assign(lower=-0.1))
     assert "The means say otherwise" in unsure.sentences[2]
@@ -95,6 +100,7 @@ def test_a_sentence_explains_where_the_ratio_and_the_means_disagree(crossed):
     assert "otherwise" not in crossed.sentences[2]
 
 
+@pytest.mark.study
 def test_copies_of_a_record_tell_of_one_response(trial):
     treated = only(trial, "treated")
     copies = treated.dataset.isel(record=np.repeat(np.arange(2 * PEOPLE), 3))
@@ -107,6 +113,7 @@ def test_copies_of_a_record_tell_of_one_response(trial):
     assert thrice[ends].tolist() == pytest.approx(once[ends].tolist(), rel=0.02)
 
 
+@pytest.mark.study
 def test_a_group_that_is_seen_once_keeps_its_own_spread(trial):
     table = trial.summary().query("group == 'treated' or condition == 'pre'")
     cells = table["condition"].where(table["group"] == "treated", "control")
@@ -118,6 +125,7 @@ def test_a_group_that_is_seen_once_keeps_its_own_spread(trial):
     assert result.diagnostics["converged"]
 
 
+@pytest.mark.study
 def test_one_odd_person_does_not_decide_the_result(trial):
     treated = only(trial, "treated")
     data = treated.dataset.copy(deep=True)
@@ -133,6 +141,7 @@ def test_one_odd_person_does_not_decide_the_result(trial):
     assert stats.ttest_1samp(logs, 0).pvalue > 0.05
 
 
+@pytest.mark.study
 def test_people_with_a_missing_record_still_count(trial):
     treated = only(trial, "treated")
     part = treated.regroup(dict.fromkeys(treated.dataset["record"].values[3:].tolist(), "treated"))
@@ -142,6 +151,7 @@ def test_people_with_a_missing_record_still_count(trial):
     assert result.contrasts.loc["pre", "ratio"] == pytest.approx(1 / 1.5, rel=0.1)
 
 
+@pytest.mark.study
 def test_several_parameters_give_one_table(trial, tmp_path):
     flags = ["--parameter", "rmssd,mean_rr", "--by", "condition", "--out", tmp_path / "t.csv"]
     done = CliRunner().invoke(main, list(map(str, ["groups", trial.folder, *flags, "--json"])))
@@ -150,12 +160,14 @@ def test_several_parameters_give_one_table(trial, tmp_path):
     assert [row["unit"] for row in json.loads(done.stdout)["contrasts"]] == ["ms", "ms"]
 
 
+@pytest.mark.study
 def test_conditions_that_are_not_compared_are_pointed_out(trial):
     result = bh.groups(trial, "rmssd", loo=False, warn=False)
     assert result.contrasts.index.tolist() == ["treated"]
     assert "Give --by group,condition" in result.warnings[0]
 
 
+@pytest.mark.study
 def test_the_open_model_peaks_where_the_comparison_does(trial, crossed):
     model = bh.build_group_model(trial, "rmssd", by=["group", "condition"])
     assert model.coords["group"] == tuple(crossed.groups.index)
@@ -189,6 +201,7 @@ def test_what_needs_an_empty_cell_is_left_out():
     assert {one.name: one.cells for one in found} == {"A: x vs y": (0, 1), "y: B vs A": (2, 1)}
 
 
+@pytest.mark.study
 def test_five_tasks_of_real_people_agree_with_the_paired_t(shared, tmp_path):
     manifest = shared / "designs" / "gudb" / "manifest.csv"
     cohort = bh.batch(manifest, "indices", tmp_path, rate=250, jobs=1, warn=False)

@@ -94,6 +94,7 @@ def test_a_group_mean_is_the_mean_of_its_records(link):
     assert link.mean(np.array(1.8), np.array(0.5)) == pytest.approx(draws.mean(), rel=3e-3)
 
 
+@pytest.mark.study
 def test_contrasts_err_as_much_as_their_intervals_say():
     """A short form of benchmarks/cohort_coverage.py, with noisy records near alpha = 2."""
     rng, groups, errors = np.random.default_rng(1), np.repeat([0, 1], 20), []
@@ -127,6 +128,7 @@ def test_groups_explain_nothing_where_they_do_not_differ(cohort):
     assert bh.groups(cohort, "scale", warn=False).loo["elpd_diff"] < 1
 
 
+@pytest.mark.study
 def test_the_joint_model_agrees_on_long_records(cohort, result):
     joint = bh.groups(cohort, "alpha", joint=True, loo=False, warn=False)
     assert joint.diagnostics["converged"]
@@ -135,6 +137,7 @@ def test_the_joint_model_agrees_on_long_records(cohort, result):
     np.testing.assert_allclose(joint.records[columns], result.records[columns], atol=0.012)
 
 
+@pytest.mark.study
 def test_short_records_are_shrunk_together_also_at_the_bound(tmp_path, make_cohort):
     truth = {"heavy": [1.6] * 12, "gaussian": [2.0] * 12}
     cohort = fitted(make_cohort(tmp_path, truth, n_beats=400), tmp_path)
@@ -153,6 +156,7 @@ def short(tmp_path_factory, make_cohort):
     return fitted(make_cohort(folder, {"a": [1.6] * 3, "b": [1.9] * 3}, n_beats=350), folder)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("parameter", "flags", "joint", "warns"),
     [
@@ -209,6 +213,7 @@ def test_a_short_record_keeps_the_shape_of_its_posterior_in_the_joint_model():
     np.testing.assert_allclose(ours, np.quantile(draws, levels), atol=0.1 * draws.std())
 
 
+@pytest.mark.study
 def test_copies_of_a_subject_do_not_narrow_the_interval(cohort, result):
     copied = replace(cohort, dataset=cohort.dataset.isel(record=np.repeat(np.arange(30), 3)))
     copied.dataset["record"] = [f"r{k}" for k in range(90)]
@@ -218,6 +223,7 @@ def test_copies_of_a_subject_do_not_narrow_the_interval(cohort, result):
     assert repeated.groups["subjects"].tolist() == [10, 10, 10]
 
 
+@pytest.mark.study
 def test_a_covariate_explains_a_difference_and_its_gaps_are_reported(cohort):
     data = cohort.dataset.copy(deep=True)
     ages = [f"{100 * alpha:.1f}" for alpha in np.concatenate(list(TRUTH.values()))]
@@ -242,6 +248,7 @@ def test_a_wrong_name_is_refused_with_the_right_ones(cohort, options, cause):
         bh.groups(cohort, **{"parameter": "alpha"} | options)
 
 
+@pytest.mark.study
 def test_the_command_prints_json_and_writes_the_page(cohort, tmp_path):
     page = tmp_path / "groups.html"
     arguments = [
@@ -260,6 +267,7 @@ def test_the_command_prints_json_and_writes_the_page(cohort, tmp_path):
     assert page.read_text(encoding="utf-8").count("<figure") == 2  # records and contrasts
 
 
+@pytest.mark.study
 def test_normal_heart_failure_and_st_differ_in_scale_but_not_in_alpha(shared, tmp_path):
     manifest = shared / "physionet" / "n-chf-st.csv"
     cohort = bh.batch(manifest, "stable", tmp_path, method="map", jobs=1, warn=False)
@@ -282,6 +290,7 @@ def with_ectopy(cohort, shares, labelled=0.0, signal="increments", reading=None)
 UNLIKE = np.repeat([0.03, 0.001, 0.03], 10)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("shares", "options", "warns"),
     [
@@ -303,6 +312,7 @@ def test_unlike_ectopic_shares_warn_if_those_beats_were_fitted(cohort, shares, o
         assert "--clean, or adjust with --covariates ectopic_share" in note
 
 
+@pytest.mark.study
 def test_the_ectopic_share_is_a_covariate_unless_the_manifest_has_its_own(cohort):
     shares = (1.95 - np.concatenate(list(TRUTH.values()))) / 10
     measured, options = with_ectopy(cohort, shares), {"loo": False, "warn": False}

@@ -29,6 +29,7 @@ def comparison():
     return bh.compare(signal(4000), models=MODELS, dependence="none")
 
 
+@pytest.mark.study
 def test_arviz_ranks_loo_results_and_whole_trees_as_we_do(comparison):
     for view in (bh.Fit.loo, lambda fit: fit.to_datatree(max_mb=10)):
         results = {name: view(fit) for name, fit in comparison.fits.items()}
@@ -44,6 +45,7 @@ def test_arviz_ranks_a_real_day_as_we_do(shared):
     assert_agree(theirs, ours.table)
 
 
+@pytest.mark.study
 def test_the_full_tree_holds_the_data_their_replicates_and_both_densities(comparison):
     fit = comparison.fits["gaussian"]
     tree = fit.to_datatree(max_mb=10)

@@ -123,6 +123,7 @@ def test_fits_on_other_data_are_refused(options, reason):
         bh.compare(fits)
 
 
+@pytest.mark.study
 def test_auto_finds_the_number_of_components():
     rng = np.random.default_rng(3)
     signal = ticks(rng.normal(rng.choice([600, 800, 1050], 8000), 45), "rr")

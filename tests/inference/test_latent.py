@@ -27,6 +27,7 @@ def explicit(series):
     return tree["posterior"]
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("name", ["mu", "sigma", "inv_nu"])
 def test_explicit_and_integrated_models_give_the_same_posterior(explicit, integrated, name):
     levels, reference = [0.1, 0.5, 0.9], integrated.draws()[name]
@@ -34,6 +35,7 @@ def test_explicit_and_integrated_models_give_the_same_posterior(explicit, integr
     assert np.abs(difference).max() < 0.2 * reference.std()
 
 
+@pytest.mark.study
 def test_latent_variance_matches_the_sampled_u(explicit, integrated, series):
     ours = latent_variance(integrated, series)
     np.testing.assert_array_equal(ours["time_s"], series.time_s)
@@ -43,6 +45,7 @@ def test_latent_variance_matches_the_sampled_u(explicit, integrated, series):
         assert np.abs(ratio).max() < 0.3
 
 
+@pytest.mark.study
 def test_on_a_clock_integrating_u_gives_the_model_on_counts():
     values = 8 * np.round(stats.t(3, 0, 1.2).rvs(60, random_state=1))
     series = Signal.from_values(values, "increments", resolution_ms=8.0)
@@ -61,9 +64,12 @@ def test_on_a_clock_integrating_u_gives_the_model_on_counts():
         one = np.arange(values.size) == np.argmax(values == value)
         along = [logp(point | {u_name: base + one * x}) - at_base for x in w]
         total += np.sum(values == value) * (special.logsumexp(along) + np.log(0.25))
-    assert total == pytest.approx(counts(point), abs=1e-4)
+    blocks = make_histogram(series).block_counts  # whose values may come in any order
+    orders = special.gammaln(blocks.sum(axis=1) + 1).sum() - special.gammaln(blocks + 1).sum()
+    assert total + orders == pytest.approx(counts(point), abs=1e-4)
 
 
+@pytest.mark.study
 def test_unsuitable_input_is_refused(series, integrated):
     with pytest.raises(BayesHRVError, match="shorter stretch"):
         build_latent_model(Signal.from_values(np.arange(10_001), "lf"))

@@ -137,6 +137,7 @@ def test_each_format_gives_the_beats_and_names_nobody(read, kind):
         assert recording.start_time.replace(tzinfo=None) == datetime(2024, 3, 5, 10)
 
 
+@pytest.mark.study
 @settings(max_examples=100)
 @given(st.sampled_from(list(FILES)), st.floats(0, 1), st.binary(max_size=8), st.integers(0, 2))
 def test_damage_ends_in_a_recording_or_our_own_error(read, kind, cut, noise, how):

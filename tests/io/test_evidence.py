@@ -88,6 +88,7 @@ def test_hearts_from_mouse_to_athlete_are_read_without_a_doubt(
     assert not recording.reading_warnings
 
 
+@pytest.mark.study
 @given(
     seed=SEEDS,
     wave=st.sampled_from([ecg, pulse, breathing]),
@@ -105,6 +106,7 @@ def test_a_waveform_with_no_title_is_never_read_in_silence(read, seed, wave, rat
     assert (wave is ecg and timed) if recording.ecg else recording.reading_warnings
 
 
+@pytest.mark.study
 @given(seed=SEEDS, level=st.sampled_from([0.8, 2.5, 500, 900]), titled=st.booleans())
 def test_trends_and_tables_of_other_measurements_are_never_read_in_silence(
     read, seed, level, titled

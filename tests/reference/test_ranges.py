@@ -54,6 +54,7 @@ def test_about_one_healthy_figure_in_twenty_fell_outside_the_shipped_ranges(leng
     assert rows["ages"].nunique() == len(ranges.AGE_GROUPS) + 1
 
 
+@pytest.mark.study
 def test_the_shipped_heart_rates_are_those_of_the_databases(shared):
     people = pd.read_csv(shared / "physionet" / "n-chf-st.csv").query("group == 'N' and age >= 56")
     days = (bh.read(shared / "physionet" / path) for path in people["path"])

@@ -11,7 +11,13 @@ RELEASED = pd.read_csv(Path(__file__).with_name("0.3.0.csv"), index_col=[0, 1, 2
 ENDS = ["estimate", "lower", "upper"]
 
 
-@pytest.mark.parametrize(("model", "method"), RELEASED.index.droplevel(2).unique())
+@pytest.mark.parametrize(
+    ("model", "method"),
+    [
+        pytest.param(*case, marks=pytest.mark.study if case == ("dynamic", "mcmc") else ())
+        for case in RELEASED.index.droplevel(2).unique()
+    ],
+)
 def test_a_fit_gives_its_released_numbers(model, method):
     then = RELEASED.xs((model, method), level=(0, 1))
     recording = bh.simulate.feedback(duration="1h", rate=128)

@@ -43,6 +43,7 @@ def test_every_command_keeps_its_flags(release):
     assert not broken(pinned(release, "command"), set(surface.flags()))
 
 
+@pytest.mark.study
 def test_every_json_key_and_summary_column_stays(release, json_keys):
     assert not pinned(release, "json") - json_keys
 

@@ -13,6 +13,8 @@ from selenium.webdriver.support.wait import WebDriverWait
 
 import bayeshrv as bh
 
+pytestmark = pytest.mark.study
+
 HOSTILE = "<script>document.title='run'</script>"
 LONG = "a_name_with_no_place_to_break_" * 4
 PRINTED_WIDTH = 688  # A4 less the page's margins, in CSS pixels

@@ -75,6 +75,7 @@ def test_a_finer_clock_is_moved_onto_that_of_the_ranges(strap, tmp_path):
     assert added == pytest.approx((1000 / 128) ** 2 / 2, rel=0.5)
 
 
+@pytest.mark.study
 def test_a_day_has_its_own_ranges_and_at_most_eight_pictures(tmp_path):
     page = page_of(bh.simulate.feedback(duration="17h", rate=128), tmp_path, age=60)
     assert re.search(r"whole Holter days of \d+ healthy people aged 5\d to 76 years", opening(page))
@@ -122,6 +123,7 @@ def test_af_alone_gets_the_af_model_and_no_range(tmp_path):
     assert "Hennig T" in page
 
 
+@pytest.mark.study
 def test_each_of_two_rhythms_gets_its_own_part(tmp_path):
     sinus = bh.simulate.feedback(n_beats=1500, rate=128).rr_ms
     af = bh.simulate.from_model("exgaussian", AF, n_beats=2000, rate=128).rr_ms
@@ -145,6 +147,7 @@ def test_a_fit_that_did_not_converge_stays_out_of_the_opening(strap, tmp_path, m
     assert "It stalled." in page
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("lost", "verdict"),
     [(0, "Yes."), (0.1, "Mostly."), (0.3, "Only with care."), (0.6, "Only a small part")],
@@ -155,6 +158,7 @@ def test_the_verdict_follows_the_time_that_is_lost(strap, tmp_path, lost, verdic
     assert f"{QUESTIONS[0]} {verdict}" in opening(page_of(masked, tmp_path))
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("spared", [0.1, 0.4])
 def test_garbled_beats_give_no_finding_but_a_stretch_to_try(tmp_path, spared):
     """After a quarter of an hour the detector takes most T waves for beats, too."""

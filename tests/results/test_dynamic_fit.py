@@ -11,7 +11,7 @@ from click.testing import CliRunner
 
 import bayeshrv as bh
 from bayeshrv.cli import main
-from bayeshrv.inference.dynamic.scores import held_out_forecasts
+from bayeshrv.inference.held_out import fold_scores
 
 TRUTH = {"sigma": 15.0, "nu": 7.0, "fast_sd": 0.15, "slow_sd": 0.3, "fast_minutes": 0.05}
 TRUTH |= {"slow_minutes": 2.0, "memory": [1.2, -0.4, 0.3]}
@@ -45,6 +45,7 @@ def test_known_parameters_come_back_through_gaps_and_ticks(fitted):
     assert fitted.converged
 
 
+@pytest.mark.study
 def test_nuts_converges_on_five_minutes_and_agrees_with_the_mode(recording):
     sampled, mode = (bh.fit(recording.slice(0, 350), "dynamic", method=m) for m in ("mcmc", "map"))
     assert sampled.converged
@@ -107,7 +108,7 @@ def test_a_held_out_stretch_does_not_reach_the_parameters(fitted):
     after_ms = fitted.sequence.after_ms.copy()
     after_ms[later] = fitted.sequence.before_ms[later]
     other = replace(fitted, sequence=replace(fitted.sequence, after_ms=after_ms))
-    ours, theirs = (held_out_forecasts(one, [fold]) for one in (fitted, other))
+    ours, theirs = (fold_scores(one, [fold]) for one in (fitted, other))
     assert theirs[200] == pytest.approx(ours[200], abs=0.02)
     assert abs(theirs[201:].sum() - ours[201:].sum()) > 100
 
@@ -134,6 +135,7 @@ def test_the_pymc_model_takes_priors_and_has_the_fit_s_likelihood(fitted, record
     assert found == pytest.approx(target.pointwise(target.to_link(mode)).sum())
 
 
+@pytest.mark.study
 def test_windows_batch_and_groups_find_a_known_difference(recording, tmp_path):
     windows = bh.fit_windows(recording, "dynamic", window=4000, warn=False)
     assert (abs(np.log(windows["sigma"] / 15)) < 0.4).all()

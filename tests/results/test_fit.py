@@ -87,17 +87,20 @@ def test_failed_diagnostics_are_explained():
     assert all(words in text for words in ("did not converge", "independent ones", "diverged"))
 
 
+@pytest.mark.study
 def test_too_few_draws_are_not_called_converged(heavy):
     with pytest.warns(bh.BayesHRVWarning):
         assert not bh.fit(heavy, "student-t", draws=30).converged
 
 
+@pytest.mark.study
 def test_the_seed_fixes_the_draws(heavy):
     first, again, other = (bh.fit(heavy, "student-t", seed=s).draws()["nu"] for s in (1, 1, 2))
     np.testing.assert_array_equal(first, again)
     assert not np.array_equal(first, other)
 
 
+@pytest.mark.study
 def test_a_prior_by_name_or_in_a_spec_restricts_the_fit(heavy, tmp_path):
     spec = tmp_path / "own.toml"
     spec.write_text(
@@ -142,6 +145,7 @@ def test_components_can_be_listed_by_weight(heavy):
     assert table.filter(like="weight", axis=0)["estimate"].is_monotonic_decreasing
 
 
+@pytest.mark.study
 def test_a_saved_fit_opens_whole_and_in_plain_arviz(heavy, tmp_path):
     import arviz as az
 

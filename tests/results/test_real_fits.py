@@ -35,6 +35,7 @@ def test_the_mode_search_does_not_stick_on_the_cliff_at_alpha_two(shared):
     assert mode.estimates()["alpha"] < 1.99
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(("record", "expected"), [("15", (802, 125, 5.3)), ("71", (578, 104, 9.1))])
 def test_exgaussian_matches_the_reference_in_atrial_fibrillation(shared, record, expected):
     recording = bh.read(shared / "physionet" / "ltafdb" / f"{record}.atr", rhythm="AFIB")
@@ -42,6 +43,7 @@ def test_exgaussian_matches_the_reference_in_atrial_fibrillation(shared, record,
     np.testing.assert_allclose(table.loc[["mu", "sigma", "gamma"], "estimate"], expected, rtol=0.03)
 
 
+@pytest.mark.study
 def test_exgaussian_is_finite_on_a_left_skewed_sinus_record(shared):
     folder = shared / "physionet" / "nsr2db"
     signals = (bh.make_signal(bh.read(path), "rr") for path in sorted(folder.glob("*.ecg")))
@@ -50,6 +52,7 @@ def test_exgaussian_is_finite_on_a_left_skewed_sinus_record(shared):
     assert np.isfinite(fit.summary().to_numpy()).all()
 
 
+@pytest.mark.study
 def test_mixture_components_have_one_order_across_seeds(shared):
     recording = bh.read(shared / "physionet" / "nsr2db" / "nsr029.ecg")
     # The third mean has a posterior SD of 45, so the usual 1,000 draws leave it 1 % of noise.
