@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from bayeshrv.engine import cache, deferred
+
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -17,22 +19,22 @@ _quick_tests_running = []
 
 
 def pytest_configure():
-    from bayeshrv.engine import cache, deferred
-
     def guarded(name, *arguments, compile_it=cache.load_or_compile):
         if _quick_tests_running and name not in COMPILED_IN_QUICK_TESTS:
             pytest.fail(f"A quick test compiles {name!r}. Mark it `study`, or fit by MAP.")
         return compile_it(name, *arguments)
 
     cache.load_or_compile = guarded
-    deferred.PATIENCE_S *= 10  # a test's many small fits never pay for compiling
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_protocol(item):
     is_slow = any(item.get_closest_marker(name) for name in ("study", "manual"))
     _quick_tests_running[:] = [] if is_slow else [item]
-    return (yield)
+    with pytest.MonkeyPatch.context() as patch:
+        if not is_slow:  # or a slow machine would compile what a fast one interprets
+            patch.setattr(deferred, "PATIENCE_S", 100 * deferred.PATIENCE_S)
+        return (yield)
 
 
 # Only one process at a time can compile a family. Of two workers, one starts at the top of the list

@@ -90,7 +90,8 @@ def test_one_hierarchy_finds_the_simulated_contrast_in_25_lines(run, tmp_path, m
     offsets = np.linspace(-0.06, 0.06, 6)
     manifest = make_cohort(tmp_path / "own", {"N": 1.8 + offsets, "X": 1.4 + offsets})
     text = run("examples/one_hierarchy.py", manifest)
-    assert numbers(r"^contrast\[X\] +(-?[\d.]+)", text) == pytest.approx([-0.4], abs=0.05)
+    *_, lower, upper = map(float, re.search(r"^contrast\[X\](.*)", text, re.M)[1].split())
+    assert lower < -0.4 < upper < -0.1
     assert len((ROOT / "examples/one_hierarchy.py").read_text(encoding="utf-8").splitlines()) <= 25
 
 

@@ -62,6 +62,8 @@ def block_derivatives(
     low, high = (flatten([np.full(shape, p.bounds[k]) for p, shape in pairs]) for k in (0, 1))
     steps = np.minimum(_STEP_IN_SDS * draws.std(axis=0), np.minimum(point - low, high - point) / 2)
     steps[np.ptp(draws, axis=0) == 0] = 0.0
+    is_log = flatten([np.full(shape, p.link == "log") for p, shape in pairs])
+    link_slopes = np.where(is_log, point, 1.0)
     entries = _entries(likelihood, shapes)
     entries = entries[:, steps[entries].any(axis=0)]
     moves = [np.where(np.isin(np.arange(point.size), column), steps, 0.0) for column in entries.T]
@@ -88,6 +90,11 @@ def block_derivatives(
         curvature = np.zeros((own.size, own.size))
         np.put_along_axis(by_block, place, scores[rows], axis=1)
         np.add.at(curvature, (place[:, :, None], place[:, None, :]), curvatures[rows])
-        per_value = np.abs(np.einsum("bii->i", curvatures[rows])) / observation.histogram.n
-        np.put_along_axis(information, place, np.outer(observation.block_sizes, per_value), axis=1)
+        # A value's information is the same in every block only on the link scale.
+        squares = link_slopes[entries[rows]] ** 2
+        per_value = (
+            np.abs(np.einsum("bii,bi->i", curvatures[rows], squares)) / observation.histogram.n
+        )
+        expected = np.outer(observation.block_sizes, per_value) / squares
+        np.put_along_axis(information, place, expected, axis=1)
         yield RecordDerivatives(observation, own, by_block, curvature, information, len(moves))

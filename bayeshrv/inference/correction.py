@@ -19,8 +19,7 @@ vague priors V_r is C, which leaves the correction of `fit`.
 
 import warnings
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 
 import numpy as np
 import pymc as pm
@@ -29,11 +28,10 @@ from scipy.linalg.lapack import dpstrf
 
 from bayeshrv._wording import list_first_few
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice
-from bayeshrv.inference.block_derivatives import RecordDerivatives, block_derivatives
-from bayeshrv.inference.coordinates import Coordinates, flatten, posterior_of
+from bayeshrv.inference.block_derivatives import RecordDerivatives
+from bayeshrv.inference.coordinates import Coordinates, posterior_of
 from bayeshrv.inference.dependence import (
     MIN_BLOCKS,
-    at_least,
     choose_merge,
     effective_runs,
     sandwich,
@@ -41,7 +39,7 @@ from bayeshrv.inference.dependence import (
     with_slow_memory,
 )
 from bayeshrv.inference.gaussian import TruncatedGaussian
-from bayeshrv.inference.mode import positive_inverse
+from bayeshrv.inference.linearisation import NEAR_SDS, Linearised, linearise, sds_from_bound
 from bayeshrv.observation.variable import observed_variables
 
 FEWEST_BLOCKS, BLOCKS_PER_PARAMETER = 8, 2
@@ -49,84 +47,7 @@ _RUNS_PER_REGRESSOR = 4
 _FEWEST_EFFECTIVE = 4
 _FEWEST_DRAWS, _CHECKED_DRAWS = 20, 200
 _WORST_R_HAT = 1.1  # PyMC itself warns from 1.01; from here the correction is in doubt too
-_STEP_IN_SDS, _NEAR_SDS = 1e-3, 3.0
 _RANK_TOLERANCE = 1e-8
-_EFFECTIVE_SHARE = 0.25  # of the draws, as a cautious effective sample size
-
-
-@dataclass(frozen=True)
-class _Linearised:
-    """The model about its posterior mean. `jacobian` is D, for all observed variables' inputs.
-
-    `remainder` is (draw, coordinate): the error of that linearisation at each draw, carried back
-    to the coordinates by least squares.
-    """
-
-    records: list[tuple[str, RecordDerivatives]]
-    jacobian: np.ndarray
-    covariance: np.ndarray
-    gradient: np.ndarray
-    remainder: np.ndarray
-
-
-def _sds_from_bound(coordinates: Coordinates) -> np.ndarray:
-    return coordinates.distance_to_bound / coordinates.draws.std(axis=0)
-
-
-def _plain_covariance(curvature: np.ndarray, coordinates: Coordinates) -> np.ndarray:
-    """The inverse curvature, but in no direction much wider than the draws.
-
-    The mean of a skewed posterior may lie where the density is flat. The draws' own covariance is
-    too noisy to use in many dimensions: its eigenvalues fall short by up to the Marchenko-Pastur
-    factor, which is allowed for. Near a bound the draws are truncated, and set no limit.
-    """
-    draws, is_near = coordinates.draws, _sds_from_bound(coordinates) < _NEAR_SDS
-    widths = np.where(is_near, coordinates.upper - coordinates.lower, 0.0)
-    shortfall = 1 - np.sqrt(draws.shape[1] / (_EFFECTIVE_SHARE * len(draws)))
-    if shortfall > 0:
-        least = shortfall**2 * positive_inverse(np.cov(draws.T) + np.diag(widths**2))
-        curvature = at_least(least, curvature)
-    return positive_inverse(curvature)
-
-
-def _linearise(coordinates: Coordinates) -> _Linearised:
-    model, draws = coordinates.model, coordinates.draws
-    variables, point = observed_variables(model), draws.mean(axis=0)
-    steps = np.minimum(_STEP_IN_SDS * draws.std(axis=0), coordinates.distance_to_bound / 2)
-
-    def derivative(function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        rises = [function(point + move) - function(point - move) for move in np.diag(steps)]
-        return np.transpose(rises) / (2 * steps)
-
-    inputs = coordinates.function([x for rv in variables.values() for x in rv.owner.inputs[1:]])
-    jacobian = derivative(lambda at: flatten(inputs(at)))
-    parameters = np.array([flatten(inputs(draw)) for draw in draws])
-    records, first = [], 0
-    for name, rv in variables.items():
-        size = sum(np.prod(x.type.shape, dtype=int) for x in rv.owner.op.inner_inputs[1:])
-        for one in block_derivatives(
-            rv, model.rvs_to_values[rv], parameters[:, first : first + size]
-        ):
-            records.append((name, replace(one, entries=first + one.entries)))
-        first += size
-
-    others = [rv for rv in (*model.basic_RVs, *model.potentials) if rv.name not in variables]
-    prior_gradient = coordinates.gradient(others)
-    gradient, weighted_jacobian = prior_gradient(point), np.zeros(jacobian.T.shape)
-    for _, one in records:
-        gradient += one.scores.sum(axis=0) @ jacobian[one.entries]
-        weighted_jacobian[:, one.entries] += jacobian[one.entries].T @ one.curvature
-    curvature = weighted_jacobian @ jacobian - derivative(prior_gradient)
-    if not np.isfinite(curvature).all():
-        raise BayesHRVError(
-            "The model's log density is not smooth at the posterior mean, so the correction cannot "
-            "be computed. Check that the chains converged, and keep each parameter in its range."
-        )
-    covariance = _plain_covariance((curvature + curvature.T) / 2, coordinates)
-    residual = parameters - parameters.mean(axis=0) - (draws - point) @ jacobian.T
-    return _Linearised(
-        records, jacobian, covariance, gradient, residual @ (covariance @ weighted_jacobian).T
-    )
 
 
 def _by_recording(records: list[tuple[str, RecordDerivatives]]) -> list[list[RecordDerivatives]]:
@@ -157,7 +78,7 @@ def _excess(parts: list[RecordDerivatives], response: np.ndarray, sd: np.ndarray
     values, vectors = np.linalg.eigh(independent)  # one that is barely informed may be negative
     independent = (vectors * np.abs(values)) @ vectors.T
     # In a hierarchical model a record informs only a few directions. A pivoted Cholesky
-    # decomposition picks as many coordinates, and the others regression from those by regression.
+    # decomposition picks as many coordinates, and the others follow from those by regression.
     _, order, rank, _ = dpstrf(independent, tol=_RANK_TOLERANCE * np.diag(independent).max())
     if not rank:
         return 0 * independent
@@ -199,7 +120,7 @@ def _excess(parts: list[RecordDerivatives], response: np.ndarray, sd: np.ndarray
 
 
 def _corrected_draws(
-    coordinates: Coordinates, linear: _Linearised, wanted: np.ndarray
+    coordinates: Coordinates, linear: Linearised, wanted: np.ndarray
 ) -> np.ndarray:
     covariance, draws = linear.covariance, coordinates.draws
     response, sd = linear.jacobian @ covariance[:, wanted], np.sqrt(np.diag(covariance))[wanted]
@@ -209,8 +130,8 @@ def _corrected_draws(
         excess = regression @ excess @ regression.T
 
     # Against a bound the posterior is a Gaussian that is centred further out and truncated.
-    point, distance = draws.mean(axis=0), _sds_from_bound(coordinates)
-    at_bound = (np.arange(distance.size) == distance.argmin()) & (distance < _NEAR_SDS)
+    point, distance = draws.mean(axis=0), sds_from_bound(coordinates)
+    at_bound = (np.arange(distance.size) == distance.argmin()) & (distance < NEAR_SDS)
     mean = point + covariance @ np.where(at_bound, linear.gradient, 0.0)
     plain = TruncatedGaussian(mean, covariance, coordinates.lower, coordinates.upper)
     wide = plain.widened(covariance + excess, point, at_bound)
@@ -219,7 +140,7 @@ def _corrected_draws(
     return wide.inside(plain.transport(draws + linear.remainder, wide) - linear.remainder)
 
 
-def _cautions(posterior: xr.Dataset, linear: _Linearised, names: Sequence[str]) -> list[str]:
+def _cautions(posterior: xr.Dataset, linear: Linearised, names: Sequence[str]) -> list[str]:
     from arviz_stats.base import array_stats
 
     histograms = [one.observation.histogram for _, one in linear.records]
@@ -305,7 +226,7 @@ def allow_for_dependence(
             f"The correction needs {_FEWEST_DRAWS} or more draws in which every variable moves "
             "within its range. Give the result of pm.sample on this model."
         )
-    linearised = _linearise(coordinates)
+    linearised = linearise(coordinates)
     corrected = _corrected_draws(coordinates, linearised, np.isin(coordinates.names, names))
     for note in _cautions(posterior, linearised, names) + _out_of_range(coordinates, corrected):
         warnings.warn(note, BayesHRVWarning, stacklevel=2)

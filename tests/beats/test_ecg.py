@@ -72,6 +72,7 @@ def test_hum_and_wander_larger_than_the_beats_are_ignored(rate, mains):
     assert rms(errors_ms(found_in(signal, rate), TIMES, rate)) < 1
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("per_minute", "speed", "rate"),
     [(28, 1, 250), (190, 1.5, 250), (280, 2, 500), (400, 4, 1000), (620, 7, 2000), (780, 8, 1000)],
@@ -167,6 +168,7 @@ def test_shapes_that_say_nothing_leave_the_model_of_beats_alone():
     assert (kind_probabilities(rr_ms, gaps, 0.0, shapes)[100:102, 0] < plain[100:102, 0]).all()
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("seconds", [2, 20])
 @pytest.mark.parametrize("fault", ["noise", "flat", "lead off", "saturated", "nan", "inf"])
 def test_a_bad_stretch_yields_no_beats_and_no_interval_spans_it(fault, seconds):

@@ -56,6 +56,7 @@ def wait_for(condition):
         time.sleep(0.02)
 
 
+@pytest.mark.study
 def test_each_record_gets_the_fit_that_it_would_get_alone(local, manifest):
     table = pd.read_csv(local.folder / "summary.csv").set_index("record")
     assert (table["status"] == "ok").all()
@@ -229,6 +230,7 @@ def test_the_command_keeps_a_formula_as_text_and_prints_json(own, tmp_path):
     assert bh.load_cohort(tmp_path / "out").summary()["group"][0] == "=1+1"
 
 
+@pytest.mark.study
 def test_a_folder_from_a_newer_release_is_neither_read_nor_overwritten(local, manifest, tmp_path):
     newer = local.dataset.assign_attrs(bayeshrv_cohort_format=2)
     newer.to_netcdf(tmp_path / "cohort.nc", engine="h5netcdf")

@@ -180,6 +180,7 @@ def test_the_open_model_peaks_where_the_comparison_does(trial, crossed):
     assert evaluate(start | {"deviation": np.array([2.0, -2, 0, 0])})[0] < near - 2
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("options", "message"),
     [

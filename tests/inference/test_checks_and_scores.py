@@ -48,6 +48,7 @@ def test_loo_on_counts_equals_arviz_on_the_expanded_values():
     assert bh.fit(signal, "gaussian").loo().elpd == ours.elpd
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("law", LAWS)
 def test_loo_picks_the_generating_family(law):
     table = bh.compare(drawn(law), models=list(LAWS), method="map", warn=False).table

@@ -200,6 +200,17 @@ def test_it_says_when_it_cannot(gaussian):
             bh.allow_for_dependence(*arguments, **options)
 
 
+def test_a_steep_slope_does_not_pass_for_a_short_episode():
+    x, rng = np.linspace(-1, 1, 100), np.random.default_rng(0)
+    values = drifting().values * np.exp(4 * x).repeat(200)
+    histogram = bh.make_histogram(bh.Signal.from_values(values, "increments"), block_length=200)
+    with pm.Model() as model:
+        sigma = 23.5 * np.exp(pm.Normal("slope", 0, 5) * x)
+        bh.observe("beats", "gaussian", histogram, sigma=sigma)
+    slope = rng.normal(4, (2 * 200 * x @ x) ** -0.5, 300)
+    assert 3 < sd(bh.allow_for_dependence(tree_of(slope=slope), model), "slope") / slope.std() < 15
+
+
 def test_a_short_episode_is_warned_of(gaussian):
     fit, _, tree = gaussian
     with pm.Model() as model:

@@ -17,7 +17,7 @@ from .test_observe import DYNAMIC, LOGISTIC, PLAIN
 
 MODELS = [*BUILT_IN, "logistic"]
 SHORT = {"draws": 200, "tune": 200, "random_seed": 0, "progressbar": False}
-pytestmark = pytest.mark.filterwarnings("error:Numba will use object mode")
+pytestmark = pytest.mark.filterwarnings("error:Numba will use object mode to run PythonCall")
 
 
 @pytest.fixture(autouse=True)

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import bayeshrv as bh
+from bayeshrv.inference.diagnostics import scalar_columns
 
 RELEASED = pd.read_csv(Path(__file__).with_name("0.3.0.csv"), index_col=[0, 1, 2])
 ENDS = ["estimate", "lower", "upper"]
@@ -21,8 +22,15 @@ ENDS = ["estimate", "lower", "upper"]
 def test_a_fit_gives_its_released_numbers(model, method):
     then = RELEASED.xs((model, method), level=(0, 1))
     recording = bh.simulate.feedback(duration="1h", rate=128)
-    now = bh.fit(recording, model, method=method, warn=False).summary()
+    fit = bh.fit(recording, model, method=method, warn=False)
+    now = fit.summary()
     assert now.index.tolist() == then.index.tolist()
-    # Chains that start a rounding error apart become independent: MCMC has its Monte Carlo error.
-    allowed = (then["upper"] - then["lower"]) * (0.06 if method == "mcmc" else 1e-3)
-    assert (now[ENDS] - then[ENDS]).abs().le(allowed, axis=0).all(axis=None)
+    if method == "map":
+        allowed = 1e-3 * (then["upper"] - then["lower"])
+        assert (now[ENDS] - then[ENDS]).abs().le(allowed, axis=0).all(axis=None)
+        return
+    # Chains that start a rounding error apart become independent. The Monte Carlo error of a
+    # quantile is large in a long tail, so it is judged as a probability.
+    for name, draws in scalar_columns(fit.draws(), 1).items():
+        below = (draws[:, None] < then.loc[name, ENDS].to_numpy()).mean(axis=0)
+        assert (abs(below - [0.5, 0.025, 0.975]) < [0.05, 0.02, 0.02]).all(), name

@@ -114,6 +114,7 @@ def test_a_figure_outside_its_range_is_named(tmp_path):
     assert "With only 190 intervals" in text
 
 
+@pytest.mark.study
 def test_af_alone_gets_the_af_model_and_no_range(tmp_path):
     page = page_of(bh.simulate.from_model("exgaussian", AF, n_beats=3000, rate=128), tmp_path)
     assert saved(page).loc["gamma", "estimate"] == pytest.approx(6, rel=0.1)

@@ -10,6 +10,7 @@ import bayeshrv as bh
 PAPER_ALPHA = {"nsr029": 1.63, "16273": 1.47, "nsr004": 1.80}
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("row", range(9))
 def test_stable_fits_match_the_reference(shared, row):
     reference = pd.read_csv(shared / "reference" / "stable_fits.csv", dtype={"record": str})

@@ -162,6 +162,7 @@ def test_bands_refuse_a_short_recording():
         make_signal(recording(two_waves(100)), "lf")
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("kind", ["lf", "hf"])
 def test_binning_moves_shape_and_scale_by_under_one_percent(shared, kind):
     signal = make_signal(bh.read(shared / "physionet/nsr2db/nsr001").select("5min", "18h"), kind)
