@@ -112,6 +112,7 @@ def test_an_import_that_fails_within_a_record_is_not_called_a_bug(tmp_path, monk
     assert "No module named 'not_installed'). Install" in cohort.summary()["reason"][0]
 
 
+@pytest.mark.study
 def test_a_run_says_that_its_workers_have_left_and_goes_on_when_one_joins(tmp_path, capsys):
     started, gate, said = tmp_path / "started", tmp_path / "gate", []
 

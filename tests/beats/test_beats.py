@@ -235,6 +235,7 @@ def test_corrections_made_in_a_spreadsheet_hold(table):
         bh.read(path)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("record", ["chf2db/chf207", "chf2db/chf221", "ltstdb/s20271"])
 def test_a_holter_record_without_its_labels_gives_the_labelled_answer(shared, record):
     labelled = bh.read(shared / "physionet" / record)

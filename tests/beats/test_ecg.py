@@ -47,6 +47,7 @@ def touching(beats):
     return beats[1:] | beats[:-1]
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("rate", [100, 128, 130, 250, 360, 512.4, 1000, 8000])
 def test_beats_are_timed_between_samples_at_any_rate(rate):
     found = found_in(ecg(TIMES, rate), rate)
@@ -56,6 +57,7 @@ def test_beats_are_timed_between_samples_at_any_rate(rate):
     assert np.allclose(found.kinds.sum(axis=1), 1)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(("gain", "offset"), [(-1, 0), (1e-6, 0), (-2000, 3e7), (1e200, 0)])
 def test_polarity_gain_and_offset_change_nothing(gain, offset):
     signal = ecg(TIMES, RATE)
@@ -83,6 +85,7 @@ def test_slow_and_fast_hearts_lose_no_beat(per_minute, speed, rate):
     assert rms(errors_ms(found, times, rate)) < 0.5
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("rate", [100, 128, 200, 250, 360])
 @pytest.mark.parametrize(("per_minute", "speed"), [(330, 2.5), (450, 4), (620, 7)])
 def test_a_fast_heart_on_a_slow_clock_is_right_or_refused(rate, per_minute, speed):
@@ -182,6 +185,7 @@ def test_a_bad_stretch_yields_no_beats_and_no_interval_spans_it(fault, seconds):
     assert found.usable_share == pytest.approx(1 - (seconds + 2) / TIMES[-1], abs=0.025)
 
 
+@pytest.mark.study
 def test_a_lead_that_is_off_for_whole_chunks_gives_the_rest():
     signal = ecg(TIMES, RATE)
     off = np.random.default_rng(3).normal(0, 0.2, 900 * RATE)

@@ -114,6 +114,7 @@ def test_only_what_changed_is_redone(own, tmp_path):
     assert overall.loc["gaussian", "median_diff"] < -10
 
 
+@pytest.mark.study
 def test_a_full_disk_stops_the_run_and_the_next_finishes_it(manifest, tmp_path, monkeypatch):
     real, calls = Path.write_bytes, iter(range(1000))
 

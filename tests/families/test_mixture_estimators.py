@@ -43,6 +43,7 @@ def test_no_component_collapses_onto_a_tick(share):
         assert np.isfinite(mixture.log_likelihood)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("record", ["nsr001", "nsr029"])
 def test_greedy_em_is_no_worse_than_scikit_learn_for_any_seed(shared, record):
     import sklearn.mixture

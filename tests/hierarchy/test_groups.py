@@ -58,6 +58,7 @@ def test_a_likelihood_is_recovered_from_its_truncated_posterior():
     np.testing.assert_allclose(evidence.unit * evidence.sd, sd, rtol=0.01)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("bound", [2.0, np.inf])
 @pytest.mark.parametrize("odd_prior", [0.0, 0.02])
 def test_the_marginal_likelihood_matches_integration_on_a_grid(bound, odd_prior):
@@ -124,6 +125,7 @@ def test_a_difference_is_found_and_its_absence_too(result):
     assert "high is clearly above low" in result.sentences[1]
 
 
+@pytest.mark.study
 def test_groups_explain_nothing_where_they_do_not_differ(cohort):
     assert bh.groups(cohort, "scale", warn=False).loo["elpd_diff"] < 1
 
@@ -176,6 +178,7 @@ def test_the_command_takes_the_counts_for_the_shape_of_short_records(
     assert any("records are short" in line for line in found["warnings"]) == warns
 
 
+@pytest.mark.study
 def test_the_choice_falls_back_where_the_fits_are_gone(short, tmp_path):
     moved, options = replace(short, folder=tmp_path), {"loo": False, "warn": False}
     result = bh.groups(moved, "alpha", joint=None, **options)

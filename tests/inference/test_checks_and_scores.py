@@ -67,6 +67,7 @@ def test_a_tie_is_said_in_words():
     assert "cannot be told apart" in result.sentences[0]
 
 
+@pytest.mark.study
 def test_errors_from_blocks_match_the_spread_between_recordings():
     options = {"models": ["gaussian", "laplace"], "method": "map", "warn": False}
     blocks, plain = (bh.compare(drifting(2), dependence=d, **options) for d in ("blocks", "none"))

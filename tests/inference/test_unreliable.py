@@ -22,6 +22,7 @@ def printed(tmp_path, rr_ms, *flags):
     return result
 
 
+@pytest.mark.study
 def test_an_idle_component_gets_words_in_place_of_numbers(tmp_path):
     rr_ms = bh.simulate.feedback(n_beats=300, rate=1000).rr_ms
     result = printed(tmp_path, rr_ms, "--model", "mixture", "--components", "6")

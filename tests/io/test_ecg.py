@@ -255,6 +255,7 @@ def test_segments_join_and_a_record_counts_once_in_a_folder(tmp_path):
     assert "cut off" in bh.read(tmp_path / "m").reading_warnings[0]
 
 
+@pytest.mark.study
 def test_the_real_files(shared):
     for path in (shared / "ecg" / "made").iterdir():
         recording = bh.read(path)

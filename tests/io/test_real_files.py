@@ -55,6 +55,7 @@ def test_several_sheets_are_never_cut_to_the_first(shared):
         bh.read(shared / "formats" / "xlsx" / "rpeaks_result_Vp01.xlsx")
 
 
+@pytest.mark.study
 def test_a_sample_of_every_database_opens(shared):
     for folder in filter(Path.is_dir, (shared / "physionet").iterdir()):
         files = sorted(p for p in folder.iterdir() if p.suffix in (".atr", ".ecg", ".gz"))

@@ -113,6 +113,7 @@ def test_an_angle_is_corrected_across_the_end_of_its_circle():
     assert widths[0] > 3 * phase.std()
 
 
+@pytest.mark.study
 def test_dynamic_is_corrected_as_in_fit():
     beats = bh.simulate.from_model("dynamic", DYNAMIC, n_beats=3000, rate=128)
     fit = bh.fit(beats, "dynamic", method="map")
@@ -121,6 +122,7 @@ def test_dynamic_is_corrected_as_in_fit():
         np.testing.assert_allclose(sd(tree, name), fit.draws(300)[name].std(axis=0), rtol=0.2)
 
 
+@pytest.mark.study
 def test_two_views_of_one_recording_are_not_two_recordings(gaussian):
     fit, once, given = gaussian
     other = bh.make_histogram(drifting(seed=1))

@@ -107,6 +107,7 @@ def test_no_clean_turns_that_round_and_compares_nothing(ectopic, tmp_path):
     assert "at an age of 40 years" in opening(page)
 
 
+@pytest.mark.study
 def test_a_figure_outside_its_range_is_named(tmp_path):
     slow = np.round(np.random.default_rng(0).normal(1600, 30, 190) / 7.8125) * 7.8125
     text = opening(page_of(slow, tmp_path, age=30))

@@ -63,6 +63,7 @@ def test_checks_pass_on_its_own_series(fitted):
     assert sum("No clear memory" in sentence for sentence in check.sentences) == 2
 
 
+@pytest.mark.study
 def test_checks_fail_on_what_it_cannot_describe():
     """Uniform innovations are too light, and an echo after 20 beats is beyond its memory."""
     noise = np.random.default_rng(0).uniform(-40, 40, 4020)
