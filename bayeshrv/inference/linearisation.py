@@ -18,6 +18,7 @@ from bayeshrv.observation.variable import observed_variables
 NEAR_SDS = 3.0  # a bound within so many posterior SDs truncates the posterior
 _STEP_IN_SDS = 1e-3
 _EFFECTIVE_SHARE = 0.25  # of the draws, as a cautious effective sample size
+_FAR_TOO_WIDE = 2.0  # a ratio of SDs
 
 
 @dataclass(frozen=True)
@@ -40,19 +41,23 @@ def sds_from_bound(coordinates: Coordinates) -> np.ndarray:
 
 
 def _plain_covariance(curvature: np.ndarray, coordinates: Coordinates) -> np.ndarray:
-    """The inverse curvature, but in no direction much wider than the draws.
+    """The inverse curvature. If that is indefinite or far too wide, the draws set a limit to it.
 
-    The mean of a skewed posterior may lie where the density is flat. The draws' own covariance is
-    too noisy to use in many dimensions: its eigenvalues fall short by up to the Marchenko-Pastur
-    factor, which is allowed for. Near a bound the draws are truncated, and set no limit.
+    The mean of a skewed posterior may lie where the density is flat. Elsewhere the limit does
+    harm, as its Monte Carlo error moves a non-centred model's draws off their curved ridge.
+
+    The draws' own covariance is too noisy to use in many dimensions: its eigenvalues fall short by
+    up to the Marchenko-Pastur factor, which is allowed for. Near a bound the draws are truncated,
+    and set no limit.
     """
     draws, is_near = coordinates.draws, sds_from_bound(coordinates) < NEAR_SDS
     widths = np.where(is_near, coordinates.upper - coordinates.lower, 0.0)
+    covariance, limit = positive_inverse(curvature), np.cov(draws.T) + np.diag(widths**2)
+    is_wide = (np.diag(covariance) > _FAR_TOO_WIDE**2 * np.diag(limit)).any()
     shortfall = 1 - np.sqrt(draws.shape[1] / (_EFFECTIVE_SHARE * len(draws)))
-    if shortfall > 0:
-        least = shortfall**2 * positive_inverse(np.cov(draws.T) + np.diag(widths**2))
-        curvature = at_least(least, curvature)
-    return positive_inverse(curvature)
+    if shortfall > 0 and (is_wide or np.linalg.eigvalsh(curvature)[0] <= 0):
+        return positive_inverse(at_least(shortfall**2 * positive_inverse(limit), curvature))
+    return covariance
 
 
 def linearise(coordinates: Coordinates) -> Linearised:

@@ -9,7 +9,7 @@ import numpy as np
 import pymc as pm
 import pytest
 from matplotlib.figure import Figure
-from scipy import signal
+from scipy import signal, stats
 
 import bayeshrv as bh
 
@@ -294,6 +294,25 @@ def test_each_record_of_a_hierarchy_widens_as_it_would_alone_and_the_population_
     alone = [np.log(bh.fit(h, "gaussian", method="map").draws()["sigma"]).std() for h in histograms]
     np.testing.assert_allclose(sd(tree, "log_sd"), alone, rtol=0.25)
     assert sd(tree, "mean") == pytest.approx(sd(tree, "mean", "plain_posterior"), rel=0.05)
+
+
+@pytest.mark.study
+def test_a_non_centred_hierarchy_widens_rightly_although_its_chain_mixes_slowly():
+    histograms = [bh.make_histogram(drifting(k, sd=10.0 * 1.3**k)) for k in range(6)]
+    with pm.Model() as model:
+        mean, spread = pm.Normal("mean", 3, 1), pm.HalfNormal("spread", 1)
+        log_sd = pm.Deterministic("log_sd", mean + spread * pm.Normal("z", shape=6))
+        bh.observe("beats", "gaussian", histograms, sigma=pm.math.exp(log_sd))
+    fits, rng = [bh.fit(h, "gaussian", method="map") for h in histograms], np.random.default_rng(0)
+    alone = [np.log(fit.draws()["sigma"]).std() for fit in fits]
+    own = np.log([fit.draws(1000, plain=True)["sigma"] for fit in fits])
+    for _ in range(3):  # the population's two parameters mix slowly, and span too little
+        own, chain = rng.permuted(own, axis=1), rng.normal(size=(2, 1000))
+        chain = stats.zscore(signal.lfilter([1], [1, -0.97], chain), axis=1)
+        mean, spread = own.mean() + 0.17 * chain[0], np.exp(-0.7 + 0.22 * chain[1])
+        given = tree_of(mean=mean, spread=spread, z=((own - mean) / spread).T, log_sd=own.T)
+        found = sd(bh.allow_for_dependence(given, model), "log_sd")
+        np.testing.assert_allclose(found, alone, rtol=0.1)
 
 
 @pytest.mark.study
