@@ -278,9 +278,8 @@ def test_a_hand_written_model_of_a_real_day_has_the_intervals_of_fit(shared):
         assert sd(tree, name) > 8 * sd(tree, name, "plain_posterior")
 
 
-@pytest.mark.study
-@pytest.mark.parametrize("centred", [True, False])
-def test_each_record_of_a_hierarchy_widens_as_it_would_alone_and_the_population_hardly(centred):
+def hierarchy(centred):
+    """A model of six records' log SDs, and each record's own fit."""
     histograms = [bh.make_histogram(drifting(k, sd=10.0 * 1.3**k)) for k in range(6)]
     with pm.Model() as model:
         mean, spread = pm.Normal("mean", 3, 1), pm.HalfNormal("spread", 1)
@@ -289,24 +288,28 @@ def test_each_record_of_a_hierarchy_widens_as_it_would_alone_and_the_population_
         else:
             log_sd = pm.Deterministic("log_sd", mean + spread * pm.Normal("z", shape=6))
         bh.observe("beats", "gaussian", histograms, sigma=pm.math.exp(log_sd))
+    return model, [bh.fit(histogram, "gaussian", method="map") for histogram in histograms]
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("centred", [True, False])
+def test_each_record_of_a_hierarchy_widens_as_it_would_alone_and_the_population_hardly(centred):
+    model, fits = hierarchy(centred)
+    with model:
         tree = pm.sample(500, target_accept=0.9, nuts={"adaptation": "low_rank"}, **SAMPLER)
     tree = bh.allow_for_dependence(tree, model)
-    alone = [np.log(bh.fit(h, "gaussian", method="map").draws()["sigma"]).std() for h in histograms]
+    alone = [np.log(fit.draws()["sigma"]).std() for fit in fits]
     np.testing.assert_allclose(sd(tree, "log_sd"), alone, rtol=0.25)
     assert sd(tree, "mean") == pytest.approx(sd(tree, "mean", "plain_posterior"), rel=0.05)
 
 
 @pytest.mark.study
 def test_a_non_centred_hierarchy_widens_rightly_although_its_chain_mixes_slowly():
-    histograms = [bh.make_histogram(drifting(k, sd=10.0 * 1.3**k)) for k in range(6)]
-    with pm.Model() as model:
-        mean, spread = pm.Normal("mean", 3, 1), pm.HalfNormal("spread", 1)
-        log_sd = pm.Deterministic("log_sd", mean + spread * pm.Normal("z", shape=6))
-        bh.observe("beats", "gaussian", histograms, sigma=pm.math.exp(log_sd))
-    fits, rng = [bh.fit(h, "gaussian", method="map") for h in histograms], np.random.default_rng(0)
+    model, fits = hierarchy(centred=False)
+    rng = np.random.default_rng(0)
     alone = [np.log(fit.draws()["sigma"]).std() for fit in fits]
     own = np.log([fit.draws(1000, plain=True)["sigma"] for fit in fits])
-    for _ in range(3):  # the population's two parameters mix slowly, and span too little
+    for _ in range(3):  # the hyperparameters' chains are autocorrelated and underdispersed
         own, chain = rng.permuted(own, axis=1), rng.normal(size=(2, 1000))
         chain = stats.zscore(signal.lfilter([1], [1, -0.97], chain), axis=1)
         mean, spread = own.mean() + 0.17 * chain[0], np.exp(-0.7 + 0.22 * chain[1])
