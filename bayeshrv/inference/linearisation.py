@@ -18,7 +18,7 @@ from bayeshrv.observation.variable import observed_variables
 NEAR_SDS = 3.0  # a bound within so many posterior SDs truncates the posterior
 _STEP_IN_SDS = 1e-3
 _EFFECTIVE_SHARE = 0.25  # of the draws, as a cautious effective sample size
-_FAR_TOO_WIDE = 2.0  # a ratio of SDs
+_MAX_SD_RATIO = 2.0  # a marginal SD from the Hessian over that of the draws
 
 
 @dataclass(frozen=True)
@@ -41,19 +41,20 @@ def sds_from_bound(coordinates: Coordinates) -> np.ndarray:
 
 
 def _plain_covariance(curvature: np.ndarray, coordinates: Coordinates) -> np.ndarray:
-    """The inverse curvature. If that is indefinite or far too wide, the draws set a limit to it.
+    """The inverse of the negative Hessian, capped by the draws' sample covariance if need be.
 
-    The mean of a skewed posterior may lie where the density is flat. Elsewhere the limit does
-    harm, as its Monte Carlo error moves a non-centred model's draws off their curved ridge.
+    At the mean of a skewed posterior the Hessian may be indefinite or nearly singular. Only then
+    is the cap applied, because its Monte Carlo error would inflate the corrected variance in a
+    non-centred parameterisation.
 
-    The draws' own covariance is too noisy to use in many dimensions: its eigenvalues fall short by
-    up to the Marchenko-Pastur factor, which is allowed for. Near a bound the draws are truncated,
-    and set no limit.
+    In many dimensions the sample covariance's eigenvalues are biased low by up to the
+    Marchenko-Pastur factor, which the cap allows for. A coordinate that is truncated at a bound is
+    not capped.
     """
     draws, is_near = coordinates.draws, sds_from_bound(coordinates) < NEAR_SDS
     widths = np.where(is_near, coordinates.upper - coordinates.lower, 0.0)
     covariance, limit = positive_inverse(curvature), np.cov(draws.T) + np.diag(widths**2)
-    is_wide = (np.diag(covariance) > _FAR_TOO_WIDE**2 * np.diag(limit)).any()
+    is_wide = (np.diag(covariance) > _MAX_SD_RATIO**2 * np.diag(limit)).any()
     shortfall = 1 - np.sqrt(draws.shape[1] / (_EFFECTIVE_SHARE * len(draws)))
     if shortfall > 0 and (is_wide or np.linalg.eigvalsh(curvature)[0] <= 0):
         return positive_inverse(at_least(shortfall**2 * positive_inverse(limit), curvature))
