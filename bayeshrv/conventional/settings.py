@@ -60,9 +60,16 @@ class Settings:
     clean: bool
     bands: tuple[float, ...]
     detrend: float | None
+    clock: str = "recorded"
 
     @classmethod
-    def checked(cls, clean: bool = True, bands: Bands | None = None, detrend: Any = None) -> Self:
+    def checked(
+        cls,
+        clean: bool = True,
+        bands: Bands | None = None,
+        detrend: Any = None,
+        clock: str = "recorded",
+    ) -> Self:
         is_number = isinstance(detrend, Real) and not isinstance(detrend, bool)
         if detrend is not None and not (is_number and 1 <= detrend <= _SMOOTHEST):
             raise BayesHRVError(
@@ -70,4 +77,4 @@ class Settings:
                 f"{_SMOOTHEST:,.0f}; 500 is usual. Leave it out to keep the trend."
             )
         edges = _edges("adult" if bands is None else bands)
-        return cls(bool(clean), edges, None if detrend is None else float(detrend))
+        return cls(bool(clean), edges, None if detrend is None else float(detrend), clock)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,7 @@ class Measured:
     found: dict[str, Estimate | str]
     n: int
     warnings: tuple[str, ...]
+    clock_shift: dict[str, float] = field(default_factory=dict)
 
     converged = True  # they have formulas, so nothing iterates
     components = None

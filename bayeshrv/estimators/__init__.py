@@ -6,10 +6,11 @@ from typing import Any
 
 from bayeshrv._files import PathLike
 from bayeshrv.conventional.settings import Bands, Settings
-from bayeshrv.errors import BayesHRVError
+from bayeshrv.errors import BayesHRVError, require_choice
 from bayeshrv.estimators.base import Estimator
 from bayeshrv.estimators.indices import IndexEstimator
 from bayeshrv.estimators.model import ModelEstimator
+from bayeshrv.recording.clock import CLOCKS
 
 
 def find_estimator(
@@ -18,12 +19,14 @@ def find_estimator(
     clean: bool | None = None,
     bands: Bands | None = None,
     detrend: float | None = None,
+    clock: str = "recorded",
     **options: Any,
 ) -> Estimator:
     """By a name or a spec file. Each takes the options that apply to it; see `refuse_unused`."""
+    require_choice("clock", clock, CLOCKS)
     if model == IndexEstimator.model:
-        return IndexEstimator(**vars(Settings.checked(clean is not False, bands, detrend)))
-    return ModelEstimator.checked(model, **options)
+        return IndexEstimator(**vars(Settings.checked(clean is not False, bands, detrend, clock)))
+    return ModelEstimator.checked(model, clock=clock, **options)
 
 
 def find_model(model: PathLike, **options: Any) -> ModelEstimator:

@@ -24,6 +24,9 @@ class Estimates(Protocol):
     def converged(self) -> bool: ...
     @property
     def components(self) -> int | None: ...
+    @property
+    def clock_shift(self) -> dict[str, float]:
+        """By quantity, roughly what the ideal clock would add to an estimate on a coarse one."""
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """`estimate`, `lower` and `upper` by quantity. A vector's entries are named `name[k]`."""
@@ -58,6 +61,10 @@ class Estimator(Protocol):
     @property
     def signal(self) -> str:
         """Estimators of one signal share what `prepare` gives."""
+
+    @property
+    def clock(self) -> str:
+        """One of `CLOCKS`."""
 
     @property
     def title(self) -> str: ...

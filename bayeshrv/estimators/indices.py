@@ -33,7 +33,8 @@ class IndexEstimator(Settings):
 
     @property
     def arguments(self) -> dict[str, Any]:
-        return {"model": self.model, "signal": self.signal, **vars(self), "bands": list(self.bands)}
+        own = {k: v for k, v in vars(self).items() if (k, v) != ("clock", "recorded")}
+        return {"model": self.model, "signal": self.signal, **own, "bands": list(self.bands)}
 
     def unit(self, quantity: str) -> str:
         return UNITS[quantity]

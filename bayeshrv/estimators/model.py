@@ -47,6 +47,7 @@ class ModelEstimator:
     draws: int = 1000
     chains: int = 4
     progress: bool = False
+    clock: str = "recorded"
 
     clean: ClassVar[None] = None
     HAS_LIKELIHOOD: ClassVar[bool] = True
@@ -80,7 +81,8 @@ class ModelEstimator:
 
     @property
     def arguments(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _STORED}
+        stored = {name: getattr(self, name) for name in _STORED}
+        return stored if self.clock == "recorded" else stored | {"clock": self.clock}
 
     def unit(self, quantity: str) -> str:
         return parameter_unit(quantity, UNITS[self.signal])

@@ -71,6 +71,15 @@ class FitRecord:
         return self.settings["components"]
 
     @property
+    def clock(self) -> str:
+        return self.settings.get("clock", "recorded")
+
+    @property
+    def clock_shift(self) -> dict[str, float]:
+        """By parameter, roughly what the ideal clock would add to an estimate on a coarse one."""
+        return self.settings.get("clock_shift", {})
+
+    @property
     def signal(self) -> str:
         return self.histogram.signal
 

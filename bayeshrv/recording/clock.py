@@ -8,9 +8,16 @@ from bayeshrv.errors import BayesHRVError
 
 RATES_HZ = (32, 50, 60, 64, 100, 120, 125, 128, 130, 150, 175, 180, 200, 240, 250, 256, 300, 360,
             400, 500, 512, 1000, 1024, 2000, 2048)  # fmt: skip
+CLOCKS = ("recorded", "ideal")
+IDEAL_TICK_MS = 1.0
 _ON_GRID_SHARE = 0.98
 _CLOCK_ERROR = 2e-3
 _COARSEST_MS = 40.0
+
+
+def is_coarse(tick_ms: float | None) -> bool:
+    """Whether the ideal clock would time the beats differently from one with this tick."""
+    return tick_ms is not None and tick_ms > 1.05 * IDEAL_TICK_MS
 
 
 def parse_resolution(resolution: str | float) -> float:

@@ -123,6 +123,16 @@ class Recording:
         return float(self.rr_ms.mean())
 
     @property
+    def effective_resolution_ms(self) -> float | None:
+        """The tick of the coarsest clock that rounded the beats."""
+        return self.resolution_ms
+
+    @property
+    def _on_effective_clock(self) -> Self:
+        """The same beats with `effective_resolution_ms` as their resolution."""
+        return self
+
+    @property
     def n_gaps(self) -> int:
         return int(self.gap_before[1:].sum())
 

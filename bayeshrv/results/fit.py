@@ -38,6 +38,7 @@ def fit(
     signal: str | None = None,
     method: str = "mcmc",
     dependence: str = "blocks",
+    clock: str = "recorded",
     components: int | str | None = None,
     priors: Mapping[str, Any] | None = None,
     block_length: int | None = None,
@@ -61,6 +62,9 @@ def fit(
         "mcmc" for NUTS, or "map" for the mode with `draws` draws of a Gaussian approximation.
     dependence
         "blocks" widens the posterior for the dependence between beats; "none" does not.
+    clock
+        "recorded" describes the beats as the recorder rounded them. "ideal" estimates what a 1 ms
+        clock would have given; docs/clock.md says how.
     components
         K for a mixture, or "auto" to choose it by cross-validation on blocks of time.
     priors
@@ -85,6 +89,7 @@ def fit(
         signal,
         method=method,
         dependence=dependence,
+        clock=clock,
         components=components,
         priors=priors,
         block_length=block_length,
