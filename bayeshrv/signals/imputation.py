@@ -1,0 +1,151 @@
+"""Multiple imputation (Rubin 1987) of the beat times that a coarse clock has rounded.
+
+In ticks, a true interval is x[t] = recorded[t] + u[t + 1] - u[t], where each beat's rounding error
+u lies between -1/2 and 1/2. That box is the exact rounding kernel. The prior of the intervals is
+an autoregression of their deviations y from a running level,
+
+    y[t] = sum_j phi[j] y[t - j] + e[t],    e[t] ~ Normal(0, 1 / precision[t]).
+
+Each block of beats has its own phi and scale. The precision is a cascade: a product of
+Gamma(a, a) factors that last for 1, 4, 16, ... beats, with a shape a for each duration. The first
+makes the innovations Student's t, and the others let their scale drift. Masked intervals and gaps
+are missing values. A Gibbs sampler draws them, the errors and all the parameters, so the
+imputations are proper: they differ by what the recording cannot tell.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from bayeshrv.recording import Recording
+from bayeshrv.recording.clock import IDEAL_TICK_MS, is_coarse
+from bayeshrv.signals.derive import usable_intervals
+
+_LAGS, _LEVEL_BEATS, _BLOCK_BEATS = 8, 61, 2000
+_DURATIONS = (1, 4, 16, 64, 256)
+_PRIOR_SD_OF_PHI = 1.0  # at lag 1; it falls with the lag
+_FEWEST_SWEEPS, _MOST_SWEEPS, _BEAT_UPDATES = 75, 300, 8_000_000
+_SETTLING_SWEEPS = 10
+_PASSES = 2
+
+
+@dataclass
+class _Chain:
+    """The sampler's state, in ticks. Interval t lies between `errors` t and t + 1."""
+
+    deviations: np.ndarray
+    missing: np.ndarray
+    errors: np.ndarray
+    edges: np.ndarray  # of the blocks
+    filters: np.ndarray  # by block: 1, -phi[1], -phi[2], ...
+    precision: np.ndarray
+    factors: list[np.ndarray]
+    spreads: np.ndarray  # a^(-1/2), the coefficient of variation of the factors of each duration
+
+    @classmethod
+    def start(cls, deviations: np.ndarray, missing: np.ndarray) -> Self:
+        size = deviations.size
+        edges = np.linspace(0, size, max(round(size / _BLOCK_BEATS), 1) + 1).astype(int)
+        parts = zip(np.split(deviations, edges[1:-1]), np.split(missing, edges[1:-1]), strict=True)
+        filters, variances = zip(*(_yule_walker(*part) for part in parts), strict=True)
+        precision = np.repeat(1 / np.array(variances), np.diff(edges))
+        factors = [np.ones(-(-size // beats)) for beats in _DURATIONS if 4 * beats <= size]
+        spreads, errors = np.full(len(factors), 0.4), np.zeros(size + 1)
+        return cls(
+            deviations, missing, errors, edges, np.array(filters), precision, factors, spreads
+        )
+
+    def draw_beats(self, rng: np.random.Generator, passes: int) -> np.ndarray:
+        """Update the rounding errors and the missing intervals, and return the innovations."""
+        from bayeshrv.signals.imputation_loops import move_beats
+
+        model = self.edges, self.filters, self.precision
+        return move_beats(self.deviations, self.errors, self.missing, *model, passes, rng)
+
+    def draw_scales(self, innovations: np.ndarray, rng: np.random.Generator) -> None:
+        from bayeshrv.signals.imputation_loops import draw_factors
+
+        squares = innovations**2
+        for k, factors in enumerate(self.factors):
+            self.spreads[k] = draw_factors(
+                factors, _DURATIONS[k], self.spreads[k], squares, self.precision, rng
+            )
+        # The prior of a block's SD is flat, since one on its logarithm would pile up at zero.
+        sums = np.add.reduceat(self.precision * squares, self.edges[:-1])
+        sizes = np.diff(self.edges)
+        self.precision *= np.repeat(rng.chisquare(sizes - 1) / sums, sizes)
+
+    def draw_filters(self, rng: np.random.Generator) -> None:
+        from bayeshrv.signals.imputation_loops import lagged_products
+
+        products = lagged_products(self.deviations, self.precision, self.edges, _LAGS)
+        inverse = products[:, 1:, 1:] + np.diag((np.arange(1, _LAGS + 1) / _PRIOR_SD_OF_PHI) ** 2)
+        noise = np.linalg.cholesky(inverse) @ rng.standard_normal((len(products), _LAGS, 1))
+        self.filters[:, 1:] = -np.linalg.solve(inverse, products[:, 1:, :1] + noise)[..., 0]
+
+
+def _yule_walker(deviations: np.ndarray, missing: np.ndarray) -> tuple[np.ndarray, float]:
+    """A whitening filter and its innovations' variance, from the spectrum less the rounding's."""
+    from scipy.linalg import solve_toeplitz
+
+    lags, angles = np.arange(3 * _LAGS), np.linspace(0, np.pi, 129)
+    padded = np.pad(deviations, (0, lags.size - 1))
+    covariance = np.correlate(padded, deviations, "valid") / max((~missing).sum(), 1)
+    window = np.cos(np.pi * lags / (2 * lags.size)) ** 2 * np.where(lags, 2, 1)
+    rounding = (1 - np.cos(angles)) / 6
+    spectrum = np.cos(np.outer(angles, lags)) @ (window * covariance) - rounding
+    covariance = np.fft.irfft(np.maximum(spectrum, rounding / 20 + 1e-4))[: _LAGS + 1]
+    whitening = np.r_[1.0, -solve_toeplitz(covariance[:-1], covariance[1:])]
+    return whitening, float(whitening @ covariance)
+
+
+def _draw_errors(
+    ticks: np.ndarray, places: np.ndarray, n: int, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """`n` draws of `_Chain.errors`, for intervals at these places among missing ones."""
+    from scipy.ndimage import uniform_filter1d
+
+    deviations, missing = np.zeros(places[-1] + 1), np.ones(places[-1] + 1, dtype=bool)
+    deviations[places], missing[places] = ticks - uniform_filter1d(ticks, _LEVEL_BEATS), False
+    chain, draws = _Chain.start(deviations, missing), []
+    sweeps = int(np.clip(_BEAT_UPDATES // missing.size, _FEWEST_SWEEPS, _MOST_SWEEPS))
+    spacing = max(2 * sweeps // (3 * n), 1)
+    chain.draw_beats(rng, _SETTLING_SWEEPS)
+    for steps in [sweeps // 3 + spacing] + [spacing] * (n - 1):
+        for _ in range(steps):
+            chain.draw_scales(chain.draw_beats(rng, _PASSES), rng)
+            chain.draw_filters(rng)
+        draws.append(chain.errors.astype(np.float32))
+    return draws
+
+
+def _places(recording: Recording, usable: np.ndarray) -> np.ndarray:
+    """Where the usable intervals lie in a series whose holes are at most `_LAGS` long."""
+    position = np.cumsum(1 + _LAGS * recording.gap_before)[usable]
+    return np.cumsum(np.minimum(np.diff(position, prepend=-_LAGS - 1), _LAGS + 1)) - 1
+
+
+def impute_beat_times(recording: Recording, n: int, seed: int = 0) -> list[Recording]:
+    """`n` posterior draws of the recording as a 1 ms clock would have timed it.
+
+    Only `rr_ms` and `resolution_ms` change. On a fine clock each draw is the recording itself.
+    """
+    coarse = recording._on_effective_clock
+    if (tick_ms := coarse.resolution_ms) is None or not is_coarse(tick_ms):
+        return [recording] * n
+    ticks = np.maximum(np.round(coarse.rr_ms / tick_ms), 1)
+    usable, rng = usable_intervals(coarse, "rr")[0], np.random.default_rng(seed)
+    # A gap has a beat on either side, so it counts as one more interval.
+    closing = np.cumsum(1 + coarse.gap_before)
+    recorded = np.zeros(closing[-1] + 1)
+    recorded[closing] = ticks
+    recorded = np.cumsum(recorded)
+    places, draws = _places(coarse, usable), []
+    for errors in _draw_errors(ticks[usable], places, n, rng) if usable.any() else [places] * n:
+        error = rng.uniform(-0.5, 0.5, recorded.size)  # for beats that no usable interval touches
+        error[closing[usable] - 1], error[closing[usable]] = errors[places], errors[places + 1]
+        times = np.floor((recorded + error) * tick_ms / IDEAL_TICK_MS + rng.random())
+        rr_ms = np.maximum(times[closing] - times[closing - 1], 1) * IDEAL_TICK_MS
+        draws.append(replace(coarse, rr_ms=rr_ms, resolution_ms=IDEAL_TICK_MS))
+    return draws
