@@ -31,6 +31,10 @@ _READING: dict[str, dict[str, Any]] = {
     "rate": {"metavar": "HZ", "type": float, "help": "Rate of the beats' clock, or of an ECG."},
     "sheet": {"metavar": "SHEET", "help": "Sheet of a workbook."},
     "channel": {"metavar": "CHANNEL", "help": "The ECG's channel: its name, or its number from 1."},
+    "true_clock": {
+        "metavar": "CLOCK",
+        "help": "The clock that timed the beats, such as 64Hz, if FILE hides it.",
+    },
     "start": {"metavar": "TIME", "help": "Skip this much, such as 5min, or start at 23:00."},
     "duration": {"metavar": "TIME", "help": "Keep this much from the start, such as 18h."},
     "rhythm": {"metavar": "RHYTHM", "help": "Keep one rhythm, such as AFIB or N."},

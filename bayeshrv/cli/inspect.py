@@ -31,6 +31,8 @@ def _text(value: Any) -> str:
 @options.reads_recording
 def inspect(recording: "Recording", plot: Path | None, as_json: bool) -> None:
     """Show what was read from FILE, and what was assumed."""
+    from bayeshrv.recording.clock import describe_tick
+
     facts = recording.describe()
     warn(*facts["warnings"])
     write_sheet(recording, plot)
@@ -39,12 +41,18 @@ def inspect(recording: "Recording", plot: Path | None, as_json: bool) -> None:
         return
     rows = {name: value for name, value in facts.items() if not isinstance(value, list)}
     rows = {k: v for k, v in rows.items() if k != "ecg" and (v or k != "start_time")}
+    tick_ms = rows.pop("effective_resolution_ms")
     if notes := recording.annotations:
         texts = list_first_few(dict.fromkeys(note.text for note in notes))
         rows["annotations"] = f"{len(notes)} ({texts})"
     width = max(map(len, rows))
     for name, value in rows.items():
         click.echo(f"{name:{width}}  {_text(value)}")
+    if tick_ms != recording.resolution_ms:
+        click.echo(
+            f"Found: The beats were timed at {describe_tick(tick_ms)}, which is coarser than the "
+            "file's resolution. --clock ideal allows for that."
+        )
     for finding in facts["findings"]:
         click.echo(f"Found: {finding}")
     for assumption in recording.assumptions:

@@ -4,8 +4,9 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +46,7 @@ _READING = (
     "rate",
     "sheet",
     "channel",
+    "true_clock",
     "start",
     "duration",
     "rhythm",
@@ -81,7 +83,8 @@ def _reading(options: dict[str, Any]) -> dict[str, Any]:
         # The rule is always named, so that no fit under one is taken for a fit under another.
         given |= {"clean": True, "clean_rule": given.get("clean_rule", "model")}
         require_choice("cleaning rule", given["clean_rule"], CLEANING_RULES)
-    checks = {"start": check_moment, "duration": parse_duration}
+    checks: dict[str, Callable[[Any], Any]] = {"start": check_moment, "duration": parse_duration}
+    checks["true_clock"] = partial(parse_resolution, name="true_clock")
     return given | {name: check(given[name]) for name, check in checks.items() if name in given}
 
 

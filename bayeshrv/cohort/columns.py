@@ -12,7 +12,7 @@ from bayeshrv._durations import parse_duration
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.sheets import find_columns, fold_title
 from bayeshrv.io.table.cells import parse_number
-from bayeshrv.recording.clock import RATES_HZ
+from bayeshrv.recording.clock import RATES_HZ, parse_resolution
 from bayeshrv.recording.stretches import check_moment
 from bayeshrv.recording.units import UNIT_NAMES
 
@@ -39,6 +39,13 @@ def _rate(cell: str) -> float | None:
     return rate if rate in RATES_HZ or _FASTER_THAN_A_PULSE <= rate <= 1e6 else None
 
 
+def _true_clock(cell: str) -> float | None:
+    try:  # a bare 32 could be a rate or a tick
+        return None if cell[-1].isdigit() else parse_resolution(cell)
+    except BayesHRVError:
+        return None
+
+
 def _time(parse: Callable[[str], str | float]) -> Callable[[str], str | float | None]:
     def value(cell: str) -> str | float | None:
         try:  # a bare number has no unit, which only zero does not need
@@ -55,6 +62,7 @@ _FLAGS: dict[str, Callable[[str], Any]] = {
     "duration": _time(parse_duration),
     "end": _time(check_moment),
     "rate": _rate,
+    "true_clock": _true_clock,
     "unit": lambda cell: cell if cell in UNIT_NAMES else None,
     "rhythm": lambda cell: cell if cell in _RHYTHMS.split() else None,
     "column": str,
@@ -88,8 +96,9 @@ def find_roles(titles: list[str], rows: Sequence[list[str]]) -> tuple[dict[str, 
     if "condition" in (lowered := [title.lower() for title in titles]):
         places["condition"] = lowered.index("condition")
     unfit = {}
-    for i, flag in enumerate(map(fold_title, titles)):
-        if flag not in _FLAGS or not filled[i]:
+    flags = {fold_title(flag): flag for flag in _FLAGS}
+    for i, title in enumerate(titles):
+        if not (flag := flags.get(fold_title(title))) or not filled[i]:
             continue
         if bad := [cell for cell in filled[i] if _FLAGS[flag](cell) is None]:
             unfit[flag] = (i, bad[0])
@@ -104,6 +113,12 @@ def find_roles(titles: list[str], rows: Sequence[list[str]]) -> tuple[dict[str, 
         for flag, (i, cell) in unfit.items()
         if flag in STRETCH and (places.keys() & STRETCH or any(map(_is_written_as_time, filled[i])))
     ]
+    if "true_clock" in unfit:
+        i, cell = unfit["true_clock"]
+        notes.append(
+            f"The column {titles[i]} is only a covariate and states no clock, because of the cell "
+            f"{cell!r}. To state one, write every cell like 64Hz."
+        )
     return places, notes
 
 

@@ -64,6 +64,7 @@ def read(
     clean: bool = False,
     clean_rule: str | None = None,
     channel: str | int | None = None,
+    true_clock: str | float | None = None,
 ) -> Recording:
     """Read a file, "physionet:DATABASE/RECORD", an array, a pandas object or NeuroKit2's peaks.
 
@@ -94,6 +95,9 @@ def read(
     channel
         The ECG among a file's signals: a name, or a number from 1. With a WFDB header, it asks
         for detection even if the record has annotations.
+    true_clock
+        The clock that timed the beats, such as "64Hz", if the file stores them on a finer one; see
+        `Recording.with_true_clock`.
     """
     options = Options("data", unit, column, rate, sheet, channel)
     if isinstance(source, Recording):
@@ -102,5 +106,7 @@ def read(
         recording = _read_file(os.fspath(source), options)
     else:
         recording = objects.read_object(source, options)
+    if true_clock is not None:
+        recording = recording.with_true_clock(true_clock)
     recording = recording.select(start, duration, rhythm)
     return recording.clean(clean_rule or "model") if clean or clean_rule else recording

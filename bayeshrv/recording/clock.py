@@ -11,7 +11,7 @@ RATES_HZ = (32, 50, 60, 64, 100, 120, 125, 128, 130, 150, 175, 180, 200, 240, 25
 CLOCKS = ("recorded", "ideal")
 IDEAL_TICK_MS = 1.0
 _ON_GRID_SHARE = 0.98
-_CLOCK_ERROR = 2e-3
+CLOCK_ERROR = 2e-3
 _COARSEST_MS = 40.0
 
 
@@ -20,7 +20,11 @@ def is_coarse(tick_ms: float | None) -> bool:
     return tick_ms is not None and tick_ms > 1.05 * IDEAL_TICK_MS
 
 
-def parse_resolution(resolution: str | float) -> float:
+def describe_tick(tick_ms: float) -> str:
+    return f"{1000 / tick_ms:.4g} Hz ({tick_ms:.3g} ms)"
+
+
+def parse_resolution(resolution: str | float, name: str = "resolution") -> float:
     """The tick in ms, from a number, "7.8125ms" or "128Hz"."""
     match = re.fullmatch(r"(\d*\.?\d+) *(ms|hz)?", str(resolution).strip().lower())
     tick = float(match[1]) if match else 0.0
@@ -28,7 +32,7 @@ def parse_resolution(resolution: str | float) -> float:
         tick = 1000 / tick
     if not 0.01 <= tick <= _COARSEST_MS:
         raise BayesHRVError(
-            f"resolution is {resolution!r}. Give a rate with its unit, such as 128Hz, or a tick "
+            f"{name} is {resolution!r}. Give a rate with its unit, such as 128Hz, or a tick "
             f"of at most {_COARSEST_MS:g} ms, such as 7.8125ms."
         )
     return tick
@@ -60,7 +64,7 @@ def detect_resolution(rr_ms: np.ndarray) -> float | None:
             if by_chance > 1e-3:
                 continue
             for tick in (nominal, fitted):
-                close = abs(tick / nominal - 1) < _CLOCK_ERROR
+                close = abs(tick / nominal - 1) < CLOCK_ERROR
                 if close and _share_on(values, counts, tick, tolerance) >= _ON_GRID_SHARE:
                     return tick
     return stored if stored >= 0.01 else None

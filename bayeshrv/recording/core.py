@@ -11,8 +11,8 @@ from bayeshrv._durations import format_duration
 from bayeshrv.beats.ecg.lead import Lead
 from bayeshrv.beats.karlsson import suspect_intervals
 from bayeshrv.errors import BayesHRVError, require_choice
-from bayeshrv.recording import assemble, cautions, kinds
-from bayeshrv.recording.clock import parse_resolution
+from bayeshrv.recording import assemble, cautions, hidden_clock, kinds
+from bayeshrv.recording.clock import IDEAL_TICK_MS, describe_tick, parse_resolution
 from bayeshrv.recording.ecg import ECG, Annotation, from_lead
 from bayeshrv.recording.labels import rhythm_name
 from bayeshrv.recording.stretches import Extent, StartTime
@@ -39,6 +39,9 @@ class Recording:
     `annotations` are its notes, each with `start_s`, `duration_s` and `text`. `start_time` is a
     bare time of day where the file states no date. `offset_s` is the time from the file's start to
     `end_s` = 0. In a recording that is made of several episodes, `episode` numbers them.
+
+    `resolution_ms` is the tick on which the file stores the beats. They may have been timed on a
+    coarser clock before that, which `effective_resolution_ms` allows for.
     """
 
     name: str
@@ -62,6 +65,7 @@ class Recording:
     annotations: tuple[Annotation, ...] = ()
     offset_s: float = 0.0
     episode: np.ndarray | None = None
+    _hidden_tick_ms: float | None = None
 
     def __post_init__(self) -> None:
         for field in PER_INTERVAL:
@@ -70,8 +74,11 @@ class Recording:
 
     @classmethod
     def _assembled(cls, fields: dict[str, Any], *assumptions: str, **more: Any) -> Self:
-        fields = {key: value for key, value in fields.items() if key != "kept"}
-        return cls(**fields | more | {"assumptions": (*assumptions, *fields["assumptions"])})
+        fields = {key: value for key, value in fields.items() if key != "kept"} | more
+        if stored_ms := fields["resolution_ms"]:  # found once, so that every stretch inherits it
+            beats = fields["rr_ms"], fields["gap_before"]
+            fields["_hidden_tick_ms"] = hidden_clock.find_hidden_tick(*beats, stored_ms)
+        return cls(**fields | {"assumptions": (*assumptions, *fields["assumptions"])})
 
     @classmethod
     def from_intervals(
@@ -124,13 +131,23 @@ class Recording:
 
     @property
     def effective_resolution_ms(self) -> float | None:
-        """The tick of the coarsest clock that rounded the beats."""
-        return self.resolution_ms
+        """The tick of the coarsest clock that rounded the beats, or None if none did."""
+        return self._hidden_tick_ms or self.resolution_ms
 
     @property
     def _on_effective_clock(self) -> Self:
         """The same beats with `effective_resolution_ms` as their resolution."""
-        return self
+        if not (tick_ms := self._hidden_tick_ms):
+            return self
+        rr_ms = hidden_clock.snap(self.rr_ms, self.resolution_ms or 0.0, tick_ms)
+        return self._of_same_beats(rr_ms=rr_ms, resolution_ms=tick_ms, _hidden_tick_ms=None)
+
+    def _of_same_beats(self, **changes: Any) -> Self:
+        """What the model found in the beats need not be found again."""
+        changed = replace(self, **changes)
+        known = ("_file_masks", "_p_af", "_verdicts")
+        vars(changed).update({k: v for k, v in vars(self).items() if k in known})
+        return changed
 
     @property
     def n_gaps(self) -> int:
@@ -345,17 +362,33 @@ class Recording:
             f"{af.sum():,} of atrial fibrillation masked."
         )
         excluded = np.select([stray, af], _CLEANED_AWAY, self._file_masks)
-        cleaned = replace(
-            self,
+        return self._of_same_beats(
             excluded=excluded,
             cleaned=True,
             cleaning_rule=rule,
             assumptions=(*self.assumptions, note),
         )
-        # The beats are the same, so what the model found in them need not be found again.
-        known = ("_file_masks", "_p_af", "_verdicts")
-        vars(cleaned).update({k: v for k, v in vars(self).items() if k in known})
-        return cleaned
+
+    def with_true_clock(self, true_clock: str | float) -> Self:
+        """State the clock that timed the beats before they were stored: "64Hz", or a tick in ms.
+
+        It replaces the clock that was found in the beats, so "1000Hz" turns a finding off.
+        """
+        tick, own = parse_resolution(true_clock, "true_clock"), self.resolution_ms or 0.0
+        fitted = None
+        if tick > 1.05 * max(own, IDEAL_TICK_MS):
+            fitted = hidden_clock.fit_stated_tick(self.rr_ms, self.gap_before, own, tick)
+            if fitted is None:
+                seen = self.effective_resolution_ms
+                raise BayesHRVError(
+                    f"{self.name}: the beats do not lie on a clock of {describe_tick(tick)}, but "
+                    f"on {f'one of {describe_tick(seen)}' if seen else 'none'}. The device may "
+                    "time beats between its samples. Correct --true-clock, or leave it out."
+                )
+        note = f"The true clock is {describe_tick(tick)}, as stated."
+        if own > 1.05 * tick:
+            note = f"The stated true clock is finer than the file's, so {describe_tick(own)} holds."
+        return self._of_same_beats(_hidden_tick_ms=fitted, assumptions=(*self.assumptions, note))
 
     def on_clock(self, resolution: str | float) -> Self:
         """The same beats as a coarser clock would have timed them: "128Hz", or a tick in ms."""
@@ -365,6 +398,13 @@ class Recording:
                 f"{self.name}: its clock ticks every {own:.5g} ms, which cannot be refined to "
                 f"{tick:.5g} ms. Give the coarsest clock of the cohort as --resolution."
             )
+        if (hidden := self._hidden_tick_ms) and hidden <= 1.05 * tick:
+            beats = self._on_effective_clock
+            if 1.05 * hidden < tick:
+                return beats.on_clock(tick)
+            # To round again on so like a clock would double the rounding error.
+            note = f"Beats moved back onto their own clock of {hidden:.5g} ms."
+            return replace(beats, assumptions=(*self.assumptions, note))
         # Times are rounded, not intervals, so that neighbouring intervals share their error.
         rr_ms = np.round(self.rr_ms / own) * own if own else self.rr_ms
         ticks = np.floor(np.r_[0.0, np.cumsum(rr_ms)] / tick + 0.500001)
@@ -386,6 +426,7 @@ class Recording:
             "n_gaps": self.n_gaps,
             "coverage": self.coverage,
             "resolution_ms": self.resolution_ms,
+            "effective_resolution_ms": self.effective_resolution_ms,
             "unit": self.unit,
             "excluded": self._mask_counts,
             "suspect_share": self.suspect_share,
