@@ -126,6 +126,13 @@ dependence = click.option(
     show_default=True,
     help="Allow for the dependence between beats, or treat them as independent.",
 )
+clock = click.option(
+    "--clock",
+    type=click.Choice(["recorded", "ideal"]),
+    default="recorded",
+    show_default=True,
+    help="Take the beats as they were rounded, or estimate what a 1 ms clock would have given.",
+)
 block_length = click.option(
     "--block-length",
     type=int,

@@ -37,6 +37,12 @@ def write_sheet(recording: "Recording", path: Path | None) -> None:
         click.echo(f"Wrote {save(beats_sheet(recording), path)}", err=True)
 
 
+def print_clock(clock: str) -> None:
+    from bayeshrv.recording.clock import describe_clock
+
+    click.echo(describe_clock(clock))
+
+
 def format_number(value: float) -> str:
     """Five significant digits, but no exponent for a number as large as an elpd."""
     return f"{value:.0f}" if 10_000 <= abs(value) < 1e9 else f"{value:.5g}"

@@ -8,7 +8,7 @@ import click
 import bayeshrv as bh
 from bayeshrv.cli import _options as options
 from bayeshrv.cli._command import Command, warn
-from bayeshrv.cli._output import print_json, print_table
+from bayeshrv.cli._output import print_clock, print_json, print_table
 
 
 @click.command(cls=Command, epilog=options.MODELS_AND_INDICES)
@@ -25,12 +25,13 @@ from bayeshrv.cli._output import print_json, print_table
 @options.signal
 @options.method("mcmc")
 @options.dependence
+@options.clock
 @options.block_length
 @options.components
 @options.bands
 @options.detrend
 @click.option(
-    "--resolution", metavar="CLOCK", help="Move all beats onto one clock: 128Hz, or 7.8125ms."
+    "--resolution", metavar="CLOCK", help="Round all beats to one clock: 128Hz, or 7.8125ms."
 )
 @click.option(
     "--episodes",
@@ -64,6 +65,7 @@ def batch(manifest: str, model: list[str], out: Path, as_json: bool, **settings:
             {
                 "summary": str(summary),
                 "records": table["record"].nunique(),
+                "clock": settings["clock"],
                 "columns": cohort.settings["columns"],
                 "status": table["status"].value_counts().to_dict(),
                 "ranking": ranking.to_dict("records"),
@@ -72,6 +74,7 @@ def batch(manifest: str, model: list[str], out: Path, as_json: bool, **settings:
         )
         return
     print_table(cohort._counts())
+    print_clock(settings["clock"])
     if len(ranking):
         click.echo("\nWins by LOO, and the distance from the best in elpd per 1,000 values:")
         print_table(ranking.round(2), index=False)

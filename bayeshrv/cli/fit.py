@@ -8,7 +8,7 @@ import click
 import bayeshrv as bh
 from bayeshrv.cli import _options as options
 from bayeshrv.cli._command import Command, status
-from bayeshrv.cli._output import print_json, print_table
+from bayeshrv.cli._output import print_clock, print_json, print_table
 
 if TYPE_CHECKING:
     from bayeshrv.recording import Recording
@@ -24,6 +24,7 @@ def _print_fit(result: "Fit", by_weight: bool) -> None:
         f"{result.label} on {result.signal} of {record}{origin}: "
         f"{result.n:,} values, {result.method.upper()}, 95 % intervals"
     )
+    print_clock(result.clock)
     if excluded := result.settings["excluded"]:
         click.echo("Excluded: " + ", ".join(f"{n:,} {reason}" for reason, n in excluded.items()))
     table = result.summary(by_weight=by_weight).round({"r_hat": 3, "ess_bulk": 0})
@@ -59,6 +60,7 @@ def _print_fit(result: "Fit", by_weight: bool) -> None:
     help="Draws in each of the four chains, or of the mode's approximation.",
 )
 @options.dependence
+@options.clock
 @options.block_length
 @options.components
 @click.option("--by-weight", is_flag=True, help="List a mixture's heaviest component first.")

@@ -9,7 +9,7 @@ import bayeshrv as bh
 from bayeshrv._tables import write_table
 from bayeshrv.cli import _options as options
 from bayeshrv.cli._command import Command, naming, status, warn, warned
-from bayeshrv.cli._output import print_json, print_table
+from bayeshrv.cli._output import print_clock, print_json, print_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,6 +24,7 @@ def _show_one(table: "pd.DataFrame") -> None:
 
 @click.command(cls=Command)
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@options.clock
 @options.bands
 @options.detrend
 @options.out("Write a row for each file: a workbook if the name ends in .xlsx, and otherwise CSV.")
@@ -31,6 +32,7 @@ def _show_one(table: "pd.DataFrame") -> None:
 @options.reading
 def indices(
     files: tuple[str, ...],
+    clock: str,
     bands: str | None,
     detrend: float | None,
     out: Path | None,
@@ -46,7 +48,7 @@ def indices(
     from bayeshrv.conventional.settings import MAIN_INDICES, Settings
     from bayeshrv.conventional.table import side_by_side
 
-    settings = Settings.checked(reading.pop("clean") is not False, bands, detrend)
+    settings = Settings.checked(reading.pop("clean") is not False, bands, detrend, clock)
     tables, rows = dict[str, pd.DataFrame](), list[dict[str, Any]]()
     for file in files:
         try:
@@ -58,7 +60,10 @@ def indices(
             continue
         notes = {"reason": table.attrs["reasons"], "warnings": " ".join(table.attrs["warnings"])}
         rows.append(
-            {"file": file, "status": "ok", "n": table.attrs["n"]} | side_by_side(table) | notes
+            {"file": file, "status": "ok", "n": table.attrs["n"]}
+            | side_by_side(table)
+            | notes
+            | {"clock": clock}
         )
         warn(*(naming(file, note) if len(files) > 1 else note for note in table.attrs["warnings"]))
     if not tables:
@@ -76,9 +81,11 @@ def indices(
             for row in rows
         ]
         found = records[0] if len(files) == 1 else {"records": records}
-        print_json(found | {"settings": vars(settings), "warnings": warned()})
-    elif len(files) == 1:
+        print_json(found | {"clock": clock, "settings": vars(settings), "warnings": warned()})
+        return
+    if len(files) == 1:
         _show_one(tables[files[0]])
     else:
         print_table(summary[["file", "status", "n", *MAIN_INDICES]], index=False)
         click.echo("\n--out and --json give every index, with its interval.")
+    print_clock(clock)

@@ -30,7 +30,7 @@ def _table(result: "xr.Dataset") -> "pd.DataFrame":
         elif "window" in variable.dims:
             by_component = variable.transpose(..., "window").values
             columns |= {f"{name}[{k}]": values for k, values in enumerate(by_component)}
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns).assign(clock=result.attrs["clock"])
 
 
 def _write(result: "xr.Dataset", path: Path) -> None:
@@ -58,6 +58,7 @@ def _write(result: "xr.Dataset", path: Path) -> None:
 @options.signal
 @options.method("map")
 @options.dependence
+@options.clock
 @click.option("--components", type=int, metavar="K", help="A mixture's number of components.")
 @options.bands
 @options.detrend
@@ -89,7 +90,14 @@ def windows(
     if as_json:
         print_json({**result.attrs, "warnings": warned(), "windows": table.to_dict("records")})
     elif main := estimator_of(result.attrs).MAIN:
-        shown = ["start_s", "end_s", "n", "status", *(name for name in table if name in main)]
+        shown = [
+            "start_s",
+            "end_s",
+            "n",
+            "status",
+            *(name for name in table if name in main),
+            "clock",
+        ]
         print_table(table[shown], index=False)
         click.echo("\n--out and --json give every index, with its interval.")
     else:

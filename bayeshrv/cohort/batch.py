@@ -116,6 +116,7 @@ def batch(
     signal: str | None = None,
     method: str = "mcmc",
     dependence: str = "blocks",
+    clock: str = "recorded",
     components: int | str | None = None,
     priors: Mapping[str, Any] | None = None,
     block_length: int | None = None,
@@ -152,7 +153,8 @@ def batch(
         Make a record of each label in every recording. Give a table of start, end and label,
         "annotations" for an EDF+ file's own, or a WFDB annotator's suffix such as "st".
     resolution
-        Move all beats onto this clock first: "128Hz", or a tick in ms.
+        Round all beats to this clock first: "128Hz", or a tick in ms. To compare groups,
+        `clock="ideal"` is better, because one clock still biases steady hearts more.
     jobs
         The number of local processes, by default one for each core.
     scheduler
@@ -173,6 +175,7 @@ def batch(
         priors=priors,
         method=method,
         dependence=dependence,
+        clock=clock,
         block_length=block_length,
         clean=reading.get("clean"),
         bands=bands,
@@ -196,6 +199,11 @@ def batch(
             f"under --clean-rule {reading['clean_rule']}.",
             file=sys.stderr,
         )
+    if progress and earlier and (before := earlier.get("clock", "recorded")) != clock:
+        print(
+            f"This folder was on the {before} clock, so all records are redone on the {clock} one.",
+            file=sys.stderr,
+        )
     _check_folder(folder)
     digests: dict[str, str] = {}
     for index, entry in enumerate(entries):
@@ -208,7 +216,7 @@ def batch(
 
     def ledger(index: int) -> Ledger:
         facts = [contents[index], reading, tick, int(seed), *entries[index].part_facts]
-        return Ledger(folder, entries[index], models, facts, definitions)
+        return Ledger(folder, entries[index], models, facts, definitions, is_retimed=bool(tick))
 
     def tasks() -> Iterator[Task]:
         for index in todo:
@@ -258,14 +266,15 @@ def batch(
         outdated += bool(task.earlier.keys() - outcome.confirmed.keys())
     if progress and outdated:
         print(
-            f"{outdated} record(s) were redone, because an earlier release masked other intervals.",
+            f"{outdated} record(s) were redone, because an earlier release masked other intervals"
+            f"{' or rounded them otherwise' if tick else ''}.",
             file=sys.stderr,
         )
 
     made: dict[str, Any] = {"models": models, "reading": reading, "resolution_ms": tick}
     made |= {"seed": int(seed), "version": __version__, "manifest_warnings": people.warnings}
     made["group_model"] = group_model_of(earlier)
-    made["columns"] = people.columns
+    made |= {"columns": people.columns, "clock": clock}
     cohort = Cohort(folder.absolute(), assemble(entries, rows(), made))
     cohort._write()
     for note in cohort.warnings if warn else ():

@@ -5,39 +5,22 @@ import pandas as pd
 from bayeshrv._durations import format_duration
 from bayeshrv.signals.derive import BANDS_HZ
 
-CLOCK_RATIO, LENGTH_RATIO = 1.1, 1.25
-FINE_CLOCK_MS = 0.5
+LENGTH_RATIO = 1.25
 # A thousandth of the intervals is enough to move the tails.
 ECTOPIC_RATIO, ECTOPIC_GAP = 1.5, 0.001
 
 
-def _clocks(ticks_ms: pd.Series) -> str:
-    counts = ticks_ms.round(4).value_counts().sort_index()
-    return ", ".join(
-        f"{n} at {tick:g} ms" if tick else f"{n} gridless" for tick, n in counts.items()
-    )
-
-
-def confounders(records: pd.DataFrame) -> list[str]:
-    """Warnings, from the columns group, resolution_ms and duration_s."""
-    records = records[(records["group"] != "") & records["duration_s"].notna()]
-    ticks = records["resolution_ms"].fillna(0.0).groupby(records["group"], sort=False)
+def unlike_lengths(records: pd.DataFrame) -> list[str]:
+    """A warning, from the columns group and duration_s."""
     lengths_s = records.groupby("group", sort=False)["duration_s"].median()
-    notes = []
-    if ticks.mean().max() > max(CLOCK_RATIO * ticks.mean().min(), FINE_CLOCK_MS):
-        listed = "; ".join(f"{name}: {_clocks(own)}" for name, own in ticks)
-        notes.append(
-            f"The groups differ in clock resolution ({listed}), which moves the tails. Compare "
-            f"with a batch under --resolution {records['resolution_ms'].max():.6g}ms."
-        )
-    if lengths_s.max() > LENGTH_RATIO * lengths_s.min():
-        listed = ", ".join(f"{name} {format_duration(s)}" for name, s in lengths_s.items())
-        notes.append(
-            f"The groups differ in recording length (medians: {listed}), and longer recordings "
-            "have heavier tails and a larger SDNN. For those, compare like lengths: run the batch "
-            "under one --duration, or give stretches or episodes of one length."
-        )
-    return notes
+    if not lengths_s.max() > LENGTH_RATIO * lengths_s.min():
+        return []
+    listed = ", ".join(f"{name} {format_duration(s)}" for name, s in lengths_s.items())
+    return [
+        f"The groups differ in recording length (medians: {listed}), and longer recordings "
+        "have heavier tails and a larger SDNN. For those, compare like lengths: run the batch "
+        "under one --duration, or give stretches or episodes of one length."
+    ]
 
 
 def ectopic_confounder(records: pd.DataFrame, signal: str, adjusted: bool) -> list[str]:

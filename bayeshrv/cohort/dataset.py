@@ -11,11 +11,12 @@ from bayeshrv.cohort.entry import Entry
 from bayeshrv.cohort.worker import QUANTILE_LEVELS, SCORES
 
 COHORT_FORMAT = 1
-STATISTICS = ("estimate", "sd", "lower", "upper", "r_hat", "ess_bulk")
+STATISTICS = ("estimate", "sd", "lower", "upper", "r_hat", "ess_bulk", "clock_shift")
 _TEXTS = ("status", "reason", "warnings", "file")
 # Release 0.2.0 wrote format 1 without these.
 BEAT_FACTS = ("ectopic_share", "labelled", "detected")
-_NUMBERS = ("n", "components", "resolution_ms", "duration_s", "simulated", *BEAT_FACTS, *SCORES)
+TICKS = ("resolution_ms", "effective_resolution_ms")
+_NUMBERS = ("n", "components", *TICKS, "duration_s", "simulated", *BEAT_FACTS, *SCORES)
 
 
 def _storable(text: str) -> str:
@@ -49,6 +50,7 @@ def assemble(
     def strings(values: Iterable[str]) -> np.ndarray:
         return np.array([_storable(value) for value in values], dtype=str)
 
+    texts["clock"] = np.full(shape, settings["clock"], dtype=object)
     cells = strings(entry.covariates[name] for entry in entries for name in covariates)
     return xr.Dataset(
         {name: (dims[:2], column) for name, column in (texts | numbers).items()}
@@ -68,3 +70,12 @@ def assemble(
         },
         {"bayeshrv_cohort_format": COHORT_FORMAT, "settings": json.dumps(settings, default=int)},
     )
+
+
+def with_later_variables(dataset: xr.Dataset) -> xr.Dataset:
+    """Add what earlier releases did not store. They had only the recorded clock."""
+    unknown = xr.full_like(dataset["n"], np.nan)
+    later = dict.fromkeys((*BEAT_FACTS, "effective_resolution_ms"), unknown)
+    later["clock_shift"] = xr.full_like(dataset["estimate"], np.nan)
+    later["clock"] = xr.full_like(dataset["n"], "recorded", dtype=object)
+    return dataset.assign({name: one for name, one in later.items() if name not in dataset})

@@ -14,11 +14,13 @@ import xarray as xr
 from bayeshrv._files import PathLike, note_input, write_bytes
 from bayeshrv._tables import netcdf_bytes, write_csv
 from bayeshrv._wording import list_first_few
-from bayeshrv.cohort.confounders import confounders
-from bayeshrv.cohort.dataset import BEAT_FACTS, COHORT_FORMAT, STATISTICS
+from bayeshrv.cohort.clocks import unlike_clocks
+from bayeshrv.cohort.confounders import unlike_lengths
+from bayeshrv.cohort.dataset import COHORT_FORMAT, STATISTICS, TICKS, with_later_variables
 from bayeshrv.cohort.ranking import rank_models
 from bayeshrv.errors import BayesHRVError, require_choice
 from bayeshrv.estimators import Estimator, estimator_of
+from bayeshrv.recording.clock import CLOCK_WARNING
 from bayeshrv.results.fit_result import Fit, load
 
 UNFINISHED = "unfinished"
@@ -74,9 +76,10 @@ class Cohort:
         for name, worst, start in (("r_hat", np.fmax, -np.inf), ("ess_bulk", np.fmin, np.inf)):
             values = worst.reduce(data[name].values, axis=2, initial=start).ravel()
             columns[name] = np.where(values == start, np.nan, values)
-        optional = [n for n in ("components", "elpd_diff", "se_diff") if data[n].notnull().any()]
+        optional = ("components", "elpd_diff", "se_diff", "effective_resolution_ms")
+        known = [name for name in optional if data[name].notnull().any()]
         facts = ("n", "resolution_ms", "duration_s", "ectopic_share")
-        for name in (*facts, *optional, "warnings", "file"):
+        for name in (*facts, *known, "clock", "warnings", "file"):
             columns[name] = data[name].values.ravel()
         for k, name in enumerate(data["covariate"].values.tolist()):
             title = f"{name} (manifest)" if name in columns else name
@@ -113,7 +116,14 @@ class Cohort:
             )
         if not row["file"].item():
             raise BayesHRVError(f"{record} has no fit. {row['reason'].item()}")
-        return load(self.folder / row["file"].item())
+        fit = load(self.folder / row["file"].item())
+        if fit.clock != row["clock"].item():
+            raise BayesHRVError(
+                f"{self.folder}: the fit of {record} is on the {fit.clock} clock, and this cohort "
+                f"on the {row['clock'].item()} one. Run the batch again under one --clock, with a "
+                "folder for each clock."
+            )
+        return fit
 
     def _outdated(self) -> list[str]:
         if not names_no_rule(self.settings):
@@ -136,10 +146,16 @@ class Cohort:
                     f"{list_first_few(names)}. summary.csv gives each reason."
                 )
         notes += self._outdated()
-        if count := int(((data["status"] == "ok") & (data["warnings"] != "")).any("model").sum()):
+        texts = data["warnings"].where(data["status"] == "ok", "").astype(str).str
+        if count := int(((texts.len() > 0) & ~texts.startswith(CLOCK_WARNING)).any("model").sum()):
             notes.append(f"{count} fitted record(s) carry warnings, which summary.csv lists.")
-        records = data[["resolution_ms", "duration_s"]].max("model").to_dataframe()
-        return (*notes, *confounders(records))
+        is_recorded = bool((data["clock"] == "recorded").all())
+        if count := int(texts.contains(CLOCK_WARNING, regex=False).any("model").sum()):
+            remedy = " --clock ideal corrects for it." if is_recorded else ""
+            notes.append(f"{CLOCK_WARNING} matters in {count} record(s); see summary.csv.{remedy}")
+        records = data[[*TICKS, "duration_s"]].max("model").to_dataframe()
+        records = records[(records["group"] != "") & records["duration_s"].notna()]
+        return (*notes, *(unlike_clocks(records) if is_recorded else ()), *unlike_lengths(records))
 
     def _write(self) -> None:
         write_bytes(self.folder / "cohort.nc", netcdf_bytes(self.dataset))
@@ -204,6 +220,4 @@ def load_cohort(folder: PathLike) -> Cohort:
     for pattern in (*TABLES, "fits/*/*.nc", "ledger/*.json"):
         for file in path.glob(pattern):
             note_input(file)
-    lacking = [name for name in BEAT_FACTS if name not in dataset]
-    unknown = {name: xr.full_like(dataset["n"], np.nan) for name in lacking}
-    return Cohort(path.absolute(), dataset.assign(unknown))
+    return Cohort(path.absolute(), with_later_variables(dataset))

@@ -10,6 +10,7 @@ import pymc as pm
 
 from bayeshrv._files import PathLike
 from bayeshrv._wording import list_first_few
+from bayeshrv.cohort.clocks import clock_cautions
 from bayeshrv.cohort.folder import Cohort, load_cohort
 from bayeshrv.cohort.study import prepare_study
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning, interval_levels, require_count
@@ -99,7 +100,12 @@ def groups(
         levels=levels,
         seed=seed,
     )
-    notes = [*study.notes, *_odd_people(fields["records"]), *sampler_notes]
+    notes, arguments = list(study.notes), cohort.settings["models"][study.label]
+    if study.clock == "recorded":
+        notes += clock_cautions(
+            records, compared, fields["contrasts"], signal=arguments["signal"], parameter=parameter
+        )
+    notes += [*_odd_people(fields["records"]), *sampler_notes]
     for note in notes if warn else ():
         warnings.warn(note, BayesHRVWarning, stacklevel=2)
     return GroupComparison(
@@ -109,6 +115,7 @@ def groups(
         **fields,
         settings={
             "model": study.label,
+            "clock": study.clock,
             "link": evidence.link.name,
             "joint": evidence.exact is not None,
             "by": list(study.factors.columns),
@@ -120,7 +127,7 @@ def groups(
             "labelled_records": int((records["labelled"] == 1).sum()),
             "detected_records": int((records["detected"] == 1).sum()),
             "simulated": bool(records["simulated"].any()),
-            "batch": cohort.settings["models"][study.label]
+            "batch": arguments
             | {k: cohort.settings[k] for k in ("reading", "resolution_ms", "seed")},
         },
         warnings=tuple(notes),

@@ -17,6 +17,8 @@ from bayeshrv.cohort.worker import Outcome, labels_sharing_a_signal
 # Raise this whenever reading or cleaning comes to mask other intervals of the same file, so that
 # no resumed folder keeps results from before. Release 0.2.0 wrote no number.
 MASKS_REVISION = 2
+# The same for beats that are moved onto a common clock, which once rounded a hidden one twice.
+_RETIMING_REVISION = 1
 
 
 def digest_of(*facts: Any) -> str:
@@ -48,8 +50,13 @@ class Ledger:
         models: dict[str, dict[str, Any]],
         facts: Any,
         definitions: dict[str, str],
+        *,
+        is_retimed: bool,
     ) -> None:
         self._folder, self._entry = folder, entry
+        self._revisions = {"masks": MASKS_REVISION}
+        if is_retimed:
+            self._revisions["retiming"] = _RETIMING_REVISION
         self._path = folder / "ledger" / f"{entry.slug}.json"
         self._keys = {
             label: digest_of(
@@ -76,7 +83,7 @@ class Ledger:
         return good
 
     def _is_current(self, label: str) -> bool:
-        return self._content["fits"][label].get("masks") == MASKS_REVISION
+        return all(self._content["fits"][label].get(k) == n for k, n in self._revisions.items())
 
     def stored(self) -> dict[str, bytes]:
         """The fits that need no more work."""
@@ -102,12 +109,12 @@ class Ledger:
             self._content["fits"][label] = {
                 "key": self._keys[label],
                 "sha256": hashlib.sha256(content).hexdigest(),
-                "masks": MASKS_REVISION,
+                **self._revisions,
                 "row": outcome.rows[label],
             }
         for label, facts in outcome.confirmed.items():
             line = self._content["fits"][label]
-            line |= {"masks": MASKS_REVISION, "row": line["row"] | facts}
+            line |= self._revisions | {"row": line["row"] | facts}
         self._content |= {"scores": outcome.scores, "scores_key": self._scores_key}
         write_bytes(self._path, json.dumps(self._content).encode())
 

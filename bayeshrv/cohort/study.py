@@ -8,8 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from bayeshrv._wording import list_first_few
-from bayeshrv.cohort.confounders import confounders, ectopic_confounder
-from bayeshrv.cohort.dataset import BEAT_FACTS
+from bayeshrv.cohort.clocks import shared_clock
+from bayeshrv.cohort.confounders import ectopic_confounder, unlike_lengths
+from bayeshrv.cohort.dataset import BEAT_FACTS, TICKS
 from bayeshrv.cohort.factors import choose_factors
 from bayeshrv.cohort.folder import Cohort
 from bayeshrv.cohort.selection import ECTOPIC_SHARE, choose_model, covariate_cells, usable_records
@@ -20,6 +21,7 @@ from bayeshrv.hierarchy.design import Design, make_design
 from bayeshrv.hierarchy.evidence import Evidence, from_quantiles
 from bayeshrv.hierarchy.links import link_of, link_of_index, source_parameter
 from bayeshrv.hierarchy.treatment import needs_counts, treat_records
+from bayeshrv.recording.clock import is_coarse
 
 SMALL_GROUP = 5
 
@@ -30,6 +32,7 @@ class Study:
 
     label: str
     unit: str
+    clock: str
     records: pd.DataFrame
     factors: pd.DataFrame
     covariates: list[str]
@@ -39,7 +42,7 @@ class Study:
 
 
 def _design_cautions(records: pd.DataFrame, design: Design) -> list[str]:
-    notes = [*design.warnings, *confounders(records)]
+    notes = [*design.warnings, *unlike_lengths(records)]
     sizes = records.groupby("group", sort=False)["subject"].nunique()
     if small := sizes.index[sizes < SMALL_GROUP].tolist():
         notes.append(
@@ -73,7 +76,10 @@ def _fit_evidence(
     stored = from_quantiles(part["quantiles"].values, part["level"].values, link)
     fits = (cohort.load_fit(record, label) for record in records.index)
     needed = needs_counts(family, parameter, arguments["signal"], records)
-    evidence, notes = treat_records(stored, fits, parameter, joint=joint, needed=needed)
+    is_deconvolved = (records["clock"] == "ideal") & records[TICKS[1]].map(is_coarse)
+    evidence, notes = treat_records(
+        stored, None if is_deconvolved.any() else fits, parameter, joint=joint, needed=needed
+    )
     return evidence, notes + _fit_cautions(arguments, parameter, evidence.exact is not None)
 
 
@@ -99,8 +105,9 @@ def prepare_study(
     factors, notes = choose_factors(cohort, by, covariates)
     in_cells = cohort.dataset.assign_coords(group=("record", cell_names(factors).tolist()))
     part, left_out = usable_records(Cohort(cohort.folder, in_cells), label, parameter)
-    facts = ["n", "resolution_ms", "duration_s", "simulated", *BEAT_FACTS]
+    facts = ["n", *TICKS, "clock", "clock_shift", "duration_s", "simulated", *BEAT_FACTS]
     records = part[["estimate", "lower", "upper", *facts]].to_dataframe()
+    clock = shared_clock(records)
     cells = covariate_cells(part, covariates)
     design = make_design(records["group"], records["subject"], cells)
     design = replace(design, as_released=by is None and cohort._compares_as_released)
@@ -122,4 +129,4 @@ def prepare_study(
         notes += ectopic_confounder(entered, estimator.signal, adjusted)
     notes += _design_cautions(records, design)
     factors, unit = factors.loc[records.index], estimator.unit(parameter)
-    return Study(label, unit, records, factors, list(cells.columns), design, evidence, notes)
+    return Study(label, unit, clock, records, factors, list(cells.columns), design, evidence, notes)

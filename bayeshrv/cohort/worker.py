@@ -16,6 +16,7 @@ from bayeshrv.families.shipping import Parcel
 from bayeshrv.inference.ranking import rank
 from bayeshrv.inference.storage import read_record
 from bayeshrv.recording import Recording
+from bayeshrv.recording.clock import CLOCK_WARNING
 
 SCORES = ("elpd_diff", "se_diff", "cv_diff", "l2", "distinguishable")
 QUANTILE_LEVELS = (np.arange(50) + 0.5) / 50
@@ -71,7 +72,10 @@ def result_row(estimator: Estimator, result: Estimates) -> dict[str, Any]:
     for name, quantiles in estimator.quantiles(result, QUANTILE_LEVELS).items():
         parameters[name].setdefault("sd", quantiles.std())
         parameters[name]["quantiles"] = quantiles.tolist()
-    notes = " ".join(result.warnings)
+        if result.clock_shift:
+            parameters[name]["clock_shift"] = float(result.clock_shift.get(name, 0.0))
+    # With those on the clock last, a cohort can tell whether there are any others.
+    notes = " ".join(sorted(result.warnings, key=lambda note: note.startswith(CLOCK_WARNING)))
     return {
         "status": "ok" if result.converged else "not converged",
         "reason": estimator.omissions(result) if result.converged else notes,
@@ -122,6 +126,7 @@ def fit_record(task: Task) -> Outcome:
     except Exception as error:
         return Outcome(dict.fromkeys(wanted, failed_row(explain_error(error))))
     facts |= {"resolution_ms": retimed.resolution_ms, "duration_s": retimed.duration_s}
+    facts["effective_resolution_ms"] = retimed.effective_resolution_ms
     for label in wanted:
         estimator = estimator_of(task.models[label])
         try:

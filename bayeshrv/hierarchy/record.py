@@ -108,8 +108,9 @@ class GroupRecord:
         missed = self.check[~self.check["inside"]]
         listed = ", ".join(missed["statistic"] + " of " + missed["group"])
         entry = "its counts (--joint)" if self.settings["joint"] else "its own estimate and error"
+        clock = ", on the ideal clock" if self.settings["clock"] == "ideal" else ""
         return (
-            f"The mean of {self.parameter} by group: {means}.",
+            f"The mean of {self.parameter} by group{clock}: {means}.",
             *(self._contrast_sentence(str(name), row) for name, row in self.contrasts.iterrows()),
             *([self._loo_sentence(self.loo)] if self.loo else []),
             f"Each record entered through {entry}.",
@@ -126,6 +127,7 @@ class GroupRecord:
         return {
             "parameter": self.parameter,
             "model": self.settings["model"],
+            "clock": self.settings["clock"],
             "reference": self.reference,
             **{
                 k: plain(getattr(self, k)) for k in ("groups", "contrasts", "covariates", "records")

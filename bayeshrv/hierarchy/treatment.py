@@ -35,15 +35,30 @@ def needs_counts(family: Family, name: str, signal: str, records: pd.DataFrame) 
 
 
 def treat_records(
-    stored: Evidence, fits: Iterable[FitRecord], name: str, *, joint: bool | None, needed: bool
+    stored: Evidence,
+    fits: Iterable[FitRecord] | None,
+    name: str,
+    *,
+    joint: bool | None,
+    needed: bool,
 ) -> tuple[Evidence, list[str]]:
-    """The evidence that `joint` asks for, and any warning. None takes the counts if `needed`."""
+    """The evidence that `joint` asks for, and any warning. None takes the counts if `needed`.
+
+    There are no `fits` to pool where their counts were deconvolved for the ideal clock.
+    """
     if joint:
+        if fits is None:
+            raise BayesHRVError(
+                "--joint pools counts, which on the ideal clock are estimates, so it would drop "
+                "the uncertainty of the deconvolution. Leave --joint out."
+            )
         return from_counts(fits, name, stored), []
     if not needed:
         return stored, []
     remedy = "Use --joint (joint=True)."
-    if joint is None:
+    if fits is None:
+        remedy = "On the ideal clock, only longer records mend that."
+    elif joint is None:
         try:
             return from_counts(fits, name, stored), []
         except BayesHRVError as error:

@@ -10,6 +10,7 @@ RATES_HZ = (32, 50, 60, 64, 100, 120, 125, 128, 130, 150, 175, 180, 200, 240, 25
             400, 500, 512, 1000, 1024, 2000, 2048)  # fmt: skip
 CLOCKS = ("recorded", "ideal")
 IDEAL_TICK_MS = 1.0
+CLOCK_WARNING = "The recorder's clock"  # how such a warning starts, so that users can filter it
 _ON_GRID_SHARE = 0.98
 CLOCK_ERROR = 2e-3
 _COARSEST_MS = 40.0
@@ -22,6 +23,12 @@ def is_coarse(tick_ms: float | None) -> bool:
 
 def describe_tick(tick_ms: float) -> str:
     return f"{1000 / tick_ms:.4g} Hz ({tick_ms:.3g} ms)"
+
+
+def describe_clock(clock: str) -> str:
+    if clock == "ideal":
+        return "The estimates are for the ideal clock of 1 ms."
+    return "The estimates are for the recorded clock."
 
 
 def parse_resolution(resolution: str | float, name: str = "resolution") -> float:

@@ -128,6 +128,7 @@ def methods_paragraph(result: GroupRecord) -> str:
         methods.detection(detected, len(result.records)),
         beats,
         *measured,
+        methods.clock(estimator.clock, batch.get("resolution_ms")),
         methods.hierarchy(result),
         f"The link of {result.parameter} was the {settings['link']}.",
         adjusted and f"Group means are adjusted for {adjusted}.",
@@ -141,9 +142,10 @@ def groups_report(result: GroupRecord, out: PathLike) -> Path:
     # A parameter's name means another thing in another family, as alpha does in the GGD.
     is_known = not estimator.HAS_LIKELIHOOD or (estimator.model, result.parameter) == _TAIL_INDEX
     name = NAMES.get(result.parameter) if is_known else None
+    subtitle = f"{name.label} ({name.gloss})" if name else f"From the {estimator.title}"
     page = Page(
         title=f"{result.parameter} by {' and '.join(settings['by'])}",
-        subtitle=f"{name.label} ({name.gloss})." if name else f"From the {estimator.title}.",
+        subtitle=f"{subtitle}, on the {settings['clock']} clock.",
         simulated=settings.pop("simulated"),
         opening=[Answers("", [_trust(result), _findings(result)])],
         sections=_sections(result),

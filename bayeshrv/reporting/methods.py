@@ -9,6 +9,7 @@ from bayeshrv._version import __version__
 from bayeshrv.families.built_in import BUILT_IN
 from bayeshrv.families.registry import FAMILIES
 from bayeshrv.hierarchy.record import GroupRecord
+from bayeshrv.recording.clock import describe_tick
 from bayeshrv.signals.derive import BANDS_HZ
 
 # A page lists the entries whose key its methods contain.
@@ -155,6 +156,21 @@ def indices(bands: Sequence[float], detrend: float | None) -> str:
         f"{trend} (Tarvainen et al. 2002)." if detrend else "",
         "Each record's uncertainty came from the slow variation of its beats' influence on the "
         "index.",
+    )
+
+
+IDEAL_CLOCK = (
+    "corrected for the rounding of the beat times, to estimate what a 1 ms clock would have given. "
+    "The correction does not remove the jitter of beat detection."
+)
+
+
+def clock(name: str, common_tick_ms: float | None) -> str:
+    return paragraph(
+        f"Beat times were rounded to {describe_tick(common_tick_ms)}." if common_tick_ms else "",
+        f"Estimates were {IDEAL_CLOCK}"
+        if name == "ideal"
+        else "Estimates are on the recorded clock, with no correction for its rounding.",
     )
 
 

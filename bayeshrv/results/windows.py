@@ -15,6 +15,7 @@ from bayeshrv.conventional.settings import Bands
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning
 from bayeshrv.estimators import find_estimator, refuse_unused
 from bayeshrv.io import read
+from bayeshrv.recording.clock import CLOCK_WARNING
 from bayeshrv.recording.spans import window_spans
 from bayeshrv.results.fit import check_settings
 
@@ -43,17 +44,22 @@ def _tally(status: list[str]) -> str:
     return ", ".join(f"{count} {name}" for name, count in Counter(status).most_common())
 
 
-def _cautions(status: list[str], notes: list[str]) -> list[str]:
-    """The windows' own warnings, as one message for each of two kinds."""
+def _cautions(status: list[str], notes: list[tuple[str, ...]]) -> list[str]:
+    """The windows' own warnings, as one message for each of three kinds."""
     messages = []
     if failed := status.count("not converged"):
         messages.append(
             f"The fit did not converge in {failed} of {len(status)} windows. Their status says "
             "so; do not rely on their estimates."
         )
-    others = [n for state, n in zip(status, notes, strict=True) if n and state != "not converged"]
-    if others:
-        messages.append(f"{len(others)} of {len(status)} windows warned. The first: {others[0]}")
+    sound = [own for state, own in zip(status, notes, strict=True) if state != "not converged"]
+    for is_clock, what in ((False, "{} warned"), (True, CLOCK_WARNING + " matters in {}")):
+        texts = (
+            " ".join(n for n in own if n.startswith(CLOCK_WARNING) == is_clock) for own in sound
+        )
+        if found := list(filter(None, texts)):
+            count = f"{len(found)} of {len(status)} windows"
+            messages.append(f"{what.format(count)}. The first: {found[0]}")
     return messages
 
 
@@ -66,6 +72,7 @@ def fit_windows(
     signal: str | None = None,
     method: str = "map",
     dependence: str = "blocks",
+    clock: str = "recorded",
     components: int | None = None,
     priors: Mapping[str, Any] | None = None,
     clean: bool | None = None,
@@ -97,9 +104,8 @@ def fit_windows(
     step = window if step is None else step
     options: dict[str, Any] = {"signal": signal, "components": components}
     options |= {"bands": bands, "detrend": detrend}
-    estimator = find_estimator(
-        model, priors=priors, method=method, dependence=dependence, clean=clean, **options
-    )
+    shared: dict[str, Any] = {"method": method, "dependence": dependence, "clock": clock}
+    estimator = find_estimator(model, priors=priors, clean=clean, **shared, **options)
     refuse_unused([estimator], **options)
     recording = read(data)
     if clean and estimator.clean is None and not recording.cleaned:
@@ -107,20 +113,20 @@ def fit_windows(
     source = estimator.windowed(recording, seed)
     spans = window_spans(source.recording, source.beats_s, window, step)
 
-    sizes, rows, status, notes = [], list[dict[str, Any]](), [], []
+    sizes, rows, status, notes = [], list[dict[str, Any]](), [], list[tuple[str, ...]]()
     for span in track(spans, "Windows", show=progress):
         size, result = source.estimate(span)
         sizes.append(size)
         if isinstance(result, str):
             rows.append({})
             status.append(result)
-            notes.append("")
+            notes.append(())
         else:
             rows.append(_row(result.summary(prob)))
             status.append(
                 ("ok" if span.whole else "partial") if result.converged else "not converged"
             )
-            notes.append(" ".join(result.warnings))
+            notes.append(result.warnings)
     if not any(rows):
         raise BayesHRVError(
             f"{recording.name}: no window can be fitted ({_tally(status) or 'no usable beats'}). "
@@ -145,6 +151,7 @@ def fit_windows(
             "bayeshrv_windows_format": 1,
             "record": recording.name,
             **source.attrs,
+            "clock": clock,
             "window_size": str(window),
             "step_size": str(step),
             "prob": prob,

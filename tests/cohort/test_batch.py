@@ -208,7 +208,8 @@ def test_unlike_clocks_and_lengths_warn_until_they_are_made_alike(tmp_path, make
     make_cohort(tmp_path / "all/coarse", {"x": [1.7] * 2}, n_beats=2000, rate=128).unlink()
     arguments = (tmp_path / "all", "stable", tmp_path / "all/out")
     notes = " ".join(bh.batch(*arguments, **MAP).warnings)
-    assert "--resolution 7.8125ms" in notes
+    assert "differ in clock resolution" in notes
+    assert "--clock ideal" in notes
     assert "recording length" in notes
     alike = bh.batch(*arguments, resolution="128Hz", duration="12min", **MAP)
     assert "groups differ" not in " ".join(alike.warnings)

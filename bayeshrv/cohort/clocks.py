@@ -1,0 +1,102 @@
+"""Whether the recorders' clocks can make or hide a difference between groups.
+
+Rounding biases a steady heart more than a lively one, so even a shared clock can.
+"""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.hierarchy.cells import Comparison
+from bayeshrv.recording.clock import CLOCK_WARNING, is_coarse
+
+_REMEDY = "Run the batch again with --clock ideal."
+_UNLIKE_RATIO = 1.1
+_SENSITIVE_SIGNALS = ("increments", "hf")
+_SENSITIVE_INDICES = ("rmssd", "sd1", "pnn50", "hf", "lf_hf", "dfa_alpha1", "sampen")
+# In half-widths of the contrast's interval: about one standard error, and where the verdict
+# changes, less than half of one.
+_LARGE, _ENOUGH_TO_TIP = 0.5, 0.2
+
+
+def shared_clock(records: pd.DataFrame) -> str:
+    """The one value of the column clock."""
+    counts = records["clock"].value_counts()
+    if len(counts) > 1:
+        raise BayesHRVError(
+            f"{counts['recorded']} record(s) are on the recorded clock and {counts['ideal']} on "
+            "the ideal one, which alone would make a difference. Run one batch on all of them "
+            "with --clock ideal."
+        )
+    return str(counts.index[0])
+
+
+def is_sensitive(signal: str, parameter: str) -> bool:
+    return parameter in _SENSITIVE_INDICES if signal == "nn" else signal in _SENSITIVE_SIGNALS
+
+
+def _ticks_ms(records: pd.DataFrame) -> pd.Series:
+    """Earlier releases stored no effective resolution. Zero stands for no grid."""
+    return records["effective_resolution_ms"].fillna(records["resolution_ms"]).fillna(0.0)
+
+
+def _listed(ticks_ms: pd.Series) -> str:
+    counts = ticks_ms.round(4).value_counts().sort_index()
+    return ", ".join(
+        f"{n} at {tick:g} ms" if tick else f"{n} gridless" for tick, n in counts.items()
+    )
+
+
+def unlike_clocks(records: pd.DataFrame) -> list[str]:
+    """A warning for the recorded clock, from the columns group and the two resolutions."""
+    ticks = _ticks_ms(records).groupby(records["group"], sort=False)
+    means = ticks.mean()
+    if not (is_coarse(ticks.max().max()) and means.max() > _UNLIKE_RATIO * means.min()):
+        return []
+    listed = "; ".join(f"{name}: {_listed(own)}" for name, own in ticks)
+    return [f"The groups differ in clock resolution ({listed}), which moves the tails. {_REMEDY}"]
+
+
+def _effect(shift: float, lower: float, upper: float) -> str:
+    """What the clock does to a contrast with this interval, to which the ideal one adds `shift`."""
+    size = abs(shift) / ((upper - lower) / 2)
+    is_clear, stays_clear = lower * upper > 0, (lower + shift) * (upper + shift) > 0
+    if is_clear != stays_clear and size > _ENOUGH_TO_TIP:
+        return "make" if is_clear else "hide"
+    return "distort" if size > _LARGE else ""
+
+
+def clock_cautions(
+    records: pd.DataFrame,
+    compared: Sequence[Comparison],
+    contrasts: pd.DataFrame,
+    *,
+    signal: str,
+    parameter: str,
+) -> list[str]:
+    """Warnings for the recorded clock. `records` also has each record's `clock_shift`."""
+    notes = unlike_clocks(records) if (sensitive := is_sensitive(signal, parameter)) else []
+    shifts = records["clock_shift"].where(_ticks_ms(records).map(is_coarse), 0.0)
+    means = shifts.groupby(records["group"], sort=False).mean()
+    if means.isna().any() or shifts.isna().mean() > 0.25:
+        if notes or not (sensitive and compared):
+            return notes
+        return [
+            f"{CLOCK_WARNING} may make or hide a difference in {parameter}, because rounding "
+            "biases steady hearts more than lively ones, and this cohort holds no estimate of "
+            f"that bias. {_REMEDY}"
+        ]
+    found = {}
+    for one in compared:
+        shift, row = float(one.of(means.to_numpy())), contrasts.loc[one.name]
+        if effect := _effect(shift, row["lower"], row["upper"]):
+            now = row["estimate"]
+            found[f"for {one.name}, {now:.3g} would become about {now + shift:.2g}"] = effect
+    if found:
+        notes.append(
+            f"{CLOCK_WARNING} can {' or '.join(dict.fromkeys(found.values()))} the difference in "
+            f"{parameter}, because rounding biases the groups unequally. On the ideal clock, "
+            f"{'; '.join(found)}. {_REMEDY}"
+        )
+    return notes
