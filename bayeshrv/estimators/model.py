@@ -15,6 +15,7 @@ from bayeshrv.families.base import Family, parameter_unit
 from bayeshrv.families.registry import find_family
 from bayeshrv.inference import storage
 from bayeshrv.inference.cleaning_shift import cleaning_shift
+from bayeshrv.inference.clock_notes import clock_shift, shift_notes, steadiness_notes
 from bayeshrv.inference.diagnostics import scalar_columns
 from bayeshrv.inference.held_out import choose_components
 from bayeshrv.inference.identification import identification_notes
@@ -90,6 +91,12 @@ class ModelEstimator:
     def prepare(self, recording: Recording, retime: Retime) -> Signal:
         return make_signal(retime(recording), self.signal)
 
+    def _on_own_clock[D: Signal | Histogram](self, data: D) -> D | Signal:
+        """The ideal clock starts from the ticks of the clock that did the rounding."""
+        if self.clock == "ideal" and isinstance(data, Signal) and data.on_effective_clock:
+            return data.on_effective_clock()
+        return data
+
     def _binned(self, data: Signal | Histogram) -> tuple[Histogram, Signal | None]:
         if isinstance(data, Histogram):
             return data, None
@@ -99,14 +106,14 @@ class ModelEstimator:
         if isinstance(self.components, str):
             raise BayesHRVError('Only `fit` takes components="auto". Give a number here.')
         histogram, source = self._binned(data)
-        return make_target(self.family, self.priors, histogram, self.components, source)
+        return make_target(self.family, self.priors, histogram, self.components, source, self.clock)
 
     def _with_best_components(self, data: Signal | Histogram, seed: int) -> FitRecord:
         histogram, _ = self._binned(data)
         quick = replace(self, method="map", dependence="blocks", draws=50)
         with always_compiled(self.method == "mcmc"):  # as it will be for the draws
             fits = [
-                replace(quick, components=k).estimate(histogram, 0)
+                replace(quick, components=k)._posterior(histogram, 0)[0]
                 for k in range(1, MAX_COMPONENTS + 1)
             ]
         k, evidence = choose_components(fits)
@@ -114,9 +121,7 @@ class ModelEstimator:
             replace(self, components=k).estimate(data, seed), component_evidence=evidence
         )
 
-    def estimate(self, data: Signal | Histogram, seed: int) -> FitRecord:
-        if self.components == "auto":
-            return self._with_best_components(data, seed)
+    def _posterior(self, data: Signal | Histogram, seed: int) -> tuple[FitRecord, Target]:
         target, source = self.target(data), data if isinstance(data, Signal) else None
         merge = None
         if self.block_length:  # a histogram that the user made may have shorter blocks
@@ -125,6 +130,7 @@ class ModelEstimator:
         options = ("method", "dependence", "draws", "chains", "progress")
         fit = infer(target, merge=merge, seed=seed, **{k: getattr(self, k) for k in options})
         settings = fit.settings | {
+            "clock": self.clock,
             "block_length": self.block_length and int(self.block_length),
             "excluded": {reason: int(n) for reason, n in source.excluded.items()} if source else {},
             "simulated": bool(source and source.simulated),
@@ -132,15 +138,29 @@ class ModelEstimator:
         cautions = (
             (*source.warnings, *cleaning_shift(target, fit._mode(), source)) if source else ()
         )
-        notes = (*cautions, *fit.warnings, *identification_notes(fit, source))
-        return replace(fit, settings=settings, warnings=notes)
+        notes = (*fit.warnings, *identification_notes(fit, source), *steadiness_notes(target))
+        return replace(fit, settings=settings, warnings=(*cautions, *notes)), target
+
+    def estimate(self, data: Signal | Histogram, seed: int) -> FitRecord:
+        data = self._on_own_clock(data)
+        if self.components == "auto":
+            return self._with_best_components(data, seed)
+        fit, target = self._posterior(data, seed)
+        if self.clock == "ideal":
+            return fit
+        shift = {
+            "clock_shift": clock_shift(fit, target, data if isinstance(data, Signal) else None)
+        }
+        fit = replace(fit, settings=fit.settings | shift)
+        return replace(fit, warnings=(*fit.warnings, *shift_notes(fit)))
 
     def windowed(self, recording: Recording, seed: int) -> Windowed:
         if self.components == "auto":
             raise BayesHRVError(
                 "Windows compare only if they share one K. Give components a number."
             )
-        source, is_band = make_signal(recording, self.signal), self.signal in BANDS_HZ
+        source = self._on_own_clock(make_signal(recording, self.signal))
+        is_band = self.signal in BANDS_HZ
         beats_s = source.time_s
         if is_band:  # it is sampled evenly in time, so its samples are not beats
             beats_s = recording.end_s[usable_intervals(recording, self.signal)[0]]
@@ -152,7 +172,7 @@ class ModelEstimator:
                 return size, "too little data"
             if is_band and interpolated(part.time_s, beats_s).mean() > MAX_INTERPOLATED:
                 return size, "interpolated"
-            return size, "constant" if is_constant(part.values) else self.estimate(part, seed)
+            return size, "constant" if is_constant(part.values) else self._posterior(part, seed)[0]
 
         attrs = {"signal": self.signal, "unit": source.unit, "model": self.model}
         settings = {"method": self.method, "dependence": self.dependence, "seed": seed}
@@ -171,7 +191,7 @@ class ModelEstimator:
     def restore(self, content: bytes, data: Signal) -> FitRecord | None:
         """A fit sees only the counts. The edges' last digits may differ between machines."""
         earlier = storage.read_record(io.BytesIO(content))
-        then, (now, _) = earlier.histogram, self._binned(data)
+        then, (now, _) = earlier.histogram, self._binned(self._on_own_clock(data))
         is_same = np.array_equal(then.block_counts, now.block_counts) and np.allclose(
             then.edges, now.edges, rtol=1e-9, atol=1e-9
         )

@@ -33,11 +33,11 @@ def _as_recorded(values: np.ndarray, histogram: Histogram) -> np.ndarray:
 
 
 def _predictive(fit: FitRecord, posterior: xr.Dataset, seed: int) -> np.ndarray:
-    rng, family = np.random.default_rng(seed), fit._family()
+    rng, observation = np.random.default_rng(seed), fit._target().observation
     arrays = {str(name): variable.values for name, variable in posterior.items()}
     result = np.empty((posterior.sizes["chain"], posterior.sizes["draw"], fit.n), np.float32)
     for place in np.ndindex(result.shape[:2]):
-        drawn = family.simulate({name: v[place] for name, v in arrays.items()}, fit.n, rng)
+        drawn = observation.series({name: v[place] for name, v in arrays.items()}, rng)
         result[place] = np.clip(_as_recorded(drawn, fit.histogram), -1e30, 1e30)
     return result
 

@@ -1,5 +1,6 @@
 """The steps of one fit: mode, draws by NUTS or the Gaussian approximation, correction."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from bayeshrv.inference.gaussian import TruncatedGaussian
 from bayeshrv.inference.mode import Mode, derivative, find_mode, positive_inverse
 from bayeshrv.inference.nuts import sample_nuts
 from bayeshrv.inference.record import FitRecord, to_dataset
-from bayeshrv.inference.target import Target
+from bayeshrv.inference.target import ClockErrors, Target
 
 MIN_BEATS_FOR_SET_LENGTH = 500
 GUIDE_DRAWS = 1000
@@ -88,34 +89,43 @@ def _set_length_notes(influence: np.ndarray, merge: int, n_beats: int) -> tuple[
     )
 
 
-def _correct(
-    target: Target, mode: Mode, plain: TruncatedGaussian, eta: np.ndarray, merge: int | None
-) -> tuple[np.ndarray, Dependence, tuple[str, ...]]:
+def _widened(
+    eta: np.ndarray, mode: Mode, laplace: TruncatedGaussian, errors: ClockErrors
+) -> np.ndarray:
+    wide = laplace.widened(errors.sampling + errors.hidden, mode.point, mode.at_bound)
+    wide = replace(wide, mean=wide.mean + (errors.estimate - mode.point))
+    return laplace.transport(eta.reshape(-1, eta.shape[-1]), wide).reshape(eta.shape)
+
+
+def _with_dependence(
+    target: Target, mode: Mode, inverse: np.ndarray, independent: np.ndarray, merge: int | None
+) -> tuple[np.ndarray, int, tuple[str, ...]]:
+    """The sandwich with the `inverse` curvature, the blocks merged for it, and any warning."""
     histogram = target.histogram
     blocks, scores = target.term_counts, _scores(target, mode)
     # Centring per sample, not per block, allows for a shorter last block.
-    influence = blocks @ (scores - blocks.sum(axis=0) @ scores / blocks.sum()) @ plain.covariance
+    influence = blocks @ (scores - blocks.sum(axis=0) @ scores / blocks.sum()) @ inverse
     length_was_set, merge = merge is not None, merge or choose_merge(influence)
-    covariance = sandwich(plain.covariance, influence, merge)
-    if not length_was_set and target.observation.needs_slow_memory:
-        covariance = with_slow_memory(plain.covariance, covariance, influence, histogram.n_beats)
-    wide = plain.widened(covariance, mode.point, mode.at_bound)
-    corrected = plain.transport(eta.reshape(-1, eta.shape[-1]), wide).reshape(eta.shape)
+    covariance = sandwich(independent, influence, merge)
+    if length_was_set:
+        return covariance, merge, _set_length_notes(influence, merge, histogram.n_beats)
+    if target.observation.needs_slow_memory:
+        covariance = with_slow_memory(independent, covariance, influence, histogram.n_beats)
+    return covariance, merge, short_recording_notes(histogram.n_beats)
 
-    before, after = _widths(_named(target, eta)), _widths(_named(target, corrected))
-    widening = {name: after[name] / width if width else 1.0 for name, width in before.items()}
-    inflation = (np.diag(wide.covariance) / np.diag(plain.covariance)).max()
-    n_blocks = len(blocks) // merge
-    dependence = Dependence(
+
+def _describe(
+    target: Target, merge: int, plain: np.ndarray, corrected: np.ndarray, inflation: float
+) -> Dependence:
+    histogram = target.histogram
+    before, after = _widths(_named(target, plain)), _widths(_named(target, corrected))
+    return Dependence(
         block_length=merge * int(np.median(histogram.block_counts.sum(axis=1))),
         blocks_merged=merge,
-        n_blocks=n_blocks,
+        n_blocks=len(histogram.block_counts) // merge,
         effective_beats=float(min(histogram.n_beats, histogram.n / inflation)),
-        widening=widening,
+        widening={name: after[name] / width if width else 1.0 for name, width in before.items()},
     )
-    if length_was_set:
-        return corrected, dependence, _set_length_notes(influence, merge, histogram.n_beats)
-    return corrected, dependence, short_recording_notes(histogram.n_beats)
 
 
 def infer(
@@ -133,26 +143,33 @@ def infer(
     rng = np.random.default_rng(seed)
     with always_compiled(method == "mcmc"):  # the draws depend on the mode's last bit
         mode = find_mode(target)
-    plain = _approximation(target, mode)
+    laplace = _approximation(target, mode)
     if method == "mcmc":
-        guide, sampler_seed = plain.sample(GUIDE_DRAWS, rng), int(rng.integers(1, 2**31))
+        guide, sampler_seed = laplace.sample(GUIDE_DRAWS, rng), int(rng.integers(1, 2**31))
         eta, stats, diagnostics = _run_chains(
             target, guide, draws=draws, chains=chains, seed=sampler_seed, progress=progress
         )
     else:
-        eta, stats = plain.sample(draws, rng)[None], {}
+        eta, stats = laplace.sample(draws, rng)[None], {}
         stalled = (
             "The fit did not converge: the search for the posterior mode stopped early, so do not "
             "rely on the estimates. Try --method mcmc, or a simpler --model."
         )
         diagnostics = Diagnostics({}, {}, () if mode.converged else (stalled,))
-    corrected, blocks, notes = eta, None, tuple[str, ...]()
+    inverse = laplace.covariance
+    errors = target.clock_errors(mode.point, inverse)
+    plain = _widened(eta, mode, laplace, errors) if errors else eta
+    errors = errors or ClockErrors(mode.point, inverse, np.zeros_like(inverse))
+    corrected, blocks, notes = plain, None, tuple[str, ...]()
     if dependence == "blocks":
-        corrected, blocks, notes = _correct(target, mode, plain, eta, merge)
+        sampling, merge, notes = _with_dependence(target, mode, inverse, errors.sampling, merge)
+        corrected = _widened(eta, mode, laplace, errors._replace(sampling=sampling))
+        inflation = (np.diag(sampling) / np.diag(errors.sampling)).max()
+        blocks = _describe(target, merge, plain, corrected, inflation)
     groups = {
         "posterior": to_dataset(_named(target, corrected), ("chain", "draw")),
-        "plain_posterior": to_dataset(_named(target, eta), ("chain", "draw")),
-        "mode": to_dataset(_named(target, mode.point), ()),
+        "plain_posterior": to_dataset(_named(target, plain), ("chain", "draw")),
+        "mode": to_dataset(_named(target, errors.estimate), ()),
     }
     if stats:
         groups["sample_stats"] = to_dataset(stats, ("chain", "draw"))

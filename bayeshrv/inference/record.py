@@ -14,6 +14,7 @@ from bayeshrv.families.registry import FAMILIES, HOW_TO_ADD
 from bayeshrv.inference.dependence import Dependence
 from bayeshrv.inference.diagnostics import scalar_columns
 from bayeshrv.inference.dynamic.target import SequenceTarget
+from bayeshrv.inference.ideal import ideal_target
 from bayeshrv.inference.priors import Priors
 from bayeshrv.inference.target import Target
 from bayeshrv.observation import observation_type
@@ -28,11 +29,15 @@ def make_target(
     histogram: Histogram,
     components: int | None,
     source: Source = None,
+    clock: str = "recorded",
 ) -> Target:
     """The posterior on the data that the family's likelihood takes: counts, or a sequence."""
+    components = components or family.default_components
+    if clock == "ideal" and histogram.is_rounded:
+        return ideal_target(family, priors, histogram, components, source)
     observation = observation_type(family).of(family, histogram, source)
     kind = Target if observation.sequence is None else SequenceTarget
-    return kind(observation, priors, components or family.default_components)
+    return kind(observation, priors, components)
 
 
 def to_dataset(values: Mapping[str, np.ndarray], leading: tuple[str, ...]) -> xr.Dataset:
@@ -105,7 +110,9 @@ class FitRecord:
 
     def _target(self) -> Target:
         family, priors = self._family(), self.settings["priors"]
-        return make_target(family, priors, self.histogram, self.components, self.sequence)
+        return make_target(
+            family, priors, self.histogram, self.components, self.sequence, self.clock
+        )
 
     def _mode(self) -> dict[str, np.ndarray]:
         return _arrays(self.tree["mode"])
@@ -178,6 +185,7 @@ class FitRecord:
             "model": self.model,
             "signal": self.signal,
             "method": self.method,
+            "clock": self.clock,
             "components": self.components,
             "n": self.n,
             "converged": self.converged,
@@ -194,6 +202,8 @@ class FitRecord:
         lines = [
             f"{self.label} on {self.signal} of {record}: {self.n:,} values, {self.method.upper()}"
         ]
+        if self.clock == "ideal":
+            lines.append("The estimates are for the ideal clock of 1 ms.")
         if self.dependence:
             lines.append(
                 f"Intervals allow for dependence: {self.dependence.n_blocks} blocks of "

@@ -4,6 +4,7 @@ import json
 from dataclasses import asdict, fields
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from bayeshrv._tables import netcdf_bytes
@@ -13,9 +14,16 @@ from bayeshrv.inference.record import FitRecord
 from bayeshrv.signals import Histogram
 from bayeshrv.signals.sequence import BeatSequence
 
-FIT_FORMAT = 2  # which adds a sequence; a fit without one is still written as format 1
-# A file without the times of the blocks, and a release that does not know them, both still work.
-_ARRAYS = {"edges": ("edge",), "block_counts": ("block", "bin"), "block_time_s": ("block",)}
+# Format 2 adds a sequence, and 3 the ideal clock. A fit is written in the lowest that holds it.
+FIT_FORMAT = 3
+# A file without the last three, and a release that does not know them, both still work.
+_ARRAYS = {
+    "edges": ("edge",),
+    "block_counts": ("block", "bin"),
+    "block_time_s": ("block",),
+    "rounding_sd": ("block",),
+    "ideal_sd": (),
+}
 
 
 def to_bytes(fit: FitRecord) -> bytes:
@@ -27,7 +35,8 @@ def to_bytes(fit: FitRecord) -> bytes:
         "dependence": asdict(fit.dependence) if fit.dependence else None,
     }
     tree = fit.tree.copy()
-    tree.attrs = {"bayeshrv_format": FIT_FORMAT if fit.sequence else 1} | {
+    version = FIT_FORMAT if fit.clock == "ideal" else 2 if fit.sequence else 1
+    tree.attrs = {"bayeshrv_format": version} | {
         name: json.dumps(value, default=lambda number: number.item())
         for name, value in (("settings", fit.settings), ("outcome", outcome), ("histogram", facts))
     }
@@ -56,7 +65,9 @@ def read_record(source: Any) -> FitRecord:
         json.loads(tree.attrs[k]) for k in ("settings", "outcome", "histogram")
     )
     stored = tree["constant_data"]
-    arrays: dict[str, Any] = {name: stored[name].values for name in _ARRAYS if name in stored}
+    arrays: dict[str, Any] = {
+        name: np.asarray(stored[name])[()] for name in _ARRAYS if name in stored
+    }
     evidence = tree.children.get("component_evidence")
     found: dict[str, Any] = {
         "tree": tree,

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -15,6 +15,17 @@ from bayeshrv.inference.priors import Priors, prior_range
 from bayeshrv.observation.base import Data, quadrature
 from bayeshrv.observation.counts import FULL_QUADRATURE
 from bayeshrv.signals import Signal, make_histogram
+
+
+class ClockErrors(NamedTuple):
+    """On the ideal clock: the estimate, and the two parts of its covariance.
+
+    `sampling` is that of independent beats, and `hidden` that of what the rounding has erased.
+    """
+
+    estimate: np.ndarray
+    sampling: np.ndarray
+    hidden: np.ndarray
 
 
 class Target:
@@ -43,10 +54,10 @@ class Target:
             elif p.reciprocal in priors:
                 low, high = low * (1 + 1e-12), high * (1 - 1e-12)
             unit = histogram.spread if p.is_location else 1.0
-            rows += [(p.name not in fixed, low, high, unit)] * self._size(p)
+            rows += [(p.name not in fixed, low, high, unit, p.is_location)] * self._size(p)
         table = np.array(rows, dtype=float)
         free = table[:, 0] > 0
-        self.lower, self.upper, self.units = table[free, 1:].T
+        self.lower, self.upper, self.units, self.is_location = table[free, 1:].T
         self._embed = np.ascontiguousarray(np.eye(len(table))[:, free])
         self._no_frame = np.zeros((4, len(table)))
 
@@ -104,10 +115,15 @@ class Target:
 
     def block_scores(self, eta: np.ndarray, blocks: np.ndarray) -> np.ndarray:
         """For the marked blocks, the log probability that their values fall in their bins."""
-        return self.histogram.block_counts[blocks] @ self.terms(eta)
+        return self.histogram.block_counts[blocks] @ self.log_bin_probability(eta)[0]
+
+    def clock_errors(self, mode: np.ndarray, inverse: np.ndarray) -> ClockErrors | None:
+        """None, unless the data are estimates. `inverse` is the inverse curvature at the mode."""
+        return None
 
     def starts(self) -> list[np.ndarray]:
-        return [self.to_link(own) for own in self.family.start(self.histogram, self.components)]
+        fine = self.observation.fine
+        return [self.to_link(own) for own in self.family.start(fine, self.components)]
 
     def rough_curvature(self, eta: np.ndarray) -> np.ndarray | None:
         """A guess for Newton's method, if the true curvature is too dear to measure each step."""

@@ -86,6 +86,15 @@ class Observation(ABC):
         """A replicate of `observed`."""
 
     @property
+    def fine(self) -> Histogram:
+        """The histogram of the values that the likelihood takes."""
+        return self.histogram
+
+    def record(self, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The family's values, as they reach the histogram's bins."""
+        return values
+
+    @property
     def block_sizes(self) -> np.ndarray:
         return self.histogram.block_counts.sum(axis=1)
 

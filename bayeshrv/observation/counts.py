@@ -131,7 +131,7 @@ class Counts(Observation):
 
     def series(self, values: Sets, rng: np.random.Generator) -> np.ndarray:
         if isinstance(values, Mapping):
-            return self.family.simulate(values, self.histogram.n, rng)
+            return self.record(self.family.simulate(values, self.histogram.n, rng), rng)
         blocks = zip(values, self.block_sizes, strict=True)
         return np.concatenate([self.family.simulate(p, n, rng) for p, n in blocks])
 

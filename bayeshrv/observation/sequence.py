@@ -46,7 +46,7 @@ class Intervals(Observation):
 
     @cached_property
     def heart(self) -> Heart:
-        return self.given_heart or Heart.of(self.sequence.after_ms, self.histogram.tick)
+        return self.given_heart or Heart.of(self.sequence.after_ms, self.fine.tick)
 
     @property
     def is_long(self) -> bool:
@@ -76,7 +76,7 @@ class Intervals(Observation):
     @cached_property
     def data(self) -> Data:
         """The coarser the clock, the more nodes integrate over its tick."""
-        heart, spread = self.heart, self.histogram.spread
+        heart, spread = self.heart, self.fine.spread
         rule = quadrature(2 + int(2 * heart.tick_ms / spread))
         return {
             "rows": self.sequence.rows(heart.typical_ms),
@@ -119,7 +119,7 @@ class Intervals(Observation):
         return draw_beats(values, self.histogram.n, rng, self.heart)
 
     def series(self, values: Sets, rng: np.random.Generator) -> np.ndarray:
-        return np.diff(self._beats(values, rng)[:, :2]).ravel()
+        return self.record(np.diff(self._beats(values, rng)[:, :2]).ravel(), rng)
 
     def draw(self, values: Sets, rng: np.random.Generator) -> np.ndarray:
         return self._by_block(self._beats(values, rng)[:, 1])

@@ -83,7 +83,7 @@ def component_probabilities(fit: FitRecord) -> np.ndarray:
     if fit.components is None:
         raise BayesHRVError(f"{fit.model} has no components. Fit a mixture first.")
     family, p = fit._family(), fit.estimates()
-    alone = make_target(family, fit.settings["priors"], fit.histogram, 1)
+    alone = make_target(family, fit.settings["priors"], fit.histogram, 1, clock=fit.clock)
     each = [
         alone.to_link({name: value[[k]] if np.ndim(value) else value for name, value in p.items()})
         for k in range(fit.components)

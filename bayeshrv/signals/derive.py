@@ -8,11 +8,12 @@ import numpy as np
 from bayeshrv.errors import BayesHRVError, require_choice
 from bayeshrv.recording import Recording
 from bayeshrv.recording.cautions import STRAY_SHARE
+from bayeshrv.recording.clock import is_coarse
+from bayeshrv.signals.band_rounding import RESAMPLING_HZ, BandRounding
 from bayeshrv.signals.signal import SIGNALS, Signal
 
 LONGEST_MS = {"increments": 2000.0, "rr": 3000.0, "hr": 3000.0}
 BANDS_HZ = {"lf": (0.04, 0.15), "hf": (0.15, 0.40)}
-RESAMPLING_HZ = 4.0
 SHORTEST_BAND_S = 120.0
 LONGEST_BAND_DAYS = 90
 LONG_GAP_S = 10.0
@@ -101,7 +102,7 @@ def _labelled_strays(recording: Recording, keep: np.ndarray) -> list[str]:
 
 def _band(
     recording: Recording, keep: np.ndarray, kind: str
-) -> tuple[np.ndarray, np.ndarray, list[str]]:
+) -> tuple[np.ndarray, np.ndarray, list[str], BandRounding | None]:
     from scipy.signal import butter
 
     time_s, rr_ms = recording.end_s[keep], recording.rr_ms[keep]
@@ -143,11 +144,18 @@ def _band(
             f"The {kind} band is defined for human hearts, and this one beats at "
             f"{60_000 / typical_ms:.0f} bpm, so the band may not hold what it does in people."
         )
-    return grid, series, notes
+    rounding = None
+    if (tick_ms := recording.resolution_ms) and is_coarse(tick_ms):
+        rounding = BandRounding.of(tick_ms / spread, time_s, rr_ms / 1000, sections, series.size)
+    return grid, series, notes, rounding
 
 
 def _cleaned(recording: Recording, kind: str) -> Signal:
     return make_signal(recording.clean(), kind)
+
+
+def _on_effective_clock(recording: Recording, kind: str) -> Signal:
+    return make_signal(recording._on_effective_clock, kind)
 
 
 def _af_share(recording: Recording, keep: np.ndarray) -> float:
@@ -167,9 +175,9 @@ def make_signal(recording: Recording, kind: str) -> Signal:
     resolution = None if kind in BANDS_HZ else recording.resolution_ms
     if resolution:  # files often hold ticks rounded to whole ms
         rr = np.maximum(np.round(rr / resolution), 1) * resolution
-    ends_ms = follows = None
+    ends_ms = follows = band_rounding = None
     if kind in BANDS_HZ:
-        time_s, values, notes = _band(recording, keep, kind)
+        time_s, values, notes, band_rounding = _band(recording, keep, kind)
     elif kind == "increments":
         pairs = keep[:-1] & keep[1:] & ~recording.gap_before[1:]
         time_s, values = recording.end_s[1:][pairs], np.diff(rr)[pairs]
@@ -181,6 +189,7 @@ def make_signal(recording: Recording, kind: str) -> Signal:
     worth_cleaning = labelled_strays or (
         recording._stray_share > STRAY_SHARE and not recording.is_af
     )
+    is_hidden = recording.effective_resolution_ms != recording.resolution_ms
     return Signal(
         kind=kind,
         values=values,
@@ -195,4 +204,6 @@ def make_signal(recording: Recording, kind: str) -> Signal:
         af_share=partial(_af_share, recording, keep) if kind == "rr" else None,
         ends_ms=ends_ms,
         follows=follows,
+        on_effective_clock=partial(_on_effective_clock, recording, kind) if is_hidden else None,
+        band_rounding=band_rounding,
     )

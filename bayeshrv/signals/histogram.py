@@ -8,6 +8,7 @@ from numbers import Integral
 import numpy as np
 
 from bayeshrv.errors import BayesHRVError
+from bayeshrv.recording.clock import is_coarse
 from bayeshrv.signals.signal import Signal
 
 MIN_VALUES = 50
@@ -17,6 +18,7 @@ MAX_SET_BLOCKS = 20_000
 # A bin is about STEP * hypot(CORE * spread, distance from the centre) wide, or one tick if more.
 _SHAPED = {"step": 0.07, "core": 0.25}  # one peak, maybe a cusp, and long tails
 _LEVELS = {"step": 0.02, "core": 2.0}  # rr and hr: narrow modes may lie anywhere
+LEVEL_SIGNALS = ("rr", "hr")
 # Every tick gets a bin if they are few, or if the clock is coarse (up to 256 Hz).
 _FEW_TICKS = 200
 _COARSE_TICK_MS = 3.9
@@ -27,7 +29,9 @@ class Histogram:
     """`centre` and `spread` are robust, and `tick` is the clock's step at the centre, or 0.
 
     `block_time_s` is the mean time of each block's values, on the recording's own axis. It is None
-    in a fit that release 0.3.0 or an earlier one stored.
+    in a fit that release 0.3.0 or an earlier one stored. For a band on a coarse clock,
+    `rounding_sd` is the SD of the rounding error in each block, and `ideal_sd` that of the whole
+    band without the error.
     """
 
     edges: np.ndarray
@@ -41,6 +45,8 @@ class Histogram:
     n_beats: int
     duration_s: float
     block_time_s: np.ndarray | None = None
+    rounding_sd: np.ndarray | None = None
+    ideal_sd: float | None = None
 
     @cached_property
     def counts(self) -> np.ndarray:
@@ -49,6 +55,15 @@ class Histogram:
     @property
     def n(self) -> int:
         return int(self.counts.sum())
+
+    @property
+    def tick_ms(self) -> float:
+        return self.tick * 60_000 / self.centre**2 if self.signal == "hr" else self.tick
+
+    @property
+    def is_rounded(self) -> bool:
+        """Whether the clock is coarser than the ideal one."""
+        return self.rounding_sd is not None or is_coarse(self.tick_ms)
 
     @property
     def midpoints(self) -> np.ndarray:
@@ -88,12 +103,30 @@ def _centre_and_spread(values: np.ndarray, kind: str, tick: float) -> tuple[floa
     return 0.0 if kind == "increments" else float(median), float(spread)
 
 
+def _step_and_core(kind: str, spread: float) -> tuple[float, float]:
+    rule = _LEVELS if kind in LEVEL_SIGNALS else _SHAPED
+    return rule["step"], rule["core"] * spread
+
+
+def _between_ticks(edges: np.ndarray, low: float, high: float) -> np.ndarray:
+    """In ticks: the edges moved halfway between two ticks, around those from `low` to `high`."""
+    inner = np.floor(edges) + 0.5
+    return np.unique(np.r_[low - 0.5, inner[(inner > low) & (inner < high)], high + 0.5])
+
+
+def edges_between(like: Histogram, low: float, high: float, tick: float) -> np.ndarray:
+    """The edges that such values would get from `low` to `high` on a fine clock, or on none."""
+    step, core = _step_and_core(like.signal, like.spread)
+    first, last = np.round(np.arcsinh((np.array([low, high]) - like.centre) / core) / step)
+    edges = like.centre + core * np.sinh((np.arange(first, last + 2) - 0.5) * step)
+    return tick * _between_ticks(edges / tick, low // tick, -(-high // tick)) if tick else edges
+
+
 def _bin(
     values: np.ndarray, kind: str, tick: float, centre: float, spread: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Edges, and each value's bin. On a clock, every edge lies halfway between two ticks."""
-    rule = _LEVELS if kind in ("rr", "hr") else _SHAPED
-    step, core = rule["step"], rule["core"] * spread
+    step, core = _step_and_core(kind, spread)
     if tick:
         ticks = np.round(values / tick)
         low, high = ticks.min(), ticks.max()
@@ -109,8 +142,7 @@ def _bin(
     if not tick:
         place -= cells[0]
         return edges, place.astype(np.intp)
-    inner = np.floor(edges / tick) + 0.5
-    edges = np.unique(np.r_[low - 0.5, inner[(inner > low) & (inner < high)], high + 0.5])
+    edges = _between_ticks(edges / tick, low, high)
     return edges * tick, np.searchsorted(edges, ticks) - 1
 
 
@@ -161,6 +193,7 @@ def make_histogram(signal: Signal, *, block_length: int | None = None) -> Histog
     block *= n_bins
     block += index
     counts = np.bincount(block, minlength=n_cells)
+    rounding = signal.band_rounding
     return Histogram(
         edges=edges,
         block_counts=counts.reshape(-1, n_bins),
@@ -173,4 +206,6 @@ def make_histogram(signal: Signal, *, block_length: int | None = None) -> Histog
         n_beats=int(signal.n_beats),
         duration_s=float(signal.time_s[-1] - signal.time_s[0]),
         block_time_s=np.add.reduceat(signal.time_s, firsts) / np.diff(firsts, append=values.size),
+        rounding_sd=rounding.sd_by_block(signal.time_s, firsts) if rounding else None,
+        ideal_sd=rounding.ideal_sd if rounding else None,
     )

@@ -26,8 +26,12 @@ _LAGS, _LEVEL_BEATS, _BLOCK_BEATS = 8, 61, 2000
 _DURATIONS = (1, 4, 16, 64, 256)
 _PRIOR_SD_OF_PHI = 1.0  # at lag 1; it falls with the lag
 _FEWEST_SWEEPS, _MOST_SWEEPS, _BEAT_UPDATES = 75, 300, 8_000_000
+_ROUGH_SWEEPS = 12
 _SETTLING_SWEEPS = 10
 _PASSES = 2
+# In ticks². Rounding alone gives the beat times a variance of 1/12.
+_METRONOME_VARIANCE, _LEAST_VARIANCE = 1.5 / 12, 1e-4
+VISIBLE_TICKS = 0.4  # below this RMSSD the sampler mixes slowly, and errs upwards
 
 
 @dataclass
@@ -88,20 +92,25 @@ class _Chain:
 def _yule_walker(deviations: np.ndarray, missing: np.ndarray) -> tuple[np.ndarray, float]:
     """A whitening filter and its innovations' variance, from the spectrum less the rounding's."""
     from scipy.linalg import solve_toeplitz
+    from scipy.ndimage import uniform_filter1d
 
+    # Beat times on a straight line are rounded periodically, which would pass for a true wave.
+    times = np.cumsum(deviations)
+    if (times - uniform_filter1d(times, 2 * _LAGS + 1))[~missing].var() < _METRONOME_VARIANCE:
+        return np.eye(_LAGS + 1)[0], _LEAST_VARIANCE
     lags, angles = np.arange(3 * _LAGS), np.linspace(0, np.pi, 129)
     padded = np.pad(deviations, (0, lags.size - 1))
     covariance = np.correlate(padded, deviations, "valid") / max((~missing).sum(), 1)
     window = np.cos(np.pi * lags / (2 * lags.size)) ** 2 * np.where(lags, 2, 1)
     rounding = (1 - np.cos(angles)) / 6
     spectrum = np.cos(np.outer(angles, lags)) @ (window * covariance) - rounding
-    covariance = np.fft.irfft(np.maximum(spectrum, rounding / 20 + 1e-4))[: _LAGS + 1]
+    covariance = np.fft.irfft(np.maximum(spectrum, rounding / 20 + _LEAST_VARIANCE))[: _LAGS + 1]
     whitening = np.r_[1.0, -solve_toeplitz(covariance[:-1], covariance[1:])]
     return whitening, float(whitening @ covariance)
 
 
 def _draw_errors(
-    ticks: np.ndarray, places: np.ndarray, n: int, rng: np.random.Generator
+    ticks: np.ndarray, places: np.ndarray, n: int, rng: np.random.Generator, rough: bool
 ) -> list[np.ndarray]:
     """`n` draws of `_Chain.errors`, for intervals at these places among missing ones."""
     from scipy.ndimage import uniform_filter1d
@@ -110,6 +119,7 @@ def _draw_errors(
     deviations[places], missing[places] = ticks - uniform_filter1d(ticks, _LEVEL_BEATS), False
     chain, draws = _Chain.start(deviations, missing), []
     sweeps = int(np.clip(_BEAT_UPDATES // missing.size, _FEWEST_SWEEPS, _MOST_SWEEPS))
+    sweeps = _ROUGH_SWEEPS if rough else sweeps
     spacing = max(2 * sweeps // (3 * n), 1)
     chain.draw_beats(rng, _SETTLING_SWEEPS)
     for steps in [sweeps // 3 + spacing] + [spacing] * (n - 1):
@@ -126,10 +136,13 @@ def _places(recording: Recording, usable: np.ndarray) -> np.ndarray:
     return np.cumsum(np.minimum(np.diff(position, prepend=-_LAGS - 1), _LAGS + 1)) - 1
 
 
-def impute_beat_times(recording: Recording, n: int, seed: int = 0) -> list[Recording]:
+def impute_beat_times(
+    recording: Recording, n: int, seed: int = 0, *, rough: bool = False
+) -> list[Recording]:
     """`n` posterior draws of the recording as a 1 ms clock would have timed it.
 
     Only `rr_ms` and `resolution_ms` change. On a fine clock each draw is the recording itself.
+    `rough` stops the sampler early, which is enough to show the size of a correction.
     """
     coarse = recording._on_effective_clock
     if (tick_ms := coarse.resolution_ms) is None or not is_coarse(tick_ms):
@@ -142,10 +155,26 @@ def impute_beat_times(recording: Recording, n: int, seed: int = 0) -> list[Recor
     recorded[closing] = ticks
     recorded = np.cumsum(recorded)
     places, draws = _places(coarse, usable), []
-    for errors in _draw_errors(ticks[usable], places, n, rng) if usable.any() else [places] * n:
+    for errors in (
+        _draw_errors(ticks[usable], places, n, rng, rough) if usable.any() else [places] * n
+    ):
         error = rng.uniform(-0.5, 0.5, recorded.size)  # for beats that no usable interval touches
         error[closing[usable] - 1], error[closing[usable]] = errors[places], errors[places + 1]
         times = np.floor((recorded + error) * tick_ms / IDEAL_TICK_MS + rng.random())
         rr_ms = np.maximum(times[closing] - times[closing - 1], 1) * IDEAL_TICK_MS
         draws.append(replace(coarse, rr_ms=rr_ms, resolution_ms=IDEAL_TICK_MS))
     return draws
+
+
+def visibility(recording: Recording, draw: Recording) -> float:
+    """The RMSSD of an imputation, over the least that shows through the recording's clock."""
+    usable = usable_intervals(draw, "rr")[0]
+    steps = np.diff(draw.rr_ms)[usable[1:] & usable[:-1] & ~draw.gap_before[1:]]
+    if not steps.size or not (tick_ms := recording.effective_resolution_ms):
+        return np.inf
+    return float(np.sqrt((steps**2).mean()) / (VISIBLE_TICKS * tick_ms))
+
+
+def is_too_steady(recording: Recording, draw: Recording) -> bool:
+    """Whether the heart varies by too little to be seen through the clock."""
+    return is_coarse(recording.effective_resolution_ms) and visibility(recording, draw) < 1

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from bayeshrv.errors import BayesHRVError
+from bayeshrv.recording import Recording
 from bayeshrv.signals.signal import Signal
 
 NEEDS_ORDER = (
@@ -38,6 +39,28 @@ class BeatSequence:
         """The same, with gaps in place of the values that `dropped` marks."""
         whole = replace(self, follows=self.follows & ~np.r_[True, dropped[:-1]])
         return type(self)(*(values[~dropped] for values in vars(whole).values()))
+
+    @property
+    def _places(self) -> np.ndarray:
+        """Of each `after_ms` among the distinct intervals. A run has one more at its start."""
+        return np.cumsum(2 - self.follows) - 1
+
+    def as_recording(self, tick_ms: float) -> Recording:
+        """The distinct intervals, with a gap before each run."""
+        size, places = self._places[-1] + 1, self._places
+        rr_ms, end_s, opens = np.empty(size), np.empty(size), np.ones(size, dtype=bool)
+        rr_ms[places - 1], end_s[places - 1] = self.before_ms, self.time_s - self.after_ms / 1000
+        rr_ms[places], end_s[places], opens[places], opens[0] = (
+            self.after_ms,
+            self.time_s,
+            False,
+            False,
+        )
+        return Recording("sequence", rr_ms, end_s, opens, np.full(size, ""), tick_ms, "ms")
+
+    def with_intervals(self, rr_ms: np.ndarray) -> Self:
+        """The same, with other values for the intervals of `as_recording`."""
+        return replace(self, before_ms=rr_ms[self._places - 1], after_ms=rr_ms[self._places])
 
     def rows(self, typical_ms: float) -> np.ndarray:
         """The two intervals, and the beats that passed unseen before each value (0 if none)."""

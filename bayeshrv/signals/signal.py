@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from bayeshrv.errors import BayesHRVError, require_choice
+from bayeshrv.signals.band_rounding import BandRounding
 
 UNITS = {"rr": "ms", "hr": "bpm", "increments": "ms", "lf": "SD", "hf": "SD"}
 SIGNALS = tuple(UNITS)
@@ -19,7 +20,9 @@ class Signal:
     Where stray beats are among the values, `when_cleaned` makes the same signal without them.
     For "rr", `af_share` finds the share of the values that are in atrial fibrillation.
     A recording's increments also know the interval in which each ends, and whether it follows the
-    increment before it without a gap.
+    increment before it without a gap. Where a coarser clock hides under `resolution_ms`,
+    `on_effective_clock` makes the same signal on that one. A band on a coarse clock knows its
+    `band_rounding`.
     """
 
     kind: str
@@ -35,6 +38,8 @@ class Signal:
     af_share: Callable[[], float] | None = field(default=None, repr=False)
     ends_ms: np.ndarray | None = field(default=None, repr=False)
     follows: np.ndarray | None = field(default=None, repr=False)
+    on_effective_clock: "Callable[[], Signal] | None" = field(default=None, repr=False)
+    band_rounding: BandRounding | None = field(default=None, repr=False)
 
     @property
     def unit(self) -> str:
@@ -69,4 +74,7 @@ class Signal:
         each_value = {k: v for k, v in vars(self).items() if isinstance(v, np.ndarray)}
         cut: dict[str, Any] = {name: values[first:last] for name, values in each_value.items()}
         n_beats = round(self.n_beats * cut["values"].size / max(self.values.size, 1))
-        return replace(self, **cut, n_beats=n_beats, when_cleaned=None, af_share=None)
+        of_the_whole: dict[str, Any] = dict.fromkeys(
+            ("when_cleaned", "af_share", "on_effective_clock")
+        )
+        return replace(self, **cut, **of_the_whole, n_beats=n_beats)

@@ -33,7 +33,7 @@ class DynamicCheck(Check):
 def _ranks(fit: FitRecord, rng: np.random.Generator) -> np.ndarray:
     """Each value's quantile in its forecast, at a random place in its tick, so uniform if right."""
     value, centre, scale = forecasts(fit).to_numpy().T
-    half = fit.histogram.tick / 2
+    half = sequence_target(fit).observation.fine.tick / 2
     low, high = (
         stdtr(fit._mode()["nu"], (value + side - centre) / scale) for side in (-half, half)
     )

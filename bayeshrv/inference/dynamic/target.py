@@ -77,9 +77,11 @@ class SequenceTarget(Target):
     def _long_run(self, eta: np.ndarray, edges: np.ndarray) -> np.ndarray:
         """The mean of the forecasts in a long simulation, which is smoother than its histogram."""
         values, step = self.from_link(eta), _LONG_RUN // _FORECASTS
-        beats = draw_beats(values, _LONG_RUN, np.random.default_rng(0), self.observation.heart)
-        before, _, mean, scale = beats[np.argsort(beats[:, 3])][step // 2 :: step].T[..., None]
-        tail = stdtr(1 / values["inv_nu"], -np.abs(z := (edges - mean + before) / scale))
+        rng = np.random.default_rng(0)
+        beats = draw_beats(values, _LONG_RUN, rng, self.observation.heart)
+        before, _, mean, scale = beats[np.argsort(beats[:, 3])][step // 2 :: step].T
+        z = (edges - self.observation.record(mean - before, rng)[:, None]) / scale[:, None]
+        tail = stdtr(1 / values["inv_nu"], -np.abs(z))
         mass = np.diff(np.where(z < 0, tail, -tail)) + np.diff(z >= 0)
         return np.log(np.maximum(mass.mean(axis=0), 1e-300))
 
@@ -92,7 +94,7 @@ class SequenceTarget(Target):
 
     def starts(self) -> list[np.ndarray]:
         """A point so near the mode that one Newton step confirms it, as those steps are dear."""
-        [values] = self.family.start(self.histogram, self.components)
+        [values] = self.family.start(self.observation.fine, self.components)
         values = {**values, "slow_minutes": self.observation.data["reference"][0]}  # less the gaps
         start = np.clip(self.to_link(values), self.lower, self.upper)
         return [newton_ascent(self, start, self.rough_curvature(start)).point]

@@ -1,0 +1,78 @@
+"""What a fit says of its clock: how far it moves the estimates, or that it hides the heart."""
+
+import numpy as np
+
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.inference.diagnostics import scalar_columns
+from bayeshrv.inference.ideal import ideal_target
+from bayeshrv.inference.identification import is_lag, unidentified
+from bayeshrv.inference.mode import find_mode
+from bayeshrv.inference.record import FitRecord
+from bayeshrv.inference.target import Target
+from bayeshrv.observation.ideal import OnIdealClock
+from bayeshrv.signals import Signal, make_histogram
+
+SHIFT_OPENING = "The recorder's clock"
+_MOST_SHOWN = 3
+_VISIBLE = 0.75  # the least spread that shows through the rounding error, in that error's SDs
+
+
+def clock_shift(fit: FitRecord, target: Target, source: Signal | None) -> dict[str, float]:
+    """By parameter, roughly what the ideal clock would add to the mode on the recorded one."""
+    histogram, here = fit.histogram, target.to_link(fit._mode())
+    try:
+        if source and source.on_effective_clock:
+            histogram = make_histogram(source := source.on_effective_clock())
+        if not histogram.is_rounded:
+            return {}
+        ideal = ideal_target(
+            target.family, target.priors, histogram, target.components, source, rough=True
+        )
+        there = find_mode(ideal, [here], ideal.rough_curvature(here)).point
+    except BayesHRVError:  # the fit itself stands, and --clock ideal would say what is wrong
+        return {}
+    before, after = (
+        scalar_columns(target.family.with_derived(target.from_link(eta)), 0)
+        for eta in (here, there)
+    )
+    shifts = {name: float(after[name] - before[name]) for name in before}
+    return {name: shift for name, shift in shifts.items() if np.isfinite(shift)}
+
+
+def shift_notes(fit: FitRecord) -> tuple[str, ...]:
+    """A warning, if the clock moves an estimate by more than half its interval."""
+    if not fit.clock_shift:
+        return ()
+    table = fit.summary()
+    passed_over = {*unidentified(fit), *(p.reciprocal for p in fit._family().parameters)}
+    table = table[~is_lag(fit, table.index) & ~table.index.isin(passed_over)]
+    sizes = {
+        name: abs(fit.clock_shift.get(name, 0.0)) / (upper - lower)
+        for name, lower, upper in table[["lower", "upper"]].itertuples()
+        if upper > lower
+    }
+    largest = sorted((name for name in sizes if sizes[name] > 0.5), key=lambda k: -sizes[k])
+    moves = [
+        f"{'lowers' if (shift := fit.clock_shift[name]) > 0 else 'raises'} {name} by about "
+        f"{float(f'{abs(shift):.2g}'):g}"
+        for name in sizes
+        if name in largest[:_MOST_SHOWN]
+    ]
+    if not moves:
+        return ()
+    return (
+        f"{SHIFT_OPENING} probably {' and '.join(moves)}, which is more than half the "
+        'credible interval. --clock ideal (clock="ideal") estimates what a 1 ms clock would give.',
+    )
+
+
+def steadiness_notes(target: Target) -> tuple[str, ...]:
+    observation = target.observation
+    if not isinstance(observation, OnIdealClock) or observation.visibility >= _VISIBLE:
+        return ()
+    return (
+        "The heart varies by too little to be seen through the clock: the rounding error is about "
+        f"{1 / observation.visibility:.1f} times the spread of {target.histogram.signal}. The "
+        "credible intervals are wider for that, and they rest partly on the prior. Only a "
+        "recording on a finer clock can say more.",
+    )

@@ -1,0 +1,108 @@
+"""The posterior of a family on the ideal clock, from a recording on a coarse one."""
+
+from typing import NoReturn, Self
+
+import numpy as np
+
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.families.base import Family
+from bayeshrv.inference.dependence import at_least
+from bayeshrv.inference.dynamic.target import SequenceTarget
+from bayeshrv.inference.mode import derivative, newton_ascent, positive_inverse
+from bayeshrv.inference.priors import Priors
+from bayeshrv.inference.target import ClockErrors, Target
+from bayeshrv.observation.base import Source
+from bayeshrv.observation.ideal import DeconvolvedCounts, ImputedIntervals
+from bayeshrv.signals import Histogram
+
+_FAINT, _INVISIBLE = 0.45, 0.2  # of `visibility`
+_IGNORANCE = 0.8  # an SD on the link scale: a factor of 5 either way in a scale, and any tail
+
+
+def _ignorance(target: Target) -> np.ndarray:
+    """A variance for every coordinate but a location, once the rounding error drowns the heart.
+
+    The kernel holds on average over the interval's place between two ticks, and such a heart may
+    never leave one place. Neither the delta method nor the imputations can show that error.
+    """
+    share = np.interp(target.observation.visibility, [_INVISIBLE, _FAINT], [1.0, 0.0])
+    return np.diag(np.where(target.is_location, 0.0, (share * _IGNORANCE) ** 2))
+
+
+class DeconvolvedTarget(Target):
+    """Its density is that of the expected fine counts, and it predicts the recorded ones."""
+
+    observation: DeconvolvedCounts
+
+    def _in_cells(self, eta: np.ndarray) -> np.ndarray:
+        edges, counts, *_ = self.observation.deconvolution
+        return np.where(counts > 0, super().log_bin_probability(eta, edges)[0], 0.0)
+
+    def terms(self, eta: np.ndarray) -> np.ndarray:
+        """What one more value in each recorded bin adds, through the deconvolution."""
+        return self.observation.deconvolution.response @ self._in_cells(eta)
+
+    @property
+    def term_counts(self) -> np.ndarray:
+        return self.observation.by_stratum
+
+    def clock_errors(self, mode: np.ndarray, inverse: np.ndarray) -> ClockErrors:
+        """By the delta method."""
+        found, counts = self.observation.deconvolution, self.term_counts.sum(axis=0)
+        by_cell = derivative(self._in_cells, mode, self).T @ inverse
+        by_bin, hidden = found.response @ by_cell, found.prior_error @ by_cell
+        by_bin -= counts @ by_bin / counts.sum()
+        sampling = at_least(inverse, (by_bin.T * counts) @ by_bin)
+        return ClockErrors(mode, sampling, hidden.T @ hidden + _ignorance(self))
+
+    def log_bin_probability(self, eta: np.ndarray, edges: np.ndarray | None = None) -> np.ndarray:
+        edges = np.array(self.histogram.edges if edges is None else edges, dtype=float)
+        rounding, total = self.observation.rounding, np.array(-np.inf)
+        for error, weight in zip(*rounding.quadrature(), strict=True):
+            each = super().log_bin_probability(eta, rounding.shifted(edges, error) / rounding.unit)
+            total = np.logaddexp(total, np.log(weight) + np.nan_to_num(each, nan=-np.inf))
+        return total
+
+    def without(self, blocks: np.ndarray) -> Self:
+        return self._with(counts=self.term_counts[~blocks].sum(axis=0))
+
+    def with_counts(self, counts: np.ndarray) -> NoReturn:
+        raise BayesHRVError(
+            "On the ideal clock the counts are estimates, and pooling them would drop the "
+            "uncertainty of the deconvolution. Leave --joint out."
+        )
+
+
+class ImputedTarget(SequenceTarget):
+    """Its density is that of the first imputation."""
+
+    observation: ImputedIntervals
+
+    def clock_errors(self, mode: np.ndarray, inverse: np.ndarray) -> ClockErrors:
+        """By Rubin's (1987) rules."""
+        others = (self._with(sequence=one) for one in self.observation.others)
+        curvature = positive_inverse(inverse)
+        modes = np.array([mode, *(newton_ascent(one, mode, curvature).point for one in others)])
+        between = (1 + 1 / len(modes)) * np.cov(modes.T)
+        return ClockErrors(modes.mean(axis=0), inverse, between + _ignorance(self))
+
+    def block_scores(self, eta: np.ndarray, blocks: np.ndarray) -> NoReturn:
+        raise BayesHRVError(
+            "On the ideal clock, dynamic forecasts imputed beats, which depend on the beats after "
+            "them, so its score would flatter it. Compare fits on the recorded clock."
+        )
+
+
+def ideal_target(
+    family: Family,
+    priors: Priors,
+    histogram: Histogram,
+    components: int,
+    source: Source,
+    *,
+    rough: bool = False,
+) -> Target:
+    form = ImputedIntervals if family.uses_past else DeconvolvedCounts
+    observation = (form.roughly if rough else form.of)(family, histogram, source)
+    kind = DeconvolvedTarget if observation.sequence is None else ImputedTarget
+    return kind(observation, priors, components)
