@@ -1,6 +1,7 @@
 """How often the indices' 95 % intervals hold the truth, on processes of several kinds.
 
-The truth is the index of a very long run of the same process, without its ectopic beats.
+The truth is the index of a very long run of the same process, without its ectopic beats. With
+--resolution the short runs are rounded to that clock, and the truth is timed to 1 ms.
 """
 
 import argparse
@@ -63,21 +64,27 @@ SINUS = {
 }
 
 
-def run(process, beats, seed, *, as_truth=False):
+def run(process, beats, seed, given, *, as_truth=False):
     """A run is cleaned as a user's would be, whether or not it has ectopic beats."""
     rng = np.random.default_rng([list(SINUS).index(process), beats, seed])
     rr_ms = SINUS[process](rng, beats)
+    if given.scale != 1:
+        rr_ms = 850 + given.scale * (rr_ms - 850)
     rr_ms = with_ectopy(rng, rr_ms) if process == "ectopic" and not as_truth else rr_ms
-    return bh.indices(bh.Recording.from_intervals(rr_ms, "ms"), clean=not as_truth, warn=False)
+    recording = bh.Recording.from_intervals(rr_ms, "ms")
+    if given.resolution:
+        recording = recording.on_clock("1ms" if as_truth else given.resolution)
+    return bh.indices(recording, clean=not as_truth, clock=given.clock, warn=False)
 
 
-def study(process, lengths, first_seed):
+def study(process, lengths, given):
     ectopy, columns = process == "ectopic", {}
     seeds = range(10**6, 10**6 + LONG_RUNS)
-    truth = sum(run(process, LONG_RUN, s, as_truth=True)["estimate"] for s in seeds) / LONG_RUNS
+    truth = sum(run(process, LONG_RUN, s, given, as_truth=True)["estimate"] for s in seeds)
+    truth /= LONG_RUNS
     truth["ectopic_share"] = 2 * ECTOPIC_RATE * (1 - ECTOPIC_RATE) if ectopy else np.nan
     for beats, repeats in lengths.items():
-        tables = (run(process, beats, first_seed + s) for s in range(repeats))
+        tables = (run(process, beats, given.seed + s, given) for s in range(repeats))
         inside = [
             truth.between(t["lower"], t["upper"])
             .astype(float)
@@ -94,11 +101,14 @@ def main():
     parser.add_argument("--days", type=int, default=100, help="runs of 100,000 beats")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--resolution", help="round the beats to this clock, such as 128Hz")
+    parser.add_argument("--clock", choices=["recorded", "ideal"], default="recorded")
+    parser.add_argument("--scale", type=float, default=1, help="0.3 makes the hearts steady")
     given = parser.parse_args()
     lengths = {150: given.short, 350: given.short, LONG_RUN: given.days}
     lengths = {beats: repeats for beats, repeats in lengths.items() if repeats}
     with ProcessPoolExecutor(given.jobs) as pool:
-        jobs = [pool.submit(study, process, lengths, given.seed) for process in SINUS]
+        jobs = [pool.submit(study, process, lengths, given) for process in SINUS]
         table = pd.concat([job.result() for job in jobs], axis=1)
     for beats, repeats in lengths.items():
         print(f"\n{beats:,} beats, {repeats} runs of each process: coverage in %")

@@ -1,16 +1,55 @@
 """Sample entropy (Richman and Moorman 2000), for templates of two and a tolerance of 0.2 SD."""
 
+from collections.abc import Collection
+from dataclasses import dataclass
+
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from bayeshrv.beats.loops import run_loop
 from bayeshrv.conventional.series import Series
-from bayeshrv.conventional.uncertainty import Estimate, Positive, relative_influence
+from bayeshrv.conventional.uncertainty import (
+    Estimate,
+    Positive,
+    interval_95,
+    relative_influence,
+    standard_error,
+)
 
 FEWEST_TEMPLATES = 100
 MOST_TEMPLATES = 200_000  # the work grows with the square, so beyond this every k-th is taken
 _TOLERANCE = 0.2
 _FEW_FOR_NUMPY = 500
+_TEMPLATES_FOR_JUMP = 1500
+# What rounding adds to the variance of the difference of two forecast errors, in ticks². It lies
+# between 1/3 for white noise and 1 for a random walk; this value fitted chest-strap records best.
+_ROUNDING_VARIANCE = 0.65
+
+
+@dataclass(frozen=True)
+class NearJump:
+    """On a coarse clock, the entropy jumps where the tolerance crosses a whole number of ticks.
+
+    The ends of the 95 % interval are moved by the factors `down` and `up`.
+    """
+
+    entropy: Positive
+    down: float
+    up: float
+
+    @property
+    def value(self) -> float:
+        return self.entropy.value
+
+    def quantiles(self, levels: np.ndarray, beats: int) -> np.ndarray:
+        reach = np.minimum(abs(2 * levels - 1) / 0.95, 1.0)
+        factors = 1 + reach * (np.where(levels < 0.5, self.down, self.up) - 1)
+        return factors * self.entropy.quantiles(levels, beats)
+
+    def dominates(self, beats: int) -> bool:
+        """Whether the jump makes the interval over half as wide again."""
+        widened, plain = (np.ptp(interval_95(one, beats)) for one in (self, self.entropy))
+        return bool(widened > 1.5 * plain)
 
 
 def _count_in_order(
@@ -53,7 +92,45 @@ def _matches(templates: np.ndarray, tolerance: float) -> np.ndarray:
     return counts[:, np.argsort(order)]
 
 
-def sample_entropy(series: Series) -> Estimate | str:
+def _is_on_ticks(series: Series, tick_ms: float) -> bool:
+    """Taking off a trend spreads the values between the ticks, unless the trend is slight."""
+    return bool((series.rr_ms - series.values).std() < tick_ms / 2)
+
+
+def _beyond_jump(
+    templates: np.ndarray, tolerance: float, error: float, tick_ms: float
+) -> list[float]:
+    """The entropy on either side of the nearest jump, over its own value, as far as it counts.
+
+    A tolerance between k and k + 1 ticks acts as one of k + 1/2. So the jump counts in full where
+    the tolerance is within its `error` of a whole tick, and not at all where it is midway.
+    """
+    from scipy.spatial.distance import pdist
+
+    nearest = max(round(tolerance / tick_ms), 1) * tick_ms
+    if (weight := min(1 - 2 * (abs(tolerance - nearest) - error) / tick_ms, 1.0)) <= 0:
+        return []
+    few = templates[:: -(-len(templates) // _TEMPLATES_FOR_JUMP)]
+    two, three = (pdist(few[:, :length], "chebyshev") for length in (2, 3))
+    own, *sides = (
+        np.log((np.count_nonzero(two <= one) + 1) / (np.count_nonzero(three <= one) + 1))
+        for one in (tolerance, nearest - tick_ms / 2, nearest + tick_ms / 2)
+    )
+    return [1 + weight * (side / own - 1) for side in sides] if own else []
+
+
+def without_rounding(entropy: float, series: Series, tick_ms: float) -> float:
+    """Roughly the entropy on a fine clock, if the difference of two templates were Gaussian."""
+    acting = tolerance = _TOLERANCE * series.values.std(ddof=1) / tick_ms
+    if _is_on_ticks(series, tick_ms):
+        acting = np.floor(tolerance) + 0.5
+    variance = (acting / ndtri((1 + np.exp(-entropy)) / 2)) ** 2
+    sd = np.sqrt(max(variance - _ROUNDING_VARIANCE, variance / 5))
+    return float(-np.log(2 * ndtr(tolerance / sd) - 1))
+
+
+def sample_entropy(series: Series, ticks_ms: Collection[float] = ()) -> Estimate | str:
+    """`ticks_ms` are those of any coarse clocks that the intervals were rounded to."""
     starts = np.flatnonzero(series.follows[1:-1] & series.follows[2:])
     if starts.size < FEWEST_TEMPLATES:
         return (
@@ -63,7 +140,8 @@ def sample_entropy(series: Series) -> Estimate | str:
     values, starts = series.values, starts[:: -(-starts.size // MOST_TEMPLATES)]
     if (sd := float(values.std(ddof=1))) < 1e-6:
         return "The intervals do not vary."
-    two, three = _matches(values[starts[:, None] + np.arange(3)], _TOLERANCE * sd)
+    templates, tolerance = values[starts[:, None] + np.arange(3)], _TOLERANCE * sd
+    two, three = _matches(templates, tolerance)
     if not three.any():
         return "No two runs of three intervals match. It needs a longer recording."
     go_on = three.sum() / two.sum()
@@ -75,4 +153,9 @@ def sample_entropy(series: Series) -> Estimate | str:
     on_sd = relative_influence((values[starts] - values.mean()) ** 2) / 2
     influence = 2 * (two / two.sum() - three / three.sum()) - elasticity * on_sd
     entropy = float(-np.log(go_on))
-    return Positive(entropy, influence / entropy)
+    estimate, factors = Positive(entropy, influence / entropy), []
+    for tick_ms in ticks_ms:
+        if _is_on_ticks(series, tick_ms):
+            error = 2 * tolerance * standard_error(on_sd, starts.size)
+            factors += _beyond_jump(templates, tolerance, error, tick_ms)
+    return NearJump(estimate, min(1, *factors), max(1, *factors)) if factors else estimate

@@ -12,6 +12,7 @@ from bayeshrv.conventional.uncertainty import Estimate, Plain
 DFA_BOXES = {"dfa_alpha1": (4, 16, 100), "dfa_alpha2": (16, 64, 256)}
 LAMBDA_SHORTEST_S = 1200.0
 _RATE_HZ, _LAG, _MOMENT = 2.0, 50, 0.25
+_LEAST_SHARE = 0.1  # of a fluctuation is left when noise is taken off
 _FLAT = "The intervals do not vary."
 
 
@@ -21,8 +22,13 @@ def _box_variances(profile: np.ndarray, size: int) -> np.ndarray:
     return (np.einsum("ij,ij->i", boxes, boxes) - (boxes @ ramp) ** 2 / (ramp @ ramp)) / size
 
 
-def dfa(found: list[Stretch], smallest: int, largest: int, needed: int) -> Estimate | str:
-    """The slope of log fluctuation on log size, over every size, in boxes that do not overlap."""
+def dfa(
+    found: list[Stretch], smallest: int, largest: int, needed: int, noise_ms2: float = 0.0
+) -> Estimate | str:
+    """The slope of log fluctuation on log size, over every size, in boxes that do not overlap.
+
+    `noise_ms2` is the variance of white noise in the beat times, which is taken off.
+    """
     if (longest := max((stretch.observed for stretch in found), default=0)) < needed:
         return f"It needs a stretch of {needed} NN intervals, and the longest has {longest}."
     found = [stretch for stretch in found if stretch.observed >= needed]
@@ -36,7 +42,7 @@ def dfa(found: list[Stretch], smallest: int, largest: int, needed: int) -> Estim
         count = sum(part.size for part in variances)
         if (mean := sum(part.sum() for part in variances) / count) < 1e-12:
             return _FLAT
-        slope += weight * np.log(mean)
+        slope += weight * np.log(max(mean - noise_ms2 * (size - 2) / size, _LEAST_SHARE * mean))
         for start, part in zip(starts, variances, strict=False):
             each = weight * (part / mean - 1) / (count * size)
             influence[start : start + size * part.size] += np.repeat(each, size)

@@ -7,7 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayeshrv.errors import BayesHRVError
+from bayeshrv.errors import BayesHRVError, require_choice
+from bayeshrv.recording.clock import CLOCKS
 
 UNITS = {
     "mean_rr": "ms",
@@ -70,6 +71,7 @@ class Settings:
         detrend: Any = None,
         clock: str = "recorded",
     ) -> Self:
+        require_choice("clock", clock, CLOCKS)
         is_number = isinstance(detrend, Real) and not isinstance(detrend, bool)
         if detrend is not None and not (is_number and 1 <= detrend <= _SMOOTHEST):
             raise BayesHRVError(

@@ -2,13 +2,14 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayeshrv.conventional import bridging, scaling
+from bayeshrv.conventional import bridging, ideal_clock, rounding, scaling
 from bayeshrv.conventional.entropy import sample_entropy
 from bayeshrv.conventional.series import Series, choose_beats
 from bayeshrv.conventional.settings import BAND_EDGES, UNITS, Bands, Settings
@@ -18,6 +19,7 @@ from bayeshrv.conventional.uncertainty import Estimate, Share
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning, interval_levels
 from bayeshrv.io import read
 from bayeshrv.recording import Recording
+from bayeshrv.recording.clock import is_coarse
 from bayeshrv.signals import make_signal
 from bayeshrv.signals.derive import FASTEST_HUMAN_MS
 
@@ -85,23 +87,53 @@ def _cautions(series: Series, found: list[bridging.Stretch], top_hz: float) -> l
     return notes
 
 
-def measure(recording: Recording, settings: Settings, ectopic: np.ndarray) -> Measured:
-    """`recording` comes from `choose_beats`, and `ectopic` marks the intervals from before that."""
+def _on_recorded_clock(recording: Recording, settings: Settings, ectopic: np.ndarray) -> Measured:
     series = Series.of(recording)
     series = series.detrended(settings.detrend) if settings.detrend else series
     found = bridging.stretches(series)
     ectopic = ectopic[recording._selected]
     too_few = f"It needs {FEWEST} intervals, and there are {ectopic.size}."
+    clocks = {recording.resolution_ms, recording.effective_resolution_ms}
+    ticks_ms = [tick_ms for tick_ms in clocks if tick_ms and is_coarse(tick_ms)]
     estimates = {
         **time_domain(series),
         **band_power(found, settings.bands),
         **{name: scaling.dfa(found, *boxes) for name, boxes in scaling.DFA_BOXES.items()},
-        "sampen": sample_entropy(series),
+        "sampen": sample_entropy(series, ticks_ms),
         "lambda2": scaling.lambda2(found),
         "ectopic_share": Share(ectopic) if ectopic.size >= FEWEST else too_few,
     }
-    notes = _cautions(series, found, settings.bands[-1])
-    return Measured(estimates, series.values.size, tuple(notes))
+    notes, n, shifts = _cautions(series, found, settings.bands[-1]), series.values.size, {}
+    if ticks_ms:
+        shifts = rounding.clock_shift(estimates, series, found, settings.bands, max(ticks_ms))
+        notes += rounding.clock_notes(estimates, shifts, n, max(ticks_ms))
+    return Measured(estimates, n, tuple(notes), shifts)
+
+
+def imputed(recording: Recording, settings: Settings) -> list[Recording]:
+    """The imputations that the settings call for. A fine clock needs none."""
+    is_needed = settings.clock == "ideal" and is_coarse(recording.effective_resolution_ms)
+    return ideal_clock.imputations(recording) if is_needed else []
+
+
+def measure(
+    recording: Recording,
+    settings: Settings,
+    ectopic: np.ndarray,
+    draws: list[Recording] | None = None,
+) -> Measured:
+    """`recording` comes from `choose_beats`, and `ectopic` marks the intervals from before that.
+
+    `draws` are the same beats `imputed`, if that is already done.
+    """
+    as_timed = partial(_on_recorded_clock, settings=settings, ectopic=ectopic)
+    if not (draws := imputed(recording, settings) if draws is None else draws):
+        return as_timed(recording)
+    each = list(map(as_timed, draws))
+    found, notes = ideal_clock.on_ideal_clock(
+        recording, draws, [one.found for one in each], lambda draw: as_timed(draw).found
+    )
+    return Measured(found, each[0].n, (*each[0].warnings, *notes))
 
 
 def measure_whole(
@@ -115,7 +147,7 @@ def measure_whole(
             f"{recording.name}: the indices need {FEWEST} NN intervals, and there are {result.n}. "
             "Give a longer stretch, or see with `bayeshrv beats` what was masked."
         )
-    return Measured(result.found, result.n, (*chosen.warnings, *result.warnings))
+    return replace(result, warnings=(*chosen.warnings, *result.warnings))
 
 
 def indices(
@@ -124,6 +156,7 @@ def indices(
     clean: bool = True,
     bands: Bands = "adult",
     detrend: float | None = None,
+    clock: str = "recorded",
     prob: float = 0.95,
     warn: bool = True,
 ) -> pd.DataFrame:
@@ -139,17 +172,21 @@ def indices(
         "adult", "infant", "rat" or "mouse", or the four edges of VLF, LF and HF in Hz.
     detrend
         The lambda of smoothness priors, such as 500. By default the trend is kept.
+    clock
+        "recorded" takes the intervals as they are. "ideal" estimates what a 1 ms clock would have
+        given, and its intervals include the uncertainty of the rounding.
 
     Returns
     -------
     pandas.DataFrame
         By index: `estimate`, `lower`, `upper` and `unit`. An index that the recording is too short
         for is NaN, and `reason` says why. `attrs` holds the number `n` of NN intervals, all the
-        `reasons` as one text, and the `warnings`.
+        `reasons` as one text, the `warnings` and the `clock`.
     """
-    result = measure_whole(read(data), Settings.checked(clean, bands, detrend))
+    result = measure_whole(read(data), Settings.checked(clean, bands, detrend, clock))
     table = result.summary(prob)
     table.attrs = {"n": result.n, "reasons": result.reasons, "warnings": list(result.warnings)}
+    table.attrs["clock"] = clock
     for note in result.warnings if warn else ():
         warnings.warn(note, BayesHRVWarning, stacklevel=2)
     return table

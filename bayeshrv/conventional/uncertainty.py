@@ -72,6 +72,10 @@ def standard_error(influence: np.ndarray, beats: int) -> float:
     return float(error_quantiles(influence, np.array([0.975]), beats)[0] / _Z95)
 
 
+def interval_95(estimate: Estimate, beats: int) -> np.ndarray:
+    return estimate.quantiles(np.array([0.025, 0.975]), beats)
+
+
 def relative_influence(terms: np.ndarray) -> np.ndarray:
     """The influence of each term on the logarithm of their mean."""
     total = terms.sum()

@@ -8,7 +8,7 @@ import numpy as np
 from bayeshrv._tables import netcdf_bytes
 from bayeshrv.conventional.series import choose_beats
 from bayeshrv.conventional.settings import MAIN_INDICES, UNITS, Settings
-from bayeshrv.conventional.table import Measured, measure, measure_whole
+from bayeshrv.conventional.table import Measured, imputed, measure, measure_whole
 from bayeshrv.conventional.time_domain import FEWEST
 from bayeshrv.estimators.base import Estimates, Retime, Windowed
 from bayeshrv.recording import Recording
@@ -46,15 +46,17 @@ class IndexEstimator(Settings):
         return measure_whole(data[0], self, data[1])
 
     def windowed(self, recording: Recording, seed: int) -> Windowed:
-        """The beats are told apart once, in the whole recording."""
+        """The beats are told apart and imputed once, in the whole recording."""
         chosen, ectopic = choose_beats(recording, self.clean), recording._ectopic
         beats_s = chosen.end_s[usable_intervals(chosen, "rr")[0]]
+        draws = imputed(chosen, self)
 
         def estimate(span: Span) -> tuple[int, Estimates | str]:
             if (size := len(range(*span.within(beats_s)))) < FEWEST:
                 return size, "too little data"
             first, last = span.within(chosen.end_s)
-            result = measure(chosen.slice(first, last), self, ectopic[first:last])
+            own = [draw.slice(first, last) for draw in draws]
+            result = measure(chosen.slice(first, last), self, ectopic[first:last], own)
             return result.n, result
 
         # NetCDF attributes can be neither Boolean nor None.
@@ -74,7 +76,8 @@ class IndexEstimator(Settings):
         table = result.summary()
         stored = table.astype({"unit": object, "reason": object}).to_xarray()
         stored = stored.assign_coords(index=table.index.tolist())
-        return netcdf_bytes(stored.assign_attrs(bayeshrv_indices_format=INDICES_FORMAT))
+        attrs = {"bayeshrv_indices_format": INDICES_FORMAT, "clock": self.clock}
+        return netcdf_bytes(stored.assign_attrs(attrs))
 
     def restore(self, content: bytes, data: Any) -> None:
         """The file keeps no beats to compare."""

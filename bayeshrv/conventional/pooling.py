@@ -1,0 +1,45 @@
+"""One estimate and interval from several imputations, by Rubin's (1987) rules.
+
+The estimate is the mean of the m imputations' values. With B their variance, each quantile lies
+
+    sqrt(within^2 + t(m - 1)^2 (1 + 1 / m) B)
+
+from the median, where `within` is that distance in one imputation. So the interval keeps the skew
+and the allowance for dependence that it has on a fine clock.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from bayeshrv.conventional.uncertainty import Estimate, Plain, Share
+
+
+@dataclass(frozen=True)
+class Pooled:
+    """`unseen_sd` is that of a further error, which all the imputations share."""
+
+    parts: tuple[Estimate, ...]
+    unseen_sd: float = 0.0
+
+    @property
+    def value(self) -> float:
+        return float(np.mean([part.value for part in self.parts]))
+
+    def quantiles(self, levels: np.ndarray, beats: int) -> np.ndarray:
+        m, first = len(self.parts), self.parts[0]
+        own = np.mean([part.quantiles(np.r_[0.5, levels], beats) for part in self.parts], axis=0)
+        between = (1 + 1 / m) * np.var([part.value for part in self.parts], ddof=1)
+        added = stdtrit(m - 1, levels) ** 2 * between + (ndtri(levels) * self.unseen_sd) ** 2
+        pooled = own[0] + np.sign(levels - 0.5) * np.sqrt((own[1:] - own[0]) ** 2 + added)
+        if isinstance(first, Plain):
+            return pooled
+        return pooled.clip(0.0, first.whole if isinstance(first, Share) else None)
+
+
+def pool(found: Sequence[Estimate | str], unseen_sd: float = 0.0) -> Estimate | str:
+    """An index that any imputation lacks is withheld, since the rest would be a biased choice."""
+    parts = tuple(one for one in found if not isinstance(one, str))
+    return next((one for one in found if isinstance(one, str)), Pooled(parts, unseen_sd))

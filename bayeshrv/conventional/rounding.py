@@ -1,0 +1,92 @@
+"""How far a coarse clock moves each index, in closed form, and the warning that says so.
+
+Rounding adds white noise of variance tick² / 12 to the beat times. The intervals get its first
+difference, whose spectrum is tick² (1 - cos(2 pi f)) / 3 at f cycles per beat. An index that is a
+variance or a power loses that noise's share. The other formulas are rough, and serve only to warn.
+"""
+
+import numpy as np
+from scipy.special import ndtr
+
+from bayeshrv.conventional import entropy, scaling
+from bayeshrv.conventional.bridging import Stretch
+from bayeshrv.conventional.series import Series
+from bayeshrv.conventional.spectrum import BANDS
+from bayeshrv.conventional.uncertainty import Estimate, interval_95
+from bayeshrv.recording.clock import CLOCK_WARNING, IDEAL_TICK_MS, describe_tick
+
+_TIMES_THE_NOISE = {"sdnn": 2, "rmssd": 6, "sd1": 3, "sd2": 1}  # what each one's square gains
+_LEAST_SHARE = 0.02  # of a variance is left, however steady the heart
+_NEGLIGIBLE = 1e-3  # so small a shift is not worth the time that an interval takes
+
+
+def _pnn50(series: Series, tick_ms: float) -> float:
+    """By simulation-extrapolation (Cook and Stefanski 1994), with the noise integrated out.
+
+    A difference's rounding error has a variance of tick² / 2. With 1.5 and 3 times that, the
+    logarithm of the share is extrapolated to none. On the ideal clock, over 50 means from 51 on.
+    """
+    excess = (abs(np.diff(series.values)[series.follows[1:]]) - 50.5) / tick_ms
+    near, far = ndtr(2 * excess).mean(), ndtr(excess).mean()
+    return float(100 * min(near**2 / far, 1.0)) if far else 0.0
+
+
+def clock_shift(
+    found: dict[str, Estimate | str],
+    series: Series,
+    stretches: list[Stretch],
+    edges_hz: tuple[float, ...],
+    tick_ms: float,
+) -> dict[str, float]:
+    """By index, roughly what the ideal clock would add to its value."""
+    values = {name: one.value for name, one in found.items() if not isinstance(one, str)}
+    ideal, noise = dict(values), (tick_ms**2 - IDEAL_TICK_MS**2) / 12
+    for name in _TIMES_THE_NOISE.keys() & values:
+        square = values[name] ** 2
+        ideal[name] = np.sqrt(max(square - _TIMES_THE_NOISE[name] * noise, _LEAST_SHARE * square))
+    if "mean_rr" in values:
+        cycles = np.minimum(np.array(edges_hz) * values["mean_rr"] / 1000, 0.5)
+        added = 4 * noise * np.diff(cycles - np.sin(2 * np.pi * cycles) / (2 * np.pi))
+        for band, power in zip(BANDS, added, strict=True):
+            if band in values:
+                ideal[band] = max(values[band] - power, _LEAST_SHARE * values[band])
+    if "lf_hf" in values:
+        ideal["lf_hf"] = ideal["lf"] / ideal["hf"]
+    # The long boxes are slow to measure, and only a steady heart shows the noise in them.
+    is_steady = values.get("rmssd", 0.0) < 2 * tick_ms
+    for name in values.keys() & (scaling.DFA_BOXES if is_steady else ["dfa_alpha1"]):
+        if not isinstance(slope := scaling.dfa(stretches, *scaling.DFA_BOXES[name], noise), str):
+            ideal[name] = slope.value
+    if "pnn50" in values:
+        ideal["pnn50"] = _pnn50(series, tick_ms)
+    if values.get("sampen"):
+        ideal["sampen"] = entropy.without_rounding(values["sampen"], series, tick_ms)
+    return {name: float(ideal[name] - value) for name, value in values.items()}
+
+
+def clock_notes(
+    found: dict[str, Estimate | str], shifts: dict[str, float], beats: int, tick_ms: float
+) -> tuple[str, ...]:
+    """One warning, if the clock moves an index by more than half its interval or widens one."""
+    moved = {"raises": list[str](), "lowers": list[str]()}
+    for name, shift in shifts.items():
+        if isinstance(one := found[name], str) or abs(shift) <= _NEGLIGIBLE * max(
+            abs(one.value), 1
+        ):
+            continue
+        if abs(shift) > np.ptp(interval_95(one, beats)) / 2:
+            moved["lowers" if shift > 0 else "raises"].append(name)
+    said = []
+    if moves := " and ".join(f"{way} {', '.join(names)}" for way, names in moved.items() if names):
+        said.append(f"probably {moves}, by more than half the 95 % interval")
+    if isinstance(one := found["sampen"], entropy.NearJump) and one.dominates(beats):
+        said.append(
+            "makes sampen jump where its tolerance of 0.2 SDNN crosses a whole number of ticks, "
+            "so its interval is widened towards the value on the other side"
+        )
+    if not said:
+        return ()
+    return (
+        f"{CLOCK_WARNING} of {describe_tick(tick_ms)} {'. It '.join(said)}. "
+        '--clock ideal (clock="ideal") estimates what a 1 ms clock would give.',
+    )
