@@ -10,9 +10,9 @@ from bayeshrv.inference.mode import find_mode
 from bayeshrv.inference.record import FitRecord
 from bayeshrv.inference.target import Target
 from bayeshrv.observation.ideal import OnIdealClock
+from bayeshrv.recording.clock import CLOCK_WARNING
 from bayeshrv.signals import Signal, make_histogram
 
-SHIFT_OPENING = "The recorder's clock"
 _MOST_SHOWN = 3
 _VISIBLE = 0.75  # the least spread that shows through the rounding error, in that error's SDs
 
@@ -61,7 +61,7 @@ def shift_notes(fit: FitRecord) -> tuple[str, ...]:
     if not moves:
         return ()
     return (
-        f"{SHIFT_OPENING} probably {' and '.join(moves)}, which is more than half the "
+        f"{CLOCK_WARNING} probably {' and '.join(moves)}, which is more than half the "
         'credible interval. --clock ideal (clock="ideal") estimates what a 1 ms clock would give.',
     )
 

@@ -11,11 +11,11 @@ import pandas as pd
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.inference.check import l2_distance
-from bayeshrv.inference.clock_notes import SHIFT_OPENING
 from bayeshrv.inference.dependence import choose_merge
 from bayeshrv.inference.held_out import difference_error, held_out_columns, held_out_scores
 from bayeshrv.inference.loo import BinScores, loo_by_bin
 from bayeshrv.inference.record import FitRecord
+from bayeshrv.recording.clock import CLOCK_WARNING
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -165,7 +165,7 @@ def rank[F: FitRecord](fits: dict[str, F], dependence: str) -> Comparison[F]:
         f"{n}: {note}" for n in names for note in fits[n].warnings if note not in common
     ]
     # The scores are those of the recorded values, and no estimate is shown.
-    notes = [note for note in notes if SHIFT_OPENING not in note]
+    notes = [note for note in notes if CLOCK_WARNING not in note]
     if shaky := [name for name in names if name in loo and loo[name].warning]:
         notes.append(
             f"Pareto k is high for {', '.join(shaky)}: a few extreme values sway the fit, so "

@@ -24,9 +24,10 @@ from bayeshrv.signals.derive import usable_intervals
 
 _LAGS, _LEVEL_BEATS, _BLOCK_BEATS = 8, 61, 2000
 _DURATIONS = (1, 4, 16, 64, 256)
-_PRIOR_SD_OF_PHI = 1.0  # at lag 1; it falls with the lag
+# Freer far lags would fit the noise of a short recording, and leave its imputations too rough.
+_PRIOR_SD_OF_PHI = np.arange(1, _LAGS + 1) ** -1.5
 _FEWEST_SWEEPS, _MOST_SWEEPS, _BEAT_UPDATES = 75, 300, 8_000_000
-_ROUGH_SWEEPS = 12
+_ROUGH_SHARE = 0.15  # of the sweeps
 _SETTLING_SWEEPS = 10
 _PASSES = 2
 # In ticks². Rounding alone gives the beat times a variance of 1/12.
@@ -84,7 +85,7 @@ class _Chain:
         from bayeshrv.signals.imputation_loops import lagged_products
 
         products = lagged_products(self.deviations, self.precision, self.edges, _LAGS)
-        inverse = products[:, 1:, 1:] + np.diag((np.arange(1, _LAGS + 1) / _PRIOR_SD_OF_PHI) ** 2)
+        inverse = products[:, 1:, 1:] + np.diag(_PRIOR_SD_OF_PHI**-2)
         noise = np.linalg.cholesky(inverse) @ rng.standard_normal((len(products), _LAGS, 1))
         self.filters[:, 1:] = -np.linalg.solve(inverse, products[:, 1:, :1] + noise)[..., 0]
 
@@ -119,7 +120,7 @@ def _draw_errors(
     deviations[places], missing[places] = ticks - uniform_filter1d(ticks, _LEVEL_BEATS), False
     chain, draws = _Chain.start(deviations, missing), []
     sweeps = int(np.clip(_BEAT_UPDATES // missing.size, _FEWEST_SWEEPS, _MOST_SWEEPS))
-    sweeps = _ROUGH_SWEEPS if rough else sweeps
+    sweeps = round(_ROUGH_SHARE * sweeps) if rough else sweeps
     spacing = max(2 * sweeps // (3 * n), 1)
     chain.draw_beats(rng, _SETTLING_SWEEPS)
     for steps in [sweeps // 3 + spacing] + [spacing] * (n - 1):
