@@ -1,5 +1,6 @@
 """The question that Hagiwara et al. did not ask: do patients still differ on sinus beats alone?"""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -83,27 +84,29 @@ def _parts(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     return {name: part for name, part in parts.items() if part["group"].nunique() == 2}
 
 
-def _mask_controls(
-    run: Run, name: str, controls: pd.DataFrame, patients: pd.DataFrame
+def mask_controls(
+    run: Run, name: str, controls: pd.DataFrame, patients: pd.DataFrame, analysis: Callable
 ) -> pd.DataFrame:
     """Each control once, under a patient's mask. No mask is used twice before all have been."""
     order = np.random.default_rng(run.seed).permutation(len(patients))
     masks = patients["mask"].iloc[np.resize(order, len(controls))]
     return run.each(
         f"masked-{name.replace(' ', '-')}",
-        _masked_controls,
+        analysis,
         controls[[*run.records, "group"]],
         record_options=[{"mask": mask} for mask in masks],
         **STRETCH,
     )
 
 
-def _contrast(run: Run, what: str, patients: pd.DataFrame, controls: pd.DataFrame) -> pd.DataFrame:
-    """Patients against controls in each index, with Holm's correction over the four."""
-    samples = {f"patients {k}": patients[k] for k in INDICES} | {k: controls[k] for k in INDICES}
-    pairs = [(f"patients {k}", k) for k in INDICES]
+def contrast(
+    run: Run, what: str, patients: pd.DataFrame, controls: pd.DataFrame, indices: dict[str, str]
+) -> pd.DataFrame:
+    """Patients against controls in each index, with Holm's correction over them."""
+    samples = {f"patients {k}": patients[k] for k in indices} | {k: controls[k] for k in indices}
+    pairs = [(f"patients {k}", k) for k in indices]
     tests, rows = analyses.pairwise_tests(samples, "brunner-munzel", pairs).droplevel(0), {}
-    for index, title in INDICES.items():
+    for index, title in indices.items():
         auc, lower, upper = analyses.auc_interval(patients[index], controls[index])
         row = rows[title] = {"controls": controls[index].median()}
         row |= {"patients": patients[index].median(), "AUC": auc, "lower": lower, "upper": upper}
@@ -137,13 +140,15 @@ def _answer(name: str, contrasts: dict[str, pd.DataFrame]) -> str:
 
 def _compare(run: Run, name: str, part: pd.DataFrame) -> None:
     controls, patients = (part[part["group"] == group] for group in ("controls", "patients"))
-    masked = _mask_controls(run, name, controls, patients)
+    masked = mask_controls(run, name, controls, patients, _masked_controls)
     sides = {
         ALL_BEATS: (patients, controls),
         SINUS: (_on_sinus(patients), _on_sinus(controls)),
         MASKED: (_on_sinus(patients), masked),
     }
-    contrasts = {beats: _contrast(run, f"{beats}, {name}", *two) for beats, two in sides.items()}
+    contrasts = {
+        beats: contrast(run, f"{beats}, {name}", *two, INDICES) for beats, two in sides.items()
+    }
     run.table(f"Medians and AUC, {name}", pd.concat(contrasts, names=["beats", "index"]))
     if contrasts[SINUS]["p"].notna().all():
         run.find(_answer(name, contrasts))
@@ -219,7 +224,8 @@ def _classification(run: Run, name: str, part: pd.DataFrame) -> pd.Series:
     return folds.mean()
 
 
-def arrange(run: Run, table: pd.DataFrame) -> None:
+def arrange(run: Run, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Returns the sets of records that could be compared, by name."""
     adults = table[table["group"] != "infants"]
     run.section(
         "Sinus beats alone",
@@ -234,7 +240,7 @@ def arrange(run: Run, table: pd.DataFrame) -> None:
     )
     if adults["group"].nunique() < 2:
         run.warn("Sinus beats are not compared, because that needs both controls and patients.")
-        return
+        return {}
     parts = _parts(_usable(run, adults))
     run.used(
         "The indices were also computed on sinus beats alone, as judged by a record's beat labels "
@@ -244,7 +250,7 @@ def arrange(run: Run, table: pd.DataFrame) -> None:
         _compare(run, name, part)
     if not parts:
         run.warn("Sinus beats are not compared, because one group has no record with enough.")
-        return
+        return {}
     run.section(
         "The ectopic share as a feature",
         "The share of intervals that touch an ectopic beat. The held-out AUC is that of logistic "
@@ -268,3 +274,4 @@ def arrange(run: Run, table: pd.DataFrame) -> None:
         "1/nu, HF, all beats",
         log="xy",
     )
+    return parts

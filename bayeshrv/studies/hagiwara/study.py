@@ -11,6 +11,7 @@ from bayeshrv.reporting import methods
 from bayeshrv.results.compare import DEFAULT_MODELS
 from bayeshrv.studies import claims, figures
 from bayeshrv.studies.databases import HEALTHY_SUBJECTS
+from bayeshrv.studies.hagiwara import clock as hagiwara_clock
 from bayeshrv.studies.hagiwara import groups as hagiwara_groups
 from bayeshrv.studies.hagiwara import sinus as hagiwara_sinus
 from bayeshrv.studies.hagiwara.groups import BANDS, SIZES, STRETCH
@@ -223,4 +224,5 @@ def arrange(run: Run) -> None:
         _fit(run, table, band)
     _ectopic_beats(run, table)
     hagiwara_groups.arrange(run, table)
-    hagiwara_sinus.arrange(run, table)
+    if parts := hagiwara_sinus.arrange(run, table):
+        hagiwara_clock.arrange(run, parts)

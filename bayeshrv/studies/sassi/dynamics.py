@@ -19,7 +19,6 @@ VARIANTS: dict[str, dict[str, float]] = {
     "Gaussian innovations": {"inv_nu": INV_NU_RANGE[0]},
     "no drift": {"fast_sd": 0.0, "slow_sd": 0.0},
 }
-PARAMETERS = ("sigma", "scale_sd", "slow_minutes", "nu", "predictable")
 MOST_ERROR = 0.05
 _SEGMENT_BEATS = 25_000  # fifty segments settle their mean
 
@@ -53,27 +52,14 @@ def _reproduced(run: Run, table: pd.DataFrame, column: str, kind: str, title: st
         run.claim(claims.statement(quantity, "reproduced", ours, n, error <= MOST_ERROR, note=note))
 
 
-def _groups(run: Run, cohort: bh.Cohort, n: int) -> None:
-    for name in PARAMETERS:
-        result = run.groups(cohort, name, "dynamic")
-        quantity, answer = f"dynamic's {name}", claims.posterior(result, "N")
-        run.claim(claims.unpublished(f"{quantity}, N", np.nan, n, bayesian=answer))
-        for group in ("CHF", "ST"):
-            answer = claims.posterior(result, group, "N")
-            run.claim(
-                claims.unpublished(f"{quantity}, {group} minus N", np.nan, n, bayesian=answer)
-            )
-
-
-def arrange(run: Run, table: pd.DataFrame) -> None:
+def arrange(run: Run, table: pd.DataFrame, cohort: bh.Cohort) -> None:
     run.section(
         "A drifting variance",
         "The paper closes by suggesting that the tails come from a variance that changes in time. "
         "The model dynamic has such a variance. Days are simulated from each record's fit, then "
         "with Gaussian innovations in place of its Student-t, and then with no drift. The last two "
-        "are not refitted. The groups are compared on sinus beats, all on a 128 Hz clock.",
+        "are not refitted.",
     )
-    cohort = run.cohort("dynamic", table, "dynamic", method="map")
     status = cohort.dataset["status"].sel(model="dynamic").to_pandas()
     days = {
         path: simulated_days(cohort.load_fit(path, "dynamic"), run.seed + k)
@@ -98,8 +84,3 @@ def arrange(run: Run, table: pd.DataFrame) -> None:
     pairs = {name: (both["alpha"], both[f"whole, {name}"]) for name in VARIANTS}
     caption = "Alpha of each record's simulated days, against its own."
     run.figure("dynamic", caption, figures.points, pairs, "alpha of the record", "alpha simulated")
-    _groups(
-        run,
-        run.cohort("dynamic-128Hz", table, "dynamic", method="map", resolution="128Hz"),
-        len(both),
-    )

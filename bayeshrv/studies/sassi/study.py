@@ -12,7 +12,7 @@ from bayeshrv.reporting import methods
 from bayeshrv.reporting.groups import RECORDS_CAPTION
 from bayeshrv.studies import claims, figures
 from bayeshrv.studies.run import Run
-from bayeshrv.studies.sassi import dynamics
+from bayeshrv.studies.sassi import clock, dynamics
 
 TITLE = "Sassi: the stable law of RR increments"
 GROUP_OF = {"nsr2db": "N", "nsrdb": "N", "chf2db": "CHF", "ltstdb": "ST"}
@@ -76,15 +76,9 @@ def _whole_records(run: Run, table: pd.DataFrame, cohort: bh.Cohort) -> None:
     _means(run, "whole record", samples, WHOLE, alpha)
     run.claim(claims.mean("alpha, whole record, all", table["alpha"], 1.69, 0.20, 187, 0.005))
     scale = run.groups(cohort, "scale", "stable")
-    alike = run.groups(
-        run.cohort("128Hz", table, "stable", method="map", resolution="128Hz"), "alpha", "stable"
-    )
     for (a, b), row in analyses.pairwise_tests(samples, "t", PAIRS).iterrows():
         answer = claims.posterior(alpha, a, b)
-        note = answer and f"With all beats on a 128 Hz clock: {claims.posterior(alike, a, b)}."
-        run.claim(
-            claims.tested(f"alpha, {a} minus {b}", "no difference", row, bayesian=answer, note=note)
-        )
+        run.claim(claims.tested(f"alpha, {a} minus {b}", "no difference", row, bayesian=answer))
     high, n = (table["alpha"] > 1.9).mean(), len(table)
     widening = table["widening"].median()
     run.claim(
@@ -257,4 +251,6 @@ def arrange(run: Run) -> None:
     _examples(run, table, cohort)
     _segments(run, table)
     _prediction(run, table, cohort)
-    dynamics.arrange(run, table)
+    dynamic = run.cohort("dynamic", table, "dynamic", method="map")
+    dynamics.arrange(run, table, dynamic)
+    clock.arrange(run, table, {"stable": cohort, "student-t": cohort, "dynamic": dynamic})
