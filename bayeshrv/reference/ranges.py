@@ -95,7 +95,7 @@ def _mismatches(sinus: Recording, age: float | None) -> list[str]:
             f"The healthy people were 1 month to {AGE_GROUPS[-1][1] - 1} years old, and the age "
             f"here is {age:g} years."
         )
-    if (sinus.resolution_ms or 0.0) > 1.05 * TICK_MS:
+    if (sinus.effective_resolution_ms or 0.0) > 1.05 * TICK_MS:
         reasons.append(
             f"The healthy people's beats were timed to {TICK_MS:.1f} ms, and this clock is coarser."
         )

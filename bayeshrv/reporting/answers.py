@@ -115,7 +115,11 @@ def _basis(part: Part, reference: Reference) -> str:
     if len(fewer := people[people < row["people"]]):
         said.append(f"For {named(fewer.index)} they rest on {fewer.min():.0f} people.")
     if part.retimed is not None:
-        said.append("This clock is finer, so the beats were moved onto theirs to compare them.")
+        said.append(
+            "The file's clock is finer, so the beats were moved onto theirs to compare them."
+        )
+    if part.ideal.keys() & headline_names(part):
+        said.append("They include that clock's rounding, so corrected values are not compared.")
     if "lf" not in reference.limits.index:
         said.append("Their bands differ from these, so LF and HF are not compared.")
     return " ".join(said)

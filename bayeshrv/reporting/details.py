@@ -13,18 +13,21 @@ from bayeshrv.inference.check import Check
 from bayeshrv.inference.identification import identification_notes, is_lag, readable
 from bayeshrv.inference.record import FitRecord
 from bayeshrv.recording import Recording
+from bayeshrv.recording.clock import describe_tick
 from bayeshrv.reporting.index_table import headline_names, is_about_holes
 from bayeshrv.reporting.methods import RANKING_COLUMNS
 from bayeshrv.reporting.parts import Section
-from bayeshrv.reporting.record import Part, estimates_at_mode
+from bayeshrv.reporting.record import Part, estimates_at_mode, notable_shifts
 
 _MOST_EPISODES = 20
+_IDEAL = "ideal clock, roughly"
 
 
 def other_indices(part: Part) -> Section:
     section = Section("The other indices", folded=True)
     section.warnings = list(filter(is_about_holes, part.headline.warnings))
     table = part.headline.table.loc[[n for n in UNITS if n not in headline_names(part)]]
+    table.insert(3, _IDEAL, pd.Series(part.ideal, dtype=float))
     table["reason"] = table["reason"] if table["reason"].any() else None
     section.tabulate("Indices with 95 % intervals", table.rename_axis("index").reset_index())
     return section
@@ -33,6 +36,7 @@ def other_indices(part: Part) -> Section:
 def _estimates(fit: FitRecord) -> pd.DataFrame:
     table = estimates_at_mode(fit).drop(columns="sd").round({"r_hat": 3, "ess_bulk": 0})
     table["widening"] = pd.Series(fit.dependence.widening).round(1) if fit.dependence else None
+    table[_IDEAL] = table["estimate"] + notable_shifts(table, fit.clock_shift)
     table = readable(table, fit)[~is_lag(fit, table.index)].reset_index()
     table.insert(0, "model", f"{fit.label} on {fit.signal}")
     table.insert(2, "unit", [parameter_unit(p, fit.histogram.unit) for p in table["parameter"]])
@@ -83,6 +87,8 @@ def episodes(recording: Recording) -> Section:
 def reading(recording: Recording) -> Section:
     tick = recording.resolution_ms
     clock = f"The clock ticks every {tick:.5g} ms." if tick else "The beats lie on no clock's grid."
+    if (hidden := recording.effective_resolution_ms) and hidden != tick:
+        clock = f"The beats were timed at {describe_tick(hidden)}, and stored on a finer clock."
     return Section(
         "How the file was read", [" ".join([*recording.assumptions, clock])], folded=True
     )

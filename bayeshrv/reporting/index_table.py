@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayeshrv.conventional.settings import UNITS
+from bayeshrv.recording.clock import CLOCK_WARNING, describe_tick
 from bayeshrv.reference.percentiles import SCALES
 from bayeshrv.reference.ranges import CLOCK_HZ, Reference
 from bayeshrv.reporting.parts import Gauge, Section, Table
@@ -33,6 +34,8 @@ def headline_names(part: Part) -> list[str]:
 def _data(part: Part) -> pd.DataFrame:
     names = headline_names(part)
     data = part.headline.table.loc[names, ["estimate", "lower", "upper"]]
+    if part.ideal.keys() & names:
+        data["ideal_clock"] = pd.Series(part.ideal)
     if part.other_way is not None:
         data["sinus_only" if part.rhythm == "all" else "all_beats"] = part.other_way
     if isinstance(part.reference, Reference):
@@ -74,6 +77,8 @@ def index_section(part: Part) -> Section:
         "Value": map(number, data["estimate"]),
         "95 % interval": map(span, data["lower"], data["upper"]),
     }
+    if "ideal_clock" in data:
+        columns["Ideal clock"] = map(number, data["ideal_clock"])
     for key, title in (("all_beats", "With all beats"), ("sinus_only", "Sinus beats only")):
         if key in data:
             columns[title] = map(_moved, names, data["estimate"], data[key])
@@ -91,10 +96,17 @@ def index_section(part: Part) -> Section:
         [NAMES[name].gloss for name in names],
         gauges,
     )
-    notes = part.headline.warnings if "hf" in names else ()
+    notes = [n for n in part.headline.warnings if "hf" in names and not n.startswith(CLOCK_WARNING)]
     plain = dict.fromkeys(_BROKEN if is_about_holes(note) else note for note in notes)
     section = Section("What are its indices?", warnings=list(plain), tables=[table])
     missing = [name for name in NAMES if name in UNITS and name not in names]
     if missing and part.rhythm != "af":
         section.notes = [f"There are too few unbroken beats for {named(missing)}."]
+    if "ideal_clock" in data:
+        section.warnings += part.ideal_warnings
+        section.notes.append(
+            f"The beats were timed at {describe_tick(part.beats.effective_resolution_ms or 1)}. "
+            "Where that moves a figure by over half its interval, the column Ideal clock estimates "
+            "what a 1 ms clock would have given. To compare people, run a batch with --clock ideal."
+        )
     return section

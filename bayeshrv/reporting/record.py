@@ -18,12 +18,14 @@ class Headline:
     """`table` is that of `indices`, from `n` intervals, with a further row for each of `fits`.
 
     A figure that is missing or unreliable has no numbers there, but a `reason`.
+    `clock_shift` is roughly what the ideal clock would add to each figure.
     """
 
     table: pd.DataFrame
     fits: dict[str, FitRecord]
     n: int
     warnings: tuple[str, ...]
+    clock_shift: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,8 @@ class Part:
 
     `other_way` has the estimates with all beats kept, or for the rhythm "all" with sinus beats
     only, and is None where no beat would differ. `retimed` has them on the clock of `reference`,
-    where that is another. `left_out` gives the reason for each model that was not fitted.
+    where that is another. `ideal` has the figures that rounding moves, on the ideal clock.
+    `left_out` gives the reason for each model that was not fitted.
     """
 
     rhythm: Literal["sinus", "af", "all"]
@@ -42,6 +45,8 @@ class Part:
     other_way: pd.Series | None
     reference: Reference | str
     retimed: pd.Series | None = None
+    ideal: dict[str, float] = field(default_factory=dict)
+    ideal_warnings: tuple[str, ...] = ()
     ranking: Comparison | None = None
     extras: dict[str, FitRecord] = field(default_factory=dict)
     left_out: dict[str, str] = field(default_factory=dict)
@@ -65,6 +70,12 @@ class Part:
     def fits(self) -> list[FitRecord]:
         rivals = self.ranking.fits.values() if self.ranking else ()
         return list(dict.fromkeys([*self.headline.fits.values(), *self.extras.values(), *rivals]))
+
+
+def notable_shifts(table: pd.DataFrame, clock_shift: dict[str, float]) -> pd.Series:
+    """The shifts that exceed half the width of their interval in `table`."""
+    shifts = pd.Series(clock_shift, dtype=float).reindex(table.index)
+    return shifts[shifts.abs() > (table["upper"] - table["lower"]) / 2]
 
 
 def estimates_at_mode(fit: FitRecord) -> pd.DataFrame:

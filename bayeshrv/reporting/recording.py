@@ -6,7 +6,9 @@ from dataclasses import replace
 from bayeshrv import plots
 from bayeshrv._durations import format_duration
 from bayeshrv.inference.check import check as run_check
+from bayeshrv.inference.record import FitRecord
 from bayeshrv.recording import Recording
+from bayeshrv.recording.clock import describe_tick
 from bayeshrv.reference.ranges import Reference
 from bayeshrv.reporting import details, methods
 from bayeshrv.reporting.answers import models_section, unusual_section
@@ -14,7 +16,7 @@ from bayeshrv.reporting.index_table import index_section
 from bayeshrv.reporting.page import Page
 from bayeshrv.reporting.parts import Answers, Section
 from bayeshrv.reporting.pictures import beats_section, rhythm_section
-from bayeshrv.reporting.record import Part
+from bayeshrv.reporting.record import Part, estimates_at_mode, notable_shifts
 from bayeshrv.reporting.trust import is_garbled, trust_section
 from bayeshrv.reporting.words import age_in_words
 
@@ -61,6 +63,20 @@ def methods_paragraph(recording: Recording, parts: Sequence[Part]) -> str:
         said.append(f"The intervals of {models} came from {sampler}.")
     said.append(methods.sources(one.model for one in fits))
     return methods.paragraph(*said, methods.RANKING * any(part.ranking for part in parts))
+
+
+def _is_moved(fit: FitRecord) -> bool:
+    return fit.converged and not notable_shifts(estimates_at_mode(fit), fit.clock_shift).empty
+
+
+def _clock_sentences(recording: Recording, parts: Sequence[Part]) -> str:
+    if not (tick_ms := recording.effective_resolution_ms):
+        return ""
+    has_ideal = any(part.ideal or any(map(_is_moved, part.fits)) for part in parts)
+    return methods.paragraph(
+        f"Estimates are on the recorded clock of {describe_tick(tick_ms)}.",
+        f"Those given for the ideal clock were {methods.IDEAL_CLOCK}" if has_ideal else "",
+    )
 
 
 def _sections(recording: Recording, parts: Sequence[Part], seed: int) -> list[Section]:
@@ -129,7 +145,11 @@ def recording_page(
         opening=opening,
         sections=[beats, *sections],
         note="" if is_garbled(recording) else _about_intervals(recording),
-        methods=[methods_paragraph(recording, parts)],
+        methods=[
+            methods.paragraph(
+                methods_paragraph(recording, parts), _clock_sentences(recording, parts)
+            )
+        ],
         settings={"method": method, "clean": parts[0].rhythm != "all", "age": age},
         seed=seed,
     )

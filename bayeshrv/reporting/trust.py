@@ -74,12 +74,14 @@ def _fibrillation(recording: Recording) -> list[str]:
 
 def _coarse_clock(part: Part) -> list[str]:
     """Rounding three beats' times adds half a squared tick to the square of their change."""
-    tick, rmssd = part.beats.resolution_ms or 0.0, part.headline.table["estimate"]["rmssd"]
+    tick = part.beats.effective_resolution_ms or 0.0
+    rmssd = part.headline.table["estimate"]["rmssd"]
     if not rmssd**2 > _COARSE_INFLATION**2 * (rmssd**2 - tick**2 / 2):
         return []
     return [
         f"The clock ticks every {tick:.2g} ms, which is coarse for so steady a heart. It raises "
-        "RMSSD by over a tenth, and HF power and alpha too."
+        "RMSSD by over a tenth, and HF power and alpha too. The commands indices and fit correct "
+        "for that with --clock ideal."
     ]
 
 

@@ -79,13 +79,15 @@ def headline(
     """The figures of the beats that are not masked. `method` is for the first of the `sources`."""
     measured = measure(beats, Settings(beats.cleaned, bands, None), ectopic)
     table, fits = measured.summary(), {}
+    shifts = dict(measured.clock_shift)
     for place, (name, source) in enumerate(sources.items()):
         try:
             signal, by = _trusted_signal(beats, source.signal), "map" if place else method
             fits[name] = quiet_fit(signal, source.model, method=by, seed=seed)
+            shifts[name] = fits[name].clock_shift.get(source.parameter, 0.0)
             row = _row(fits[name], source.parameter)
         except BayesHRVError as error:
             reason = str(error).removeprefix(f"{beats.name}: ")
             row = reason[0].upper() + reason[1:]
         table.loc[name] = (np.nan, np.nan, np.nan, "", row) if isinstance(row, str) else row
-    return Headline(pd.DataFrame(table), dict(fits), measured.n, measured.warnings)
+    return Headline(pd.DataFrame(table), dict(fits), measured.n, measured.warnings, shifts)

@@ -7,13 +7,16 @@ import numpy as np
 import pandas as pd
 
 from bayeshrv.conventional.series import choose_beats
+from bayeshrv.conventional.settings import UNITS, Settings
+from bayeshrv.conventional.table import measure
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.families.exgaussian.estimators import FEWEST_BEATS, is_unimodal
 from bayeshrv.inference.ranking import Comparison, rank
 from bayeshrv.inference.record import FitRecord
 from bayeshrv.recording import Recording
+from bayeshrv.recording.clock import CLOCK_WARNING
 from bayeshrv.reference import ranges
-from bayeshrv.reporting.record import Part
+from bayeshrv.reporting.record import Part, notable_shifts
 from bayeshrv.results.headline import (
     HOUR_S,
     Source,
@@ -24,6 +27,7 @@ from bayeshrv.results.headline import (
 )
 from bayeshrv.signals import make_histogram, make_signal
 
+_MOST_IMPUTED = 20_000  # intervals
 # By model: its signal, the hours of beats that it needs, and what it shows.
 _EXTRAS = {
     "dynamic": ("increments", 1, "calm and lively spells"),
@@ -45,6 +49,24 @@ class Analysis:
         found = headline(beats, self.recording._ectopic, self.bands, sources, seed=self.seed)
         return found.table["estimate"]
 
+    def _with_ideal_clock(self, part: Part) -> Part:
+        """A fit's shift leads to its ideal mode, and an index's shift is a closed form.
+
+        Imputation is slow, so it replaces the closed form only where the recording is short, or
+        where the heart is so steady that little of a variance would be left.
+        """
+        beats, estimates = part.beats, part.headline.table["estimate"]
+        shifts = notable_shifts(part.headline.table, part.headline.clock_shift)
+        ideal, notes = estimates[shifts.index] + shifts, list[str]()
+        is_steady = estimates["rmssd"] < (beats.effective_resolution_ms or 0.0)
+        is_short = beats.n_intervals <= _MOST_IMPUTED
+        if len(moved := ideal.index.intersection(list(UNITS))) and (is_short or is_steady):
+            settings = Settings(beats.cleaned, self.bands, None, "ideal")
+            measured = measure(beats, settings, self.recording._ectopic)
+            ideal[moved] = measured.summary()["estimate"][moved]
+            notes = [note for note in measured.warnings if note.startswith(CLOCK_WARNING)]
+        return replace(part, ideal=ideal.dropna().to_dict(), ideal_warnings=tuple(notes))
+
     def _part(self, beats: Recording, other: Recording | None, sources: dict[str, Source]) -> Part:
         ectopic = self.recording._ectopic
         found = headline(beats, ectopic, self.bands, sources, method=self.method, seed=self.seed)
@@ -53,7 +75,7 @@ class Analysis:
             shown = {name: one for name, one in sources.items() if not found.table["reason"][name]}
             other_way = self._estimates(other, shown)
         reference = "The healthy ranges are for sinus beats alone, so they do not apply to these."
-        return Part("sinus", beats, self.bands, found, other_way, reference)
+        return self._with_ideal_clock(Part("sinus", beats, self.bands, found, other_way, reference))
 
     def _ranking(self, part: Part, rivals: tuple[str, ...]) -> Comparison | None:
         if (lead := part.lead) is None:

@@ -69,6 +69,41 @@ def test_five_minutes_answer_four_questions_in_plain_words(strap, tmp_path):
     assert "Seyboldt A" in page
 
 
+@pytest.mark.study
+def test_corrected_values_stand_beside_those_that_the_clock_moves(tmp_path):
+    rr_ms = 850 + 30 * np.sin(np.arange(360) / 9) + 3 * np.random.default_rng(0).normal(size=360)
+    fine = bh.Recording.from_intervals(rr_ms.round())
+    assert "deal clock" not in page_of(fine, tmp_path)
+    page = page_of(fine.on_clock("128Hz"), tmp_path)
+    table = saved(page)
+    truth = bh.indices(fine, warn=False).loc["rmssd", "estimate"]
+    recorded, shown = table.loc["rmssd", ["estimate", "ideal_clock"]]
+    ideal = bh.indices(fine.on_clock("128Hz"), clock="ideal", warn=False)
+    assert shown == pytest.approx(ideal.loc["rmssd", "estimate"])
+    assert abs(shown - truth) < abs(recorded - truth) / 2
+    assert table.loc[["mean_hr", "sdnn"], "ideal_clock"].isna().all()
+    assert "correct for that with --clock ideal" in opening(page)
+    assert "corrected values are not compared" in opening(page)
+    assert "recorded clock of 128 Hz" in page[page.index('id="methods"') :]
+
+
+@pytest.mark.study
+def test_a_long_recordings_corrected_values_are_those_of_the_ideal_clock(tmp_path):
+    noise = 5 * np.random.default_rng(0).standard_t(4, 21_000).clip(-12, 12)
+    beats = bh.Recording.from_intervals(560 + noise).on_clock("128Hz")
+    table = saved(page_of(beats, tmp_path))["ideal_clock"]
+    fit = bh.fit(beats, "stable", method="map", clock="ideal", warn=False)
+    assert table["alpha"] == pytest.approx(fit.estimates()["alpha"], abs=0.005)
+    assert table["rmssd"] == pytest.approx(np.diff(noise).std(), rel=0.02)
+
+
+def test_a_hidden_coarser_clock_is_not_compared_with_the_ranges(strap, tmp_path):
+    times = np.round(np.cumsum(strap.on_clock("64Hz").rr_ms) / 4)
+    page = page_of(bh.Recording.from_beat_times(times, "samples", rate=250), tmp_path)
+    assert "this clock is coarser" in opening(page)
+    assert "timed at 64 Hz" in page
+
+
 def test_a_finer_clock_is_moved_onto_that_of_the_ranges(strap, tmp_path):
     rmssd = saved(page_of(strap, tmp_path)).loc["rmssd"]
     added = rmssd["retimed"] ** 2 - rmssd["estimate"] ** 2
