@@ -27,7 +27,7 @@ _MOST_LEVELS = 100
 _SCALE_DIFFERENCES, _SKEW_DIFFERENCES = (np.inf, 1.0, 0.6), (0.5, 0.1)
 _LEVEL_DIFFERENCES = (np.inf, 0.7)
 _LOG_SD_SPREAD = 0.4  # the prior mean is a log-normal law of the SD, as wide as in real hearts
-_MAX_STEPS = 200
+_MAX_STEPS, _SETTLED = 200, 1e-3  # the squared distance to the mode, in posterior SDs
 
 
 class Deconvolution(NamedTuple):
@@ -94,9 +94,9 @@ def _of_levels(histogram: Histogram, edges: np.ndarray) -> _Mixture:
 
 
 def _mode(
-    mixture: _Mixture, in_bins: np.ndarray, counts: np.ndarray
+    mixture: _Mixture, in_bins: np.ndarray, counts: np.ndarray, point: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarray, bool]]:
-    """By Newton's method: the weights, each bin's score, and the curvature's Cholesky factor."""
+    """By Newton's method from `point`: the mode, each bin's score, and the curvature's factor."""
 
     def evaluate(point: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         weights, away = softmax(mixture.design @ point), point - mixture.prior_mean
@@ -104,19 +104,19 @@ def _mode(
         value = counts @ np.log(probability) - away @ mixture.precision @ away / 2
         return float(value), weights, probability
 
-    point = mixture.start
     value, weights, probability = evaluate(point)
     for _ in range(_MAX_STEPS):
         by_weight = in_bins * weights / probability[:, None] - weights
         scores, centred = by_weight @ mixture.design, mixture.design - weights @ mixture.design
         gradient = counts @ scores - mixture.precision @ (point - mixture.prior_mean)
         information = (scores.T * counts) @ scores + mixture.precision
+        bend = counts @ by_weight
         try:
-            factor = cho_factor(information - (centred.T * (counts @ by_weight)) @ centred)
-        except LinAlgError:  # away from the mode, only the outer product is sure to be positive
-            factor = cho_factor(information)
+            factor = cho_factor(information - (centred.T * bend) @ centred)
+        except LinAlgError:  # away from the mode, only the terms that add curvature are kept
+            factor = cho_factor(information - (centred.T * np.minimum(bend, 0)) @ centred)
         step = cho_solve(factor, gradient)
-        if step @ gradient < 1e-5:
+        if step @ gradient < _SETTLED:
             break
         for length in 0.5 ** np.arange(30):
             if (trial := evaluate(point + length * step))[0] > value:
@@ -124,30 +124,7 @@ def _mode(
                 break
         else:
             break
-    return weights, scores, factor
-
-
-def _deconvolve_stratum(
-    histogram: Histogram, rounding: Rounding, counts: np.ndarray, edges: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    is_level = histogram.signal in LEVEL_SIGNALS
-    mixture = _of_levels(histogram, edges) if is_level else _of_scales(histogram, rounding, edges)
-    occupied = counts > 0
-    seen, kernel = counts[occupied].astype(float), rounding.matrix(histogram.edges, edges)[occupied]
-    in_cells = mixture.on(edges)
-    weights, scores, factor = _mode(mixture, kernel @ in_cells, seen)
-
-    law = np.maximum(in_cells @ weights, 1e-280)
-    shares = kernel * law / (kernel @ law)[:, None]
-    expected = seen @ shares
-    # The derivatives of the law's logarithm, and then of the expected counts, in the coefficients.
-    by_law = (in_cells * weights) @ mixture.design / law[:, None]
-    by_coefficient = expected[:, None] * by_law - (shares.T * seen) @ (shares @ by_law)
-    pull = cho_solve(factor, by_coefficient.T)
-    response = np.zeros((counts.size, expected.size))
-    response[occupied] = shares + scores @ pull
-    prior_error = np.linalg.cholesky(mixture.precision).T @ pull
-    return expected, response, prior_error
+    return point, scores, factor
 
 
 def deconvolve(
@@ -158,9 +135,24 @@ def deconvolve(
     ends = widest.shifted(histogram.edges[[0, -1], None], np.array([-1, 1]) * widest.reach)
     tick = IDEAL_TICK_MS if histogram.unit == "ms" else 0.0
     edges = edges_between(histogram, ends.min(), ends.max(), tick)
-    parts = (
-        _deconvolve_stratum(histogram, rounding, own, edges)
-        for rounding, own in zip(roundings, counts, strict=True)
+    is_level = histogram.signal in LEVEL_SIGNALS
+    mixture = _of_levels(histogram, edges) if is_level else _of_scales(histogram, widest, edges)
+    in_cells, point, root = mixture.on(edges), mixture.start, np.linalg.cholesky(mixture.precision)
+    expected, response = np.zeros(len(in_cells)), np.zeros((*counts.shape, len(in_cells)))
+    prior_errors = []
+    for rounding, own, own_response in zip(roundings, counts, response, strict=True):
+        seen, kernel = own[own > 0].astype(float), rounding.matrix(histogram.edges, edges)[own > 0]
+        point, scores, factor = _mode(mixture, kernel @ in_cells, seen, point)
+        weights = softmax(mixture.design @ point)
+        law = np.maximum(in_cells @ weights, 1e-280)
+        shares = kernel * law / (kernel @ law)[:, None]
+        expected += seen @ shares
+        # The derivatives in the coefficients: of the law's logarithm, and of the expected counts.
+        by_law = (in_cells * weights) @ mixture.design / law[:, None]
+        by_counts = (seen @ shares)[:, None] * by_law - (shares.T * seen) @ (shares @ by_law)
+        pull = cho_solve(factor, by_counts.T)
+        own_response[own > 0] = shares + scores @ pull
+        prior_errors.append(root.T @ pull)
+    return Deconvolution(
+        edges / widest.unit, expected, response.reshape(counts.size, -1), np.vstack(prior_errors)
     )
-    expected, response, prior_error = map(np.vstack, zip(*parts, strict=True))
-    return Deconvolution(edges / widest.unit, expected.sum(axis=0), response, prior_error)
