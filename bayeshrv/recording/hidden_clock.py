@@ -17,6 +17,7 @@ _DRIFTS, _LINE_WIDTH = 4 * _BLOCK, 8
 _LEAST_RATIO = 1.24  # of the ticks; nearer clocks leave too faint a trace
 _MATCH = (0.7, 1.5)  # the coherence over its expected value
 _STEADY = 0.3
+_CONTROL_PERIODS = (2, 2.9, 4.3)  # incommensurate, so that no periodic heart escapes them all
 
 
 class _Grid(NamedTuple):
@@ -78,15 +79,17 @@ def _grids(blocks: np.ndarray, tick_ms: float, stored_ms: float) -> list[_Grid]:
 def _varied(blocks: np.ndarray, tick_ms: float, stored_ms: float) -> np.ndarray:
     """The blocks that can tell, because a paced or steady heart lies near a grid by itself.
 
-    Such a heart is at least as coherent at half the frequency, which a clock is not. On the stored
+    Such a heart is at least as coherent at lower frequencies, which a clock is not. On the stored
     clock, a rate above the Nyquist frequency shows as its alias.
     """
     ticks, counts = np.unique(np.round(blocks / tick_ms), return_counts=True)
     if np.minimum(counts[1:], counts[:-1])[np.diff(ticks) == 1].sum() < 0.1 * blocks.size:
         return blocks[:0]  # a few paced rates, with no neighbouring ticks in use
-    control_ms = 2 / min(1 / tick_ms, 1 / stored_ms - 1 / tick_ms)
-    blocks = blocks[np.abs(_phasors(blocks, control_ms).mean(axis=1)) ** 2 < _STEADY]
-    return blocks[_coherence_by_drift(blocks, control_ms).max(axis=1) < _STEADY]
+    period_ms = 1 / min(1 / tick_ms, 1 / stored_ms - 1 / tick_ms)
+    blocks = blocks[np.abs(_phasors(blocks, 2 * period_ms).mean(axis=1)) ** 2 < _STEADY]
+    for times in _CONTROL_PERIODS:
+        blocks = blocks[_coherence_by_drift(blocks, times * period_ms).max(axis=1) < _STEADY]
+    return blocks
 
 
 def _on_own_ticks(rr_ms: np.ndarray, stored_ms: float) -> np.ndarray:
