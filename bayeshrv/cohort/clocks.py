@@ -49,22 +49,29 @@ def _listed(ticks_ms: pd.Series) -> str:
 
 
 def unlike_clocks(records: pd.DataFrame) -> list[str]:
-    """A warning for the recorded clock, from the columns group and the two resolutions."""
-    ticks = _ticks_ms(records).groupby(records["group"], sort=False)
-    means = ticks.mean()
-    if not (is_coarse(ticks.max().max()) and means.max() > _UNLIKE_RATIO * means.min()):
-        return []
-    listed = "; ".join(f"{name}: {_listed(own)}" for name, own in ticks)
-    return [f"The groups differ in clock resolution ({listed}), which moves the tails. {_REMEDY}"]
+    """A warning for the recorded clock, from the columns group and the two resolutions.
+
+    The file's own counts too, because it rounds a hidden clock's beats again and sets the bins.
+    """
+    for ticks_ms in (_ticks_ms(records), records["resolution_ms"].fillna(0.0)):
+        ticks = ticks_ms.groupby(records["group"], sort=False)
+        if is_coarse(ticks_ms.max()) and ticks.mean().max() > _UNLIKE_RATIO * ticks.mean().min():
+            listed = "; ".join(f"{name}: {_listed(own)}" for name, own in ticks)
+            return [
+                f"The groups differ in clock resolution ({listed}), which moves the tails. "
+                + _REMEDY
+            ]
+    return []
 
 
-def _effect(shift: float, lower: float, upper: float) -> str:
-    """What the clock does to a contrast with this interval, to which the ideal one adds `shift`."""
-    size = abs(shift) / ((upper - lower) / 2)
-    is_clear, stays_clear = lower * upper > 0, (lower + shift) * (upper + shift) > 0
-    if is_clear != stays_clear and size > _ENOUGH_TO_TIP:
-        return "make" if is_clear else "hide"
-    return "distort" if size > _LARGE else ""
+def _matters(shift: float, lower: float, upper: float) -> bool:
+    """For a contrast with this interval, to which the ideal clock would add `shift`."""
+    tips = (lower * upper > 0) != ((lower + shift) * (upper + shift) > 0)
+    return abs(shift) > (_ENOUGH_TO_TIP if tips else _LARGE) * (upper - lower) / 2
+
+
+def _rough(value: float) -> str:
+    return f"{float(f'{value:.2g}'):g}"
 
 
 def clock_cautions(
@@ -87,16 +94,16 @@ def clock_cautions(
             "biases steady hearts more than lively ones, and this cohort holds no estimate of "
             f"that bias. {_REMEDY}"
         ]
-    found = {}
+    changes = []
     for one in compared:
         shift, row = float(one.of(means.to_numpy())), contrasts.loc[one.name]
-        if effect := _effect(shift, row["lower"], row["upper"]):
+        if _matters(shift, row["lower"], row["upper"]):
             now = row["estimate"]
-            found[f"for {one.name}, {now:.3g} would become about {now + shift:.2g}"] = effect
-    if found:
+            changes.append(f"from {_rough(now)} to about {_rough(now + shift)} for {one.name}")
+    if changes:
         notes.append(
-            f"{CLOCK_WARNING} can {' or '.join(dict.fromkeys(found.values()))} the difference in "
-            f"{parameter}, because rounding biases the groups unequally. On the ideal clock, "
-            f"{'; '.join(found)}. {_REMEDY}"
+            f"{CLOCK_WARNING} can make or hide a difference in {parameter}, because rounding "
+            "biases the groups unequally. The ideal clock would move the difference "
+            f"{', and '.join(changes)}. {_REMEDY}"
         )
     return notes

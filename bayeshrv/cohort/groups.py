@@ -102,6 +102,9 @@ def groups(
     )
     notes, arguments = list(study.notes), cohort.settings["models"][study.label]
     if study.clock == "recorded":
+        if evidence.link.name == "log":  # or one nu in the hundreds would swamp the rest
+            shrinkage = fields["records"]["estimate"] / records["estimate"]
+            records = records.assign(clock_shift=records["clock_shift"] * shrinkage)
         notes += clock_cautions(
             records, compared, fields["contrasts"], signal=arguments["signal"], parameter=parameter
         )

@@ -72,8 +72,8 @@ def result_row(estimator: Estimator, result: Estimates) -> dict[str, Any]:
     for name, quantiles in estimator.quantiles(result, QUANTILE_LEVELS).items():
         parameters[name].setdefault("sd", quantiles.std())
         parameters[name]["quantiles"] = quantiles.tolist()
-        if result.clock_shift:
-            parameters[name]["clock_shift"] = float(result.clock_shift.get(name, 0.0))
+        if name in result.clock_shift:
+            parameters[name]["clock_shift"] = float(result.clock_shift[name])
     # With those on the clock last, a cohort can tell whether there are any others.
     notes = " ".join(sorted(result.warnings, key=lambda note: note.startswith(CLOCK_WARNING)))
     return {

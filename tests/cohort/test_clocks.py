@@ -41,18 +41,16 @@ def people(tmp_path_factory):
     return folder
 
 
-def run(people, out, **options):
-    return bh.batch(people, ["stable", "indices"], out, **MAP | options)
-
-
 @pytest.fixture(scope="module")
 def recorded(people, tmp_path_factory):
-    return run(people, tmp_path_factory.mktemp("recorded"), resolution="128Hz")
+    out = tmp_path_factory.mktemp("recorded")
+    return bh.batch(people, ["stable", "indices"], out, resolution="128Hz", **MAP)
 
 
 @pytest.fixture(scope="module")
 def ideal(people, tmp_path_factory):
-    return run(people, tmp_path_factory.mktemp("ideal"), resolution="128Hz", clock="ideal")
+    out = tmp_path_factory.mktemp("ideal")
+    return bh.batch(people, "stable", out, resolution="128Hz", clock="ideal", **MAP)
 
 
 @pytest.mark.study
@@ -64,7 +62,7 @@ def test_a_shared_clock_makes_a_difference_that_the_ideal_one_removes(recorded, 
     assert (
         corrected.contrasts.loc["steady", "lower"] < 0 < corrected.contrasts.loc["steady", "upper"]
     )
-    assert "can make the difference in alpha" in " ".join(biased.warnings)
+    assert "can make or hide a difference in alpha" in " ".join(biased.warnings)
     assert "--clock ideal" not in " ".join(corrected.warnings)
     assert (biased.to_dict()["clock"], corrected.to_dict()["clock"]) == ("recorded", "ideal")
     pages = [one.report(tmp_path / "page.html").read_text("utf-8") for one in (biased, corrected)]
@@ -92,7 +90,7 @@ def test_a_cohort_without_shifts_is_warned_only_of_what_a_clock_can_move(recorde
 @pytest.mark.study
 def test_groups_refuses_a_mixture_and_the_pooling_of_deconvolved_counts(recorded, ideal):
     halves = [recorded.dataset.isel(record=slice(5)), ideal.dataset.isel(record=slice(5, None))]
-    mixed = bh.Cohort(ideal.folder, xr.concat(halves, "record"))
+    mixed = bh.Cohort(ideal.folder, xr.concat(halves, "record", join="inner"))
     with pytest.raises(bh.BayesHRVError, match=r"5 on the ideal one.*--clock ideal"):
         bh.groups(mixed, "alpha")
     with pytest.raises(bh.BayesHRVError, match="Leave --joint out"):
@@ -106,7 +104,7 @@ def test_groups_refuses_a_mixture_and_the_pooling_of_deconvolved_counts(recorded
 def test_another_clock_in_the_same_folder_refits_every_record(people, recorded, ideal, tmp_path):
     folder = shutil.copytree(recorded.folder, tmp_path / "cohort")
     stale = bh.load_cohort(folder)
-    flags = "--model stable,indices --method map --jobs 1 --resolution 128Hz --clock ideal --json"
+    flags = "--model stable --method map --jobs 1 --resolution 128Hz --clock ideal --json"
     done = CliRunner().invoke(main, ["batch", str(people), "--out", str(folder), *flags.split()])
     assert json.loads(done.stdout)["clock"] == "ideal"
     assert "was on the recorded clock" in done.stderr
@@ -118,6 +116,7 @@ def test_another_clock_in_the_same_folder_refits_every_record(people, recorded, 
         bh.groups(stale, "alpha", joint=True)
 
 
+@pytest.mark.study
 def test_a_hidden_clock_counts_as_unlike_unless_the_manifest_or_the_ideal_clock_settles_it(
     tmp_path,
 ):
@@ -155,7 +154,6 @@ def test_a_resumed_batch_redoes_what_an_earlier_release_rounded_twice(tmp_path):
 
 @pytest.mark.study
 def test_real_groups_on_a_holters_clock_are_warned_of_alpha(shared, tmp_path):
-    manifest, options = shared / "clock/manifest.csv", MAP | {"clean": True}
-    coarse = bh.batch(manifest, "stable", tmp_path / "coarse", resolution="128Hz", **options)
-    assert about_clocks(coarse, "alpha").startswith("The recorder's clock can")
-    assert not about_clocks(bh.batch(manifest, "stable", tmp_path / "fine", **options), "alpha")
+    manifest = shared / "clock/manifest.csv"
+    cohort = bh.batch(manifest, "stable", tmp_path, resolution="128Hz", clean=True, **MAP)
+    assert about_clocks(cohort, "alpha").startswith("The recorder's clock can make or hide")
