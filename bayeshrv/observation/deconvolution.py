@@ -117,7 +117,7 @@ def _mode(
             factor = cho_factor(information - (centred.T * np.minimum(bend, 0)) @ centred)
         step = cho_solve(factor, gradient)
         if step @ gradient < _SETTLED:
-            break
+            return point + step, scores, factor
         for length in 0.5 ** np.arange(30):
             if (trial := evaluate(point + length * step))[0] > value:
                 point, (value, weights, probability) = point + length * step, trial
