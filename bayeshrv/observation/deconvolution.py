@@ -27,7 +27,7 @@ _MOST_LEVELS = 100
 _SCALE_DIFFERENCES, _SKEW_DIFFERENCES = (np.inf, 1.0, 0.6), (0.5, 0.1)
 _LEVEL_DIFFERENCES = (np.inf, 0.7)
 _LOG_SD_SPREAD = 0.4  # the prior mean is a log-normal law of the SD, as wide as in real hearts
-_MAX_STEPS, _SETTLED = 200, 1e-3  # the squared distance to the mode, in posterior SDs
+_MAX_STEPS, _SETTLED = 200, 1e-5  # the squared distance to the mode, in posterior SDs
 
 
 class Deconvolution(NamedTuple):
