@@ -17,7 +17,8 @@ from bayeshrv.recording.clock import CLOCK_WARNING, IDEAL_TICK_MS, describe_tick
 
 _TIMES_THE_NOISE = {"sdnn": 2, "rmssd": 6, "sd1": 3, "sd2": 1}  # what each one's square gains
 _LEAST_SHARE = 0.02  # of a variance is left, however steady the heart
-_NEGLIGIBLE = 1e-3  # so small a shift is not worth the time that an interval takes
+# Of a value, over the root of the number of beats. No interval is so narrow, so none is computed.
+_NEGLIGIBLE = 0.5
 
 
 def _pnn50(series: Series, tick_ms: float) -> float:
@@ -53,7 +54,7 @@ def clock_shift(
     if "lf_hf" in values:
         ideal["lf_hf"] = ideal["lf"] / ideal["hf"]
     # The long boxes are slow to measure, and only a steady heart shows the noise in them.
-    is_steady = values.get("rmssd", 0.0) < 2 * tick_ms
+    is_steady = values.get("rmssd", 0.0) < 1.25 * tick_ms
     for name in values.keys() & (scaling.DFA_BOXES if is_steady else ["dfa_alpha1"]):
         if not isinstance(slope := scaling.dfa(stretches, *scaling.DFA_BOXES[name], noise), str):
             ideal[name] = slope.value
@@ -70,11 +71,10 @@ def clock_notes(
     """One warning, if the clock moves an index by more than half its interval or widens one."""
     moved = {"raises": list[str](), "lowers": list[str]()}
     for name, shift in shifts.items():
-        if isinstance(one := found[name], str) or abs(shift) <= _NEGLIGIBLE * max(
-            abs(one.value), 1
-        ):
+        if isinstance(one := found[name], str):
             continue
-        if abs(shift) > np.ptp(interval_95(one, beats)) / 2:
+        is_worth_checking = abs(shift) > max(_NEGLIGIBLE * abs(one.value) / np.sqrt(beats), 1e-6)
+        if is_worth_checking and abs(shift) > np.ptp(interval_95(one, beats)) / 2:
             moved["lowers" if shift > 0 else "raises"].append(name)
     said = []
     if moves := " and ".join(f"{way} {', '.join(names)}" for way, names in moved.items() if names):
