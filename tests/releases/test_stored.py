@@ -12,6 +12,8 @@ import bayeshrv as bh
 
 STORED = Path(__file__).resolve().parents[1] / "format1"  # written by release 0.2.0
 LATER = STORED.with_name("format2")  # by release 0.3.0, from the same recordings
+# On a coarse clock this interval was too narrow; see docs/corrections.md.
+CORRECTED = ["sampen_sd", "sampen_lower", "sampen_upper"]
 
 
 def test_a_fit_of_format_1_opens_whole():
@@ -81,21 +83,25 @@ def test_stored_indices_open_whole_and_resume_with_nothing_to_do(tmp_path):
     fresh = bh.indices(STORED / "A" / "0.txt", warn=False)
     stored = xr.load_dataset(folder / "cohort" / table["file"][0])
     assert stored.attrs["bayeshrv_indices_format"] == 1
-    for column in ("estimate", "lower", "upper"):
-        np.testing.assert_allclose(stored[column], fresh[column][stored["index"].values], rtol=1e-6)
+    then = stored.to_pandas()[["estimate", "lower", "upper"]]
+    assert fresh["lower"]["sampen"] < then["lower"]["sampen"]
+    then.loc["sampen", "lower"] = fresh["lower"]["sampen"]
+    np.testing.assert_allclose(then, fresh.loc[then.index, then.columns], rtol=1e-6)
     before = {path: path.stat().st_mtime_ns for path in folder.glob("cohort/fits/*/*.nc")}
     resumed = bh.batch(folder / "people.csv", "indices", folder / "cohort", jobs=1, warn=False)
     assert before == {path: path.stat().st_mtime_ns for path in folder.glob("cohort/fits/*/*.nc")}
     pd.testing.assert_frame_equal(resumed.summary()[table.columns], table)
     anew = bh.batch(folder / "people.csv", "indices", tmp_path / "new", jobs=1, warn=False)
-    pd.testing.assert_frame_equal(anew.summary()[table.columns], table, rtol=1e-6)
+    same = table.columns.difference(CORRECTED)
+    pd.testing.assert_frame_equal(anew.summary()[same], table[same], rtol=1e-6)
 
 
 def test_stored_windows_of_indices_match_a_new_run_and_can_be_drawn():
     stored = xr.load_dataset(LATER / "windows.nc")
     fresh = bh.fit_windows(STORED / "A" / "0.txt", "indices", window=400, warn=False)
     assert stored.attrs.keys() <= fresh.attrs.keys()
-    xr.testing.assert_allclose(stored, fresh[list(stored)])
+    same = [name for name in stored if name not in CORRECTED]
+    xr.testing.assert_allclose(stored[same], fresh[same])
     assert bh.plots.plot_windows(stored).get_ylabel() == "rmssd (ms)"
 
 
