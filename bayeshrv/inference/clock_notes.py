@@ -71,8 +71,8 @@ def steadiness_notes(target: Target) -> tuple[str, ...]:
     if not isinstance(observation, OnIdealClock) or observation.visibility >= _VISIBLE:
         return ()
     return (
-        "The heart varies by too little to be seen through the clock: the rounding error is about "
-        f"{1 / observation.visibility:.1f} times the spread of {target.histogram.signal}. The "
-        "credible intervals are wider for that, and they rest partly on the prior. Only a "
-        "recording on a finer clock can say more.",
+        f"{CLOCK_WARNING} is too coarse for this heart, which varies by too little to be seen "
+        f"through it: the rounding error is about {1 / observation.visibility:.1f} times the "
+        f"spread of {target.histogram.signal}. The credible intervals are widened for that, and "
+        "rest partly on the prior. Only a recording on a finer clock can say more.",
     )

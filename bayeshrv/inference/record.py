@@ -19,6 +19,7 @@ from bayeshrv.inference.priors import Priors
 from bayeshrv.inference.target import Target
 from bayeshrv.observation import observation_type
 from bayeshrv.observation.base import Source
+from bayeshrv.recording.clock import describe_clock
 from bayeshrv.signals import Histogram
 from bayeshrv.signals.sequence import BeatSequence
 
@@ -203,7 +204,7 @@ class FitRecord:
             f"{self.label} on {self.signal} of {record}: {self.n:,} values, {self.method.upper()}"
         ]
         if self.clock == "ideal":
-            lines.append("The estimates are for the ideal clock of 1 ms.")
+            lines.append(describe_clock(self.clock))
         if self.dependence:
             lines.append(
                 f"Intervals allow for dependence: {self.dependence.n_blocks} blocks of "

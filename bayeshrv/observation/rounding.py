@@ -72,7 +72,10 @@ class Rounding:
         return 60_000 / np.maximum(values, 1e-9) if self.is_rate else values
 
     def shifted(self, values: np.ndarray, error: np.ndarray | float) -> np.ndarray:
-        return self._additive(self._additive(values) + error)
+        if not self.is_rate:
+            return values + error
+        # No interval is recorded as under half a tick, and one near zero has no finite rate.
+        return self._additive(np.maximum(self._additive(values) + error, self.reach))
 
     def matrix(self, edges: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """(bin, cell): the probability of the recorded bin, for a value anywhere in the cell."""

@@ -174,8 +174,3 @@ def visibility(recording: Recording, draw: Recording) -> float:
     if not steps.size or not (tick_ms := recording.effective_resolution_ms):
         return np.inf
     return float(np.sqrt((steps**2).mean()) / (VISIBLE_TICKS * tick_ms))
-
-
-def is_too_steady(recording: Recording, draw: Recording) -> bool:
-    """Whether the heart varies by too little to be seen through the clock."""
-    return is_coarse(recording.effective_resolution_ms) and visibility(recording, draw) < 1

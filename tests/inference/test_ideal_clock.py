@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import xarray as xr
+from hypothesis import assume, given
+from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 import bayeshrv as bh
@@ -146,7 +148,7 @@ def test_a_heart_that_the_clock_hides_gets_a_wide_interval(sd_ms, mean_ms):
     exact = quick(steady)
     assert holds(fit, exact.estimates())
     assert fit.summary()["sd"]["alpha"] > 3 * exact.summary()["sd"]["alpha"]
-    assert "too little to be seen through the clock" in about_the_clock(fit)[0]
+    assert "varies by too little to be seen" in about_the_clock(fit)[0]
 
 
 def test_the_hf_band_of_a_heart_that_is_steadier_when_fast():
@@ -204,3 +206,27 @@ def test_real_hearts_at_128_hz(shared):
     assert np.abs(errors["recorded"]).mean() > 0.1
     assert np.abs(errors["ideal"]).mean() <= 0.025
     assert abs(patients.mean() - controls.mean()) <= 0.02
+
+
+@given(
+    st.sampled_from(["increments", "rr", "hr", "hf"]),
+    st.sampled_from([32, 64, 128, 500]),
+    st.sampled_from([0.5, 4.0, 30.0, 150.0]),
+    st.lists(st.floats(5, 2900), max_size=4),
+    st.integers(0, 100),
+)
+def test_odd_recordings_get_finite_answers_on_both_clocks(signal, hz, sd_ms, wild_ms, seed):
+    rng = np.random.default_rng(seed)
+    rr_ms = np.abs(rng.normal(790, sd_ms, 300))
+    rr_ms[rng.choice(300, len(wild_ms), replace=False)] = wild_ms
+    beats = replace(bh.Recording.from_intervals(rr_ms, "ms").on_clock(f"{hz}Hz"), labelled=True)
+    try:
+        recorded = quick(beats, "gaussian", signal=signal)
+    except bh.BayesHRVError:
+        assume(False)  # so steady that it is constant
+    ideal = quick(beats, "gaussian", signal=signal, clock="ideal")
+    assert np.isfinite(ideal.summary()[["estimate", "lower", "upper"]]).all(axis=None)
+    assert np.isfinite(ideal.point_log_bin_probability()[ideal.histogram.counts.argmax()])
+    if signal in ("increments", "rr"):  # to which the error simply adds
+        assert ideal.estimates()["sigma"] < 1.2 * recorded.estimates()["sigma"] + 0.1 * 1000 / hz
+    assert recorded.clock_shift

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 from scipy.stats import kurtosis
 
 import bayeshrv as bh
-from bayeshrv.signals.imputation import impute_beat_times, is_too_steady
+from bayeshrv.signals.imputation import impute_beat_times, visibility
 
 
 def beats(shocks, mean_ms=800.0):
@@ -44,7 +44,7 @@ def test_the_draws_are_as_smooth_as_the_truth(mean_ms, sd_ms, rate):
     draws = impute_beat_times(coarse, 5)
     assert rmssd(coarse) > 1.3 * rmssd(fine)
     assert np.mean([rmssd(draw) for draw in draws]) == pytest.approx(rmssd(fine), rel=0.04)
-    assert not is_too_steady(coarse, draws[0])
+    assert visibility(coarse, draws[0]) > 1
 
 
 def test_calm_spells_and_heavy_tails_come_back():
@@ -73,7 +73,7 @@ def test_the_rounding_of_a_paced_heart_is_not_taken_for_a_wave():
     coarse = beats(np.zeros(1000), 753.0).on_clock("128Hz")
     (draw,) = impute_beat_times(coarse, 1)
     assert rmssd(draw) < rmssd(coarse) / 4
-    assert is_too_steady(coarse, draw)
+    assert visibility(coarse, draw) < 1
 
 
 def test_fibrillation_is_hardly_changed():
