@@ -3,6 +3,7 @@
 from typing import NoReturn, Self
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.families.base import Family
@@ -17,6 +18,9 @@ from bayeshrv.signals import Histogram
 
 _FAINT, _INVISIBLE = 0.45, 0.2  # of `visibility`
 _IGNORANCE = 0.8  # an SD on the link scale: a factor of 5 either way in a scale, and any tail
+# All imputations share their model's error. Its SD is taken as this share of the correction, which
+# is about what the real records of benchmarks/clock.py show.
+_MODEL_ERROR, _MODEL_ERROR_OF_TAIL = 0.2, 0.45
 
 
 def _ignorance(target: Target) -> np.ndarray:
@@ -79,12 +83,17 @@ class ImputedTarget(SequenceTarget):
     observation: ImputedIntervals
 
     def clock_errors(self, mode: np.ndarray, inverse: np.ndarray) -> ClockErrors:
-        """By Rubin's (1987) rules."""
-        others = (self._with(sequence=one) for one in self.observation.others)
+        """By Rubin's (1987) rules, with an allowance for the error of the imputation model."""
+        recorded = SequenceTarget(self.observation.recorded, self.priors, self.components)
+        targets = [recorded, *(self._with(sequence=one) for one in self.observation.others)]
         curvature = positive_inverse(inverse)
-        modes = np.array([mode, *(newton_ascent(one, mode, curvature).point for one in others)])
-        between = (1 + 1 / len(modes)) * np.cov(modes.T)
-        return ClockErrors(modes.mean(axis=0), inverse, between + _ignorance(self))
+        uncorrected, *others = (newton_ascent(one, mode, curvature).point for one in targets)
+        modes, m = np.array([mode, *others]), len(others) + 1
+        between = (1 + 1 / m) * (stdtrit(m - 1, 0.975) / ndtri(0.975)) ** 2 * np.cov(modes.T)
+        shares = np.full(mode.size, _MODEL_ERROR)
+        shares[self.coordinate("inv_nu")] = _MODEL_ERROR_OF_TAIL
+        of_model = np.diag((shares * (modes.mean(axis=0) - uncorrected)) ** 2)
+        return ClockErrors(modes.mean(axis=0), inverse, between + of_model + _ignorance(self))
 
     def block_scores(self, eta: np.ndarray, blocks: np.ndarray) -> NoReturn:
         raise BayesHRVError(

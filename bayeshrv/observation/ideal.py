@@ -95,6 +95,7 @@ class ImputedIntervals(OnIdealClock, Intervals):
     """`sequence` is the first imputation, and the only one that a fit keeps."""
 
     others: tuple[BeatSequence, ...] = field(default=(), kw_only=True)
+    recorded: Intervals | None = field(default=None, kw_only=True)
 
     @classmethod
     def of(cls, family: Family, histogram: Histogram, source: Source) -> Self:
@@ -112,7 +113,7 @@ class ImputedIntervals(OnIdealClock, Intervals):
         sequence, histogram = recorded.sequence, recorded.histogram
         drawn = impute_beat_times(sequence.as_recording(histogram.tick), n, rough=rough)
         first, *others = (sequence.with_intervals(one.rr_ms) for one in drawn)
-        return cls(recorded.family, histogram, first, others=tuple(others))
+        return cls(recorded.family, histogram, first, others=tuple(others), recorded=recorded)
 
     @cached_property
     def fine(self) -> Histogram:
