@@ -10,7 +10,7 @@ export UV_PYTHON ?= >=3.12
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
 RUN := "$(UV)" run --no-sync
 
-.PHONY: demo test studies lint docs wheel lowest beats dynamic ecg indices slope ranges speed install
+.PHONY: demo test studies lint docs wheel lowest beats clock dynamic ecg indices slope ranges speed install
 
 demo: install
 	$(RUN) bayeshrv demo
@@ -55,6 +55,12 @@ dynamic: install
 	$(ONE_THREAD) $(RUN) python benchmarks/dynamic.py coverage
 	$(ONE_THREAD) $(RUN) --with arch python benchmarks/dynamic.py scores ../shared/physionet/n-chf-st.csv
 	$(ONE_THREAD) $(RUN) python benchmarks/dynamic.py speed ../shared/physionet/nsr2db/nsr029.ecg
+
+# The ideal clock: its errors on real beats that are rounded, its speed, and its coverage.
+clock: install
+	$(ONE_THREAD) $(RUN) python benchmarks/clock.py records ../shared/clock
+	$(ONE_THREAD) $(RUN) python benchmarks/clock.py speed ../shared/physionet/nsr2db/nsr029.ecg
+	$(ONE_THREAD) $(RUN) python benchmarks/clock.py coverage $(ARGS)
 
 # The coverage of a slope in a user's own model.
 slope: install
