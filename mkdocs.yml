@@ -44,6 +44,7 @@ nav:
       - from-other-tools.md
       - beats.md
       - ecg.md
+      - clock.md
       - cohorts.md
       - before-and-after.md
       - day-and-night.md
