@@ -50,8 +50,8 @@ def inspect(recording: "Recording", plot: Path | None, as_json: bool) -> None:
         click.echo(f"{name:{width}}  {_text(value)}")
     if tick_ms != recording.resolution_ms:
         click.echo(
-            f"Found: The beats were timed at {describe_tick(tick_ms)}, which is coarser than the "
-            "file's resolution. --clock ideal allows for that."
+            f"Clock: The beats were timed at {describe_tick(tick_ms)}, which is coarser than the "
+            "file's resolution. That is the clock which fit --clock ideal corrects for."
         )
     for finding in facts["findings"]:
         click.echo(f"Found: {finding}")

@@ -151,8 +151,13 @@ class Cohort:
             notes.append(f"{count} fitted record(s) carry warnings, which summary.csv lists.")
         is_recorded = bool((data["clock"] == "recorded").all())
         if count := int(texts.contains(CLOCK_WARNING, regex=False).any("model").sum()):
-            remedy = " --clock ideal corrects for it." if is_recorded else ""
-            notes.append(f"{CLOCK_WARNING} matters in {count} record(s); see summary.csv.{remedy}")
+            notes.append(
+                f"{CLOCK_WARNING} matters in {count} record(s); see summary.csv. --clock ideal "
+                "corrects for it."
+                if is_recorded
+                else f"{CLOCK_WARNING} is too coarse for the heart in {count} record(s), whose "
+                "intervals are widened; see summary.csv."
+            )
         records = data[[*TICKS, "duration_s"]].max("model").to_dataframe()
         records = records[(records["group"] != "") & records["duration_s"].notna()]
         return (*notes, *(unlike_clocks(records) if is_recorded else ()), *unlike_lengths(records))

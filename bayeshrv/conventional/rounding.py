@@ -78,7 +78,7 @@ def clock_notes(
             moved["lowers" if shift > 0 else "raises"].append(name)
     said = []
     if moves := " and ".join(f"{way} {', '.join(names)}" for way, names in moved.items() if names):
-        said.append(f"probably {moves}, by more than half the 95 % interval")
+        said.append(f"probably {moves}, by more than half the width of the 95 % interval")
     if isinstance(one := found["sampen"], entropy.NearJump) and one.dominates(beats):
         said.append(
             "makes sampen jump where its tolerance of 0.2 SDNN crosses a whole number of ticks, "

@@ -61,8 +61,8 @@ def shift_notes(fit: FitRecord) -> tuple[str, ...]:
     if not moves:
         return ()
     return (
-        f"{CLOCK_WARNING} probably {' and '.join(moves)}, which is more than half the "
-        'credible interval. --clock ideal (clock="ideal") estimates what a 1 ms clock would give.',
+        f"{CLOCK_WARNING} probably {' and '.join(moves)}, which is over half the width of the "
+        '95 % interval. --clock ideal (clock="ideal") estimates what a 1 ms clock would give.',
     )
 
 

@@ -375,9 +375,11 @@ class Recording:
         It replaces the clock that was found in the beats, so "1000Hz" turns a finding off.
         """
         tick, own = parse_resolution(true_clock, "true_clock"), self.resolution_ms or 0.0
-        fitted = None
+        fitted, warnings = None, self.reading_warnings
         if tick > 1.05 * max(own, IDEAL_TICK_MS):
-            fitted = hidden_clock.fit_stated_tick(self.rr_ms, self.gap_before, own, tick)
+            fitted, is_checked = hidden_clock.fit_stated_tick(
+                self.rr_ms, self.gap_before, own, tick
+            )
             if fitted is None:
                 seen = self.effective_resolution_ms
                 raise BayesHRVError(
@@ -385,10 +387,18 @@ class Recording:
                     f"on {f'one of {describe_tick(seen)}' if seen else 'none'}. The device may "
                     "time beats between its samples. Correct --true-clock, or leave it out."
                 )
+            if not is_checked:
+                warnings += (
+                    f"The beats can neither confirm nor refute the stated clock of "
+                    f"{describe_tick(tick)}, and a wrong one would spoil --clock ideal. Check it "
+                    "against the device's manual.",
+                )
         note = f"The true clock is {describe_tick(tick)}, as stated."
         if own > 1.05 * tick:
             note = f"The stated true clock is finer than the file's, so {describe_tick(own)} holds."
-        return self._of_same_beats(_hidden_tick_ms=fitted, assumptions=(*self.assumptions, note))
+        return self._of_same_beats(
+            _hidden_tick_ms=fitted, assumptions=(*self.assumptions, note), reading_warnings=warnings
+        )
 
     def on_clock(self, resolution: str | float) -> Self:
         """The same beats as a coarser clock would have timed them: "128Hz", or a tick in ms."""

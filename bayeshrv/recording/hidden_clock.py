@@ -117,14 +117,20 @@ def find_hidden_tick(rr_ms: np.ndarray, gap_before: np.ndarray, stored_ms: float
 
 def fit_stated_tick(
     rr_ms: np.ndarray, gap_before: np.ndarray, stored_ms: float, tick_ms: float
-) -> float | None:
-    """The stated tick, adjusted if that clock runs a little off. None if the beats refute it."""
+) -> tuple[float | None, bool]:
+    """The stated tick, or None if the beats refute it, and whether they could tell.
+
+    The tick is adjusted if that clock is seen to run a little off.
+    """
     blocks = _on_own_ticks(_blocks(rr_ms, gap_before), stored_ms)
     grids = _grids(blocks, tick_ms, stored_ms)
     best = max(grid.match for grid in grids)
-    if best < 0.5 - 3 / (blocks.shape[1] * np.sqrt(len(blocks)) * _expected(tick_ms, stored_ms)):
-        return None
-    return float(next(grid.tick_ms for grid in grids if grid.match >= min(best - 0.2, _MATCH[0])))
+    by_chance = 4 / (blocks.shape[1] * np.sqrt(len(blocks)) * _expected(tick_ms, stored_ms))
+    if best < 0.5 - 0.75 * by_chance:
+        return None, True
+    if best < by_chance:
+        return tick_ms, False
+    return float(next(g.tick_ms for g in grids if g.match >= min(best - 0.2, _MATCH[0]))), True
 
 
 def snap(rr_ms: np.ndarray, stored_ms: float, tick_ms: float) -> np.ndarray:

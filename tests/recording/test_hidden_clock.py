@@ -97,6 +97,15 @@ def test_a_stated_clock_holds_where_none_can_be_found_and_a_fine_one_turns_a_fin
     assert found.with_true_clock("1000Hz").clean().slice(0, 99).effective_resolution_ms == 4
 
 
+def test_a_stated_clock_that_the_beats_cannot_check_is_taken_with_a_warning():
+    wristband = stored(timed(heart_ms(400), 64), 64)
+    wrong = wristband.with_true_clock("50Hz")
+    assert wrong.effective_resolution_ms == 20
+    assert any("neither confirm nor refute" in note for note in wrong.warnings)
+    right = stored(timed(heart_ms(400), 64), 1000).with_true_clock("64Hz")
+    assert not any("confirm" in note for note in right.warnings)
+
+
 def test_the_commands_tell_of_the_clock_and_refuse_one_that_the_beats_refute(tmp_path):
     path = tmp_path / "beats.txt"
     np.savetxt(path, np.diff(np.round(timed(heart_ms(), 128) / 4)) * 4, fmt="%d")
