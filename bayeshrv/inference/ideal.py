@@ -1,6 +1,6 @@
 """The posterior of a family on the ideal clock, from a recording on a coarse one."""
 
-from typing import NoReturn, Self
+from typing import NoReturn
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -66,15 +66,6 @@ class DeconvolvedTarget(Target):
             each = super().log_bin_probability(eta, rounding.shifted(edges, error) / rounding.unit)
             total = np.logaddexp(total, np.log(weight) + np.nan_to_num(each, nan=-np.inf))
         return total
-
-    def without(self, blocks: np.ndarray) -> Self:
-        return self._with(counts=self.term_counts[~blocks].sum(axis=0))
-
-    def with_counts(self, counts: np.ndarray) -> NoReturn:
-        raise BayesHRVError(
-            "On the ideal clock the counts are estimates, and pooling them would drop the "
-            "uncertainty of the deconvolution. Leave --joint out."
-        )
 
 
 class ImputedTarget(SequenceTarget):

@@ -137,7 +137,7 @@ class Target:
 
     def without(self, blocks: np.ndarray) -> Self:
         """The same model of all but the marked blocks."""
-        return self.with_counts(self.histogram.block_counts[~blocks].sum(axis=0))
+        return self.with_counts(self.term_counts[~blocks].sum(axis=0))
 
     def on(self, signal: Signal) -> Self:
         """The same model of another signal."""

@@ -63,9 +63,10 @@ class DeconvolvedCounts(OnIdealClock, Counts):
 
     @cached_property
     def deconvolution(self) -> Deconvolution:
-        counts = self.by_stratum.sum(axis=0) if self.counts is None else self.counts
-        kernels = [Rounding.of(self.histogram, own) for own in strata(self.histogram)]
-        return deconvolve(self.histogram, kernels, counts.reshape(len(kernels), -1))
+        histogram, members = self.histogram, strata(self.histogram)
+        counts = members @ histogram.block_counts if self.counts is None else self.counts
+        kernels = [Rounding.of(histogram, own) for own in members]
+        return deconvolve(histogram, kernels, counts.reshape(len(kernels), -1))
 
     @cached_property
     def fine(self) -> Histogram:
@@ -92,7 +93,7 @@ class DeconvolvedCounts(OnIdealClock, Counts):
 
 @dataclass(frozen=True, eq=False)
 class ImputedIntervals(OnIdealClock, Intervals):
-    """`sequence` is the first imputation, and the only one that a fit keeps."""
+    """`sequence` is the first imputation. A fit keeps neither the `others` nor the `recorded`."""
 
     others: tuple[BeatSequence, ...] = field(default=(), kw_only=True)
     recorded: Intervals | None = field(default=None, kw_only=True)
