@@ -10,38 +10,40 @@ from bayeshrv.inference.mode import find_mode
 from bayeshrv.inference.record import FitRecord
 from bayeshrv.inference.target import Target
 from bayeshrv.observation.ideal import OnIdealClock
+from bayeshrv.observation.rounding import Rounding
 from bayeshrv.recording.clock import CLOCK_WARNING
 from bayeshrv.signals import Signal, make_histogram
 
 _MOST_SHOWN = 3
+_NEGLIGIBLE = 0.06  # an error with this share of the spread widens that by under 0.2 %
 _VISIBLE = 0.75  # the least spread that shows through the rounding error, in that error's SDs
 
 
 def clock_shift(fit: FitRecord, target: Target, source: Signal | None) -> dict[str, float]:
     """By parameter, roughly what the ideal clock would add to the mode on the recorded one."""
     histogram, here = fit.histogram, target.to_link(fit._mode())
+    before = scalar_columns(fit._mode(), 0)
     try:
         if source and source.on_effective_clock:
             histogram = make_histogram(source := source.on_effective_clock())
         if not histogram.is_rounded:
             return {}
+        if Rounding.of(histogram).sd_at(histogram.centre) < _NEGLIGIBLE * histogram.spread:
+            return dict.fromkeys(before, 0.0)
         ideal = ideal_target(
             target.family, target.priors, histogram, target.components, source, rough=True
         )
         there = find_mode(ideal, [here], ideal.rough_curvature(here)).point
     except BayesHRVError:  # the fit itself stands, and --clock ideal would say what is wrong
         return {}
-    before, after = (
-        scalar_columns(target.family.with_derived(target.from_link(eta)), 0)
-        for eta in (here, there)
-    )
+    after = scalar_columns(target.family.with_derived(target.from_link(there)), 0)
     shifts = {name: float(after[name] - before[name]) for name in before}
     return {name: shift for name, shift in shifts.items() if np.isfinite(shift)}
 
 
 def shift_notes(fit: FitRecord) -> tuple[str, ...]:
     """A warning, if the clock moves an estimate by more than half its interval."""
-    if not fit.clock_shift:
+    if not any(fit.clock_shift.values()):
         return ()
     table = fit.summary()
     passed_over = {*unidentified(fit), *(p.reciprocal for p in fit._family().parameters)}

@@ -43,9 +43,8 @@ class OnIdealClock(Observation):
     @cached_property
     def visibility(self) -> float:
         """The heart's robust spread over the SD of the rounding error."""
-        fine = self.fine
-        to_recorded = fine.tick_ms / fine.tick if fine.tick else self.rounding.unit
-        return to_recorded * _centre_and_spread(fine.edges, fine.counts)[1] / self.rounding.sd
+        centre, spread = _centre_and_spread(self.fine.edges, self.fine.counts)
+        return self.rounding.unit * spread / self.rounding.sd_at(centre)
 
     def record(self, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return self.rounding.record(values, rng)

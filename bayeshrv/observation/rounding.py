@@ -52,9 +52,10 @@ class Rounding:
     def reach(self) -> float:
         return sum(self.widths) / 2
 
-    @property
-    def sd(self) -> float:
-        return float(np.linalg.norm(self.widths) / np.sqrt(12))
+    def sd_at(self, value: float) -> float:
+        """The error's SD in the signal's unit, which for a rate depends on the value."""
+        slope = value**2 / 60_000 if self.is_rate else 1.0
+        return float(slope * np.linalg.norm(self.widths) / np.sqrt(12))
 
     def _integral(self, x: np.ndarray, order: int) -> np.ndarray:
         """The density inside the support, integrated `order` times: a box spline (de Boor 1978)."""
