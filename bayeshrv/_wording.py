@@ -1,4 +1,4 @@
-"""Lists in messages."""
+"""Lists and numbers in messages."""
 
 from collections.abc import Iterable
 
@@ -7,3 +7,8 @@ def list_first_few(names: Iterable[object]) -> str:
     """The first five names."""
     names = list(names)
     return ", ".join(map(str, names[:5])) + (", ..." if len(names) > 5 else "")
+
+
+def two_digits(value: float) -> str:
+    """To two significant digits, so that 123 is 120 and not 1.2e+02."""
+    return f"{float(f'{value:.2g}'):g}"

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from bayeshrv._wording import two_digits
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.hierarchy.cells import Comparison
 from bayeshrv.recording.clock import CLOCK_WARNING, is_coarse
@@ -70,10 +71,6 @@ def _matters(shift: float, lower: float, upper: float) -> bool:
     return abs(shift) > (_ENOUGH_TO_TIP if tips else _LARGE) * (upper - lower) / 2
 
 
-def _rough(value: float) -> str:
-    return f"{float(f'{value:.2g}'):g}"
-
-
 def clock_cautions(
     records: pd.DataFrame,
     compared: Sequence[Comparison],
@@ -99,7 +96,9 @@ def clock_cautions(
         shift, row = float(one.of(means.to_numpy())), contrasts.loc[one.name]
         if _matters(shift, row["lower"], row["upper"]):
             now = row["estimate"]
-            changes.append(f"from {_rough(now)} to about {_rough(now + shift)} for {one.name}")
+            changes.append(
+                f"from {two_digits(now)} to about {two_digits(now + shift)} for {one.name}"
+            )
     if changes:
         notes.append(
             f"{CLOCK_WARNING} can make or hide a difference in {parameter}, because rounding "

@@ -13,7 +13,7 @@ from bayeshrv.conventional.bridging import Stretch
 from bayeshrv.conventional.series import Series
 from bayeshrv.conventional.spectrum import BANDS
 from bayeshrv.conventional.uncertainty import Estimate, interval_95
-from bayeshrv.recording.clock import CLOCK_WARNING, IDEAL_TICK_MS, describe_tick
+from bayeshrv.recording.clock import CLOCK_REMEDY, CLOCK_WARNING, IDEAL_TICK_MS, describe_tick
 
 _TIMES_THE_NOISE = {"sdnn": 2, "rmssd": 6, "sd1": 3, "sd2": 1}  # what each one's square gains
 _LEAST_SHARE = 0.02  # of a variance is left, however steady the heart
@@ -86,7 +86,4 @@ def clock_notes(
         )
     if not said:
         return ()
-    return (
-        f"{CLOCK_WARNING} of {describe_tick(tick_ms)} {'. It '.join(said)}. "
-        '--clock ideal (clock="ideal") estimates what a 1 ms clock would give.',
-    )
+    return (f"{CLOCK_WARNING} of {describe_tick(tick_ms)} {'. It '.join(said)}. {CLOCK_REMEDY}",)

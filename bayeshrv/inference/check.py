@@ -11,6 +11,7 @@ from html import escape
 import numpy as np
 import pandas as pd
 
+from bayeshrv._wording import two_digits
 from bayeshrv.errors import interval_levels
 from bayeshrv.inference.dependence import long_run_covariance
 from bayeshrv.inference.limits import parts
@@ -123,7 +124,7 @@ def _tails(
 
 
 def _percent(share: float) -> str:
-    return f"{float(f'{100 * share:.2g}'):g} %"
+    return f"{two_digits(100 * share)} %"
 
 
 def _worst(tails: pd.DataFrame) -> pd.Series:

@@ -1,7 +1,9 @@
 """What a fit says of its clock: how far it moves the estimates, or that it hides the heart."""
 
 import numpy as np
+import pandas as pd
 
+from bayeshrv._wording import two_digits
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.inference.diagnostics import scalar_columns
 from bayeshrv.inference.ideal import ideal_target
@@ -11,7 +13,7 @@ from bayeshrv.inference.record import FitRecord
 from bayeshrv.inference.target import Target
 from bayeshrv.observation.ideal import OnIdealClock
 from bayeshrv.observation.rounding import Rounding
-from bayeshrv.recording.clock import CLOCK_WARNING
+from bayeshrv.recording.clock import CLOCK_REMEDY, CLOCK_WARNING
 from bayeshrv.signals import Signal, make_histogram
 
 _MOST_SHOWN = 3
@@ -41,6 +43,12 @@ def clock_shift(fit: FitRecord, target: Target, source: Signal | None) -> dict[s
     return {name: shift for name, shift in shifts.items() if np.isfinite(shift)}
 
 
+def notable_shifts(table: pd.DataFrame, clock_shift: dict[str, float]) -> pd.Series:
+    """The shifts that exceed half the width of their interval in `table`."""
+    shifts = pd.Series(clock_shift, dtype=float).reindex(table.index)
+    return shifts[shifts.abs() > (table["upper"] - table["lower"]) / 2]
+
+
 def shift_notes(fit: FitRecord) -> tuple[str, ...]:
     """A warning, if the clock moves an estimate by more than half its interval."""
     if not any(fit.clock_shift.values()):
@@ -48,23 +56,19 @@ def shift_notes(fit: FitRecord) -> tuple[str, ...]:
     table = fit.summary()
     passed_over = {*unidentified(fit), *(p.reciprocal for p in fit._family().parameters)}
     table = table[~is_lag(fit, table.index) & ~table.index.isin(passed_over)]
-    sizes = {
-        name: abs(fit.clock_shift.get(name, 0.0)) / (upper - lower)
-        for name, lower, upper in table[["lower", "upper"]].itertuples()
-        if upper > lower
-    }
-    largest = sorted((name for name in sizes if sizes[name] > 0.5), key=lambda k: -sizes[k])
+    widths = table["upper"] - table["lower"]
+    shifts = notable_shifts(table[widths > 0], fit.clock_shift)
+    shown = (shifts.abs() / widths[shifts.index]).nlargest(_MOST_SHOWN).index
     moves = [
-        f"{'lowers' if (shift := fit.clock_shift[name]) > 0 else 'raises'} {name} by about "
-        f"{float(f'{abs(shift):.2g}'):g}"
-        for name in sizes
-        if name in largest[:_MOST_SHOWN]
+        f"{'lowers' if shift > 0 else 'raises'} {name} by about {two_digits(abs(shift))}"
+        for name, shift in shifts.items()
+        if name in shown
     ]
     if not moves:
         return ()
     return (
         f"{CLOCK_WARNING} probably {' and '.join(moves)}, which is over half the width of the "
-        '95 % interval. --clock ideal (clock="ideal") estimates what a 1 ms clock would give.',
+        f"95 % interval. {CLOCK_REMEDY}",
     )
 
 

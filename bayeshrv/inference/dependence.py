@@ -84,6 +84,11 @@ def at_least(plain: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     return (vectors * np.maximum(values, 1.0)) @ vectors.T
 
 
+def t_allowance(freedom: float) -> float:
+    """The factor on a variance that gives a Gaussian the 95 % interval of Student's t."""
+    return float((stdtrit(freedom, 0.975) / ndtri(0.975)) ** 2)
+
+
 def sandwich(
     covariance: np.ndarray, influence: np.ndarray, merge: int, effective: float | None = None
 ) -> np.ndarray:
@@ -95,7 +100,7 @@ def sandwich(
     """
     runs = len(influence) / merge
     freedom = max((effective or runs) - 1, 1)
-    allowance = (stdtrit(freedom * (1.5 if merge > 1 else 1.0), 0.975) / ndtri(0.975)) ** 2
+    allowance = t_allowance(freedom * (1.5 if merge > 1 else 1.0))
     if effective:  # Bessel's correction for the effective runs, in place of that for all
         allowance *= (1 + 1 / freedom) / (1 + 1 / max(runs - 1, 1))
     return at_least(covariance, allowance * long_run_covariance(influence, merge))

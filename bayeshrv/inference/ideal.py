@@ -3,11 +3,10 @@
 from typing import NoReturn
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.families.base import Family
-from bayeshrv.inference.dependence import at_least
+from bayeshrv.inference.dependence import at_least, t_allowance
 from bayeshrv.inference.dynamic.target import SequenceTarget
 from bayeshrv.inference.mode import derivative, newton_ascent, positive_inverse
 from bayeshrv.inference.priors import Priors
@@ -80,7 +79,7 @@ class ImputedTarget(SequenceTarget):
         curvature = positive_inverse(inverse)
         uncorrected, *others = (newton_ascent(one, mode, curvature).point for one in targets)
         modes, m = np.array([mode, *others]), len(others) + 1
-        between = (1 + 1 / m) * (stdtrit(m - 1, 0.975) / ndtri(0.975)) ** 2 * np.cov(modes.T)
+        between = (1 + 1 / m) * t_allowance(m - 1) * np.cov(modes.T)
         shares = np.full(mode.size, _MODEL_ERROR)
         shares[self.coordinate("inv_nu")] = _MODEL_ERROR_OF_TAIL
         of_model = np.diag((shares * (modes.mean(axis=0) - uncorrected)) ** 2)

@@ -11,14 +11,15 @@ RATES_HZ = (32, 50, 60, 64, 100, 120, 125, 128, 130, 150, 175, 180, 200, 240, 25
 CLOCKS = ("recorded", "ideal")
 IDEAL_TICK_MS = 1.0
 CLOCK_WARNING = "The recorder's clock"  # how such a warning starts, so that users can filter it
+CLOCK_REMEDY = '--clock ideal (clock="ideal") estimates what a 1 ms clock would give.'
 _ON_GRID_SHARE = 0.98
 CLOCK_ERROR = 2e-3
 _COARSEST_MS = 40.0
 
 
-def is_coarse(tick_ms: float | None) -> bool:
-    """Whether the ideal clock would time the beats differently from one with this tick."""
-    return tick_ms is not None and tick_ms > 1.05 * IDEAL_TICK_MS
+def is_coarse(tick_ms: float | None, than_ms: float = IDEAL_TICK_MS) -> bool:
+    """Whether a tick is longer than another by enough to time the beats differently."""
+    return tick_ms is not None and tick_ms > 1.05 * than_ms
 
 
 def describe_tick(tick_ms: float) -> str:

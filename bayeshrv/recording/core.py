@@ -12,7 +12,7 @@ from bayeshrv.beats.ecg.lead import Lead
 from bayeshrv.beats.karlsson import suspect_intervals
 from bayeshrv.errors import BayesHRVError, require_choice
 from bayeshrv.recording import assemble, cautions, hidden_clock, kinds
-from bayeshrv.recording.clock import IDEAL_TICK_MS, describe_tick, parse_resolution
+from bayeshrv.recording.clock import IDEAL_TICK_MS, describe_tick, is_coarse, parse_resolution
 from bayeshrv.recording.ecg import ECG, Annotation, from_lead
 from bayeshrv.recording.labels import rhythm_name
 from bayeshrv.recording.stretches import Extent, StartTime
@@ -376,7 +376,7 @@ class Recording:
         """
         tick, own = parse_resolution(true_clock, "true_clock"), self.resolution_ms or 0.0
         fitted, warnings = None, self.reading_warnings
-        if tick > 1.05 * max(own, IDEAL_TICK_MS):
+        if is_coarse(tick, max(own, IDEAL_TICK_MS)):
             fitted, is_checked = hidden_clock.fit_stated_tick(
                 self.rr_ms, self.gap_before, own, tick
             )
@@ -394,7 +394,7 @@ class Recording:
                     "against the device's manual.",
                 )
         note = f"The true clock is {describe_tick(tick)}, as stated."
-        if own > 1.05 * tick:
+        if is_coarse(own, tick):
             note = f"The stated true clock is finer than the file's, so {describe_tick(own)} holds."
         return self._of_same_beats(
             _hidden_tick_ms=fitted, assumptions=(*self.assumptions, note), reading_warnings=warnings
@@ -403,14 +403,14 @@ class Recording:
     def on_clock(self, resolution: str | float) -> Self:
         """The same beats as a coarser clock would have timed them: "128Hz", or a tick in ms."""
         tick, own = parse_resolution(resolution), self.resolution_ms or 0.0
-        if own > 1.05 * tick:
+        if is_coarse(own, tick):
             raise BayesHRVError(
                 f"{self.name}: its clock ticks every {own:.5g} ms, which cannot be refined to "
                 f"{tick:.5g} ms. Give the coarsest clock of the cohort as --resolution."
             )
-        if (hidden := self._hidden_tick_ms) and hidden <= 1.05 * tick:
+        if (hidden := self._hidden_tick_ms) and not is_coarse(hidden, tick):
             beats = self._on_effective_clock
-            if 1.05 * hidden < tick:
+            if is_coarse(tick, hidden):
                 return beats.on_clock(tick)
             # To round again on so like a clock would double the rounding error.
             note = f"Beats moved back onto their own clock of {hidden:.5g} ms."

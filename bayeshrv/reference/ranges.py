@@ -16,6 +16,7 @@ from bayeshrv._durations import format_duration
 from bayeshrv.conventional.settings import BAND_EDGES
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.recording import Recording
+from bayeshrv.recording.clock import is_coarse
 from bayeshrv.reference.percentiles import DAY, FIVE_MINUTES
 from bayeshrv.signals.derive import usable_intervals
 
@@ -95,7 +96,7 @@ def _mismatches(sinus: Recording, age: float | None) -> list[str]:
             f"The healthy people were 1 month to {AGE_GROUPS[-1][1] - 1} years old, and the age "
             f"here is {age:g} years."
         )
-    if (sinus.effective_resolution_ms or 0.0) > 1.05 * TICK_MS:
+    if is_coarse(sinus.effective_resolution_ms, TICK_MS):
         reasons.append(
             f"The healthy people's beats were timed to {TICK_MS:.1f} ms, and this clock is coarser."
         )

@@ -10,6 +10,7 @@ from bayeshrv.errors import BayesHRVError
 from bayeshrv.families.base import parameter_unit
 from bayeshrv.families.exgaussian.estimators import af_estimates
 from bayeshrv.inference.check import Check
+from bayeshrv.inference.clock_notes import notable_shifts
 from bayeshrv.inference.identification import identification_notes, is_lag, readable
 from bayeshrv.inference.record import FitRecord
 from bayeshrv.recording import Recording
@@ -17,7 +18,7 @@ from bayeshrv.recording.clock import describe_tick
 from bayeshrv.reporting.index_table import headline_names, is_about_holes
 from bayeshrv.reporting.methods import RANKING_COLUMNS
 from bayeshrv.reporting.parts import Section
-from bayeshrv.reporting.record import Part, estimates_at_mode, notable_shifts
+from bayeshrv.reporting.record import Part, estimates_at_mode
 
 _MOST_EPISODES = 20
 _IDEAL = "ideal clock, roughly"

@@ -72,12 +72,6 @@ class Part:
         return list(dict.fromkeys([*self.headline.fits.values(), *self.extras.values(), *rivals]))
 
 
-def notable_shifts(table: pd.DataFrame, clock_shift: dict[str, float]) -> pd.Series:
-    """The shifts that exceed half the width of their interval in `table`."""
-    shifts = pd.Series(clock_shift, dtype=float).reindex(table.index)
-    return shifts[shifts.abs() > (table["upper"] - table["lower"]) / 2]
-
-
 def estimates_at_mode(fit: FitRecord) -> pd.DataFrame:
     """The summary with the mode as its estimate, so that the method moves only the intervals."""
     table, modes = fit.summary(), scalar_columns(fit._mode(), 0)

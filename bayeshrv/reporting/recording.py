@@ -6,6 +6,7 @@ from dataclasses import replace
 from bayeshrv import plots
 from bayeshrv._durations import format_duration
 from bayeshrv.inference.check import check as run_check
+from bayeshrv.inference.clock_notes import notable_shifts
 from bayeshrv.inference.record import FitRecord
 from bayeshrv.recording import Recording
 from bayeshrv.recording.clock import describe_tick
@@ -16,7 +17,7 @@ from bayeshrv.reporting.index_table import index_section
 from bayeshrv.reporting.page import Page
 from bayeshrv.reporting.parts import Answers, Section
 from bayeshrv.reporting.pictures import beats_section, rhythm_section
-from bayeshrv.reporting.record import Part, estimates_at_mode, notable_shifts
+from bayeshrv.reporting.record import Part, estimates_at_mode
 from bayeshrv.reporting.trust import is_garbled, trust_section
 from bayeshrv.reporting.words import age_in_words
 

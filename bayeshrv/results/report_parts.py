@@ -11,12 +11,13 @@ from bayeshrv.conventional.settings import UNITS, Settings
 from bayeshrv.conventional.table import measure
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.families.exgaussian.estimators import FEWEST_BEATS, is_unimodal
+from bayeshrv.inference.clock_notes import notable_shifts
 from bayeshrv.inference.ranking import Comparison, rank
 from bayeshrv.inference.record import FitRecord
 from bayeshrv.recording import Recording
 from bayeshrv.recording.clock import CLOCK_WARNING
 from bayeshrv.reference import ranges
-from bayeshrv.reporting.record import Part, notable_shifts
+from bayeshrv.reporting.record import Part
 from bayeshrv.results.headline import (
     HOUR_S,
     Source,

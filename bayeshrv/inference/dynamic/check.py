@@ -30,10 +30,10 @@ class DynamicCheck(Check):
     autocorrelation: pd.DataFrame
 
 
-def _ranks(fit: FitRecord, rng: np.random.Generator) -> np.ndarray:
+def _ranks(fit: FitRecord, tick_ms: float, rng: np.random.Generator) -> np.ndarray:
     """Each value's quantile in its forecast, at a random place in its tick, so uniform if right."""
     value, centre, scale = forecasts(fit).to_numpy().T
-    half = sequence_target(fit).observation.fine.tick / 2
+    half = tick_ms / 2
     low, high = (
         stdtr(fit._mode()["nu"], (value + side - centre) / scale) for side in (-half, half)
     )
@@ -83,9 +83,10 @@ def _sentences(calibration: pd.DataFrame, correlation: pd.DataFrame, n: int) -> 
 
 
 def check_dynamic(fit: FitRecord, *, prob: float = 0.95, seed: int = 0) -> DynamicCheck:
-    sequence = sequence_target(fit).observation.sequence
+    observation = sequence_target(fit).observation
+    sequence = observation.sequence
     of_histogram = vars(check(fit, prob=prob, seed=seed))
-    ranks = _ranks(fit, np.random.default_rng(seed))
+    ranks = _ranks(fit, observation.fine.tick, np.random.default_rng(seed))
     residual = ndtri(ranks)
     series = {"residual": residual, "size": np.abs(residual)}
     series["increment_size"] = np.abs(sequence.increments)
