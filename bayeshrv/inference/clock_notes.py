@@ -18,7 +18,7 @@ from bayeshrv.signals import Signal, make_histogram
 
 _MOST_SHOWN = 3
 _NEGLIGIBLE = 0.06  # an error with this share of the spread widens that by under 0.2 %
-_VISIBLE = 0.75  # the least spread that shows through the rounding error, in that error's SDs
+_LEAST_SIGNAL_TO_NOISE = 0.75
 
 
 def clock_shift(fit: FitRecord, target: Target, source: Signal | None) -> dict[str, float]:
@@ -74,11 +74,14 @@ def shift_notes(fit: FitRecord) -> tuple[str, ...]:
 
 def steadiness_notes(target: Target) -> tuple[str, ...]:
     observation = target.observation
-    if not isinstance(observation, OnIdealClock) or observation.visibility >= _VISIBLE:
+    if (
+        not isinstance(observation, OnIdealClock)
+        or observation.signal_to_noise >= _LEAST_SIGNAL_TO_NOISE
+    ):
         return ()
     return (
         f"{CLOCK_WARNING} is too coarse for this heart, which varies by too little to be seen "
-        f"through it: the rounding error is about {1 / observation.visibility:.1f} times the "
+        f"through it: the rounding error is about {1 / observation.signal_to_noise:.1f} times the "
         f"spread of {target.histogram.signal}. The credible intervals are widened for that, and "
         "rest partly on the prior. Only a recording on a finer clock can say more.",
     )

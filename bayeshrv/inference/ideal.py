@@ -15,21 +15,23 @@ from bayeshrv.observation.base import Source
 from bayeshrv.observation.ideal import DeconvolvedCounts, ImputedIntervals
 from bayeshrv.signals import Histogram
 
-_FAINT, _INVISIBLE = 0.45, 0.2  # of `visibility`
-_IGNORANCE = 0.8  # an SD on the link scale: a factor of 5 either way in a scale, and any tail
+_WEAKLY_IDENTIFIED, _UNIDENTIFIED = 0.45, 0.2  # of `signal_to_noise`
+_VAGUE_SD = 0.8  # an SD on the link scale: a factor of 5 either way in a scale, and any tail
 # All imputations share their model's error. Its SD is taken as this share of the correction, which
 # is about what the real records of benchmarks/clock.py show.
 _MODEL_ERROR, _MODEL_ERROR_OF_TAIL = 0.2, 0.45
 
 
-def _ignorance(target: Target) -> np.ndarray:
-    """A variance for every coordinate but a location, once the rounding error drowns the heart.
+def _unidentified_variance(target: Target) -> np.ndarray:
+    """A variance for every coordinate but a location, at a low signal-to-noise ratio.
 
-    The kernel holds on average over the interval's place between two ticks, and such a heart may
-    never leave one place. Neither the delta method nor the imputations can show that error.
+    The kernel holds on average over the interval's place between two ticks, and so steady a heart
+    may never leave one place. Neither the delta method nor the imputations show that error.
     """
-    share = np.interp(target.observation.visibility, [_INVISIBLE, _FAINT], [1.0, 0.0])
-    return np.diag(np.where(target.is_location, 0.0, (share * _IGNORANCE) ** 2))
+    share = np.interp(
+        target.observation.signal_to_noise, [_UNIDENTIFIED, _WEAKLY_IDENTIFIED], [1.0, 0.0]
+    )
+    return np.diag(np.where(target.is_location, 0.0, (share * _VAGUE_SD) ** 2))
 
 
 class DeconvolvedTarget(Target):
@@ -43,7 +45,7 @@ class DeconvolvedTarget(Target):
 
     def terms(self, eta: np.ndarray) -> np.ndarray:
         """What one more value in each recorded bin adds, through the deconvolution."""
-        return self.observation.deconvolution.response @ self._in_cells(eta)
+        return self.observation.deconvolution.jacobian @ self._in_cells(eta)
 
     @property
     def term_counts(self) -> np.ndarray:
@@ -53,10 +55,10 @@ class DeconvolvedTarget(Target):
         """By the delta method."""
         found, counts = self.observation.deconvolution, self.term_counts.sum(axis=0)
         by_cell = derivative(self._in_cells, mode, self).T @ inverse
-        by_bin, hidden = found.response @ by_cell, found.prior_error @ by_cell
+        by_bin, hidden = found.jacobian @ by_cell, found.prior_error @ by_cell
         by_bin -= counts @ by_bin / counts.sum()
         sampling = at_least(inverse, (by_bin.T * counts) @ by_bin)
-        return ClockErrors(mode, sampling, hidden.T @ hidden + _ignorance(self))
+        return ClockErrors(mode, sampling, hidden.T @ hidden + _unidentified_variance(self))
 
     def log_bin_probability(self, eta: np.ndarray, edges: np.ndarray | None = None) -> np.ndarray:
         edges = np.array(self.histogram.edges if edges is None else edges, dtype=float)
@@ -83,7 +85,9 @@ class ImputedTarget(SequenceTarget):
         shares = np.full(mode.size, _MODEL_ERROR)
         shares[self.coordinate("inv_nu")] = _MODEL_ERROR_OF_TAIL
         of_model = np.diag((shares * (modes.mean(axis=0) - uncorrected)) ** 2)
-        return ClockErrors(modes.mean(axis=0), inverse, between + of_model + _ignorance(self))
+        return ClockErrors(
+            modes.mean(axis=0), inverse, between + of_model + _unidentified_variance(self)
+        )
 
     def block_scores(self, eta: np.ndarray, blocks: np.ndarray) -> NoReturn:
         raise BayesHRVError(

@@ -20,7 +20,8 @@ from bayeshrv.signals import Signal, make_histogram
 class ClockErrors(NamedTuple):
     """On the ideal clock: the estimate, and the two parts of its covariance.
 
-    `sampling` is that of independent beats, and `hidden` that of what the rounding has erased.
+    `sampling` is that of independent beats, and `hidden` the missing-data variance that the
+    rounding adds.
     """
 
     estimate: np.ndarray

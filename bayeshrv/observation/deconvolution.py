@@ -33,14 +33,14 @@ _MAX_STEPS, _SETTLED = 200, 1e-5  # the squared distance to the mode, in posteri
 class Deconvolution(NamedTuple):
     """`counts` are expected in the cells between `edges`, which are on the ideal clock.
 
-    `response` is their derivative in the recorded count of each stratum's bins, which carries the
+    `jacobian` is their derivative in the recorded count of each stratum's bins, which carries the
     sampling error over. `prior_error` is (direction, cell): a square root of the rest of their
-    posterior covariance, which is what the clock hides and only the prior settles.
+    posterior covariance, in the directions that the data leave to the prior.
     """
 
     edges: np.ndarray
     counts: np.ndarray
-    response: np.ndarray
+    jacobian: np.ndarray
     prior_error: np.ndarray
 
 
@@ -96,7 +96,10 @@ def _of_levels(histogram: Histogram, edges: np.ndarray) -> _Mixture:
 def _mode(
     mixture: _Mixture, in_bins: np.ndarray, counts: np.ndarray, point: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarray, bool]]:
-    """By Newton's method from `point`: the mode, each bin's score, and the curvature's factor."""
+    """By Newton's method from `point`: the mode, each bin's score, and a Cholesky factor.
+
+    That is the factor of the negative Hessian of the log posterior.
+    """
 
     def evaluate(point: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         weights, away = softmax(mixture.design @ point), point - mixture.prior_mean
@@ -113,7 +116,7 @@ def _mode(
         bend = counts @ by_weight
         try:
             factor = cho_factor(information - (centred.T * bend) @ centred)
-        except LinAlgError:  # away from the mode, only the terms that add curvature are kept
+        except LinAlgError:  # away from the mode it may be indefinite, so drop the negative terms
             factor = cho_factor(information - (centred.T * np.minimum(bend, 0)) @ centred)
         step = cho_solve(factor, gradient)
         if step @ gradient < _SETTLED:
@@ -138,9 +141,9 @@ def deconvolve(
     is_level = histogram.signal in LEVEL_SIGNALS
     mixture = _of_levels(histogram, edges) if is_level else _of_scales(histogram, widest, edges)
     in_cells, point, root = mixture.on(edges), mixture.start, np.linalg.cholesky(mixture.precision)
-    expected, response = np.zeros(len(in_cells)), np.zeros((*counts.shape, len(in_cells)))
+    expected, jacobian = np.zeros(len(in_cells)), np.zeros((*counts.shape, len(in_cells)))
     prior_errors = []
-    for rounding, own, own_response in zip(roundings, counts, response, strict=True):
+    for rounding, own, own_jacobian in zip(roundings, counts, jacobian, strict=True):
         seen, kernel = own[own > 0].astype(float), rounding.matrix(histogram.edges, edges)[own > 0]
         point, scores, factor = _mode(mixture, kernel @ in_cells, seen, point)
         weights = softmax(mixture.design @ point)
@@ -151,8 +154,8 @@ def deconvolve(
         by_law = (in_cells * weights) @ mixture.design / law[:, None]
         by_counts = (seen @ shares)[:, None] * by_law - (shares.T * seen) @ (shares @ by_law)
         pull = cho_solve(factor, by_counts.T)
-        own_response[own > 0] = shares + scores @ pull
+        own_jacobian[own > 0] = shares + scores @ pull
         prior_errors.append(root.T @ pull)
     return Deconvolution(
-        edges / widest.unit, expected, response.reshape(counts.size, -1), np.vstack(prior_errors)
+        edges / widest.unit, expected, jacobian.reshape(counts.size, -1), np.vstack(prior_errors)
     )

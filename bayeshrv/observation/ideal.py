@@ -41,7 +41,7 @@ class OnIdealClock(Observation):
         return Rounding.of(self.histogram)
 
     @cached_property
-    def visibility(self) -> float:
+    def signal_to_noise(self) -> float:
         """The heart's robust spread over the SD of the rounding error."""
         centre, spread = _centre_and_spread(self.fine.edges, self.fine.counts)
         return self.rounding.unit * spread / self.rounding.sd_at(centre)

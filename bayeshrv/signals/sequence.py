@@ -50,12 +50,8 @@ class BeatSequence:
         size, places = self._places[-1] + 1, self._places
         rr_ms, end_s, opens = np.empty(size), np.empty(size), np.ones(size, dtype=bool)
         rr_ms[places - 1], end_s[places - 1] = self.before_ms, self.time_s - self.after_ms / 1000
-        rr_ms[places], end_s[places], opens[places], opens[0] = (
-            self.after_ms,
-            self.time_s,
-            False,
-            False,
-        )
+        rr_ms[places], end_s[places] = self.after_ms, self.time_s
+        opens[0] = opens[places] = False
         return Recording("sequence", rr_ms, end_s, opens, np.full(size, ""), tick_ms, "ms")
 
     def with_intervals(self, rr_ms: np.ndarray) -> Self:

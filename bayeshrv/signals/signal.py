@@ -74,7 +74,6 @@ class Signal:
         each_value = {k: v for k, v in vars(self).items() if isinstance(v, np.ndarray)}
         cut: dict[str, Any] = {name: values[first:last] for name, values in each_value.items()}
         n_beats = round(self.n_beats * cut["values"].size / max(self.values.size, 1))
-        of_the_whole: dict[str, Any] = dict.fromkeys(
-            ("when_cleaned", "af_share", "on_effective_clock")
+        return replace(
+            self, **cut, n_beats=n_beats, when_cleaned=None, af_share=None, on_effective_clock=None
         )
-        return replace(self, **cut, **of_the_whole, n_beats=n_beats)

@@ -90,12 +90,12 @@ def test_narrow_peaks_get_their_width_back(kind):
     assert width(found.edges, found.counts) == pytest.approx(exact, abs=0.1)
 
 
-def test_the_response_is_the_derivative_in_the_recorded_counts():
+def test_the_jacobian_is_the_derivative_in_the_recorded_counts():
     values = stats.t.rvs(4, scale=6, size=5000, random_state=3)
     histogram = bh.make_histogram(bh.Signal.from_values(values, "increments", resolution_ms=TICK))
     rounding, counts = [Rounding.of(histogram)], histogram.counts[None].astype(float)
     step = 2.0 * (np.arange(counts.size) == counts.argmax() + 2)
     more, less = (deconvolve(histogram, rounding, counts + one).counts for one in (step, -step))
-    response = deconvolve(histogram, rounding, counts).response
-    np.testing.assert_allclose((more - less) / 2, step @ response, atol=0.05)
-    assert np.abs(step @ response).max() > 2
+    jacobian = deconvolve(histogram, rounding, counts).jacobian
+    np.testing.assert_allclose((more - less) / 2, step @ jacobian, atol=0.05)
+    assert np.abs(step @ jacobian).max() > 2
