@@ -1,0 +1,1 @@
+"""Mixed-model formulas, on plain tables."""
