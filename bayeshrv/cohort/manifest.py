@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,8 @@ _NOT_RECORDINGS = re.compile(
     r"[.~].*|readme.*|license.*|records|annotators|sha256sums.*|thumbs\.db|desktop\.ini|__macosx",
     re.IGNORECASE,
 )
+# A record with no declared subject has its path as the subject, with any column or sheet after it.
+_FILE_NAME = re.compile(r".*\.([a-z][a-z0-9]{1,3}|[A-Z][A-Z0-9]{1,3})( \[.*\])?")
 
 
 @dataclass(frozen=True)
@@ -96,8 +99,35 @@ def _from_folder(folder: Path) -> tuple[list[Entry], list[str]]:
     return entries, notes
 
 
-def _plain_name(group: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", group).casefold().rstrip(".").split())
+def _plain_name(name: str) -> str:
+    letters = unicodedata.normalize("NFKC", name).casefold()
+    visible = (c for c in letters if not c.isspace() and unicodedata.category(c) != "Cf")
+    return "".join(visible).rstrip(".")
+
+
+def _spellings(names: Iterable[str]) -> list[list[str]]:
+    """The sets of names that differ only in case, spaces, Unicode form or a final full stop."""
+    by_plain = defaultdict(list)
+    for name in sorted(set(map(str, names))):
+        by_plain[_plain_name(name)].append(name)
+    return [same for same in by_plain.values() if len(same) > 1]
+
+
+def _warn_of_spellings(kind: str, spellings: list[list[str]]) -> list[str]:
+    if not spellings:
+        return []
+    listed = list_first_few(" and ".join(map(repr, same)) for same in spellings)
+    return [
+        f"The {kind} {listed} differ only in case, in spaces or in how they are typed, and count "
+        "as different. If they are the same, spell them alike in the manifest and run the batch "
+        "again, which refits nothing."
+    ]
+
+
+def alike_subjects(names: Iterable[str]) -> list[str]:
+    """A warning if one subject may be spelt in two ways. The names of files are exempt."""
+    spellings = [same for same in _spellings(names) if not all(map(_FILE_NAME.fullmatch, same))]
+    return _warn_of_spellings("subjects", spellings)
 
 
 def _tables(source: Any, name: str) -> tuple[list[Rows], Path, list[str]]:
@@ -148,13 +178,9 @@ def read_manifest(source: Any, episodes: str = "", rate: float | None = None) ->
         unique.append(replace(entry, record=f"{entry.record} #{number}") if number > 1 else entry)
     if twice := [record for record, count in seen.items() if count > 1]:
         notes.append(f"{len(twice)} path(s) are listed more than once: {list_first_few(twice)}.")
-    names = {entry.group for entry in entries}
-    spellings = Counter(map(_plain_name, names))
-    if alike := sorted(name for name in names if spellings[_plain_name(name)] > 1):
-        notes.append(
-            f"The groups {list_first_few(alike)} differ only in case or in how they are typed, "
-            "and count as different."
-        )
+    notes += _warn_of_spellings("groups", _spellings(entry.group for entry in entries))
+    if "subject" in columns.values():
+        notes += alike_subjects(entry.subject for entry in entries)
     if homeless := [e.record for e in entries if e.source and not (e.group or e.problem)]:
         notes.append(f"{len(homeless)} record(s) have no group: {list_first_few(homeless)}.")
     return Manifest(unique, (*notes, *pairs), columns)

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayeshrv as bh
-from bayeshrv.cohort.manifest import read_manifest
+from bayeshrv.cohort.manifest import alike_subjects, read_manifest
 
 PLAIN = "path,group,age\na/1.txt,NA,61\nb/1.txt,Müller,\n"
 EXPECTED = [("a/1.txt", "NA", {"age": "61"}), ("b/1.txt", "Müller", {"age": ""})]
@@ -134,3 +134,17 @@ def test_a_pasted_code_fence_is_no_record(tmp_path):
 def test_a_group_typed_another_way_is_pointed_out(tmp_path, typed):
     [warning] = read(tmp_path, f"{PLAIN}c.txt,{typed},3\n").warnings
     assert "count as different" in warning
+
+
+@pytest.mark.parametrize("typed", ["zoé 1", "Zoé1", "Zoé\u00a0 1", "Zoe\u0301 1", "Zoé 1\u200b"])
+def test_a_subject_typed_another_way_is_pointed_out_and_not_merged(tmp_path, typed):
+    manifest = read(tmp_path, f"path,condition,id\na,pre,Zoé 1\nb,post,{typed}\nc,pre,Zoé 2\n")
+    [warning] = manifest.warnings
+    assert all(part in warning for part in (repr(typed), "'Zoé 1'", "spell them alike"))
+    assert "Zoé 2" not in warning
+    assert len({entry.subject for entry in manifest.entries}) == 3
+
+
+def test_subjects_that_are_only_paths_may_be_alike():
+    assert not alike_subjects(["a/1.txt", "A/1.TXT", "b.csv [column x]", "b.csv [column X]"])
+    assert alike_subjects(["A.Lee", "a.lee"])
