@@ -48,7 +48,7 @@ from bayeshrv.cli._output import print_clock, print_json, print_table
 def batch(manifest: str, model: list[str], out: Path, as_json: bool, **settings: Any) -> None:
     """Fit every record of a cohort.
 
-    MANIFEST is a CSV or xlsx file with the columns path and group, and optionally subject,
+    MANIFEST is a CSV or xlsx file with the column path, and optionally group, subject,
     condition, start, duration, end, episodes and covariates. It can also be a folder with one
     sub-folder for each group.
     """

@@ -50,16 +50,20 @@ def _is_present(source: str) -> bool:
     return os.path.lexists(path) or any(name.startswith(f"{path.name}.") for name in names)
 
 
+def is_unit(cell: str) -> bool:
+    return bool(_UNIT.fullmatch(cell))
+
+
 def _is_units(row: Row) -> bool:
     roles = (row.path, row.group, row.subject)
-    return all(map(_UNIT.fullmatch, roles)) and not any(map(_NUMBER.fullmatch, row.others))
+    return all(map(is_unit, roles)) and not any(map(_NUMBER.fullmatch, row.others))
 
 
 def _is_total(row: Row, groups: set[str]) -> bool:
     counted = not row.group or (bool(_NUMBER.fullmatch(row.group)) and row.group not in groups)
     if _SUMMARY.fullmatch(row.path):
         named = row.group not in groups and _SUMMARY.fullmatch(row.group)
-        return bool(counted or named or _UNIT.fullmatch(row.group))
+        return bool(counted or named or is_unit(row.group))
     # A count may stand in the path's column, but so may a WFDB record's name, such as 100.
     if row.path and not (row.path.isdecimal() and counted):
         return False

@@ -140,9 +140,10 @@ def batch(
     Parameters
     ----------
     manifest
-        A CSV or xlsx file, or a data frame, with the columns path and group, and optionally subject
+        A CSV or xlsx file, or a data frame, with the column path, and optionally group, subject
         and covariates. Or a folder with one sub-folder for each group. A row can also name a
         condition, a stretch, episodes and reading flags; docs/cohorts.md lists the columns.
+        With no group, condition or episodes, all records are in the group "all".
     model
         A family's name or a spec file, or a list of them. Those that share a signal are ranked.
         "indices" stands for the conventional indices, which are of sinus beats unless

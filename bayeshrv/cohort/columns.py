@@ -75,12 +75,6 @@ def is_blank(cell: str) -> bool:
     return cell.lower() in _BLANK
 
 
-def is_header(cells: list[str], *, needs_group: bool) -> bool:
-    places = find_columns(cells, TITLES)
-    grouped = "group" in places or {"condition", "episodes"} & {cell.lower() for cell in cells}
-    return "path" in places and bool(grouped or not needs_group)
-
-
 def _is_written_as_time(cell: str) -> bool:
     return bool(re.fullmatch(r"[\d.,]+ ?(s|sec|m|min|h|d)|\d\d?:[\d:.]+( ?[ap]m)?", cell.lower()))
 

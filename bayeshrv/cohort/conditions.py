@@ -10,6 +10,7 @@ from bayeshrv.cohort.entry import Entry
 from bayeshrv.cohort.parts import Part
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.episodes import OWN_ANNOTATIONS, Span, find_episodes, read_episodes
+from bayeshrv.io.table.cells import is_value
 
 
 def _condition_title(entry: Entry) -> str:
@@ -59,6 +60,13 @@ def split_by_label(
     return [labelled(k, by_label[k]) for k in ([wanted] if wanted else sorted(by_label))], notes
 
 
+def _levels(entry: Entry) -> tuple[str, ...]:
+    """Its group and condition. Without a group, any covariate in words may be a condition."""
+    if entry.group:
+        return entry.group, entry.covariates.get(_condition_title(entry), "")
+    return tuple(cell for cell in entry.covariates.values() if not is_value(cell))
+
+
 def warn_of_pairs(entries: list[Entry]) -> list[str]:
     """For entries with no declared subject: whether most files have a namesake in another group.
 
@@ -66,7 +74,7 @@ def warn_of_pairs(entries: list[Entry]) -> list[str]:
     """
     by_name = defaultdict(list)
     for entry in (entry for entry in entries if entry.source):
-        cell = (entry.group, entry.covariates.get(_condition_title(entry), ""))
+        cell = _levels(entry)
         name = PurePosixPath(entry.source).name.lower()
         for word in filter(None, cell):
             name = re.sub(rf"(?<![a-z]){re.escape(word.lower())}(?![a-z])", "", name, count=1)
@@ -80,6 +88,6 @@ def warn_of_pairs(entries: list[Entry]) -> list[str]:
         return []
     return [
         f"The files' names look paired, as in {' and '.join(alike[0][:2])}, but each file counts "
-        "as a different person. If they are the same people, give a manifest with the columns "
-        "path, group and subject, and the same subject in all the rows of one person."
+        "as a different person. If they are the same people, give a manifest with a column "
+        "subject, and the same subject in all the rows of one person."
     ]

@@ -1,4 +1,4 @@
-"""Who is who: a table with the columns path and group, or a folder with a sub-folder per group."""
+"""Who is who: a table with a column of paths, or a folder with a sub-folder per group."""
 
 import re
 import unicodedata
@@ -21,6 +21,7 @@ from bayeshrv.io.ecg.wfdb_header import signal_files
 from bayeshrv.io.sheets import possible_tables
 from bayeshrv.io.table.cells import Rows, cell_text
 
+ONE_GROUP = "all"
 _NOT_RECORDINGS = re.compile(
     r"[.~].*|readme.*|license.*|records|annotators|sha256sums.*|thumbs\.db|desktop\.ini|__macosx",
     re.IGNORECASE,
@@ -158,7 +159,7 @@ def read_manifest(source: Any, episodes: str = "", rate: float | None = None) ->
         own, has_group = [""] * len(listed), any("/" in entry.record for entry in listed)
     else:
         readings, folder, notes = _tables(source, name)
-        listed, own, columns, more = read_table(readings, folder, name, needs_group=not episodes)
+        listed, own, columns, more = read_table(readings, folder, name)
         notes, has_group = notes + more, "group" in columns.values()
     if not listed:
         raise BayesHRVError(f"{name}: it lists no recordings. Add a row or a file for each.")
@@ -171,6 +172,8 @@ def read_manifest(source: Any, episodes: str = "", rate: float | None = None) ->
             records, more = split_by_label(entry, *where, has_group=has_group, rate=rate)
             entries += records
             notes += [note for note in more if note not in notes]
+    elif columns and not {"group", "condition and group"} & set(columns.values()):
+        entries = [replace(entry, group=ONE_GROUP) for entry in listed]
     seen, unique = Counter[str](), []
     for entry in entries:
         seen[entry.record] += 1

@@ -1,35 +1,64 @@
 """From the rows of a manifest's table to its entries."""
 
 import os
+import re
 from collections import Counter
 from pathlib import Path
 
 from bayeshrv._wording import list_first_few
-from bayeshrv.cohort.asides import Row, find_asides
-from bayeshrv.cohort.columns import TITLES, find_roles, is_blank, is_header, name_roles, row_flags
+from bayeshrv.cohort.asides import Row, find_asides, is_unit
+from bayeshrv.cohort.columns import TITLES, find_roles, is_blank, name_roles, row_flags
 from bayeshrv.cohort.conditions import names_episodes
 from bayeshrv.cohort.entry import Entry
 from bayeshrv.cohort.parts import Part
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.physionet import SCHEME
 from bayeshrv.io.sheets import find_columns
-from bayeshrv.io.table.cells import Rows
+from bayeshrv.io.table.cells import Rows, is_value
+
+_SEPARATOR = r"[,;\t|]"
+_LIKE_A_PATH = re.compile(r".*\.\w+|\S*[\d/\\]\S*")
 
 
-def _find_table(readings: list[Rows], name: str, needs_group: bool) -> tuple[list[str], Rows]:
+def _header_rank(table: Rows) -> tuple[bool, ...]:
+    """How surely the first row is the header, and no title that holds a word such as "File".
+
+    A group or a condition settles it. Otherwise the row must be split at the right separator,
+    and have a path beneath it.
+    """
+    (_, titles), *rows = table
+    places = find_columns(titles, TITLES)
+    if "group" in places or {"condition", "episodes"} & {title.lower() for title in titles}:
+        return True, "group" in places
+    place = places["path"]
+    beneath = (cells[place] for _, cells in rows if cells[place:] and cells[0][:1] != "#")
+    first = next((cell for cell in beneath if not is_unit(cell)), "")
+    return False, not re.search(_SEPARATOR, titles[place]), bool(_LIKE_A_PATH.fullmatch(first))
+
+
+def _runs_on(cells: list[str], places: dict[str, int], width: int) -> bool:
+    """Whether an open quote has swallowed further rows. A remark may well have several lines."""
+    if any("\n" in cells[i] for i in places.values() if cells[i:]):
+        return True
+    further = (re.split(_SEPARATOR, line) for cell in cells for line in cell.splitlines()[1:])
+    return any(len(row) >= width and _LIKE_A_PATH.fullmatch(row[places["path"]]) for row in further)
+
+
+def _find_table(readings: list[Rows], name: str) -> tuple[list[str], Rows]:
     """The titles, and the rows below them at the same width."""
     tables = [
         rows[first:]
         for rows in readings
         for first, (_, cells) in enumerate(rows[:50])
-        if is_header(cells, needs_group=needs_group)
+        if "path" in find_columns(cells, TITLES) and all(cells != row[1] for row in rows[:first])
     ]
     if not tables:
         raise BayesHRVError(
-            f"{name}: no header row with the columns path and group (or condition). Add one, and "
-            "save the manifest as CSV or .xlsx; subject and covariates are optional."
+            f"{name}: no header row with the column path. Add one, and save the manifest as CSV "
+            "or .xlsx; group, subject and covariates are optional."
         )
-    (_, titles), *rows = max(tables, key=lambda table: "group" in find_columns(table[0][1], TITLES))
+    (_, titles), *rows = max(tables, key=_header_rank)
+    titles = [" ".join(title.splitlines()) for title in titles]
     while not titles[-1]:
         titles = titles[:-1]
     places, body = find_columns(titles, TITLES), []
@@ -39,10 +68,11 @@ def _find_table(readings: list[Rows], name: str, needs_group: bool) -> tuple[lis
     for line, cells in rows:
         if cells[0].startswith(("#", "```")) and not any(cells[1:]):
             continue
-        if any(cells[len(titles) :]) or any("\n" in cells[i] for i in places.values() if cells[i:]):
+        if any(cells[len(titles) :]) or _runs_on(cells, places, len(titles)):
             raise BayesHRVError(
                 f"{name}: line {line} does not fit the {len(titles)} columns of the header. "
-                "Put quotes around a cell that holds the separator, and close every quote."
+                "Put quotes around a cell that holds the separator, close every quote, and keep "
+                "each path, group and subject on one line."
             )
         cells = [" ".join(c.splitlines()) for c in cells] + [""] * (len(titles) - len(cells))
         if cells[: len(titles)] != titles:  # the header comes again where two lists were joined
@@ -71,10 +101,10 @@ def _name(path: str, written: dict[str, str], flags: tuple[str, ...]) -> str:
 
 
 def read_table(
-    readings: list[Rows], folder: Path, name: str, *, needs_group: bool
+    readings: list[Rows], folder: Path, name: str
 ) -> tuple[list[Entry], list[str], dict[str, str], list[str]]:
     """The entries, the `episodes` cell of each, the columns' roles, and warnings."""
-    titles, body = _find_table(readings, name, needs_group)
+    titles, body = _find_table(readings, name)
     fixed = find_columns(titles, TITLES)
     rows = [(line, cells, _row(titles, cells, fixed, folder)) for line, cells in body]
     asides = find_asides([row for _, _, row in rows])
@@ -89,7 +119,8 @@ def read_table(
     episodes = [""] * len(rows)
     for i in (i for i, title in enumerate(titles) if title.lower() == "episodes"):
         named = (names_episodes(cells[i], folder, row.source) for _, cells, row in rows)
-        if not places.keys() & {"group", "condition"} or any(named):
+        worded = any(not is_blank(cells[i]) and not is_value(cells[i]) for _, cells, _ in rows)
+        if (worded and not places.keys() & {"group", "condition"}) or any(named):
             places["episodes"] = i
             episodes = ["" if is_blank(cells[i]) else cells[i] for _, cells, _ in rows]
     entries = []

@@ -25,6 +25,8 @@ _TITLES = {
     "label": ("label", "condition", "stage", "episode", "trialtype", "description"),
     "owner": ("path", "file", "filename", "recording", "record", "subject", "participant"),
 }
+_SECONDS = {"ms|msecs?|milliseconds?": 1e-3, "s|secs?|seconds?": 1, "mins?|minutes?": 60}
+_SECONDS |= {"h|hrs?|hours?": 3600, "|time|clock|hh?:?mm(:?ss)?": 1}
 
 
 class Span(NamedTuple):
@@ -64,9 +66,27 @@ def _from_edf(path: Path) -> tuple[Labelled, list[str]]:
     return spans, [note] if brief else []
 
 
-def _table_row(cell: dict[str, str]) -> tuple[str, Span]:
+def _row_of_units(cell: dict[str, str]) -> dict[str, float]:
+    """The seconds in each time column's unit. Empty if the row is not one of units."""
+    units = {key: cell.get(key, "").lower().strip("()[] -\u2013\u2014") for key in Span._fields}
+    seconds = {
+        key: factor
+        for key, unit in units.items()
+        for names, factor in _SECONDS.items()
+        if re.fullmatch(names, unit)
+    }
+    is_filled = any(cell.get(key) for key in Span._fields)
+    return seconds if is_filled and len(seconds) == len(units) else {}
+
+
+def _in_seconds(text: str, unit_s: float) -> str:
     # A decimal comma can only be in a cell if it is not the separator.
-    start, duration, end = (cell.get(key, "").replace(",", ".") for key in Span._fields)
+    text = text.replace(",", ".")
+    return str(float(text) * unit_s) if unit_s != 1 and re.fullmatch(r"\d*\.?\d+", text) else text
+
+
+def _table_row(cell: dict[str, str], units: dict[str, float]) -> tuple[str, Span]:
+    start, duration, end = (_in_seconds(cell.get(k, ""), units.get(k, 1)) for k in Span._fields)
     if not (start and (end or duration) and cell["label"]):
         raise BayesHRVError("It lacks its start, end or label. Fill that in, or remove the row.")
     span = Span(
@@ -75,7 +95,9 @@ def _table_row(cell: dict[str, str]) -> tuple[str, Span]:
         check_moment(end) if end else None,
     )
     if isinstance(span.start, float) and isinstance(span.end, float) and span.end < span.start:
-        raise BayesHRVError(f"It ends at {end}, before its start at {start}. Correct one of them.")
+        raise BayesHRVError(
+            f"It ends at {cell['end']}, before its start at {cell['start']}. Correct one of them."
+        )
     return " ".join(cell["label"].split()), span
 
 
@@ -93,14 +115,18 @@ def _from_table(data: bytes, name: str) -> tuple[Labelled, list[str]]:
             f"{name}: no header row with the columns start, end and label. Add one, and save the "
             "episodes as CSV or .xlsx."
         )
-    (places, rows), spans, owners = tables[0], [], set()
+    (places, rows), owners = tables[0], set()
+    spans: Labelled = []
+    units: dict[str, float] = {}
     for line, cells in rows:
         if is_comment(cells):
             continue
         cell = {role: "".join(cells[place : place + 1]) for role, place in places.items()}
+        if not (spans or units) and (units := _row_of_units(cell)):
+            continue
         owners.add(cell.get("owner", ""))
         try:
-            spans.append(_table_row(cell))
+            spans.append(_table_row(cell, units))
         except BayesHRVError as error:
             raise BayesHRVError(f"{name}, line {line}: {error}") from error
     if len(owners - {""}) > 1:

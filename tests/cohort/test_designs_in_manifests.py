@@ -48,6 +48,24 @@ def test_participant_is_the_subject_and_stays_a_covariate(shared):
     assert not named.warnings
 
 
+@pytest.mark.parametrize("name", ["age-no-group", "trial-arm-time", "line-break-in-cell"])
+def test_ordinary_manifests_read_as_pandas_reads_them(shared, name):
+    path = shared / f"traps/manifests/ordinary/{name}.csv"
+    manifest, table = read_manifest(path), pd.read_csv(path, dtype=str)
+    assert [e.record for e in manifest.entries] == table["path"].tolist()
+    assert [e.covariates[table.columns[-1]] for e in manifest.entries] == [*table.iloc[:, -1]]
+    assert not manifest.warnings
+
+
+def test_dropping_the_group_refits_nothing(night):
+    run(write(night, "path,group\nbare.txt,a\n"), night / "out")
+    [ledger] = (night / "out/ledger").iterdir()
+    written = ledger.stat().st_mtime_ns
+    cohort = run(write(night, "path\nbare.txt\n"), night / "out")
+    assert cohort.summary()[["group", "status"]].to_numpy().tolist() == [["all", "ok"]]
+    assert ledger.stat().st_mtime_ns == written
+
+
 def test_condition_stands_in_for_the_group(tmp_path):
     text = "path,Condition,id,Patient ID\na,pre,1,x\nb,post,2,x\nc,pre,3,n/a\n"
     entries = read_manifest(write(tmp_path, text)).entries
@@ -75,9 +93,10 @@ def test_a_mistyped_time_is_pointed_out(tmp_path):
 
 
 @pytest.mark.parametrize("pattern", ["{1}/p{0}.txt", "p{0}_{1}.txt"])
-def test_undeclared_pairs_are_pointed_out_and_not_paired(pattern):
+@pytest.mark.parametrize("title", ["group", "visit"])
+def test_undeclared_pairs_are_pointed_out_and_not_paired(pattern, title):
     rows = [(pattern.format(k, when), when) for k in range(3) for when in ("pre", "post")]
-    manifest = read_manifest(pd.DataFrame(rows, columns=["path", "group"]))
+    manifest = read_manifest(pd.DataFrame(rows, columns=["path", title]))
     assert len({entry.subject for entry in manifest.entries}) == 6
     assert "look paired" in manifest.warnings[0]
 
@@ -189,6 +208,7 @@ def test_nothing_is_joined_across_the_end_of_an_episode(night):
         ("start,end,label\n1,soon,a\n", "line 2: 'soon'"),
         ("start,end,label\n# a note\n#VALUE!,9,a\n10,900,a\n", "line 3: '#VALUE!'"),
         ("file,start,end,label\nx,1,9,a\ny,1,9,a\n", "several recordings"),
+        ("start,end,label\nsamples,samples,x\n1,900,a\n", "line 2: 'samples'"),
         ("start,end,label\n1,900,b\n", "the labels are b"),
     ],
 )
@@ -196,6 +216,15 @@ def test_bad_episodes_fail_their_record_with_the_reason(night, diary, message):
     write(night, diary, "diary.csv")
     manifest = write(night, "path,condition,episodes\nbare.txt,a,diary.csv\n")
     assert message in run(manifest, night / "out").summary()["reason"][0]
+
+
+@pytest.mark.parametrize(
+    "rows", ["-,-,\n30,90", "s,(s),text\n30,90", "[min],[min],\n0.5,1.5", "ms,hh:mm,\n30000,90s"]
+)
+def test_the_units_under_the_header_of_episodes_are_applied(night, rows):
+    diary = write(night, f"start,end,label\n{rows},rest\n", "diary.csv")
+    [entry] = read_manifest(write(night, "path\nbare.txt\n"), str(diary)).entries
+    assert (entry.group, entry.part.spans) == ("rest", ((30, None, 90),))
 
 
 def test_a_table_of_episodes_is_never_overwritten(night):

@@ -1,6 +1,7 @@
 """Manifests as people save them."""
 
 import csv
+import datetime
 import io
 
 import openpyxl
@@ -64,7 +65,8 @@ def test_a_workbook_and_a_data_frame_read_like_the_text(tmp_path):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ("path,grp\na,b\n", "columns path and group"),
+        ("name,group\na,b\n", "the column path"),
+        ('path,note\na.txt,"loose\nb.txt,fine\n', "close every quote"),
         ("path,group\n", "no recordings"),
         ("path,group,age\na,N,61,5\n", "line 2"),
         ('path,group\n"a,N\nb,N\n', "close every quote"),
@@ -148,3 +150,43 @@ def test_a_subject_typed_another_way_is_pointed_out_and_not_merged(tmp_path, typ
 def test_subjects_that_are_only_paths_may_be_alike():
     assert not alike_subjects(["a/1.txt", "A/1.TXT", "b.csv [column x]", "b.csv [column X]"])
     assert alike_subjects(["A.Lee", "a.lee"])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "path\na/1.txt\nb/1.txt\n",
+        "path;;\na/1.txt;;\nb/1.txt;;\n",
+        "file;name\na/1.txt;Anna\nb/1.txt;Ben\n",
+        "Recording\nStudy 2024\n\npath\na/1.txt\nb/1.txt\nTotal\n",
+        "File:,study.xlsx\nSaved,2024-03-05\nrecord,age\n(file),(years)\na/1.txt,3\nb/1.txt,4\n,7\n",
+        "record,source\na/1.txt,file\nrecord,source\nb/1.txt,v1.2\n",
+        "path,episodes\na/1.txt,3\nb/1.txt,0\n",
+        'path,"age\n(years)",note\na/1.txt,3,"loose,\nthen fine, it seems, or so"\nb/1.txt,4,\n',
+    ],
+)
+def test_a_manifest_needs_only_its_paths(tmp_path, content):
+    manifest = read(tmp_path, content)
+    assert [(e.record, e.group) for e in manifest.entries] == [
+        ("a/1.txt", "all"),
+        ("b/1.txt", "all"),
+    ]
+    assert all("units or totals" in warning for warning in manifest.warnings)
+
+
+def test_a_header_with_a_group_wins_over_a_title_that_names_a_file(tmp_path):
+    assert facts(read(tmp_path, f"File\nstudy.csv\n{PLAIN}")) == EXPECTED
+
+
+def test_dates_stay_covariates_that_pandas_reads(tmp_path):
+    titles, day = ["path", "date", "time", "day"], datetime.datetime(2024, 3, 5)
+    rows = [[f"{k}.txt", day + datetime.timedelta(k), datetime.time(7, k), k] for k in range(2)]
+    book, frame = openpyxl.Workbook(), pd.DataFrame(rows, columns=titles)
+    for row in (titles, *rows):
+        book.active.append(row)
+    book.save(tmp_path / "m.xlsx")
+    frame.to_csv(tmp_path / "m.csv", index=False)
+    for source in (tmp_path / "m.xlsx", tmp_path / "m.csv", frame):
+        table = pd.DataFrame(entry.covariates for entry in read_manifest(source).entries)
+        assert pd.to_datetime(table["date"]).tolist() == frame["date"].tolist()
+        assert table[["time", "day"]].to_numpy().tolist() == [["07:00:00", "0"], ["07:01:00", "1"]]
