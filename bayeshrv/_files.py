@@ -8,7 +8,7 @@ Nothing is remembered between tasks, so a program may load a fit and then save i
 import os
 import stat
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -19,6 +19,12 @@ from bayeshrv.errors import BayesHRVError
 type PathLike = str | os.PathLike[str]
 type Identity = tuple[int, int] | str
 
+PAGES, FIGURES, TABLES = (".html", ".htm"), (".png", ".svg", ".pdf"), (".xlsx", ".csv")
+_FORMATS = {
+    *PAGES, *FIGURES, *TABLES, ".nc", ".txt", ".tsv", ".json", ".xml", ".md", ".tex", ".rtf",
+    ".doc", ".docx", ".odt", ".ppt", ".pptx", ".xls", ".xlsm", ".ods", ".parquet", ".mat", ".sav",
+    ".jpg", ".jpeg", ".tif", ".tiff", ".gif", ".bmp", ".webp", ".eps", ".ps", ".emf", ".zip", ".gz",
+}  # fmt: skip
 _RECORD_SUFFIXES = (".dat", ".atr", ".ecg", ".qrs")
 _HEADER_BYTES = 1_000_000
 
@@ -120,6 +126,17 @@ def check_output(path: PathLike) -> None:
             f"{path}: is read-only, so it is not replaced. "
             "Choose another name for the output, or make the file writable."
         )
+
+
+def check_format(path: PathLike, formats: Sequence[str]) -> str:
+    """The suffix in lower case. One that promises a format other than `formats` is refused."""
+    suffix = Path(path).suffix.lower()
+    if suffix in _FORMATS and suffix not in formats:
+        raise BayesHRVError(
+            f"{path}: this output cannot be written as {suffix}. End its name in one of: "
+            f"{', '.join(formats)}."
+        )
+    return suffix
 
 
 def _status(path: PathLike) -> os.stat_result | None:

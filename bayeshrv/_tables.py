@@ -1,9 +1,10 @@
 """Tables and datasets as files: CSV, workbooks and NetCDF. A user's text stays text."""
 
 import sys
+from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bayeshrv._files import PathLike, atomic_path
 
@@ -11,6 +12,15 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _CSV_ROWS = 100_000
+
+
+class Sheet(NamedTuple):
+    """With `places`, each cell's number of decimals, it is set as a journal's table."""
+
+    title: str
+    table: "pd.DataFrame"
+    places: "pd.DataFrame | None" = None
+    notes: Sequence[str] = ()
 
 
 def netcdf_bytes(data: Any) -> bytes:
@@ -40,16 +50,12 @@ def write_csv(path: PathLike, table: "pd.DataFrame") -> Path:
     return Path(path)
 
 
-def write_table(path: PathLike, table: "pd.DataFrame") -> Path:
-    """A workbook if the name ends in .xlsx, and otherwise CSV. In both, text stays text."""
-    if Path(path).suffix.lower() != ".xlsx":
-        return write_csv(path, table)
-    from openpyxl import Workbook
+def _fill(sheet: Any, table: "pd.DataFrame", notes: Sequence[str]) -> None:
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
-    book = Workbook()
-    sheet, cells = book.worksheets[0], table.astype(object).where(table.notna(), None)
-    for row, values in enumerate([table.columns, *cells.to_numpy()], start=1):
+    cells = table.astype(object).where(table.notna(), None)
+    rows = [table.columns, *cells.to_numpy(), [], *([note] for note in notes)]
+    for row, values in enumerate(rows, start=1):
         for column, value in enumerate(values, start=1):
             cell = sheet.cell(row, column)
             if isinstance(value, str):
@@ -58,6 +64,39 @@ def write_table(path: PathLike, table: "pd.DataFrame") -> Path:
             else:
                 cell.value = value
     sheet.freeze_panes = "B2"
+
+
+def _typeset(sheet: Any, places: "pd.DataFrame") -> None:
+    """Rules under the head and the last row, trailing zeros, and columns as wide as their text."""
+    from openpyxl.styles import Alignment, Border, Font, Side
+
+    columns = sheet.iter_cols(max_row=len(places) + 1)
+    for (head, *cells), decimals in zip(columns, places.to_numpy().T, strict=True):
+        head.font, head.alignment = Font(bold=True), Alignment(wrap_text=True)
+        head.border = cells[-1].border = Border(bottom=Side("thin"))
+        widest = max(len(str(cell.value or "")) for cell in cells)
+        sheet.column_dimensions[head.column_letter].width = max(widest + 2, 10)
+        for cell, n in zip(cells, decimals, strict=True):
+            if n >= 0:
+                cell.number_format = f"{0:.{n:.0f}f}"
+
+
+def write_workbook(path: PathLike, sheets: Sequence[Sheet]) -> Path:
+    from openpyxl import Workbook
+
+    book = Workbook()
+    book.remove(book.worksheets[0])
+    for title, table, places, notes in sheets:
+        _fill(sheet := book.create_sheet(title), table, notes)
+        if places is not None:
+            _typeset(sheet, places)
     with atomic_path(path) as temporary:
         book.save(temporary)
     return Path(path)
+
+
+def write_table(path: PathLike, table: "pd.DataFrame", *further: Sheet) -> Path:
+    """A workbook if the name ends in .xlsx, and otherwise CSV, which has no `further` sheets."""
+    if Path(path).suffix.lower() != ".xlsx":
+        return write_csv(path, table)
+    return write_workbook(path, [Sheet("Sheet", table), *further])

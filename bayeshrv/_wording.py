@@ -9,6 +9,15 @@ def list_first_few(names: Iterable[object]) -> str:
     return ", ".join(map(str, names[:5])) + (", ..." if len(names) > 5 else "")
 
 
+def counted(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'s' * (n != 1)}"
+
+
+def listed(items: Iterable[str]) -> str:
+    *most, last = items
+    return f"{', '.join(most)} and {last}" if most else last
+
+
 def two_digits(value: float) -> str:
     """To two significant digits, so that 123 is 120 and not 1.2e+02."""
     return f"{float(f'{value:.2g}'):g}"

@@ -1,12 +1,13 @@
 """What all commands share: one message and status 2 for bad input, and each warning once."""
 
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
-from bayeshrv._files import plan_outputs, protect_inputs
+from bayeshrv._files import check_format, plan_outputs, protect_inputs
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning
 
 
@@ -38,14 +39,22 @@ def naming(file: str | None, message: str) -> str:
     return f"{file}: {message.removeprefix(f'{Path(file).stem}: ')}"
 
 
+class OutputFile(click.Path):
+    def __init__(self, formats: Sequence[str]) -> None:
+        super().__init__(dir_okay=False, path_type=Path)
+        self.formats = formats
+
+
 class Command(click.Command):
-    def _outputs(self, ctx: click.Context) -> list[Path | None]:
-        """The values of the options that `_options.out` made."""
-        return [
-            ctx.params[str(option.name)]
-            for option in self.params
-            if isinstance(option.type, click.Path) and not option.type.dir_okay
-        ]
+    def _plan_outputs(self, ctx: click.Context) -> None:
+        outputs = []
+        for option in self.params:
+            if isinstance(option.type, OutputFile) and (value := ctx.params[str(option.name)]):
+                outputs += [(path, option.type) for path in (value if option.multiple else [value])]
+        plan_outputs(*(path for path, _ in outputs))
+        for path, kind in outputs:
+            if kind.formats:
+                check_format(path, kind.formats)
 
     @protect_inputs()
     def invoke(self, ctx: click.Context) -> Any:
@@ -60,7 +69,7 @@ class Command(click.Command):
 
             warnings.showwarning = show
             try:
-                plan_outputs(*self._outputs(ctx))
+                self._plan_outputs(ctx)
                 for path in ctx.params.pop("plugins", ()):
                     from bayeshrv.families.registry import load_plugin
 

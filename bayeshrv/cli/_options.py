@@ -2,13 +2,15 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
 import bayeshrv as bh
+from bayeshrv._files import FIGURES
+from bayeshrv.cli._command import OutputFile
 from bayeshrv.families.built_in import BUILT_IN
 
 type Callback = Callable[..., Any]
@@ -77,10 +79,15 @@ def reads_recording(command: Callback) -> Callback:
     return click.argument("file")(reading(wrapper))
 
 
-def out(description: str, *, name: str = "--out", **settings: Any) -> Any:
-    return click.option(
-        name, type=click.Path(dir_okay=False, path_type=Path), help=description, **settings
-    )
+def out(
+    description: str, formats: Sequence[str] = (), *, name: str = "--out", **settings: Any
+) -> Any:
+    """With `formats`, a suffix that promises another is refused before the command runs."""
+    return click.option(name, type=OutputFile(formats), help=description, **settings)
+
+
+def plot(description: str) -> Any:
+    return out(description, FIGURES, name="--plot")
 
 
 def out_folder(description: str, **settings: Any) -> Any:
@@ -159,4 +166,16 @@ plugin = click.option(
 )
 jobs = click.option(
     "--jobs", type=int, metavar="N", help="Local processes. By default, one for each core."
+)
+cohort_model = click.option(
+    "--model", metavar="MODEL", help="Needed if several models have the parameter."
+)
+joint = click.option(
+    "--joint/--no-joint",
+    default=None,
+    help="Use the records' counts, or their posteriors. By default, what their length calls for.",
+)
+paper_out = out(
+    "The report (.html), the figure (.png, .svg, .pdf) or the table (.xlsx, .csv). Repeatable.",
+    multiple=True,
 )

@@ -16,8 +16,12 @@ _EPISODES_SHOWN = 10
 
 
 @click.command(cls=Command)
-@options.out("Write the table of beats, which you can correct and read back.", metavar="F.csv")
-@options.out(options.SHEET_HELP, name="--plot")
+@options.out(
+    "Write the table of beats, which you can correct and read back.",
+    (".csv", ".txt"),
+    metavar="F.csv",
+)
+@options.plot(options.SHEET_HELP)
 @click.option("--ignore-labels", is_flag=True, help="Ask the model even if FILE has labels.")
 @options.as_json
 @options.reads_recording

@@ -66,8 +66,8 @@ def _print_fit(result: "Fit", by_weight: bool) -> None:
 @click.option("--by-weight", is_flag=True, help="List a mixture's heaviest component first.")
 @options.plugin
 @options.seed
-@options.out("Save the fit as NetCDF.", metavar="F.nc")
-@options.out("Draw the fit over the histogram (.png, .svg or .pdf).", name="--plot")
+@options.out("Save the fit as NetCDF.", (".nc",), metavar="F.nc")
+@options.plot("Draw the fit over the histogram (.png, .svg or .pdf).")
 @options.as_json
 @options.reads_recording
 def fit(

@@ -6,10 +6,11 @@ from typing import Any
 import click
 
 import bayeshrv as bh
+from bayeshrv._files import TABLES, check_format
 from bayeshrv._tables import write_table
 from bayeshrv.cli import _options as options
 from bayeshrv.cli._command import Command, status, warned
-from bayeshrv.cli._output import print_json, print_table
+from bayeshrv.cli._output import print_json
 
 
 @click.command(cls=Command)
@@ -27,9 +28,9 @@ from bayeshrv.cli._output import print_json, print_table
     "--by", metavar="A,B", help="The column to compare by, or two, such as group,condition."
 )
 @click.option(
-    "--reference", metavar="G", help="The level to subtract. By default, the manifest's first."
+    "--reference", metavar="G", help="The level to compare with. By default, the manifest's first."
 )
-@click.option("--model", metavar="MODEL", help="Needed if several models have the parameter.")
+@options.cohort_model
 @click.option(
     "--covariates",
     multiple=True,
@@ -43,38 +44,34 @@ from bayeshrv.cli._output import print_json, print_table
     metavar="SIZE",
     help="The largest difference that does not matter. By default, a tenth of the records' SD.",
 )
-@click.option(
-    "--joint/--no-joint",
-    default=None,
-    help="Use the records' counts, or their posteriors. By default, what their length calls for.",
-)
+@options.joint
 @options.plugin
 @options.seed
-@options.out("Write the HTML report; or the table of contrasts, to a .csv or .xlsx file.")
+@options.paper_out
 @options.as_json
 def groups(
-    folder: str, parameters: list[str], out: Path | None, as_json: bool, **settings: Any
+    folder: str, parameters: list[str], out: tuple[Path, ...], as_json: bool, **settings: Any
 ) -> None:
     """Compare the groups or conditions in DIR, which `batch` wrote."""
     from bayeshrv.cohort.groups import contrast_rows
+    from bayeshrv.reporting.paper_table import PaperTable
+    from bayeshrv.results.paper import FORMATS, summary_text, write_results
 
-    wants_table = out is not None and out.suffix.lower() in (".csv", ".xlsx")
-    if len(parameters) != 1:
-        if out and not wants_table:
-            raise bh.BayesHRVError(f"{out}: a page is on one parameter. Name a .csv or .xlsx file.")
-        table = bh.groups_table(folder, parameters, **settings)
-        if out:
-            status(f"Wrote {write_table(out, table)}")
-        if as_json:
-            print_json({"contrasts": table.to_dict("records"), "warnings": warned()})
+    if not parameters:
+        raise bh.BayesHRVError("No parameter was given. Name one, such as rmssd.")
+    cohort, is_alone = bh.load_cohort(folder), len(parameters) == 1
+    suffixes = [check_format(path, FORMATS) for path in out]
+    results = [bh.groups(cohort, name, loo=is_alone, **settings) for name in parameters]
+    for path, suffix in zip(out, suffixes, strict=True):
+        if suffix in TABLES:
+            write_table(path, contrast_rows(results), PaperTable(results).sheet())
         else:
-            print_table(table.drop(columns=["p_below", "p_negligible", "warnings"]), index=False)
-        return
-    result = bh.groups(folder, parameters[0], **settings)
-    if out:
-        path = write_table(out, contrast_rows([result])) if wants_table else result.report(out)
+            write_results(results, path)
         status(f"Wrote {path}")
-    if as_json:
-        print_json(result.to_dict())
+    if not as_json:
+        click.echo(summary_text(results))
+    elif is_alone:
+        print_json(results[0].to_dict())
     else:
-        click.echo(result._text(result.sentences))
+        rows, each = contrast_rows(results).to_dict("records"), [one.to_dict() for one in results]
+        print_json({"contrasts": rows, "results": each, "warnings": warned()})

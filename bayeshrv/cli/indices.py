@@ -27,7 +27,10 @@ def _show_one(table: "pd.DataFrame") -> None:
 @options.clock
 @options.bands
 @options.detrend
-@options.out("Write a row for each file: a workbook if the name ends in .xlsx, and otherwise CSV.")
+@options.out(
+    "Write a row for each file: a workbook if the name ends in .xlsx, and otherwise CSV.",
+    (".csv", ".xlsx", ".txt"),
+)
 @options.as_json
 @options.reading
 def indices(

@@ -26,7 +26,7 @@ def _text(value: Any) -> str:
 
 
 @click.command(cls=Command)
-@options.out(options.SHEET_HELP, name="--plot")
+@options.plot(options.SHEET_HELP)
 @options.as_json
 @options.reads_recording
 def inspect(recording: "Recording", plot: Path | None, as_json: bool) -> None:

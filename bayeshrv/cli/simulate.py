@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import bayeshrv as bh
+from bayeshrv._files import check_format
 from bayeshrv.cli import _options as options
 from bayeshrv.cli._command import Command, status
 from bayeshrv.errors import BayesHRVError, require_choice
@@ -89,6 +90,7 @@ def simulate(out: Path, ectopics: float | None, **settings: Any) -> None:
     SOURCE is feedback (the default), ipfm, a model's name with --set, or a saved fit (.nc).
     """
     recording = _simulate(**settings)
+    check_format(out, (".txt", ".csv", ".tsv", ".gz"))
     if ectopics:
         recording = bh.simulate.add_ectopics(recording, percent=ectopics, seed=settings["seed"])
     bh.simulate.write(recording, out)

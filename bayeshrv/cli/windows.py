@@ -64,8 +64,11 @@ def _write(result: "xr.Dataset", path: Path) -> None:
 @options.detrend
 @options.plugin
 @options.seed
-@options.out("Save the estimates: as NetCDF if the name ends in .nc, and otherwise as CSV.")
-@options.out("Draw the estimates over time (.png, .svg or .pdf).", name="--plot")
+@options.out(
+    "Save the estimates: as NetCDF if the name ends in .nc, and otherwise as CSV.",
+    (".csv", ".nc", ".txt"),
+)
+@options.plot("Draw the estimates over time (.png, .svg or .pdf).")
 @options.as_json
 @options.reads_recording
 def windows(

@@ -1,22 +1,25 @@
-"""The tables of a hierarchical comparison, and what they say in words."""
+"""The tables of a comparison of groups, and the cells and effects that follow from its draws."""
 
-import json
-from collections.abc import Sequence
 from dataclasses import dataclass
-from html import escape
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import expit
 
+from bayeshrv._wording import two_digits
+from bayeshrv.hierarchy.cells import Comparison
+from bayeshrv.hierarchy.findings import Findings, observed_cells, plain
+from bayeshrv.hierarchy.phrases import chance
 
-def _side(low: float, high: float) -> int:
-    """1 or -1 for an interval that lies above or below zero, and 0 for one that holds it."""
-    return int(low > 0) - int(high < 0)
+_INTERVAL = ["estimate", "lower", "upper"]
+_EFFECT = ["term", "estimand", *_INTERVAL, "null", "p_above", "cell", "predictors", "compared"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GroupRecord:
+class GroupRecord(Findings):
     """What the model of groups leaves behind; `bayeshrv.GroupComparison` explains the fields."""
 
     parameter: str
@@ -33,63 +36,84 @@ class GroupRecord:
     settings: dict[str, Any]
     warnings: tuple[str, ...]
 
-    def _span(self, row: pd.Series) -> str:
-        return (
-            f"{row['estimate']:#.3g}{self.unit and ' ' + self.unit} "
-            f"({100 * self.settings['prob']:g} % interval {row['lower']:#.3g} to "
-            f"{row['upper']:#.3g})"
-        )
+    def _split(self, cell: str) -> list[str]:
+        known = self.settings.get("levels", {})
+        return known.get(cell) or cell.split(", ", len(self.settings["by"]) - 1)
 
-    def _ratio(self, row: pd.Series) -> str:
-        return f"{row['ratio']:#.3g} ({row['ratio_lower']:#.3g} to {row['ratio_upper']:#.3g})"
+    def _cell_levels(self) -> dict[str, list[str]]:
+        return {cell: self._split(cell) for cell in self.groups.index}
 
-    def _paired_sentence(self, cells: list[str], row: pd.Series) -> str:
-        """Where people differ by factors, a change within them is judged by its ratio."""
-        has_ratio = "ratio" in row
-        by_ratio = has_ratio and self.settings["link"] == "log"
-        low, high = row[["ratio_lower", "ratio_upper"]] - 1 if by_ratio else row[["lower", "upper"]]
-        side = "above" if (row["ratio"] > 1 if by_ratio else row["estimate"] > 0) else "below"
-        verdict = f"is clearly {side}" if _side(low, high) else "cannot be told apart from"
-        paired = f"The comparison is paired, on {row['pairs']:.0f} people."
-        if _side(low, high) != _side(row["lower"], row["upper"]):
-            paired += (
-                " The verdict is the ratio's. The means say otherwise, because people with high "
-                "values weigh most in them."
+    def _references(self) -> dict[str, str]:
+        return dict(zip(self.settings["by"], self._split(self.reference), strict=True))
+
+    @property
+    def _is_additive(self) -> bool:
+        return self.settings["link"] == "identity"
+
+    @property
+    def _centres(self) -> np.ndarray:
+        """Draws by cell, on the scale on which effects are differences."""
+        draws = self.tree["posterior"]["mean" if self._is_additive else "centre"]
+        return np.asarray(draws).reshape(-1, len(self.groups))
+
+    def _quantiles(self, draws: np.ndarray) -> np.ndarray:
+        return np.quantile(draws, 0.5 + self.settings["prob"] * np.array([0, -0.5, 0.5]), axis=0)
+
+    @cached_property
+    def cells(self) -> pd.DataFrame:
+        """Each cell's observed values and the model's estimate, as in `Regression`."""
+        inverse = {"log": np.exp, "logit": expit}.get(self.settings["link"], np.asarray)
+        fitted = inverse(self._quantiles(self._centres)).T
+        return observed_cells(self.records).join(pd.DataFrame(fitted, self.groups.index, _INTERVAL))
+
+    def _effect(self, contrast: str, cells: list[str]) -> tuple[str, list[Any]]:
+        one = Comparison(contrast, tuple(self.groups.index.get_indexer(cells)), tuple(cells))
+        pairs = zip(self._split(cells[0]), self._split(cells[-1]), strict=True)
+        varied = {k: p for k, p in zip(self.settings["by"], pairs, strict=True) if p[0] != p[1]}
+        is_simple = len(self.settings["by"]) == 2 and not one.is_interaction
+        name = contrast if is_simple else ", ".join(map(" vs ".join, varied.values()))
+        draws = one.of(self._centres)
+        ends = self._quantiles(draws if self._is_additive else np.exp(draws))
+        estimand = self._scale.interaction if one.is_interaction else self._scale.contrast
+        numbers = [*ends, 0 if self._is_additive else 1, (draws > 0).mean()]
+        what = [cells[0], tuple(varied), tuple(varied.values())]
+        return name, [":".join(varied), estimand, *numbers, *what]
+
+    @cached_property
+    def _contrast_effects(self) -> dict[str, tuple[str, list[Any]]]:
+        """The name and row in `effects` of each of the `contrasts`, interactions first."""
+        compared = sorted(self.settings["compared"].items(), key=lambda item: -len(item[1]))
+        return {contrast: self._effect(contrast, cells) for contrast, cells in compared}
+
+    @cached_property
+    def effects(self) -> pd.DataFrame:
+        """The ratios or differences on which the verdicts rest, as in `Regression`."""
+        rows = dict(self._contrast_effects.values())
+        index = pd.Index(list(rows), name="effect", dtype=str)
+        return pd.DataFrame(list(rows.values()), index, _EFFECT)
+
+    def _effect_sentence(self, name: str, row: pd.Series) -> str:
+        key = next(key for key, effect in self._contrast_effects.items() if effect[0] == name)
+        contrast, said = self.contrasts.loc[key].dropna(), [super()._effect_sentence(name, row)]
+        if contrast.get("pairs"):
+            said.append(f"The comparison is paired, on {contrast['pairs']:.0f} people.")
+        if "same_way" in contrast:
+            share = 100 * min(contrast["same_way"], 0.99)
+            said.append(f"{share:.0f} % of people are expected to change in that direction.")
+        if self._is_additive or self.settings.get("negligible_given"):
+            what = "difference" if self._is_additive else "difference in arithmetic means"
+            said.append(
+                f"The probability that the {what} is negligible (within "
+                f"±{two_digits(self.settings['negligible'])}{self.unit and ' ' + self.unit}) is "
+                f"{chance(contrast['p_negligible'])}."
             )
-        if len(cells) == 4:
-            ratio = f"the ratio of their ratios is {self._ratio(row)}, and " if has_ratio else ""
-            return (
-                f"In {self.parameter}, the {'relative ' * by_ratio}change from ({cells[1]}) to "
-                f"({cells[0]}) {verdict} that from ({cells[3]}) to ({cells[2]}): {ratio}the "
-                f"absolute changes differ by {self._span(row)}. {paired}"
-            )
-        ratio = f"the ratio is {self._ratio(row)}, and " if has_ratio else ""
-        return (
-            f"In {self.parameter}, {cells[0]} {verdict} {cells[1]}: {ratio}the means differ by "
-            f"{self._span(row)}. {paired} It is expected to be {side} in "
-            f"{100 * min(row['same_way'], 0.99):.0f} % of people."
-        )
+        return " ".join(said)
 
-    def _contrast_sentence(self, name: str, row: pd.Series) -> str:
-        def chance(p: float) -> str:
-            return "over 99 %" if p > 0.99 else "under 1 %" if p < 0.01 else f"{100 * p:.0f} %"
-
-        cells = self.settings["compared"][name]
-        if len(cells) == 2 and len(self.settings["by"]) == 2:
-            cells = [f"({cell})" for cell in cells]
-        if row.get("pairs"):
-            return self._paired_sentence(cells, row)
-        if len(cells) == 4:
-            cells = [f"({cells[k]}) minus ({cells[k + 1]})" for k in (0, 2)]
-        side, p = max(("above", row["p_above"]), ("below", row["p_below"]), key=lambda x: x[1])
-        clear = row["lower"] > 0 or row["upper"] < 0
-        verdict = f"is clearly {side}" if clear else "cannot be told apart from"
-        return (
-            f"In {self.parameter}, {cells[0]} {verdict} {cells[1]}: the difference is "
-            f"{self._span(row)}. The probability is {chance(p)} that it lies {side}, and "
-            f"{chance(row['p_negligible'])} that the difference is negligible (within "
-            f"±{self.settings['negligible']:.2g})."
-        )
+    def _findings(self) -> list[str]:
+        """Without an interaction the means keep the first place, where programs look for them."""
+        found = super()._findings()
+        has_interaction = any(len(names) > 1 for names in self.effects["predictors"])
+        return found if has_interaction else list(dict.fromkeys([self._means(), *found]))
 
     def _loo_sentence(self, loo: dict[str, Any]) -> str:
         if loo["elpd_diff"] > max(2 * loo["se_diff"], 4):
@@ -97,62 +121,17 @@ class GroupRecord:
         else:
             verdict = "does not help" if loo["elpd_diff"] <= 0 else "does not clearly help"
         return (
-            f"Knowing the group {verdict} to predict a new subject's {self.parameter} "
+            f"Knowing the group {verdict} to predict a new subject's {self._name} "
             f"(leave-one-subject-out gain {loo['elpd_diff']:.1f}, standard error "
             f"{loo['se_diff']:.1f})."
         )
 
-    @property
-    def sentences(self) -> tuple[str, ...]:
-        means = "; ".join(f"{name}, {self._span(row)}" for name, row in self.groups.iterrows())
-        missed = self.check[~self.check["inside"]]
-        listed = ", ".join(missed["statistic"] + " of " + missed["group"])
-        entry = "its counts (--joint)" if self.settings["joint"] else "its own estimate and error"
-        clock = ", on the ideal clock" if self.settings["clock"] == "ideal" else ""
-        return (
-            f"The mean of {self.parameter} by group{clock}: {means}.",
-            *(self._contrast_sentence(str(name), row) for name, row in self.contrasts.iterrows()),
-            *([self._loo_sentence(self.loo)] if self.loo else []),
-            f"Each record entered through {entry}.",
-            f"In the predictive check, {len(missed)} of {len(self.check)} statistics lie outside "
-            f"their range{listed and ': ' + listed}.",
-        )
+    def _details(self) -> dict[str, pd.DataFrame]:
+        slopes = self.covariates[_INTERVAL]
+        table = slopes if self._is_additive else slopes.apply(np.exp).assign(null=1)
+        return {f"Covariates, as the {self._scale.contrast} per unit": table}
 
     def to_dict(self) -> dict[str, Any]:
         """The comparison as JSON-ready values, with None for what is not a finite number."""
-
-        def plain(table: pd.DataFrame, orient: Any = "index") -> Any:
-            return json.loads(table.to_json(orient=orient, double_precision=15))
-
-        return {
-            "parameter": self.parameter,
-            "model": self.settings["model"],
-            "clock": self.settings["clock"],
-            "reference": self.reference,
-            **{
-                k: plain(getattr(self, k)) for k in ("groups", "contrasts", "covariates", "records")
-            },
-            "check": plain(self.check, "records"),
-            "loo": self.loo,
-            "diagnostics": self.diagnostics,
-            "settings": self.settings,
-            "sentences": list(self.sentences),
-            "warnings": list(self.warnings),
-        }
-
-    def _tables(self) -> list[pd.DataFrame]:
-        return [table for table in (self.groups, self.contrasts, self.covariates) if len(table)]
-
-    def _lines(self) -> list[str]:
-        return [*self.sentences, *(f"Warning: {warning}" for warning in self.warnings)]
-
-    def _text(self, lines: Sequence[str]) -> str:
-        tables = [table.to_string(float_format="{:.4g}".format) for table in self._tables()]
-        return "\n\n".join([*tables, "\n".join(lines)])
-
-    def __repr__(self) -> str:
-        return self._text(self._lines())
-
-    def _repr_html_(self) -> str:
-        tables = [table.to_html(float_format="{:.4g}".format) for table in self._tables()]
-        return "".join([*tables, *(f"<p>{escape(line)}</p>" for line in self._lines())])
+        tables = {key: plain(getattr(self, key)) for key in ("groups", "contrasts", "covariates")}
+        return super().to_dict() | {"reference": self.reference} | tables

@@ -4,10 +4,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from bayeshrv._files import PathLike, atomic_path
+from bayeshrv._files import FIGURES, PathLike, atomic_path
 from bayeshrv.errors import require_choice
 from bayeshrv.signals import UNITS
 
@@ -88,10 +89,11 @@ def legend(ax: Axes, ncols: int = 3, **options: Any) -> Axes:
     return ax
 
 
-def save(plot: Any, path: PathLike) -> Path:
+def save(plot: Any, path: PathLike, *, dpi: int = 150) -> Path:
     """Write a figure, or the figure of an axes, as PNG, SVG or PDF."""
     suffix = Path(path).suffix.lower()
-    require_choice("picture format", suffix, (".png", ".svg", ".pdf"))
-    with atomic_path(path) as temporary:
-        plot.figure.savefig(temporary, format=suffix[1:], dpi=150)
+    require_choice("picture format", suffix, FIGURES)
+    # Journals refuse the Type 3 fonts that Matplotlib embeds by default.
+    with atomic_path(path) as temporary, rc_context({"pdf.fonttype": 42}):
+        plot.figure.savefig(temporary, format=suffix[1:], dpi=dpi)
     return Path(path)

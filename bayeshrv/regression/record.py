@@ -1,4 +1,4 @@
-"""The tables of a regression."""
+"""The tables of a regression, and what they say in words."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,9 +6,12 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from bayeshrv.hierarchy.findings import Findings, plain
+from bayeshrv.hierarchy.phrases import chance, interval, rounded, side, usual_name
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RegressionRecord:
+class RegressionRecord(Findings):
     """What a regression leaves behind; `bayeshrv.Regression` explains the fields."""
 
     formula: str
@@ -27,3 +30,69 @@ class RegressionRecord:
     tree: xr.DataTree
     settings: dict[str, Any]
     warnings: tuple[str, ...]
+
+    def _level(self, predictor: str, level: str) -> str:
+        """A number, or a code such as "M" or "yes", says nothing without its predictor."""
+        is_plain = predictor in self._references() and len(level) > 3 and level[0].isalpha()
+        return level if is_plain else f"{usual_name(predictor, in_sentence=True)} {level}"
+
+    def _trend(self, series: dict[str, Any], slopes: pd.DataFrame) -> str:
+        change = series["change"]
+        verdict = {"above": "clearly rose", "below": "clearly fell", "": "did not clearly change"}
+        rates = "".join(
+            f", or {interval(row)} {row['compared'][0][0]}"
+            for _, row in slopes.iterrows()
+            if not row["compared"][0][1]
+        )
+        return (
+            f"From {series['time']} {series['first']} to {series['last']}, {self._name} "
+            f"{verdict[side(change)]}: the {change['estimand']} is {self._value(change)}{rates}."
+        )
+
+    def _latest(self, series: dict[str, Any]) -> list[str]:
+        latest, usual, unit = series["latest"], series["usual_range"], self.unit and f" {self.unit}"
+        low, high, value = (
+            rounded(x, self._decimals) for x in (usual["lower"], usual["upper"], latest["value"])
+        )
+        p, way = min((latest["p_below"], "low"), (1 - latest["p_below"], "high"))
+        verdict = f"unusually {way}" if latest["unusual"] else "not unusual"
+        return [
+            f"The usual range is now {low} to {high}{unit}. That is the {self._prob} prediction "
+            "interval for the latest reading, from a fit without it.",
+            f"The latest reading, {value}{unit} ({latest['record']}), is {verdict}: the "
+            f"probability of one at least as {way} is {chance(p)}.",
+        ]
+
+    def _answers(self) -> list[str]:
+        if not (series := self.series):
+            return super()._answers()
+        leading = self._leading
+        is_trend = [names == (series["time"],) for names in leading["predictors"]]
+        trend = leading.loc[is_trend] if series["change"] else leading[:0]
+        said = [
+            f"The baseline of {self._name}, at {series['time']} {series['first']}, is "
+            f"{self._value(series['baseline'])}.",
+            *([self._trend(series, trend)] if series["change"] else []),
+            *self._latest(series),
+        ]
+        return [*map(self._cautioned, said), *self._say(leading.drop(trend.index))]
+
+    def _loo_sentence(self, loo: dict[str, Any]) -> str:
+        return (
+            f"The leave-one-subject-out elpd is {loo['elpd']:.1f} (standard error "
+            f"{loo['se']:.1f}), by which formulas can be compared."
+        )
+
+    def _details(self) -> dict[str, pd.DataFrame]:
+        scale = "" if (link := self.settings["link"]) == "identity" else f", on the {link} scale"
+        return {f"Coefficients{scale}": self.terms, f"Variance components{scale}": self.components}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The regression as JSON-ready values, with None for what is not a finite number."""
+        return {
+            "formula": self.formula,
+            "terms": plain(self.terms),
+            "components": plain(self.components),
+            "curve": plain(self.curve, "records"),
+            "series": self.series,
+        } | super().to_dict()

@@ -7,13 +7,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayeshrv._durations import format_duration
+from bayeshrv._wording import listed
 from bayeshrv.inference.record import FitRecord
 from bayeshrv.reference.percentiles import DAY
 from bayeshrv.reference.ranges import CLOCK_HZ, Reference
 from bayeshrv.reporting.index_table import headline_names
 from bayeshrv.reporting.parts import Section
 from bayeshrv.reporting.record import Part, estimates_at_mode
-from bayeshrv.reporting.words import age_in_words, listed, named, number
+from bayeshrv.reporting.words import age_in_words, named, number
 
 # An interval that reaches these is compatible with a Gaussian.
 _GAUSSIAN_ALPHA, _GAUSSIAN_INV_NU = 1.98, 0.02

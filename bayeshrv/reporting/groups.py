@@ -1,158 +1,162 @@
-"""The report on a comparison of groups."""
+"""The page on a comparison of groups or a regression, of one outcome or of several."""
 
 import re
-from pathlib import Path
+from collections.abc import Sequence
+from typing import Any
 
 from bayeshrv import plots
-from bayeshrv._files import PathLike, write_bytes
+from bayeshrv._wording import counted, listed
 from bayeshrv.estimators import estimator_of
+from bayeshrv.hierarchy.findings import NOT_CONVERGED, Findings
 from bayeshrv.hierarchy.record import GroupRecord
-from bayeshrv.reporting import methods
+from bayeshrv.plots.estimates import caption, panels
+from bayeshrv.regression.record import RegressionRecord
+from bayeshrv.reporting.cohort_methods import by_outcome, methods_paragraph
 from bayeshrv.reporting.page import Page
+from bayeshrv.reporting.paper_table import PaperTable
 from bayeshrv.reporting.parts import Answers, Section, Table
-from bayeshrv.reporting.words import NAMES, number, span
+from bayeshrv.reporting.words import NAMES
 
 RECORDS_CAPTION = (
-    "Each record's own estimate (grey) and its shrunken one (blue), beside the group's mean with "
-    "its interval (thick) and the range predicted for a new record (thin)."
+    "Each record's own estimate (grey) and its shrunken one (blue), beside the group's estimate "
+    "with its interval (thick) and the range predicted for a new record (thin)."
 )
 _TAIL_INDEX = ("stable", "alpha")
 _ABOUT_COMPUTING = re.compile("LOO|R-hat|bulk ESS|steps diverged")
 _FEW_PEOPLE = 10
+_WIDE_INCHES = 8
 _CHANCE_MISSES = 0.15  # a twentieth miss by chance, and a group's statistics miss together
+_SAID_ELSEWHERE = ("compared", "levels", "priors", "seed", "simulated")
 
 
-def _trust(result: GroupRecord) -> Section:
-    people, fewest = result.records["subject"].nunique(), result.groups["subjects"].min()
-    said = [f"It rests on {len(result.records):,} recordings of {people:,} people."]
+def _doubt(result: Findings) -> str:
+    is_one = result.records["subject"].nunique() == 1
+    fewest = result.cells["records" if is_one else "subjects"].min()
     if (missed := (~result.check["inside"]).sum()) > _CHANCE_MISSES * len(result.check):
-        said.append(
-            f"Cohorts that the model simulates are unlike this one in {missed} of "
-            f"{len(result.check)} respects, which the details name."
+        return (
+            f"Data that the model simulates are unlike these in {missed} of {len(result.check)} "
+            f"respects of {result._name}, which the details name."
         )
-    elif fewest < _FEW_PEOPLE:
-        said.append(
-            f"With only {fewest} people in a group, the model's checks are too wide to fail, so "
-            "they do not show that it suits the data."
+    if fewest < _FEW_PEOPLE:
+        return (
+            f"With only {fewest} {'recordings' if is_one else 'people'} in a group, the model's "
+            "checks are too wide to fail, so they do not show that it suits the data."
         )
-    warnings = [note for note in result.warnings if not _ABOUT_COMPUTING.search(note)]
-    if not result.diagnostics["converged"]:
-        verdict, tone = "No: the fit did not converge.", "care"
+    return ""
+
+
+def _trust(results: Sequence[Findings]) -> Section:
+    records = max((one.records for one in results), key=len)
+    people = records["subject"].nunique()
+    who = f"{people:,} people" if people > 1 else "one person"
+    said = [f"It rests on {counted(len(records), 'recording')} of {who}."]
+    said += filter(None, dict.fromkeys(map(_doubt, results)))
+    notes = by_outcome(results, [one.warnings for one in results], "For {}: {}".format)
+    warnings = [note for note in notes if not _ABOUT_COMPUTING.search(note)]
+    if failed := [one._name for one in results if not one.diagnostics["converged"]]:
+        which = f" for {listed(failed)}" if len(results) > 1 else ""
+        verdict, tone = f"No: {NOT_CONVERGED.lower()}{which}.", "care"
     elif warnings or len(said) > 1:
         verdict, tone = "With care.", "care"
     else:
         verdict, tone = "Yes.", "good"
-        said.append("The fit converged, and the cohorts that it simulates look like this one.")
-    title = "Can I trust this comparison?"
+        said.append("The fit converged, and the data that it simulates look like these.")
+    title = "Can I trust this result?"
     return Section(title, [" ".join(said)], warnings=warnings, verdict=verdict, tone=tone)
 
 
-def _findings(result: GroupRecord) -> Section:
-    means, *contrasts = result.sentences[: 1 + len(result.contrasts)]
-    if not result.diagnostics["converged"]:
-        return Section("What was found?", ["Nothing that can be relied on."])
-    return Section("What was found?", contrasts or [means])
+def _answers(results: Sequence[Findings]) -> Section:
+    said = [line for one in results if one.diagnostics["converged"] for line in one._answers()]
+    return Section("What was found?", said or ["Nothing that can be relied on."])
 
 
-def _means(result: GroupRecord) -> Table:
-    table, prob = result.groups, f"{100 * result.settings['prob']:g} %"
-    columns = {
-        "Group": table.index,
-        "Mean": map(number, table["estimate"]),
-        f"{prob} interval": map(span, table["lower"], table["upper"]),
-        f"Range of {prob} of recordings": map(span, table["new_lower"], table["new_upper"]),
-        "Recordings": map(str, table["records"]),
-        "People": map(str, table["subjects"]),
-    }
-    rows = [list(row) for row in zip(*columns.values(), strict=True)]
-    caption = f"Group means{result.unit and f' ({result.unit})'}"
-    return Table(caption, list(columns), rows, table.reset_index())
+def _for_the_paper(results: Sequence[Findings], figure: bool) -> Section:
+    section, table = Section("The estimates"), PaperTable(results)
+    if not any(one.diagnostics["converged"] for one in results):
+        section.title, section.folded = "The estimates of the fit that did not converge", True
+    text, footnote = table.text(), " ".join(table.notes())
+    header, rows = list(text.columns), text.to_numpy().tolist()
+    section.tables.append(Table("Results", header, rows, table.numbers(), footnote=footnote))
+    if figure:
+        drawn = panels(results)
+        section.add_figure(caption(results), drawn, wide=drawn.get_figwidth() > _WIDE_INCHES)
+    return section
 
 
-def _sections(result: GroupRecord) -> list[Section]:
-    main, records = Section("The groups"), Section("Each recording", folded=True)
-    if is_paired := "pairs" in result.contrasts:
-        caption = "Each person's values, joined, and the mean of each condition with its interval."
-        main.draw(caption, plots.plot_pairs, result, wide=True)
-    (records if is_paired else main).draw(RECORDS_CAPTION, plots.plot_records, result, wide=True)
-    records.tabulate("Own and shrunken estimates", result.records.reset_index())
-    main.tables.append(_means(result))
-    if not result.diagnostics["converged"]:
-        main.title, main.folded = "The estimates of the fit that did not converge", True
-
-    contrasts = Section("The differences as a picture and a table", folded=True)
-    if len(result.contrasts):
-        caption = "Each difference with its interval. Those in the grey band are negligible."
-        contrasts.draw(caption, plots.plot_forest, result, contrasts=True)
-        is_one = len(result.settings["by"]) == 1
-        title = f"Each group minus {result.reference}" if is_one else "Contrasts and interactions"
-        contrasts.tabulate(title, result.contrasts.reset_index())
-    covariates = Section("Covariates", folded=True)
-    if len(result.covariates):
-        caption = f"The effect of one unit on the {result.settings['link']} scale"
-        covariates.tabulate(caption, result.covariates.reset_index())
+def _details(result: Findings, of: str) -> list[Section]:
+    effects = Section(f"All effects{of}", folded=True)
+    if len(result.effects):
+        effects.draw("Each effect with its interval.", plots.plot_forest, result, contrasts=True)
+    tables = {"Effects": result.effects.drop(columns=["predictors", "compared"])}
+    for title, table in (tables | result._details()).items():
+        if len(table):
+            shown = result._shown(table).reset_index(names="")
+            header, rows = list(shown.columns), shown.to_numpy().tolist()
+            effects.tables.append(Table(title, header, rows, table.reset_index()))
 
     sampler = result.diagnostics
     said = (
-        *result.sentences[1 + len(result.contrasts) :],
+        *result._checks(),
         f"The largest R-hat is {sampler['r_hat']:.3f}, the smallest bulk ESS "
         f"{sampler['ess_bulk']:,.0f}, and {sampler['divergences']} steps diverged.",
     )
-    checks = Section("The model's checks", [" ".join(said)], folded=True)
+    checks = Section(f"The model's checks{of}", [" ".join(said)], folded=True)
     checks.warnings = list(filter(_ABOUT_COMPUTING.search, result.warnings))
-    checks.tabulate("The records' estimates against those of simulated cohorts", result.check)
-    return [one for one in (main, contrasts, covariates, checks, records) if one.tables]
+    checks.tabulate("The records' estimates against those of simulated data", result.check)
+
+    records = Section(f"Each recording{of}", folded=True)
+    if isinstance(result, GroupRecord):
+        records.draw(RECORDS_CAPTION, plots.plot_records, result, wide=True)
+    records.tabulate("The estimates of each recording", result.records.reset_index())
+    sections = [one for one in (effects, checks, records) if one.tables]
+    for section in sections if not sampler["converged"] else ():
+        section.warnings.insert(0, f"{NOT_CONVERGED}.")
+    return sections
 
 
-def methods_paragraph(result: GroupRecord) -> str:
-    settings, batch = result.settings, result.settings["batch"]
-    reading, adjusted = batch["reading"], " and ".join(settings["covariates"])
-    detected = settings.get("detected_records", 0)
-    counts = {"labelled": settings["labelled_records"] - detected, "records": len(result.records)}
-    estimator = estimator_of(batch)
-    if estimator.clean is not None:
-        cleaning = methods.cleaning(reading.get("clean_rule", "model"), **counts)
-        beats = cleaning if estimator.clean else "All beats were kept, ectopic ones too."
-    elif not reading.get("clean"):
-        beats = methods.labels_alone([batch["signal"]], **counts)
-    elif "clean_rule" in reading:
-        beats = methods.cleaning(reading["clean_rule"], **counts)
-    else:  # release 0.2.0 had only Karlsson's rule, and did not mask fibrillation
-        beats = methods.cleaning("karlsson", masks_af=False)
-    if estimator.HAS_LIKELIHOOD:
-        fitting = methods.fitting(batch["method"], batch["dependence"], bool(batch["priors"]))
-        measured = [fitting, methods.sources([estimator.model])]
-    else:
-        measured = [methods.indices(batch["bands"], batch["detrend"])]
-    return methods.paragraph(
-        methods.detection(detected, len(result.records)),
-        beats,
-        *measured,
-        methods.clock(estimator.clock, batch.get("resolution_ms")),
-        methods.hierarchy(result),
-        f"The link of {result.parameter} was the {settings['link']}.",
-        adjusted and f"Group means are adjusted for {adjusted}.",
-    )
+def _title(results: Sequence[Findings]) -> str:
+    first, names = results[0], [one.parameter for one in results]
+    if isinstance(first, RegressionRecord):
+        return f"{' + '.join(names)} ~ {first.formula.partition('~')[2].strip()}"
+    return f"{listed(names)} by {' and '.join(first.settings['by'])}"
 
 
-def groups_report(result: GroupRecord, out: PathLike) -> Path:
-    settings, batch = dict(result.settings), result.settings["batch"]
-    del settings["compared"]
-    estimator = estimator_of(batch)
+def _subtitle(result: Findings, is_alone: bool) -> str:
+    estimator = estimator_of(result.settings["batch"])
     # A parameter's name means another thing in another family, as alpha does in the GGD.
     is_known = not estimator.HAS_LIKELIHOOD or (estimator.model, result.parameter) == _TAIL_INDEX
-    name = NAMES.get(result.parameter) if is_known else None
-    subtitle = f"{name.label} ({name.gloss})" if name else f"From the {estimator.title}"
-    page = Page(
-        title=f"{result.parameter} by {' and '.join(settings['by'])}",
-        subtitle=f"{subtitle}, on the {settings['clock']} clock.",
-        simulated=settings.pop("simulated"),
-        opening=[Answers("", [_trust(result), _findings(result)])],
-        sections=_sections(result),
-        note="A difference between groups is an association. Devices, ectopic beats, cleaning "
-        "and age can make one.",
-        methods=[methods_paragraph(result)],
-        seed=settings.pop("seed"),
-        settings={"parameter": result.parameter, "reference": result.reference} | settings,
+    name = NAMES.get(result.parameter) if is_known and is_alone else None
+    source = f"{name.label} ({name.gloss})" if name else f"From the {estimator.title}"
+    return f"{source}, on the {result.settings['clock']} clock."
+
+
+def _settings(results: Sequence[Findings]) -> dict[str, Any]:
+    """The first outcome's settings, and those in which the others differ from it."""
+    first, *others = (
+        {"parameter": one.parameter, "reference": one._references()}
+        | {key: value for key, value in one.settings.items() if key not in _SAID_ELSEWHERE}
+        for one in results
     )
-    return write_bytes(out, page.render())
+    return first | {
+        f"for {own['parameter']}": {k: v for k, v in own.items() if v != first.get(k)}
+        for own in others
+    }
+
+
+def findings_page(results: Sequence[Findings], *, table_only: bool = False) -> bytes:
+    is_alone, sections = len(results) == 1, [_for_the_paper(results, not table_only)]
+    for one in () if table_only else results:
+        sections += _details(one, "" if is_alone else f": {one._name}")
+    page = Page(
+        title=_title(results),
+        subtitle=" ".join(dict.fromkeys(_subtitle(one, is_alone) for one in results)),
+        simulated=any(one.settings["simulated"] for one in results),
+        opening=[Answers("", [] if table_only else [_answers(results), _trust(results)])],
+        sections=sections,
+        note="Without randomisation, an effect is an association. Devices, ectopic beats, "
+        "cleaning and age can make one.",
+        methods=[methods_paragraph(results)],
+        seed=results[0].settings["seed"],
+        settings=_settings(results),
+    )
+    return page.render()

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from bayeshrv._version import __version__
 from bayeshrv.families.built_in import BUILT_IN
 from bayeshrv.families.registry import FAMILIES
-from bayeshrv.hierarchy.record import GroupRecord
+from bayeshrv.hierarchy.findings import Findings
 from bayeshrv.recording.clock import describe_tick
 from bayeshrv.signals.derive import BANDS_HZ
 
@@ -192,32 +192,40 @@ def sources(models: Iterable[str]) -> str:
     )
 
 
-def hierarchy(result: GroupRecord) -> str:
+def sampler_of(result: Findings) -> str:
+    sizes = result.tree["posterior"].sizes
+    return sampler(sizes["chain"], sizes["draw"])
+
+
+def entry(result: Findings) -> str:
+    """How each record's own uncertainty enters the model of a cohort."""
+    if not result.settings["joint"]:
+        return (
+            "Each record entered with its own uncertainty, through a Gaussian likelihood matched "
+            "to its posterior (truncated where the parameter has a bound)."
+        )
+    has_blocks = result.settings["batch"]["dependence"] == "blocks"
+    tempered = ", tempered for the dependence between beats" if has_blocks else ""
+    return (
+        f"Each record entered through the likelihood of its counts{tempered}, with its other "
+        "parameters integrated out."
+    )
+
+
+def hierarchy(result: Findings) -> str:
     """The model of groups, which is sampled by NUTS however its records were fitted."""
-    posterior = result.tree["posterior"]
-    subjects = " and a shared effect for the records of one subject" * ("share" in posterior)
+    has_subjects = "share" in result.tree["posterior"]
+    subjects = " and a random effect for the records of one subject" if has_subjects else ""
     if "p_odd" in result.records:
         subjects += ", with a small prior probability that a subject's changes are outlying"
-    if result.settings["joint"]:
-        has_blocks = result.settings["batch"]["dependence"] == "blocks"
-        tempered = ", tempered for the dependence between beats" * has_blocks
-        records = (
-            f"Each record entered through the likelihood of its counts{tempered}, with its other "
-            "parameters integrated out."
-        )
-    else:
-        records = (
-            "Each record entered through a Gaussian likelihood matched to its posterior, which "
-            "was truncated where the parameter has a bound."
-        )
     loo = (
         " It was compared with a model without groups by leave-one-subject-out cross-validation "
         "(Vehtari et al. 2017)."
     )
     return (
         "Groups were described by a hierarchical model, Gaussian on a link scale, with a mean and "
-        f"a between-record spread for each group{subjects}. {records} This model was fitted by "
-        f"{sampler(posterior.sizes['chain'], posterior.sizes['draw'])}.{loo * bool(result.loo)}"
+        f"a between-record spread for each group{subjects}. {entry(result)} This model was fitted "
+        f"by {sampler_of(result)}.{loo if result.loo else ''}"
     )
 
 

@@ -39,7 +39,8 @@ class Gauge(NamedTuple):
 class Table:
     """`rows` are for reading, and `data` is what a reader can save, with all its digits.
 
-    A row can have a gloss under its first cell, and a gauge after its last.
+    A row can have a gloss under its first cell, and a gauge after its last. A table with a
+    `footnote` is set as a journal's, and a row with a first cell begins one of its blocks.
     """
 
     caption: str
@@ -48,6 +49,7 @@ class Table:
     data: pd.DataFrame
     glosses: Sequence[str] = ()
     gauges: Sequence[Gauge | None] = ()
+    footnote: str = ""
 
     @cached_property
     def is_text(self) -> list[bool]:
@@ -95,6 +97,9 @@ class Section:
     ) -> None:
         figure = Figure(figsize=((1 + wide) * SIZE[0], height), layout="constrained")
         plot(*data, ax=figure.subplots(), **options)
+        self.add_figure(caption, figure, wide=wide)
+
+    def add_figure(self, caption: str, figure: Figure, *, wide: bool) -> None:
         buffer = io.BytesIO()
         with warnings.catch_warnings():  # a name in another script still stands in the tables
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")

@@ -5,12 +5,13 @@ from collections import Counter
 import numpy as np
 
 from bayeshrv._durations import format_duration
+from bayeshrv._wording import counted, listed
 from bayeshrv.inference.dependence import FEW_BEATS
 from bayeshrv.recording import Recording, cautions
 from bayeshrv.recording.kinds import KINDS
 from bayeshrv.reporting.parts import Section
 from bayeshrv.reporting.record import Part
-from bayeshrv.reporting.words import counted, listed, percent
+from bayeshrv.reporting.words import percent
 from bayeshrv.signals.derive import usable_intervals
 
 # By the least share of the time that sound beats fill.

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayeshrv._wording import counted, listed
+
 
 class Name(NamedTuple):
     """`factor` turns the figure into `unit`."""
@@ -54,15 +56,6 @@ def percent(share: float) -> str:
     if 0 < share < 0.001 or 0.999 < share < 1:
         return "under 0.1 %" if share < 0.5 else "over 99.9 %"
     return f"{100 * share:.{1 if 0 < min(share, 1 - share) < 0.1 else 0}f} %"
-
-
-def counted(n: int, noun: str) -> str:
-    return f"{n:,} {noun}{'s' * (n != 1)}"
-
-
-def listed(items: Iterable[str]) -> str:
-    *most, last = items
-    return f"{', '.join(most)} and {last}" if most else last
 
 
 def named(figures: Iterable[str]) -> str:

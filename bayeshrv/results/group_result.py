@@ -1,24 +1,21 @@
-"""`GroupComparison`: the plain record of a comparison, with shortcuts to its plot and its page."""
+"""`GroupComparison`: the plain record of a comparison, with its figure, page and methods."""
 
-from pathlib import Path
-from typing import TYPE_CHECKING
-
-from bayeshrv._files import PathLike
 from bayeshrv.hierarchy.record import GroupRecord
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from bayeshrv.results.paper import ForPaper
 
 
-class GroupComparison(GroupRecord):
+class GroupComparison(GroupRecord, ForPaper):
     """The result of `bayeshrv.groups`. Estimates are posterior medians, in the parameter's unit.
 
     Attributes
     ----------
+    effects, cells
+        The answers, and each group's observed values and estimate, as in `Regression`. Under the
+        log link they are ratios and geometric means. Sentences, figures and tables rest on them.
     groups
-        Each group's mean with its interval, and the range that holds `prob` of new records.
+        Each group's arithmetic mean with its interval, and the range for `prob` of new records.
     contrasts
-        Each group's mean minus the reference's, with `p_above`, `p_below` and `p_negligible`.
+        Each such mean minus the reference's, with `p_above`, `p_below` and `p_negligible`.
         A positive parameter also has `ratio`, `ratio_lower` and `ratio_upper`. A paired study has
         the number of `pairs`, and the share of people expected to change the `same_way`.
     covariates
@@ -32,15 +29,3 @@ class GroupComparison(GroupRecord):
     tree
         The draws, in ArviZ's conventions.
     """
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The forest plot of the contrasts, or of the mean if there is one group."""
-        from bayeshrv.plots import plot_forest  # Matplotlib is slow to import
-
-        return plot_forest(self, ax=ax, contrasts=len(self.groups) > 1)
-
-    def report(self, out: PathLike) -> Path:
-        """Write one self-contained HTML page."""
-        from bayeshrv.reporting.groups import groups_report
-
-        return groups_report(self, out)

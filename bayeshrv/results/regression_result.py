@@ -1,9 +1,10 @@
 """`Regression`: the plain record of a regression, with shortcuts to its figure and its page."""
 
 from bayeshrv.regression.record import RegressionRecord
+from bayeshrv.results.paper import ForPaper
 
 
-class Regression(RegressionRecord):
+class Regression(RegressionRecord, ForPaper):
     """The result of `bayeshrv.regress`. Estimates are posterior medians.
 
     Attributes

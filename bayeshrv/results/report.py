@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from bayeshrv._files import PathLike, atomic_path, plan_outputs, protect_inputs
+from bayeshrv._files import PAGES, PathLike, atomic_path, check_format, plan_outputs, protect_inputs
 from bayeshrv._progress import track
 from bayeshrv.conventional.settings import Bands, Settings
 from bayeshrv.errors import BayesHRVError
@@ -98,6 +98,7 @@ def report(
     edges = bands_for(age) if bands is None else Settings.checked(bands=bands).bands
     plan_outputs(out)
     recording = read(data)
+    check_format(out, PAGES)
     make_histogram(make_signal(recording, "rr"))  # refuses what nothing can be fitted to
     with atomic_path(out) as temporary:
         temporary.touch()  # a folder that cannot be written is better found before the work

@@ -126,10 +126,10 @@ def test_a_table_is_saved_as_csv_in_which_names_stay_text(browser, page, tmp_pat
     behaviour = {"behavior": "allow", "downloadPath": str(tmp_path)}
     browser.execute_cdp_cmd("Browser.setDownloadBehavior", behaviour)
     browser.find_element("link text", "Save as CSV").click()
-    saved = tmp_path / "group-means.csv"
+    saved = tmp_path / "results.csv"
     WebDriverWait(browser, 60).until(lambda _: saved.exists() and saved.stat().st_size)
     rows = list(csv.DictReader(saved.read_text(encoding="utf-8-sig").splitlines()))
-    assert [row["group"] for row in rows] == [HOSTILE, "'=1+1", f"$x^$心{LONG}"]
+    assert [row["cell"] for row in rows] == [HOSTILE, "'=1+1", f"$x^$心{LONG}"]
     assert all(1.3 < float(row["estimate"]) < 1.9 for row in rows)
 
 

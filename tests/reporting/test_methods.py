@@ -11,9 +11,11 @@ import xarray as xr
 
 import bayeshrv as bh
 from bayeshrv.families.built_in import BUILT_IN
-from bayeshrv.reporting import groups, methods, recording
+from bayeshrv.reporting import methods, recording
 from bayeshrv.reporting.page import Page
 from bayeshrv.studies.run import Run
+
+from . import made_up
 
 SAMPLER = {"Hoffman", "Seyboldt"}
 
@@ -31,11 +33,10 @@ def fit_of(model, method="map", **settings):
 def comparison(*, loo=None, joint=False, labelled=0, variables=("mean",), **batch):
     draws = xr.Dataset({name: (("chain", "draw"), np.zeros((3, 1200))) for name in variables})
     defaults = {"model": "stable", "signal": "increments", "method": "map", "priors": {}}
-    settings = {"joint": joint, "link": "identity", "covariates": [], "labelled_records": labelled}
+    result = made_up.groups({"A": [1.5, 1.6, 1.7], "B": [1.7, 1.8, 1.9]}, "alpha", "identity")
+    settings = result.settings | {"joint": joint, "labelled_records": labelled, "compared": {}}
     settings["batch"] = defaults | {"dependence": "blocks", "reading": {}} | batch
-    return SimpleNamespace(
-        parameter="alpha", records=range(6), loo=loo, settings=settings, tree={"posterior": draws}
-    )
+    return replace(result, loo=loo, settings=settings, tree={"posterior": draws})
 
 
 @pytest.fixture(scope="module")
@@ -101,7 +102,7 @@ def test_labels_without_cleaning_are_not_said_to_mask_the_bands():
 
 
 def test_groups_cite_the_sampler_although_their_records_were_fitted_by_map():
-    text = groups.methods_paragraph(comparison())
+    text = comparison().methods
     assert cited(text) == {"Abril-Pla", "Sassi", "Shaby"} | SAMPLER
     assert re.findall(r"\d+ chains of [\d,]+", text) == ["3 chains of 1,200"]
     assert "one subject" not in text
@@ -109,11 +110,11 @@ def test_groups_cite_the_sampler_although_their_records_were_fitted_by_map():
 
 def test_groups_mention_loo_subjects_and_blocks_only_if_they_had_them():
     result = comparison(loo={"elpd_diff": 1}, joint=True, variables=("share",), dependence="none")
-    text = groups.methods_paragraph(result)
+    text = result.methods
     assert cited(text) == {"Abril-Pla", "Sassi", "Vehtari"} | SAMPLER
     assert "one subject" in text
     assert "tempered" not in text
-    assert "tempered" in groups.methods_paragraph(comparison(joint=True))
+    assert "tempered" in comparison(joint=True).methods
 
 
 @pytest.mark.parametrize(
@@ -129,7 +130,7 @@ def test_groups_mention_loo_subjects_and_blocks_only_if_they_had_them():
     ],
 )
 def test_groups_say_how_their_records_were_cleaned(reading, labelled, opening):
-    text = groups.methods_paragraph(comparison(reading=reading, labelled=labelled))
+    text = comparison(reading=reading, labelled=labelled).methods
     assert re.match(opening, text)
 
 
@@ -143,7 +144,7 @@ def test_a_study_describes_the_model_of_groups_once_and_only_if_it_ran(tmp_path,
     with pytest.warns(bh.BayesHRVWarning):
         run.groups(SimpleNamespace(folder=tmp_path), "alpha", "stable")
     assert not run._methods
-    result = SimpleNamespace(**vars(comparison()), warnings=())
+    result = comparison()
     monkeypatch.setattr(module, "groups", lambda *_, **__: result)
     for parameter in ("alpha", "scale"):
         run.groups(None, parameter, "stable")

@@ -1,0 +1,162 @@
+"""The methods paragraph of `groups` and `regress`, for one outcome or several."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
+
+import pandas as pd
+
+from bayeshrv._wording import counted, listed
+from bayeshrv.estimators import estimator_of
+from bayeshrv.hierarchy.findings import NOT_CONVERGED, Findings
+from bayeshrv.regression.record import RegressionRecord
+from bayeshrv.reporting import methods
+
+_AT_RANDOM = (
+    "which is valid if {} are missing at random, that is, for reasons that depend only on values "
+    "and predictors that are in the model."
+)
+
+
+def _beats(result: Findings) -> str:
+    settings, batch = result.settings, result.settings["batch"]
+    reading, clean = batch["reading"], estimator_of(batch).clean
+    labelled = settings["labelled_records"] - settings.get("detected_records", 0)
+    counts = {"labelled": labelled, "records": len(result.records)}
+    if clean is not None:
+        cleaning = methods.cleaning(reading.get("clean_rule", "model"), **counts)
+        return cleaning if clean else "All beats were kept, ectopic ones too."
+    if not reading.get("clean"):
+        return methods.labels_alone([batch["signal"]], **counts)
+    if "clean_rule" in reading:
+        return methods.cleaning(reading["clean_rule"], **counts)
+    # Release 0.2.0 had only Karlsson's rule, and did not mask fibrillation.
+    return methods.cleaning("karlsson", masks_af=False)
+
+
+def _measurement(result: Findings) -> list[str]:
+    batch = result.settings["batch"]
+    estimator = estimator_of(batch)
+    if estimator.HAS_LIKELIHOOD:
+        fitting = methods.fitting(batch["method"], batch["dependence"], bool(batch["priors"]))
+        measured = methods.paragraph(fitting, methods.sources([estimator.model]))
+    else:
+        measured = methods.indices(batch["bands"], batch["detrend"])
+    return [
+        methods.detection(result.settings.get("detected_records", 0), len(result.records)),
+        _beats(result),
+        measured,
+        methods.clock(estimator.clock, batch.get("resolution_ms")),
+    ]
+
+
+def _regression(result: RegressionRecord) -> str:
+    settings = result.settings
+    kind = "linear mixed model" if settings["random"] else "linear model"
+    is_filtered = settings["censored"] or settings["joint"]
+    how = "by assumed-density filtering" if is_filtered else "exactly, by a Kalman filter"
+    latent = ["random effects"] if settings["random"] else []
+    latent += ["correlated residuals"] if settings["time"] else []
+    return methods.paragraph(
+        f"We fitted a Bayesian {kind} with the formula outcome ~ "
+        f"{result.formula.partition('~')[2].strip()}, in the notation of lme4.",
+        settings["time"]
+        and f"Residuals had a continuous-time AR(1) correlation along {settings['time']}, with a "
+        "nugget.",
+        methods.entry(result),
+        f"The {listed(latent)} were integrated out {how}." if latent else "",
+        f"The posterior was sampled by {methods.sampler_of(result)}.",
+        "The latest reading was judged against its posterior predictive distribution from a fit "
+        "without it."
+        if result.series
+        else "",
+    )
+
+
+def _scale(result: Findings) -> str:
+    scale, link = result._scale, result.settings["link"]
+    where = "on its own scale" if link == "identity" else f"on the {link} scale"
+    censored = ", censored at its bounds" if result.settings.get("censored") else ""
+    effects = f" and their {scale.contrast}s" if len(result.effects) else ""
+    return f"The outcome was modelled {where}{censored}, and we report {scale.average}s{effects}."
+
+
+def _covariates(result: Findings) -> str:
+    if isinstance(result, RegressionRecord) or not (names := result.settings["covariates"]):
+        return ""
+    was_filled = any("with the mean of their group" in note for note in result.warnings)
+    filled = " A missing covariate was replaced by the mean of its group." if was_filled else ""
+    return f"Estimates were adjusted for {listed(names)}.{filled}"
+
+
+def _incomplete(result: Findings) -> tuple[int, str]:
+    """The number of people with missing visits, and how that was judged."""
+    seen = pd.crosstab(result.records["subject"], result.records["group"])
+    present, counts = (seen > 0).to_numpy(float), seen.sum(axis=1)
+    # A person was due in every cell that shares people with one of theirs.
+    lacks_cell = ((present @ (present.T @ present) > 0) & (present == 0)).any(axis=1)
+    if lacks_cell.any() or (result._within and counts.nunique() == 1):
+        return int(lacks_cell.sum()), "lacked a visit or condition"
+    return int((counts < counts.max()).sum()), f"had fewer than {counts.max()} recordings"
+
+
+def _dropouts(result: Findings) -> str:
+    people, records = result.records["subject"].nunique(), len(result.records)
+    if people == 1:
+        return (
+            f"The analysis had {counted(records, 'recording')} of one person. Missing readings "
+            f"were not imputed, {_AT_RANDOM.format('they')}"
+        )
+    if people == records:
+        return f"The analysis had one recording of each of {people:,} people."
+    sample = f"The analysis had {records:,} recordings of {people:,} people"
+    count, lack = _incomplete(result)
+    if not count:
+        return f"{sample}, none of whom {lack}, so there were no dropouts among them."
+    return (
+        f"{sample}, of whom {count:,} {lack}. Dropouts and others with missing visits stayed in "
+        "the analysis through the mixed model's likelihood, without imputation, "
+        f"{_AT_RANDOM.format('visits')}"
+    )
+
+
+def _left_out(result: Findings) -> str:
+    causes = {cause: n for cause, n in result.settings.get("left_out", {}).items() if n}
+    if not causes:
+        return ""
+    each = "; ".join(f"{cause}: {n:,}" for cause, n in causes.items())
+    return f"We left out {counted(sum(causes.values()), 'recording')} ({each})."
+
+
+def _statements(result: Findings) -> list[str]:
+    """The same topics for every result, each empty where it does not apply."""
+    return [
+        *_measurement(result),
+        _regression(result) if isinstance(result, RegressionRecord) else methods.hierarchy(result),
+        result.settings.get("priors", ""),
+        _scale(result),
+        _covariates(result),
+        _dropouts(result),
+        _left_out(result),
+        f"Estimates are posterior medians with equal-tailed {result._prob} credible intervals.",
+        "" if result.diagnostics["converged"] else f"{NOT_CONVERGED}.",
+    ]
+
+
+def by_outcome(
+    results: Sequence[Findings], texts: Sequence[Sequence[str]], name: Callable[[str, str], str]
+) -> Iterator[str]:
+    """Each of the results' texts once. `name` adds its outcomes to one that not all share."""
+    for text in filter(None, dict.fromkeys(chain(*texts))):
+        names = [one._name for one, own in zip(results, texts, strict=True) if text in own]
+        yield text if len(names) == len(results) else name(listed(names), text)
+
+
+def methods_paragraph(results: Sequence[Findings]) -> str:
+    said: list[str] = []
+    for topic in zip(*map(_statements, results), strict=True):
+        sentences = [re.split(r"(?<=\.) (?=[A-Z])", text) for text in topic]
+        said += by_outcome(results, sentences, lambda who, s: f"For {who}, {s[0].lower()}{s[1:]}")
+    if len(results) > 1:
+        said.append("Each outcome was analysed on its own, with no adjustment for their number.")
+    return methods.paragraph(*said)
