@@ -39,7 +39,8 @@ def _in_lines(name: str) -> str:
 
 def plot_forest(result: Findings, *, ax: Axes | None = None, contrasts: bool = False) -> Axes:
     """Each cell's estimate and interval, or with `contrasts` each effect's."""
-    table, scale = (result.effects if contrasts else result.cells).iloc[::-1], result._scale
+    table = (result.effects if contrasts else result.cells.loc[result._levels.index]).iloc[::-1]
+    scale = result._scale
     is_ratio = contrasts and scale.contrast != "difference"
     what = scale.contrast if contrasts else scale.average
     outcome = with_unit(result.parameter, "" if is_ratio else result.unit)
@@ -72,7 +73,7 @@ def plot_records(result: GroupRecord, *, ax: Axes | None = None) -> Axes:
     ax.plot(x, records["estimate"], ".", color=BLUE, ms=5, label="shrunken estimate")
     ax.vlines(places + 0.22, new["new_lower"], new["new_upper"], color=RED, lw=1)
     ax.vlines(places + 0.22, table["lower"], table["upper"], color=RED, lw=4)
-    average = f"group's {result._scale.average}"
+    average = result._scale.average
     ax.plot(places + 0.22, table["estimate"], "o", color=RED, mfc="white", label=average)
     ax.set_xticks(places, [f"{plain_label(name)} ({n})" for name, n in table["records"].items()])
     return legend(finish(ax, result))

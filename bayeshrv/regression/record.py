@@ -10,6 +10,12 @@ from bayeshrv.hierarchy.findings import Findings, plain
 from bayeshrv.hierarchy.phrases import chance, interval, rounded, side, usual_name
 
 
+def _start(series: dict[str, Any]) -> str:
+    """A date, or a number with its column, such as "week 1"."""
+    is_date = "-" in series["first"][1:]
+    return series["first"] if is_date else f"{series['time']} {series['first']}"
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class RegressionRecord(Findings):
     """What a regression leaves behind; `bayeshrv.Regression` explains the fields."""
@@ -31,6 +37,10 @@ class RegressionRecord(Findings):
     settings: dict[str, Any]
     warnings: tuple[str, ...]
 
+    @property
+    def _right_side(self) -> str:
+        return self.formula.partition("~")[2].strip()
+
     def _level(self, predictor: str, level: str) -> str:
         """A number, or a code such as "M" or "yes", says nothing without its predictor."""
         is_plain = predictor in self._references() and len(level) > 3 and level[0].isalpha()
@@ -45,7 +55,7 @@ class RegressionRecord(Findings):
             if not row["compared"][0][1]
         )
         return (
-            f"From {series['time']} {series['first']} to {series['last']}, {self._name} "
+            f"From {_start(series)} to {series['last']}, {self._name} "
             f"{verdict[side(change)]}: the {change['estimand']} is {self._value(change)}{rates}."
         )
 
@@ -70,7 +80,7 @@ class RegressionRecord(Findings):
         is_trend = [names == (series["time"],) for names in leading["predictors"]]
         trend = leading.loc[is_trend] if series["change"] else leading[:0]
         said = [
-            f"The baseline of {self._name}, at {series['time']} {series['first']}, is "
+            f"The baseline of {self._name} ({_start(series)}) is "
             f"{self._value(series['baseline'])}.",
             *([self._trend(series, trend)] if series["change"] else []),
             *self._latest(series),

@@ -58,8 +58,8 @@ def _regression(result: RegressionRecord) -> str:
     latent = ["random effects"] if settings["random"] else []
     latent += ["correlated residuals"] if settings["time"] else []
     return methods.paragraph(
-        f"We fitted a Bayesian {kind} with the formula outcome ~ "
-        f"{result.formula.partition('~')[2].strip()}, in the notation of lme4.",
+        f"We fitted a Bayesian {kind} with the formula outcome ~ {result._right_side}, in the "
+        "notation of lme4.",
         settings["time"]
         and f"Residuals had a continuous-time AR(1) correlation along {settings['time']}, with a "
         "nugget.",
@@ -143,20 +143,26 @@ def _statements(result: Findings) -> list[str]:
     ]
 
 
+def _for(outcomes: str, sentence: str) -> str:
+    return f"For {outcomes}, {sentence[0].lower()}{sentence[1:]}"
+
+
 def by_outcome(
-    results: Sequence[Findings], texts: Sequence[Sequence[str]], name: Callable[[str, str], str]
+    results: Sequence[Findings],
+    texts: Sequence[Sequence[str]],
+    name: Callable[[str, str], str] = _for,
 ) -> Iterator[str]:
     """Each of the results' texts once. `name` adds its outcomes to one that not all share."""
     for text in filter(None, dict.fromkeys(chain(*texts))):
         names = [one._name for one, own in zip(results, texts, strict=True) if text in own]
-        yield text if len(names) == len(results) else name(listed(names), text)
+        yield text if len(names) == len(results) else name(listed(dict.fromkeys(names)), text)
 
 
 def methods_paragraph(results: Sequence[Findings]) -> str:
     said: list[str] = []
     for topic in zip(*map(_statements, results), strict=True):
         sentences = [re.split(r"(?<=\.) (?=[A-Z])", text) for text in topic]
-        said += by_outcome(results, sentences, lambda who, s: f"For {who}, {s[0].lower()}{s[1:]}")
+        said += by_outcome(results, sentences)
     if len(results) > 1:
         said.append("Each outcome was analysed on its own, with no adjustment for their number.")
     return methods.paragraph(*said)

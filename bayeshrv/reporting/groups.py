@@ -117,7 +117,7 @@ def _details(result: Findings, of: str) -> list[Section]:
 def _title(results: Sequence[Findings]) -> str:
     first, names = results[0], [one.parameter for one in results]
     if isinstance(first, RegressionRecord):
-        return f"{' + '.join(names)} ~ {first.formula.partition('~')[2].strip()}"
+        return f"{' + '.join(names)} ~ {first._right_side}"
     return f"{listed(names)} by {' and '.join(first.settings['by'])}"
 
 

@@ -12,6 +12,7 @@ from bayeshrv.errors import BayesHRVError
 from bayeshrv.hierarchy.findings import NOT_CONVERGED, Findings
 from bayeshrv.hierarchy.phrases import decimals_of, interval, rounded, with_unit
 from bayeshrv.regression.record import RegressionRecord
+from bayeshrv.reporting.cohort_methods import by_outcome
 
 _INTERVAL = ["estimate", "lower", "upper"]
 _VALUES, _EFFECT = ["mean", "sd", *_INTERVAL], ["effect", "effect_lower", "effect_upper"]
@@ -119,30 +120,10 @@ class PaperTable:
         table.columns = pd.Index([names.get(key, key.capitalize()) for key in table.columns])
         return Sheet("Table", table, places, self.notes())
 
-    def _outcomes(self, which: Any) -> str:
-        names = [one._name for one in self.results if which(one)]
-        return listed(dict.fromkeys(names)) if names else ""
-
     def notes(self) -> list[str]:
         """The footnote."""
-        failed = self._outcomes(lambda one: not one.diagnostics["converged"])
-        averages = {one._scale.average: one._scale for one in self.results}
-        scales = [
-            f"For {self._outcomes(lambda one, scale=scale: one._scale == scale)}, estimates are "
-            f"{scale.average}s, and effects are {scale.contrast}s, for which "
-            f"{0 if scale.contrast == 'difference' else 1} means no effect."
-            for scale in averages.values()
-        ]
-        notes = [
-            failed and f"{NOT_CONVERGED} for {failed}, so do not rely on those estimates.",
-            "The data are simulated." if any(r.settings["simulated"] for r in self.results) else "",
-            *dict.fromkeys(map(_observed, self.results)),
-            f"Estimates and effects are posterior medians, with {self.results[0]._prob} credible "
-            "intervals (CrI).",
-            *scales,
-            *dict.fromkeys(map(_adjustment, self.results)),
-        ]
-        return list(filter(None, notes))
+        topics = zip(*map(_notes, self.results), strict=True)
+        return [note for topic in topics for note in by_outcome(self.results, list(zip(topic)))]
 
 
 def _outcome(row: pd.Series) -> str:
@@ -172,6 +153,20 @@ def _observed(result: Findings) -> str:
 
 def _adjustment(result: Findings) -> str:
     if isinstance(result, RegressionRecord):
-        return f"The model is {result.formula}."
+        return f"The model is outcome ~ {result._right_side}."
     covariates = result.settings["covariates"]
     return f"Estimates are adjusted for {listed(covariates)}." if covariates else ""
+
+
+def _notes(result: Findings) -> list[str]:
+    scale = result._scale
+    null = 0 if scale.contrast == "difference" else 1
+    return [
+        "" if result.diagnostics["converged"] else f"{NOT_CONVERGED}, so do not rely on it.",
+        "The data are simulated." if result.settings["simulated"] else "",
+        _observed(result),
+        f"The model gives posterior medians, with {result._prob} credible intervals (CrI).",
+        f"Estimates are {scale.average}s, and effects are {scale.contrast}s, for which {null} "
+        "means no effect.",
+        _adjustment(result),
+    ]
