@@ -3,13 +3,14 @@
 Rounding biases a steady heart more than a lively one, so even a shared clock can.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayeshrv._wording import two_digits
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.hierarchy.cells import Comparison
 from bayeshrv.recording.clock import CLOCK_WARNING, is_coarse
 
 _REMEDY = "Run the batch again with --clock ideal."
@@ -73,18 +74,21 @@ def _matters(shift: float, lower: float, upper: float) -> bool:
 
 def clock_cautions(
     records: pd.DataFrame,
-    compared: Sequence[Comparison],
-    contrasts: pd.DataFrame,
+    effects: pd.DataFrame,
+    effects_of: Callable[[pd.Series], Any],
     *,
     signal: str,
     parameter: str,
 ) -> list[str]:
-    """Warnings for the recorded clock. `records` also has each record's `clock_shift`."""
+    """Warnings for the recorded clock. `records` also has each record's `clock_shift`.
+
+    `effects_of` takes the same contrasts of those shifts, on the log scale where `null` is 1.
+    """
     notes = unlike_clocks(records) if (sensitive := is_sensitive(signal, parameter)) else []
     shifts = records["clock_shift"].where(_ticks_ms(records).map(is_coarse), 0.0)
-    means = shifts.groupby(records["group"], sort=False).mean()
+    means = shifts.groupby(records["group"]).transform("mean")
     if means.isna().any() or shifts.isna().mean() > 0.25:
-        if notes or not (sensitive and compared):
+        if notes or not (sensitive and len(effects)):
             return notes
         return [
             f"{CLOCK_WARNING} may make or hide a difference in {parameter}, because rounding "
@@ -92,17 +96,18 @@ def clock_cautions(
             f"that bias. {_REMEDY}"
         ]
     changes = []
-    for one in compared:
-        shift, row = float(one.of(means.to_numpy())), contrasts.loc[one.name]
-        if _matters(shift, row["lower"], row["upper"]):
-            now = row["estimate"]
-            changes.append(
-                f"from {two_digits(now)} to about {two_digits(now + shift)} for {one.name}"
-            )
+    for (name, row), shift in zip(
+        effects.iterrows(), effects_of(shifts.fillna(means)), strict=True
+    ):
+        now, lower, upper = row[["estimate", "lower", "upper"]].to_numpy(float)
+        then = now * np.exp(shift) if row["null"] else now + shift
+        if _matters(shift, *(np.log([lower, upper]) if row["null"] else (lower, upper))):
+            old, new = (row["null"] + float(two_digits(x - row["null"])) for x in (now, then))
+            changes.append(f"the {row['estimand']} from {old:g} to about {new:g} for {name}")
     if changes:
         notes.append(
             f"{CLOCK_WARNING} can make or hide a difference in {parameter}, because rounding "
-            "biases the groups unequally. The ideal clock would move the difference "
+            "biases the groups unequally. The ideal clock would move "
             f"{', and '.join(changes)}. {_REMEDY}"
         )
     return notes

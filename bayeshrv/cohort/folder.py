@@ -226,3 +226,7 @@ def load_cohort(folder: PathLike) -> Cohort:
         for file in path.glob(pattern):
             note_input(file)
     return Cohort(path.absolute(), with_later_variables(dataset))
+
+
+def as_cohort(cohort: Cohort | PathLike) -> Cohort:
+    return cohort if isinstance(cohort, Cohort) else load_cohort(cohort)

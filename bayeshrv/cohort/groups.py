@@ -11,7 +11,7 @@ import pymc as pm
 from bayeshrv._files import PathLike
 from bayeshrv._wording import list_first_few
 from bayeshrv.cohort.clocks import clock_cautions
-from bayeshrv.cohort.folder import Cohort, load_cohort
+from bayeshrv.cohort.folder import Cohort, as_cohort
 from bayeshrv.cohort.study import prepare_study
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning, interval_levels, require_count
 from bayeshrv.hierarchy.cells import comparisons, reference_levels
@@ -20,10 +20,6 @@ from bayeshrv.hierarchy.population import open_model
 from bayeshrv.results.group_result import GroupComparison
 
 NEGLIGIBLE_SDS = 0.1
-
-
-def _opened(cohort: Cohort | PathLike) -> Cohort:
-    return cohort if isinstance(cohort, Cohort) else load_cohort(cohort)
 
 
 def _odd_people(records: pd.DataFrame) -> list[str]:
@@ -82,11 +78,12 @@ def groups(
     levels, seed = interval_levels(prob), require_count("seed", seed, 0)
     if negligible is not None and not 0 <= negligible < np.inf:
         raise BayesHRVError(f"negligible is {negligible!r}. Give a difference of 0 or more.")
-    cohort = _opened(cohort)
+    cohort = as_cohort(cohort)
     study = prepare_study(cohort, parameter, model=model, by=by, covariates=covariates, joint=joint)
-    records, evidence = study.records, study.evidence
+    records, evidence = study.outcome.records, study.outcome.evidence
     base = reference_levels(study.factors, reference)
     compared = comparisons(study.factors, base)
+    is_given = negligible is not None
     if negligible is None:
         within = records["estimate"] - records.groupby("group")["estimate"].transform("mean")
         negligible = NEGLIGIBLE_SDS * within.std()
@@ -100,38 +97,36 @@ def groups(
         levels=levels,
         seed=seed,
     )
-    notes, arguments = list(study.notes), cohort.settings["models"][study.label]
-    if study.clock == "recorded":
+    notes, settings = list(study.notes), study.outcome.settings
+    if settings["clock"] == "recorded":
         if evidence.link.name == "log":  # or one nu in the hundreds would swamp the rest
             shrinkage = fields["records"]["estimate"] / records["estimate"]
             records = records.assign(clock_shift=records["clock_shift"] * shrinkage)
         notes += clock_cautions(
-            records, compared, fields["contrasts"], signal=arguments["signal"], parameter=parameter
+            records,
+            fields["contrasts"].assign(estimand="difference", null=0.0),
+            lambda x: [one.of(x.groupby(study.design.group).mean().to_numpy()) for one in compared],
+            signal=settings["batch"]["signal"],
+            parameter=parameter,
         )
     notes += [*_odd_people(fields["records"]), *sampler_notes]
     for note in notes if warn else ():
         warnings.warn(note, BayesHRVWarning, stacklevel=2)
     return GroupComparison(
         parameter=parameter,
-        unit=study.unit,
+        unit=study.outcome.unit,
         reference=", ".join(base),
         **fields,
-        settings={
-            "model": study.label,
-            "clock": study.clock,
-            "link": evidence.link.name,
-            "joint": evidence.exact is not None,
+        settings=settings
+        | {
             "by": list(study.factors.columns),
             "compared": {one.name: list(one.labels) for one in compared},
             "covariates": study.covariates,
             "negligible": float(negligible),
+            "negligible_given": is_given,
+            "left_out": study.left_out,
             "prob": prob,
             "seed": int(seed),
-            "labelled_records": int((records["labelled"] == 1).sum()),
-            "detected_records": int((records["detected"] == 1).sum()),
-            "simulated": bool(records["simulated"].any()),
-            "batch": arguments
-            | {k: cohort.settings[k] for k in ("reading", "resolution_ms", "seed")},
         },
         warnings=tuple(notes),
     )
@@ -164,7 +159,7 @@ def groups_table(
     names = [parameters] if isinstance(parameters, str) else list(parameters)
     if not names:
         raise BayesHRVError("No parameter was given. Name one, such as rmssd.")
-    cohort = _opened(cohort)
+    cohort = as_cohort(cohort)
     return contrast_rows([groups(cohort, name, **{"loo": False} | options) for name in names])
 
 
@@ -183,6 +178,6 @@ def build_group_model(
     `link_spread` give each cell's centre and SD on the parameter's link scale.
     """
     study = prepare_study(
-        _opened(cohort), parameter, model=model, by=by, covariates=covariates, joint=joint
+        as_cohort(cohort), parameter, model=model, by=by, covariates=covariates, joint=joint
     )
-    return open_model(study.evidence, study.design)
+    return open_model(study.outcome.evidence, study.design)

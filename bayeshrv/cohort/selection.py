@@ -1,6 +1,6 @@
 """The records of a cohort that a comparison of one parameter can use."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -36,39 +36,40 @@ def choose_model(cohort: Cohort, parameter: str, model: str | None) -> str:
     return labels[0]
 
 
-def usable_records(cohort: Cohort, label: str, parameter: str) -> tuple[xr.Dataset, list[str]]:
-    """Those with a group and a converged fit, and a count of the others by cause."""
+def usable_records(
+    cohort: Cohort, label: str, parameter: str, lacking: Mapping[str, np.ndarray]
+) -> tuple[xr.Dataset, dict[str, int], list[str]]:
+    """Those with a converged fit that lack nothing, and counts and warnings of the others."""
     data = cohort.dataset.sel(model=label, parameter=parameter)
-    status, groups = data["status"].values, data["group"].values
-    causes = {
-        "could not be fitted": status == "failed",
-        "did not converge": status == "not converged",
-        "have no group": (status == "ok") & (groups == ""),
-    }
     # A mixture that lacks the parameter has fewer components, which is refused below.
-    omitted = (data["estimate"].isnull() & data["components"].isnull()).values
-    causes[f"are too short for {parameter}"] = (status == "ok") & (groups != "") & omitted
-    notes = [
-        f"{rows.sum()} of {rows.size} records {cause}, and are left out: "
-        f"{list_first_few(data['record'].values[rows])}."
-        for cause, rows in causes.items()
-        if rows.any()
-    ]
-    data = data.isel(record=~np.any(list(causes.values()), axis=0))
-    if data.sizes["record"] < FEWEST_RECORDS:
+    omitted = data["estimate"].isnull() & data["components"].isnull()
+    causes = {
+        "could not be fitted": data["status"].values == "failed",
+        "did not converge": data["status"].values == "not converged",
+        **lacking,
+        f"are too short for {parameter}": omitted.values,
+    }
+    kept, counts, notes = np.ones(omitted.size, bool), {}, []
+    for cause, rows in causes.items():
+        if (rows := rows & kept).any():
+            kept, counts[cause] = kept & ~rows, int(rows.sum())
+            notes.append(
+                f"{rows.sum()} of {rows.size} records {cause}, and are left out: "
+                f"{list_first_few(data['record'].values[rows])}."
+            )
+    data = data.isel(record=kept)
+    if kept.sum() < FEWEST_RECORDS:
+        why = "".join(f"; {count} {cause}" for cause, count in counts.items())
         raise BayesHRVError(
-            f"{cohort.folder}: {data.sizes['record']} record(s) have a group and a converged fit, "
-            f"and the model needs {FEWEST_RECORDS}. Add records, or see summary.csv for the "
-            "reasons."
+            f"{cohort.folder}: {kept.sum()} record(s) can be used, and the model needs "
+            f"{FEWEST_RECORDS}{why}. Add records, or see the manifest and summary.csv."
         )
     if "[" in parameter and np.unique(data["components"]).size > 1:
         raise BayesHRVError(
             f"{cohort.folder}: the records differ in their number of components, so {parameter} "
             "is not one thing. Run the batch with a fixed --components."
         )
-    if empty := sorted(set(groups.tolist()) - set(data["group"].values.tolist()) - {""}):
-        notes.append(f"No usable record is left in {list_first_few(empty)}.")
-    return data, notes
+    return data, counts, notes
 
 
 def _ectopic_cells(data: xr.Dataset) -> np.ndarray:

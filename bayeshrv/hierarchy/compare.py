@@ -7,28 +7,40 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeshrv.hierarchy.arrays import model_data
-from bayeshrv.hierarchy.assessment import groups_against_none, predictive_check
+from bayeshrv.hierarchy.assessment import (
+    HIGH_PARETO_K,
+    intervals,
+    predictive_check,
+    replicate,
+    total_and_error,
+)
 from bayeshrv.hierarchy.cells import Comparison
 from bayeshrv.hierarchy.contrasts import contrast_table
 from bayeshrv.hierarchy.design import Design
 from bayeshrv.hierarchy.evidence import Evidence
-from bayeshrv.hierarchy.marginal import chance_of_odd, draw_records, loadings
-from bayeshrv.hierarchy.sampler import Sampled, sample_population
+from bayeshrv.hierarchy.likelihood import Arrays, draw_eta, draw_states, given, simulate
+from bayeshrv.hierarchy.population import (
+    ODD_PRIOR,
+    chance_of_odd,
+    draw_cases,
+    group_model,
+    loadings,
+    subject_log_likelihood,
+)
+from bayeshrv.hierarchy.sampler import Sampled, sample
+from bayeshrv.inference.psis import leave_one_out
 
 
-def _intervals(draws: np.ndarray, index: pd.Index, levels: list[float]) -> pd.DataFrame:
-    """A row for each entry along the last axis."""
-    flat = draws.reshape(int(np.prod(draws.shape[:-1])), len(index))
-    quantiles = np.quantile(flat, [0.5, *levels], axis=0).T if len(index) else None
-    return pd.DataFrame(quantiles, index, ["estimate", "lower", "upper"], dtype=float)
+def own_estimates(records: pd.DataFrame) -> pd.DataFrame:
+    own = {"estimate": "own", "lower": "own_lower", "upper": "own_upper"}
+    return records[["group", "subject", *own]].rename(columns=own)
 
 
 def _tree(
     sampled: Sampled, evidence: Evidence, design: Design, compared: list[Comparison]
 ) -> xr.DataTree:
     """The draws in the parameter's unit (mean, contrast) and on the link scale (the rest)."""
-    draws, dims = sampled.draws, ("chain", "draw", "group")
+    draws, dims = sampled.draws, ("group",)
     centre = evidence.origin + evidence.unit * draws["centre"]
     spread = evidence.unit * draws["spread"]
     variables: dict[str, Any] = {
@@ -39,41 +51,68 @@ def _tree(
     coords: dict[str, Any] = {"group": design.groups}
     if compared:
         contrasts = np.stack([one.of(variables["mean"][1]) for one in compared], axis=-1)
-        variables["contrast"] = ((*dims[:2], "compared"), contrasts)
+        variables["contrast"] = (("compared",), contrasts)
         coords["compared"] = [one.name for one in compared]
     if design.terms:
-        variables["slope"] = ((*dims[:2], "term"), evidence.unit * draws["slope"] / design.x_scale)
+        variables["slope"] = (("term",), evidence.unit * draws["slope"] / design.x_scale)
         coords["term"] = design.terms
     if design.responds.any():
         variables["share"] = (dims, (draws["load"] / draws["spread"]) ** 2)
     elif design.repeated.any():
-        variables["share"] = (dims[:2], draws["share"][..., 0])
-    steps = dict(zip(dims, map(np.arange, sampled.diverging.shape), strict=False))
-    stats = xr.Dataset({"diverging": (dims[:2], sampled.diverging)}, steps)
-    return xr.DataTree.from_dict(
-        {"posterior": xr.Dataset(variables, coords | steps), "sample_stats": stats}
-    )
+        variables["share"] = ((), draws["share"][..., 0])
+    return sampled.tree(coords, posterior=variables)
 
 
 def _group_table(
-    posterior: Any, evidence: Evidence, design: Design, levels: list[float], rng: Any
+    posterior: Any, evidence: Evidence, records: pd.DataFrame, levels: list[float], rng: Any
 ) -> pd.DataFrame:
-    index = pd.Index(design.groups, name="group")
-    table = _intervals(posterior["mean"].values, index, levels)
+    index = pd.Index(posterior["group"].values.tolist(), name="group")
+    table = intervals(posterior["mean"].values, index, levels)
     new = evidence.link.inverse(rng.normal(posterior["centre"].values, posterior["spread"].values))
-    table[["new_lower", "new_upper"]] = _intervals(new, index, levels)[["lower", "upper"]]
+    table[["new_lower", "new_upper"]] = intervals(new, index, levels)[["lower", "upper"]]
     table["spread"] = np.median(posterior["spread"].values, axis=(0, 1))
-    table["records"] = np.bincount(design.group)
-    table["subjects"] = pd.Series(design.subject).groupby(design.group).nunique().to_numpy()
-    return table
+    return table.join(records.groupby("group")["subject"].agg(records="size", subjects="nunique"))
 
 
 def _slopes(posterior: Any, design: Design, levels: list[float]) -> pd.DataFrame:
     draws = posterior["slope"].values if design.terms else np.empty((1, 1, 0))
-    table = _intervals(draws, pd.Index(design.terms, name="covariate", dtype=str), levels)
+    table = intervals(draws, pd.Index(design.terms, name="covariate", dtype=str), levels)
     return table.assign(
         p_above=(draws > 0).mean(axis=(0, 1)), p_below=(draws < 0).mean(axis=(0, 1))
     )
+
+
+def _posterior_eta(p: Arrays, d: Arrays, odd: Any, evidence: Evidence, rng: Any) -> np.ndarray:
+    """The random effects are drawn as if there were no bound, and the rest exactly."""
+    space, record = draw_cases(p, d, odd, rng)
+    states = draw_states(space, evidence.peak[record], evidence.sd[record], rng)
+    space = given(space, states).take(np.argsort(record))
+    return draw_eta(space.mean, space.variance, evidence, rng)
+
+
+def _new_eta(p: Arrays, d: Arrays, rng: Any) -> np.ndarray:
+    space, record = draw_cases(p, d, ODD_PRIOR, rng)
+    return simulate(space, rng)[1][np.argsort(record)]
+
+
+def _groups_against_none(
+    sampled: Sampled, data: Arrays, evidence: Evidence, design: Design, seed: int
+) -> dict[str, Any]:
+    """Leave-one-subject-out, against one mean and one spread with the same covariates."""
+    merged = group_model(evidence, design, merge_groups=True)
+    null = sample(merged, seed)
+    apart, together = (
+        leave_one_out(np.array([subject_log_likelihood(p, d) for p in one.thinned(2)]))
+        for one, d in ((sampled, data), (null, merged.data))
+    )
+    gain, error = total_and_error(apart[0] - together[0])
+    return {
+        "elpd_diff": gain,
+        "se_diff": error,
+        "subjects": apart[0].size,
+        "high_pareto_k": int((np.maximum(apart[1], together[1]) > HIGH_PARETO_K).sum()),
+        "converged": not (null.diagnostics.problems or sampled.diagnostics.problems),
+    }
 
 
 def _sampler_notes(sampled: Sampled, gain: dict[str, Any] | None) -> list[str]:
@@ -99,36 +138,31 @@ def compare_groups(
 
     `records` has each record's group, subject, and own estimate, lower and upper.
     """
-    rng, data = np.random.default_rng(seed), model_data(evidence, design)
-    sampled = sample_population(data, seed)
+    rng, model = np.random.default_rng(seed), group_model(evidence, design)
+    sampled, data = sample(model, seed), model.data
     populations, responds = sampled.thinned(4), design.responds
     odd = np.array([chance_of_odd(p, data) if responds.any() else responds for p in populations])
-    eta = np.array([draw_records(p, data, o, rng) for p, o in zip(populations, odd, strict=True)])
+    pairs = zip(populations, odd, strict=True)
+    eta = np.array([_posterior_eta(p, data, chance, evidence, rng) for p, chance in pairs])
+    replicates = replicate(np.array([_new_eta(p, data, rng) for p in populations]), evidence, rng)
     wanted = loo and len(design.groups) > 1
-    gain = groups_against_none(sampled, evidence, design, seed) if wanted else None
+    gain = _groups_against_none(sampled, data, evidence, design, seed) if wanted else None
 
     tree = _tree(sampled, evidence, design, compared)
     posterior: Any = tree["posterior"]
     load = evidence.unit * loadings(sampled.draws)[0]
     contrasts = contrast_table(posterior, compared, design, evidence.link, load, negligible, levels)
-    own = {"estimate": "own", "lower": "own_lower", "upper": "own_upper"}
-    shrunken = _intervals(evidence.value(eta), records.index, levels)
+    shrunken = intervals(evidence.value(eta), records.index, levels)
     if responds.any():
         shrunken["p_odd"] = np.where(responds, odd.mean(axis=0), np.nan)[design.subject]
-    checks = sampled.diagnostics
     fields = {
-        "groups": _group_table(posterior, evidence, design, levels, rng),
+        "groups": _group_table(posterior, evidence, records, levels, rng),
         "contrasts": contrasts,
         "covariates": _slopes(posterior, design, levels),
-        "records": records[["group", "subject", *own]].rename(columns=own).join(shrunken),
-        "check": predictive_check(sampled, data, evidence, design, levels, rng),
+        "records": own_estimates(records).join(shrunken),
+        "check": pd.DataFrame(predictive_check(replicates, evidence, [*records["group"]], levels)),
         "loo": gain,
-        "diagnostics": {
-            "converged": not checks.problems,
-            "r_hat": max(checks.r_hat.values()),
-            "ess_bulk": min(checks.ess_bulk.values()),
-            "divergences": int(sampled.diverging.sum()),
-        },
+        "diagnostics": sampled.summary(),
         "tree": tree,
     }
     return fields, _sampler_notes(sampled, gain)

@@ -53,11 +53,16 @@ class Design:
         seen = coo_array((np.ones(self.group.size), (self.subject, self.group)))
         return connected_components(seen.T @ seen)[1].astype(int)
 
+    @cached_property
+    def visit(self) -> np.ndarray:
+        """In a paired study, a person's records in one group share a number and a response."""
+        if not self.responds.any():
+            return np.arange(self.group.size)
+        return pd.factorize(self.subject * len(self.groups) + self.group)[0]
+
     @property
-    def weight(self) -> np.ndarray:
-        """In a paired study, a person's records in one group tell of one response between them."""
-        visit = self.subject * len(self.groups) + self.group
-        return 1 / np.bincount(visit)[visit] if self.responds.any() else np.ones(visit.size)
+    def shares_visit(self) -> np.ndarray:
+        return np.bincount(self.visit)[self.visit] > 1
 
     @property
     def repeated(self) -> np.ndarray:
@@ -65,21 +70,30 @@ class Design:
         return np.bincount(self.subject)[self.subject] > 1
 
 
-def _columns(name: str, cells: pd.Series) -> pd.DataFrame:
-    """One column for numbers, or one for each level after the first. NaN where it is missing."""
-    known = cells[~cells.str.lower().isin(MISSING)]
+def filled_cells(cells: pd.Series) -> pd.Series:
+    return cells[~cells.str.lower().isin(MISSING)]
+
+
+def as_numbers(name: str, known: pd.Series, otherwise: str = "") -> pd.Series | None:
+    """None for a column of categories. A column with a few words among numbers is refused."""
     numbers = known.map(parse_number).astype(float)
-    levels = sorted(set(known.str.casefold()))
-    if len(levels) < 2 or (numbers.notna().all() and numbers.nunique() < 2):
-        raise BayesHRVError(f"The covariate {name} does not vary between records. Leave it out.")
-    if numbers.notna().all():
-        return numbers.to_frame(name).reindex(cells.index)
-    if numbers.notna().mean() > 0.5:
+    if 0.5 < numbers.notna().mean() < 1:
         raise BayesHRVError(
             f"The covariate {name} holds numbers, and also "
-            f"{list_first_few(known[numbers.isna()].unique())}. "
-            "Correct those cells in the manifest or empty them, and run the batch again."
+            f"{list_first_few(known[numbers.isna()].unique())}. Correct those cells in the "
+            f"manifest or empty them, and run the batch again. {otherwise}".strip()
         )
+    return numbers if numbers.notna().all() else None
+
+
+def _columns(name: str, cells: pd.Series) -> pd.DataFrame:
+    """One column for numbers, or one for each level after the first. NaN where it is missing."""
+    known = filled_cells(cells)
+    numbers, levels = as_numbers(name, known), sorted(set(known.str.casefold()))
+    if len(levels) < 2 or (numbers is not None and numbers.nunique() < 2):
+        raise BayesHRVError(f"The covariate {name} does not vary between records. Leave it out.")
+    if numbers is not None:
+        return numbers.to_frame(name).reindex(cells.index)
     if len(levels) > MAX_LEVELS:
         raise BayesHRVError(
             f"The covariate {name} has {len(levels)} different texts, and the limit is "

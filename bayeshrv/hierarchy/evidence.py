@@ -49,9 +49,27 @@ class Evidence:
         return self.exact or Kernels(centre, sd, np.zeros_like(sd), on_bound)
 
     @property
+    def is_gaussian(self) -> bool:
+        return self.exact is None and not self.link.is_censored
+
+    @property
     def peak(self) -> np.ndarray:
         """The most likely value within the range."""
         return self.side * np.minimum(self.side * self.centre, self.side * self.bound)
+
+    def take(self, rows: np.ndarray) -> "Evidence":
+        """Some of the records, in units that owe nothing to the others."""
+        peak, sd = self.peak[rows], self.sd[rows]
+        shift, scale = peak.mean(), np.sqrt(peak.var() + (sd**2).mean())
+        exact = self.exact and Kernels(
+            (self.exact.centre[rows] - shift) / scale,
+            self.exact.sd[rows] / scale,
+            self.exact.log_weight[rows],
+            self.exact.on_bound[rows] + np.log(scale),
+        )
+        centre, bound = ((values[rows] - shift) / scale for values in (self.centre, self.bound))
+        origin, unit = self.origin + self.unit * shift, self.unit * scale
+        return Evidence(self.link, origin, unit, centre, sd / scale, bound, self.side[rows], exact)
 
     def value(self, standard: np.ndarray) -> np.ndarray:
         return self.link.inverse(self.origin + self.unit * standard)

@@ -19,6 +19,10 @@ class Link:
     low: float = -np.inf
     high: float = np.inf
 
+    @property
+    def is_censored(self) -> bool:
+        return bool(np.isfinite([self.low, self.high]).any())
+
     def forward(self, value: np.ndarray) -> np.ndarray:
         if self.name == "logit":
             return logit(np.clip(value, 1e-12, 1 - 1e-12))

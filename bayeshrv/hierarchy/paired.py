@@ -1,29 +1,65 @@
 """The priors of a study in which people are seen in several conditions.
 
-They are stated on `change_sd`, the SD of the observed difference between two records of one person.
+They are stated on the SD of the observed difference between a person's means in two conditions.
 A prior that is flat in its logarithm gives the interval of the paired t test. The other variables
 only divide that SD among the conditions and between response and error, so they cost no precision:
 
-- `tilt`: people who lie high may change more or less than others, so conditions differ in spread.
-- `width`: some of three or more conditions keep people's order better than others.
-- `arm`: one arm may respond more variously than another.
-- `trust`: a short record's own error is a rough estimate, and weighting by it can lose more than it
-  gains. At 1 it is taken as it stands, and at 0 the typical one of its group takes its place.
+- `loading_offset`: the conditions load unequally on the random intercept, so their SDs differ.
+- `condition_log_sd`: three or more conditions differ in the SD of people's responses.
+- `arm_log_sd`: so do the arms.
+- `error_weight`: a short record's standard error is itself noisy, so it is shrunk towards its
+  group's median. At 1 it is taken as it stands.
+- `repeat_sd`: the SD between a person's records in one condition, where there are several.
 """
 
+import math
 from typing import Any
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from scipy.linalg import helmert
 
-from bayeshrv.hierarchy.arrays import Arrays
+from bayeshrv.hierarchy.design import Design
+from bayeshrv.hierarchy.likelihood import Arrays
 
-_SCALES = {"arm": 0.2, "tilt": 0.3, "width": 0.5}
+_SCALES = {"arm_log_sd": 0.2, "loading_offset": 0.3, "condition_log_sd": 0.5}
+
+
+def _zero_sum_basis(sets: list[np.ndarray], size: int) -> np.ndarray:
+    """Orthonormal columns that span the differences within each set of entries."""
+    return np.hstack([np.zeros((size, 0)), *(np.eye(size)[:, s] @ helmert(s.size).T for s in sets)])
+
+
+def arm_arrays(
+    design: Design, responds: np.ndarray, visit: np.ndarray, sd: np.ndarray
+) -> dict[str, np.ndarray]:
+    """A group is lone if none of its people is seen in another."""
+    arm_of, share = design.arm_of, 1 / np.bincount(visit)[visit]
+    arms = [np.flatnonzero(arm_of == arm) for arm in range(arm_of.max() + 1)]
+    is_lone = np.bincount(design.group, responds[design.subject]) == 0
+    sizes = np.bincount(arm_of)[arm_of]
+    # The harmonic mean of the number of a person's records in each group.
+    repeats = np.bincount(design.group, share) / np.bincount(design.group, share**2)
+    # Two conditions have one difference, which cannot tell whose response is the wider.
+    large = [arm for arm in arms if arm.size > 2]
+    return {
+        "arm_of": arm_of,
+        "arm_mean": (arm_of[:, None] == arm_of) / sizes,
+        "arm_size": sizes.astype(float),
+        "is_lone": is_lone.astype(float),
+        "repeats": repeats,
+        "arm_log_sd_basis": _zero_sum_basis([np.unique(arm_of[~is_lone])], len(arms))[arm_of],
+        "loading_offset_basis": _zero_sum_basis(arms, arm_of.size),
+        "condition_log_sd_basis": _zero_sum_basis(large, arm_of.size),
+        "least_change_sd": np.array([np.median(sd * share**0.5) * math.sqrt(2) / 2]),
+    }
 
 
 def paired_sizes(data: Arrays) -> dict[str, int]:
     sizes = {name: data[f"{name}_basis"].shape[1] for name in _SCALES}
-    return sizes | {"level": int(data["arm_of"].max()) + 1, "response": 1, "trust": 1}
+    sizes |= {"subject_sd": int(data["arm_of"].max()) + 1, "change_sd": 1, "error_weight": 1}
+    return sizes | {"repeat_sd": int(data["row_shares_visit"].any())}
 
 
 def _times(matrix: Any, vector: Any) -> Any:
@@ -37,27 +73,36 @@ def _add_differences(name: str, d: Arrays, sizes: Arrays) -> Any:
 
 def add_paired_spreads(d: Arrays, sizes: Arrays, deviation: Any) -> tuple[dict[str, Any], Any, Any]:
     """Each group's spreads, its centre's offset from its average, and the log Jacobian."""
-    level = pm.HalfStudentT("level", nu=4, sigma=1, shape=(sizes["level"],))[d["arm_of"]]
-    response = pm.HalfNormal("response", 5, shape=(sizes["response"],))[0]
-    trust = pm.Uniform("trust", 0, 1, shape=(sizes["trust"],))
-    arm, tilt, width = (_add_differences(name, d, sizes) for name in _SCALES)
+    level = pm.HalfStudentT("subject_sd", nu=4, sigma=1, shape=(sizes["subject_sd"],))[d["arm_of"]]
+    change_sd = pm.HalfNormal("change_sd", 5, shape=(sizes["change_sd"],))[0]
+    error_weight = pm.Uniform("error_weight", 0, 1, shape=(sizes["error_weight"],))
+    repeat_sd = pm.HalfStudentT("repeat_sd", nu=4, sigma=1, shape=(sizes["repeat_sd"],))
+    arm, offset, condition = (_add_differences(name, d, sizes) for name in _SCALES)
 
-    floor, typical, size = d["least_change_sd"][0] ** 2, d["group_sd"] ** 2, d["arm_size"]
-    pm.Potential("change_prior", -pt.log(floor + response**2) / 2)
-    change_variance = floor + (response * pt.exp(arm)) ** 2
-    parts = tilt**2 * size / pt.maximum(size - 1, 1) + pt.exp(2 * width)
+    # The variances that the records' errors and their repeats leave in a person's mean.
+    errors, repeats = d["group_sd"] ** 2 / d["repeats"], (repeat_sd**2).sum() / d["repeats"]
+    floor, size = d["least_change_sd"][0] ** 2, d["arm_size"]
+    pm.Potential("change_prior", -pt.log(floor + 2 * repeats.mean() + change_sd**2) / 2)
+    change_variance = floor + (change_sd * pt.exp(arm)) ** 2
+    parts = offset**2 * size / pt.maximum(size - 1, 1) + pt.exp(2 * condition)
     unit = change_variance / (2 * _times(d["arm_mean"], parts))
-    load = level + tilt * pt.sqrt(unit)
+    load = level + offset * pt.sqrt(unit)
     # Nothing tells level from response in a lone group, so its spread is divided evenly.
-    scatter = pt.switch(d["is_lone"] > 0, level**2 + typical / 4, unit * pt.exp(2 * width))
+    scatter = pt.switch(d["is_lone"] > 0, level**2 + errors / 4, unit * pt.exp(2 * condition))
     # The records' errors take their part of the scatter, or nearly all if they claim more.
-    error_share = pt.tanh(typical / scatter)
-    tau = pt.sqrt(scatter * (1 - 0.999 * error_share))
+    response_sd = pt.sqrt(scatter * (1 - 0.999 * pt.tanh(errors / scatter)))
 
-    # The centres of an arm err together by the people's levels, and apart by their changes.
-    apart = pt.sqrt((scatter + unit * tilt**2) / d["group_size"])
+    # An arm's means share the error of the random intercepts, and differ by that of the responses.
+    apart = pt.sqrt((scatter + repeats + unit * offset**2) / d["group_size"])
     together = level * pt.sqrt(size / _times(d["arm_mean"], d["group_size"]))
-    offset = apart * deviation + together * _times(d["arm_mean"], deviation)
+    shift = apart * deviation + together * _times(d["arm_mean"], deviation)
     log_jacobian = pt.log(apart) + pt.log1p(_times(d["arm_mean"], together / apart)) / size
-    spreads = {"spread": pt.sqrt(load**2 + tau**2), "load": load, "tau": tau}
-    return spreads | {"noise": scatter - tau**2, "trust": trust}, offset, log_jacobian.sum()
+    spreads = {
+        "spread": pt.sqrt(load**2 + response_sd**2 + (repeat_sd**2).sum()),
+        "load": load,
+        "response_sd": response_sd,
+        "error_variance": (scatter - response_sd**2) * d["repeats"],
+        "error_weight": error_weight,
+        "repeat_sd": repeat_sd,
+    }
+    return spreads, shift, log_jacobian.sum()

@@ -1,32 +1,117 @@
-"""The hierarchical PyMC model: its priors, and the subjects' marginal likelihood."""
+"""The mixed model of `groups`, in which each group has a mean and a variance of its own.
 
+    eta[i] = centre[g] + x[i] slope + load[g] u[subject] + response_sd[g] v[subject, g] + e[i]
+
+u and v are standard normal. In a paired study, e is what sets a person's records in one group
+apart. Otherwise v is new for each record, and there is no e.
+
+A paired subject may be an outlier, whose v is `ODD_FACTOR` times as wide. So the filter takes such
+a subject's records twice, once for each case, and the two likelihoods are mixed.
+"""
+
+import math
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from scipy.special import expit
 
-from bayeshrv.hierarchy.arrays import Arrays, is_paired, model_data
 from bayeshrv.hierarchy.design import Design
 from bayeshrv.hierarchy.evidence import Evidence
-from bayeshrv.hierarchy.marginal import SYMBOLIC, subject_log_likelihood
-from bayeshrv.hierarchy.paired import add_paired_spreads, paired_sizes
+from bayeshrv.hierarchy.likelihood import Arrays, StateSpace, log_predictive, record_arrays
+from bayeshrv.hierarchy.paired import add_paired_spreads, arm_arrays, paired_sizes
+from bayeshrv.hierarchy.sampler import MixedModel
+
+ODD_PRIOR, ODD_FACTOR = 0.02, 6.0
 
 
-def population_sizes(data: Arrays) -> dict[str, int]:
-    """The lengths of the free variables."""
-    groups, terms = data["group_x"].shape
-    if is_paired(data):
-        return {"deviation": groups, "slope": terms} | paired_sizes(data)
-    return {"deviation": groups, "spread": groups, "slope": terms, "share": 1}
+def _is_paired(d: Arrays) -> bool:
+    return "arm_of" in d
 
 
-def kept_sizes(data: Arrays) -> dict[str, int]:
-    """The lengths of what `define_population` returns, in its order."""
-    groups, terms = data["group_x"].shape
-    sizes = {"centre": groups, "spread": groups, "slope": terms}
-    if is_paired(data):
-        return sizes | dict.fromkeys(("load", "tau", "noise"), groups) | {"trust": 1}
-    return sizes | {"share": 1}
+def _rows(evidence: Evidence, design: Design) -> dict[str, np.ndarray]:
+    """The filter's rows. Those nearest to a bound come last, where the filter is exact."""
+    responds, visit, room = design.responds, design.visit, abs(evidence.bound - evidence.peak)
+    record = np.lexsort((-room, visit, -np.bincount(visit, room)[visit], design.subject))
+    odd_case = np.where(responds, responds.size + np.cumsum(responds) - 1, np.arange(responds.size))
+    twice = record[responds[design.subject[record]]]
+    case = np.r_[design.subject[record], odd_case[design.subject[twice]]]
+    record = np.r_[record, twice]
+    goes_on = np.diff([case, visit[record]], prepend=-1) == 0
+    return record_arrays(evidence, record) | {
+        "odd_case": odd_case,
+        "case_subject": np.r_[np.arange(responds.size), np.flatnonzero(responds)],
+        "row_record": record,
+        "row_case": case,
+        "row_factor": np.where(case < responds.size, 1.0, ODD_FACTOR),
+        "row_sd": evidence.sd[record],
+        "row_x": design.x[record],
+        # An effect that only one record has needs no entry of the state.
+        "row_repeated": design.repeated[record].astype(float),
+        "row_shares_visit": design.shares_visit[record].astype(float),
+        "row_carry": np.cumprod(goes_on, axis=0, dtype=float)[: 1 + design.shares_visit.any()].T,
+        "is_visit_entry": np.arange(1.0 + design.shares_visit.any()),
+    }
+
+
+def loadings(p: Arrays) -> tuple[Any, Any]:
+    """Each group's `load` and `response_sd`."""
+    if "load" in p:
+        return p["load"], p["response_sd"]
+    share = p["share"][..., 0, None]
+    return p["spread"] * share**0.5, p["spread"] * (1 - share) ** 0.5
+
+
+def state_space(p: Arrays, d: Arrays) -> StateSpace:
+    group, entry = d["row_group"], d["is_visit_entry"]
+    load, response_sd = (values[group] for values in loadings(p))
+    response_sd = response_sd * d["row_factor"]
+    in_state = load * d["row_repeated"], response_sd * d["row_shares_visit"]
+    variance = load**2 * (1 - d["row_repeated"]) + response_sd**2 * (1 - d["row_shares_visit"])
+    return StateSpace(
+        p["centre"][group] + (d["row_x"] * p["slope"]).sum(axis=1),
+        variance + (p["repeat_sd"] ** 2).sum() if _is_paired(d) else variance,
+        in_state[0][:, None] * (1 - entry) + in_state[1][:, None] * entry,
+        d["row_carry"],
+    )
+
+
+def _ordinary_and_odd(p: Arrays, d: Arrays) -> tuple[Any, Any]:
+    """Each subject's two parts of the likelihood. One who cannot be odd has the same case twice."""
+    space, group = state_space(p, d), d["row_group"]
+    if _is_paired(d):  # the errors of Gaussian records are modelled, as `paired` explains
+        own = 1 + p["error_weight"][0] * (d["row_sd"] ** 2 / d["group_sd"][group] ** 2 - 1)
+        errors = p["error_variance"][group] * own * d["is_gaussian"][0]
+        space = space._replace(variance=space.variance + errors)
+    rows = log_predictive(space, d)
+    if isinstance(rows, np.ndarray):
+        cases = np.bincount(d["row_case"], rows)
+    else:
+        cases = pt.zeros(d["case_subject"].shape)[d["row_case"]].inc(rows)
+    ordinary, odd = cases[: d["odd_case"].shape[0]], cases[d["odd_case"]]
+    return ordinary + math.log1p(-ODD_PRIOR), odd + math.log(ODD_PRIOR)
+
+
+def subject_log_likelihood(p: Arrays, d: Arrays) -> np.ndarray:
+    """Up to a constant that is the same in every model of these records."""
+    return np.logaddexp(*_ordinary_and_odd(p, d))
+
+
+def chance_of_odd(p: Arrays, d: Arrays) -> np.ndarray:
+    ordinary, odd = _ordinary_and_odd(p, d)
+    return expit(odd - ordinary)
+
+
+def draw_cases(
+    p: Arrays, d: Arrays, odd: Any, rng: np.random.Generator
+) -> tuple[StateSpace, np.ndarray]:
+    """The rows of one case of each subject, who is odd with the given chance, and their records."""
+    ordinary = np.arange(d["odd_case"].size)
+    cases = np.where(rng.random(ordinary.size) < odd, d["odd_case"], ordinary)
+    rows = np.flatnonzero(np.isin(d["row_case"], cases))
+    return state_space(p, d).take(rows), d["row_record"][rows]
 
 
 def _add_spreads(d: Arrays, sizes: Arrays, deviation: Any) -> tuple[dict[str, Any], Any, Any]:
@@ -37,12 +122,12 @@ def _add_spreads(d: Arrays, sizes: Arrays, deviation: Any) -> tuple[dict[str, An
     return {"spread": spread, "share": share}, error * deviation, pt.log(error).sum()
 
 
-def add_population(d: Arrays, sizes: Arrays) -> dict[str, Any]:
-    """The priors, in units of the SD of all the records' estimates."""
+def _define(d: Arrays, sizes: Arrays) -> dict[str, Any]:
+    """The priors are in units of the SD of all the records' estimates."""
     slope = pm.Normal("slope", 0, 2.5, shape=(sizes["slope"],))
     # A centre is sampled in standard errors from its group's average, which avoids a funnel.
     deviation = pm.Flat("deviation", shape=(sizes["deviation"],))
-    add_spreads = add_paired_spreads if is_paired(d) else _add_spreads
+    add_spreads = add_paired_spreads if _is_paired(d) else _add_spreads
     spreads, offset, log_jacobian = add_spreads(d, sizes, deviation)
     centre = d["group_peak"] - (d["group_x"] * slope).sum(axis=1) + offset
     # Data cannot tell how far beyond a bound a centre lies, so its prior fades within a few SDs.
@@ -50,21 +135,47 @@ def add_population(d: Arrays, sizes: Arrays) -> dict[str, Any]:
     fading = beyond**2 / (8 * (spreads["spread"] ** 2 + d["group_sd"] ** 2))
     prior = pm.logp(pm.Normal.dist(0, 5), centre) - fading
     pm.Potential("centre_prior", prior.sum() + log_jacobian)
-    return {"centre": centre, "spread": spreads["spread"], "slope": slope} | spreads
+    p = {"centre": centre, "slope": slope} | spreads
+    pm.Potential("likelihood", pt.logaddexp(*_ordinary_and_odd(p, d)).sum())
+    return p
 
 
-def define_population(data: Arrays, sizes: Arrays) -> list[Any]:
-    population = add_population(data, sizes)
-    pm.Potential("likelihood", subject_log_likelihood(SYMBOLIC, population, data).sum())
-    return list(population.values())
+def group_model(evidence: Evidence, design: Design, merge_groups: bool = False) -> MixedModel:
+    """With `merge_groups`, the same model has one mean and one variance."""
+    data, responds = _rows(evidence, design), design.responds
+    cells = replace(design, groups=["all"], group=0 * design.group) if merge_groups else design
+    members = [cells.group == g for g in range(len(cells.groups))]
+    data |= {
+        "row_group": cells.group[data["row_record"]],
+        "group_peak": np.array([evidence.peak[rows].mean() for rows in members]),
+        "group_sd": np.array([np.median(evidence.sd[rows]) for rows in members]),
+        "group_size": np.array([np.unique(design.subject[rows]).size for rows in members], float),
+        "group_x": np.array([design.x[rows].mean(axis=0) for rows in members]),
+        "range": evidence.clip(np.array([-1e6, 1e6])),
+    }
+    groups, terms = data["group_x"].shape
+    sizes = {"deviation": groups, "slope": terms}
+    kept = {"centre": groups, "spread": groups, "slope": terms}
+    if responds.any():
+        data |= arm_arrays(cells, responds, design.visit, evidence.sd)
+        if evidence.is_gaussian:
+            data["kernels"][:, 1] = 0.0
+        sizes |= paired_sizes(data)
+        kept |= dict.fromkeys(("load", "response_sd", "error_variance"), groups)
+        kept |= {name: sizes[name] for name in ("error_weight", "repeat_sd")}
+        name, checked = "The model of paired records", "response_sd"
+    else:
+        sizes, kept = sizes | {"spread": groups, "share": 1}, kept | {"share": 1}
+        name, checked = "The model of groups", "share"
+    checks, remedy = ("centre", "spread", "slope", checked), "Add records to small groups."
+    return MixedModel(name, _define, data, sizes, kept, checks, design.group.size, remedy)
 
 
 def open_model(evidence: Evidence, design: Design) -> pm.Model:
     """The same model with its data in place, as PyMC's own functions expect it."""
-    data = model_data(evidence, design)
+    mixed = group_model(evidence, design)
     with pm.Model(coords={"group": design.groups}, model=None) as model:
-        constants = {name: pt.as_tensor(values) for name, values in data.items()}
-        centre, spread, *_ = define_population(constants, population_sizes(data))
-        pm.Deterministic("link_centre", evidence.origin + evidence.unit * centre, dims="group")
-        pm.Deterministic("link_spread", evidence.unit * spread, dims="group")
+        p = _define({name: pt.as_tensor(one) for name, one in mixed.data.items()}, mixed.sizes)
+        pm.Deterministic("link_centre", evidence.origin + evidence.unit * p["centre"], dims="group")
+        pm.Deterministic("link_spread", evidence.unit * p["spread"], dims="group")
     return model

@@ -36,6 +36,7 @@ class RegressionRecord(Findings):
     tree: xr.DataTree
     settings: dict[str, Any]
     warnings: tuple[str, ...]
+    _open_model: Any = None
 
     @property
     def _right_side(self) -> str:

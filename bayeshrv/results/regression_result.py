@@ -1,5 +1,9 @@
 """`Regression`: the plain record of a regression, with shortcuts to its figure and its page."""
 
+from functools import cached_property
+
+import pymc as pm
+
 from bayeshrv.regression.record import RegressionRecord
 from bayeshrv.results.paper import ForPaper
 
@@ -35,3 +39,8 @@ class Regression(RegressionRecord, ForPaper):
     tree
         The draws, in ArviZ's conventions.
     """
+
+    @cached_property
+    def model(self) -> pm.Model:
+        """The same regression as an ordinary PyMC model, to extend or to sample by hand."""
+        return self._open_model()

@@ -1,0 +1,124 @@
+"""What a cohort holds on one parameter, in the form that `groups` and `regress` take."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bayeshrv._wording import list_first_few
+from bayeshrv.cohort.clocks import shared_clock
+from bayeshrv.cohort.confounders import ectopic_confounder, unlike_lengths
+from bayeshrv.cohort.dataset import BEAT_FACTS, TICKS
+from bayeshrv.cohort.folder import Cohort
+from bayeshrv.cohort.manifest import alike_subjects
+from bayeshrv.cohort.selection import ECTOPIC_SHARE
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.families.registry import find_family
+from bayeshrv.hierarchy.evidence import Evidence, from_quantiles
+from bayeshrv.hierarchy.links import link_of, link_of_index, source_parameter
+from bayeshrv.hierarchy.treatment import needs_counts, treat_records
+from bayeshrv.recording.clock import is_coarse
+
+SMALL_GROUP = 5
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`records` has each record's group, subject and estimate. `settings` go into the result."""
+
+    unit: str
+    records: pd.DataFrame
+    evidence: Evidence
+    settings: dict[str, Any]
+    notes: list[str]
+
+
+def _small_groups(records: pd.DataFrame) -> list[str]:
+    is_one = records["subject"].nunique() == 1
+    sizes = records.groupby("group", sort=False)["subject"].agg("size" if is_one else "nunique")
+    if not (small := sizes.index[sizes < SMALL_GROUP].tolist()):
+        return []
+    return [
+        f"{list_first_few(small)}: fewer than {SMALL_GROUP} {'records' if is_one else 'subjects'}, "
+        "so the spread and the interval rest partly on the prior."
+    ]
+
+
+def _fit_cautions(arguments: dict[str, Any], parameter: str, joint: bool) -> list[str]:
+    notes = []
+    if arguments["dependence"] == "none":
+        notes.append(
+            "The records were fitted as if beats were independent, so none is shrunk much."
+        )
+    free = source_parameter(find_family(arguments["model"]), parameter)
+    if free and not joint and {free.name, free.reciprocal} & arguments["priors"].keys():
+        notes.append(
+            f"Every record's posterior carries your prior on {parameter}, so it counts once for "
+            "each. --joint replaces it by the population."
+        )
+    return notes
+
+
+def _fit_evidence(
+    cohort: Cohort, label: str, part: xr.Dataset, records: pd.DataFrame, joint: bool | None
+) -> tuple[Evidence, list[str]]:
+    arguments, parameter = cohort.settings["models"][label], part["parameter"].item()
+    family = find_family(arguments["model"])
+    link = link_of(family, parameter, positive=bool((part["quantiles"] >= 0).all()))
+    stored = from_quantiles(part["quantiles"].values, part["level"].values, link)
+    fits = (cohort.load_fit(record, label) for record in records.index)
+    needed = needs_counts(family, parameter, arguments["signal"], records)
+    is_deconvolved = (records["clock"] == "ideal") & records[TICKS[1]].map(is_coarse)
+    evidence, notes = treat_records(
+        stored, None if is_deconvolved.any() else fits, parameter, joint=joint, needed=needed
+    )
+    return evidence, notes + _fit_cautions(arguments, parameter, evidence.exact is not None)
+
+
+def _index_evidence(part: xr.Dataset, joint: bool | None) -> Evidence:
+    if joint:
+        raise BayesHRVError("--joint takes a model's counts, and indices have none. Leave it out.")
+    link = link_of_index(part["parameter"].item())
+    return from_quantiles(part["quantiles"].values, part["level"].values, link)
+
+
+def read_outcome(
+    cohort: Cohort, part: xr.Dataset, *, joint: bool | None, predictors: list[str]
+) -> Outcome:
+    """`part` holds the usable records of one model and parameter, with their cells as groups."""
+    label, parameter = part["model"].item(), part["parameter"].item()
+    estimator = cohort._estimator(label)
+    facts = ["n", *TICKS, "clock", "clock_shift", "duration_s", "simulated", *BEAT_FACTS]
+    records = part[["estimate", "lower", "upper", *facts]].to_dataframe()
+    clock = shared_clock(records)
+    if estimator.HAS_LIKELIHOOD:
+        evidence, notes = _fit_evidence(cohort, label, part, records, joint)
+    else:
+        evidence, notes = _index_evidence(part, joint), []
+    if estimator.clean is None:
+        cleaned, entered = cohort.settings["reading"].get("clean"), records
+    else:
+        cleaned = estimator.clean or parameter == ECTOPIC_SHARE
+        entered = records.assign(labelled=0)  # labels mask nothing under --no-clean
+    notes += cohort._outdated()
+    if not cleaned:
+        adjusted = ECTOPIC_SHARE in map(str.casefold, predictors)
+        notes += ectopic_confounder(entered, estimator.signal, adjusted)
+    notes += [
+        *alike_subjects(records["subject"]),
+        *unlike_lengths(records),
+        *_small_groups(records),
+    ]
+    settings = {
+        "model": label,
+        "clock": clock,
+        "link": evidence.link.name,
+        "joint": evidence.exact is not None,
+        "labelled_records": int((records["labelled"] == 1).sum()),
+        "detected_records": int((records["detected"] == 1).sum()),
+        "simulated": bool(records["simulated"].any()),
+        "batch": cohort.settings["models"][label]
+        | {k: cohort.settings[k] for k in ("reading", "resolution_ms", "seed")},
+    }
+    return Outcome(estimator.unit(parameter), records, evidence, settings, notes)

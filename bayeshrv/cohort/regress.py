@@ -1,0 +1,219 @@
+"""`regress`: a mixed model of any index or parameter, stated by a formula."""
+
+import warnings
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from bayeshrv._files import PathLike
+from bayeshrv.cohort.clocks import clock_cautions
+from bayeshrv.cohort.folder import Cohort, as_cohort
+from bayeshrv.cohort.outcome import Outcome, read_outcome
+from bayeshrv.cohort.selection import choose_model, usable_records
+from bayeshrv.cohort.variables import choose_time, find_column
+from bayeshrv.errors import BayesHRVError, BayesHRVWarning, interval_levels, require_count
+from bayeshrv.hierarchy.assessment import HIGH_PARETO_K, total_and_error
+from bayeshrv.hierarchy.compare import own_estimates
+from bayeshrv.inference.psis import leave_one_out
+from bayeshrv.regression.design import make_design
+from bayeshrv.regression.effects import Questions
+from bayeshrv.regression.fit import Problem, fit_regression
+from bayeshrv.regression.formula import Formula, Matrix, parse
+from bayeshrv.regression.model import PRIORS
+from bayeshrv.regression.open_model import open_model
+from bayeshrv.regression.predictors import model_frame, read_column
+from bayeshrv.results.regression_result import Regression
+
+
+def _prepare(
+    cohort: Cohort,
+    formula: Formula,
+    model: str | None,
+    reference: str | None,
+    time: str | None,
+    joint: bool | None,
+) -> tuple[Problem, Outcome, dict[str, int], list[str]]:
+    """Also the counts of the records that are left out, and warnings."""
+    label = choose_model(cohort, formula.outcome, model)
+    if formula.outcome.casefold() in map(str.casefold, formula.columns):
+        raise BayesHRVError(f"{formula.outcome} is on both sides of the ~. Remove one.")
+    table = pd.DataFrame(index=cohort.dataset["record"].values)
+    for name in formula.columns:
+        table[name] = read_column(
+            name, find_column(cohort, name, label), name in formula.categorical
+        )
+    times, is_one_person, notes = choose_time(cohort, formula, table, time, label)
+    if times is not None:
+        table[times.name] = times
+    lacking = {f"have no {name}": cells.isna().to_numpy() for name, cells in table.items()}
+    part, left_out, more = usable_records(cohort, label, formula.outcome, lacking)
+    table = table.loc[part["record"].values]
+
+    frame = model_frame(table, reference)
+    questions = Questions.of(Matrix(formula.fixed, frame))
+    part = part.assign_coords(group=("record", questions.cell.tolist()))
+    if is_one_person and np.unique(part["subject"]).size > 1:
+        part = part.assign_coords(subject=("record", ["one person"] * len(frame)))
+    subject = pd.factorize(part["subject"].values)[0]
+    times = None if times is None else frame[times.name]
+    design = make_design(formula, questions.fixed, subject, times)
+    outcome = read_outcome(cohort, part, joint=joint, predictors=formula.columns)
+    if formula.is_logged and outcome.evidence.link.name != "log":
+        raise BayesHRVError(
+            f"{formula.outcome} is modelled on the {outcome.evidence.link.name} scale. Write it "
+            "without log()."
+        )
+    first_dates = {str(name): x.min() for name, x in table.items() if x.dtype.kind == "M"}
+    records = own_estimates(outcome.records).assign(
+        se=outcome.evidence.unit * outcome.evidence.sd, duration_s=outcome.records["duration_s"]
+    )
+    if questions.x:
+        records["x"] = table[questions.x]
+    problem = Problem(records, outcome.evidence, design, questions, times, first_dates)
+    return problem, outcome, left_out, [*more, *notes, *outcome.notes]
+
+
+def _clock_cautions(
+    problem: Problem, outcome: Outcome, effects: pd.DataFrame, weights: np.ndarray, parameter: str
+) -> list[str]:
+    """The same effects, by least squares, of what the ideal clock would add to each record."""
+    link, own = problem.evidence.link, outcome.records["estimate"]
+    shift = outcome.records["clock_shift"]
+    # A first-order shift can overshoot the range of a very steady heart.
+    on_link = link.forward(np.maximum(own + shift, own / 4)) - link.forward(own)
+    records = outcome.records.assign(clock_shift=shift if link.name == "identity" else on_link)
+    to_effects = weights @ np.linalg.pinv(problem.questions.fixed.values)
+    return clock_cautions(
+        records,
+        effects,
+        lambda shifts: to_effects @ shifts.to_numpy(),
+        signal=outcome.settings["batch"]["signal"],
+        parameter=parameter,
+    )
+
+
+def regress(
+    cohort: Cohort | PathLike,
+    formula: str,
+    *,
+    model: str | None = None,
+    reference: str | None = None,
+    time: str | None = None,
+    joint: bool | None = None,
+    loo: bool = True,
+    prob: float = 0.95,
+    seed: int = 0,
+    warn: bool = True,
+) -> Regression:
+    """Fit a mixed model to one index or parameter; docs/regression.md explains the formulas.
+
+    Parameters
+    ----------
+    cohort
+        The result of `batch`, or its folder.
+    formula
+        In the notation of lme4 and Bambi, such as "rmssd ~ age + arm * visit + (1 | subject)".
+        Predictors are columns of the manifest, or measured quantities such as "mean_hr".
+    model
+        Needed only where several models of the batch have the outcome.
+    reference
+        Levels that the others are compared with, as in "control,baseline". By default each
+        predictor's is the manifest's first.
+    time
+        The column along which a person's residuals are autocorrelated. By default it is found for
+        one person, and for people with long series if the formula has a date.
+    joint
+        As in `groups`. None takes the records' counts where short records need it.
+    loo
+        Score the formula by leave-one-subject-out cross-validation, for `compare_formulas`.
+    """
+    levels, seed = interval_levels(prob), require_count("seed", seed, 0)
+    parsed = parse(formula)
+    problem, outcome, left_out, notes = _prepare(
+        as_cohort(cohort), parsed, model, reference, time, joint
+    )
+    fields, weights, model_notes = fit_regression(problem, loo=loo, levels=levels, seed=seed)
+    if outcome.settings["clock"] == "recorded":
+        notes += _clock_cautions(problem, outcome, fields["effects"], weights, parsed.outcome)
+    notes += model_notes
+    for note in notes if warn else ():
+        warnings.warn(note, BayesHRVWarning, stacklevel=2)
+    questions, fixed = problem.questions, problem.questions.fixed
+    predictors = list(dict.fromkeys(name for term in fixed.terms for name, _ in term))
+    categorical = [name for name in predictors if fixed.frame[name].dtype != float]
+    settings = {
+        "by": questions.by,
+        "levels": {cell: list(row.values()) for cell, row in questions.levels.items()},
+        "reference": {name: fixed.frame[name].cat.categories[0] for name in categorical},
+        "predictors": predictors,
+        "random": [term.text for term in parsed.random],
+        "time": None if problem.time is None else problem.time.name,
+        "x": questions.x,
+        "censored": problem.evidence.link.is_censored,
+        "left_out": left_out,
+        "priors": PRIORS,
+        "prob": prob,
+        "seed": seed,
+    }
+    names = parsed.outcome, problem.records.index.tolist(), fixed.names
+    return Regression(
+        formula=parsed.text,
+        parameter=parsed.outcome,
+        unit=outcome.unit,
+        records=problem.records,
+        **fields,
+        settings=outcome.settings | settings,
+        warnings=tuple(notes),
+        _open_model=partial(open_model, *names, problem.evidence, problem.design),
+    )
+
+
+def _verdict(table: pd.DataFrame) -> str:
+    best, behind = table.index[0], table.iloc[1:]
+    close = behind.index[-behind["elpd_diff"] <= np.maximum(2 * behind["se_diff"], 4)]
+    verdict = (
+        f"but not clearly better than {' or '.join(close)}" if len(close) else "and clearly so"
+    )
+    rough = (table["high_pareto_k"] > 0) | ~table["converged"]
+    caution = " The scores are rough: see high_pareto_k and converged." if rough.any() else ""
+    return f"{best} predicts a new subject best, {verdict}.{caution}"
+
+
+def compare_formulas(results: Sequence[Regression]) -> pd.DataFrame:
+    """Rank regressions of the same records by leave-one-subject-out cross-validation.
+
+    `elpd` is the log predictive density of the subjects left out, and higher is better.
+    `elpd_diff` is its distance from the best, and `se_diff` the standard error of that distance.
+    `attrs["sentence"]` gives the verdict.
+    """
+    by_formula = {result.formula: result for result in results}
+    if len(by_formula) < 2:
+        raise BayesHRVError("A comparison needs two different formulas. Give another.")
+    first, pointwise, rows = results[0], {}, {}
+    for formula, result in by_formula.items():
+        if result.loo is None:
+            raise BayesHRVError(
+                f"{formula} has no LOO by subject. That needs several subjects, and loo=True."
+            )
+        own = ["subject", "own"]
+        if not result.records[own].equals(first.records[own]):
+            raise BayesHRVError(
+                f"{formula} and {first.formula} differ in their outcome, subjects or records, so "
+                "their scores cannot be compared. Use one outcome, and fill the missing cells or "
+                "remove their rows from the manifest."
+            )
+        if result.settings["joint"] != first.settings["joint"]:
+            raise BayesHRVError("Only one of the formulas took the counts. Give --joint to both.")
+        draws = np.asarray(result.tree["log_likelihood/subjects"])
+        pointwise[formula], pareto_k = leave_one_out(draws.reshape(-1, draws.shape[-1]))
+        rows[formula] = int((pareto_k > HIGH_PARETO_K).sum()), result.diagnostics["converged"]
+    best = max(pointwise.values(), key=np.sum)
+    table = pd.DataFrame(
+        [(*total_and_error(x), *total_and_error(x - best), *rows[k]) for k, x in pointwise.items()],
+        pd.Index(pointwise, name="formula"),
+        ["elpd", "se", "elpd_diff", "se_diff", "high_pareto_k", "converged"],
+    ).sort_values("elpd", ascending=False)
+    table.attrs["sentence"] = _verdict(table)
+    return table

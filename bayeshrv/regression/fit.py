@@ -1,0 +1,192 @@
+"""From the records' evidence and a formula's design to the tables of a regression."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeshrv.hierarchy.assessment import (
+    HIGH_PARETO_K,
+    intervals,
+    predictive_check,
+    replicate,
+    total_and_error,
+)
+from bayeshrv.hierarchy.evidence import Evidence
+from bayeshrv.hierarchy.findings import observed_cells
+from bayeshrv.hierarchy.likelihood import Arrays, draw_states, given, log_predictive, simulate
+from bayeshrv.hierarchy.links import Link
+from bayeshrv.hierarchy.sampler import Sampled, sample
+from bayeshrv.inference.psis import leave_one_out
+from bayeshrv.regression.checks import missing_random_slope, residual_checks
+from bayeshrv.regression.design import Design
+from bayeshrv.regression.effects import Questions, contrasts, on_natural_scale
+from bayeshrv.regression.model import regression_model, state_space
+from bayeshrv.regression.open_model import factor_coords
+from bayeshrv.regression.series import EarlierReadings, describe_series, latest_of
+
+_CURVE_POINTS = 41
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`records` has each record's subject and cell (`group`), and its `own` estimate.
+
+    `time` orders a subject's records, if their residuals are autocorrelated. `first_dates` holds
+    the origin of each column that counts days.
+    """
+
+    records: pd.DataFrame
+    evidence: Evidence
+    design: Design
+    questions: Questions
+    time: pd.Series | None
+    first_dates: dict[str, pd.Timestamp]
+
+    def shown(self, name: str, values: Any) -> Any:
+        """A column's values as the manifest has them."""
+        if name not in self.first_dates:
+            return values
+        return self.first_dates[name] + pd.to_timedelta(values, unit="D").round("s")
+
+
+def _posterior(sampled: Sampled, evidence: Evidence, design: Design) -> dict[str, Any]:
+    """On the link scale, under the names that `open_model` gives."""
+    draws, unit, start = sampled.draws, evidence.unit, 0
+    beta_qr = unit * draws["beta_qr"] + evidence.origin * design.basis.mean(axis=0)
+    variables: dict[str, Any] = {"beta": (("term",), beta_qr @ np.linalg.inv(design.triangle).T)}
+    sd = draws["random_sd"]
+    cholesky = draws["cholesky"].reshape(*sd.shape, sd.shape[-1]) / sd[..., None]
+    for factor in design.factors:
+        own, dims = slice(start, start := start + len(factor.terms)), tuple(factor_coords(factor))
+        variables[f"{factor.name}_sd"] = (dims[:1], unit * sd[..., own] / factor.scale)
+        if np.unique(factor.block).size < factor.block.size:
+            rows = cholesky[..., own, own]
+            variables[f"{factor.name}_corr"] = (dims, rows @ rows.swapaxes(-1, -2))
+    variables["residual_sd"] = ((), unit * draws["residual_sd"][..., 0])
+    if design.time is not None:
+        variables |= {name: ((), draws[name][..., 0]) for name in ("autocorrelation", "nugget")}
+    return variables
+
+
+def _components(variables: dict[str, Any], design: Design, levels: list[float]) -> pd.DataFrame:
+    columns: dict[str, np.ndarray] = {}
+    for factor in design.factors:
+        sd, corr = f"{factor.name}_sd", f"{factor.name}_corr"
+        columns |= {
+            f"{sd}[{term}]": variables[sd][1][..., k] for k, term in enumerate(factor.terms)
+        }
+        for j, k in np.argwhere(np.triu(factor.block[:, None] == factor.block, 1)):
+            columns[f"{corr}[{factor.terms[j]}, {factor.terms[k]}]"] = variables[corr][1][..., j, k]
+    columns |= {name: draws for name, (dims, draws) in variables.items() if not dims}
+    index = pd.Index(columns, name="component")
+    return intervals(np.stack(list(columns.values()), axis=-1), index, levels)
+
+
+def _terms(beta: np.ndarray, names: list[str], link: Link, levels: list[float]) -> pd.DataFrame:
+    table = intervals(beta, pd.Index(names, name="term"), levels)
+    if link.name == "log":
+        table[["ratio", "ratio_lower", "ratio_upper"]] = link.inverse(table.to_numpy())
+    return table.assign(p_above=(beta > 0).mean(axis=0))
+
+
+def _curve(
+    problem: Problem, beta: np.ndarray, earlier: EarlierReadings | None, levels: list[float]
+) -> pd.DataFrame:
+    questions, parts = problem.questions, []
+    if (name := questions.x) is None:
+        return pd.DataFrame(columns=["group", "x", "estimate", "lower", "upper"])
+    for cell, setting in questions.levels.items():
+        seen = questions.fixed.frame[name][problem.records["group"] == cell]
+        grid = np.linspace(seen.min(), seen.max(), _CURVE_POINTS)
+        rows = questions.fixed.at([setting | {name: x} for x in grid])
+        part = intervals(problem.evidence.link.inverse(beta @ rows.T), pd.Index(grid), levels)
+        if earlier:
+            usual = pd.DataFrame(
+                [earlier.usual_range(x, earlier.typical_se, levels) for x in rows], grid
+            )
+            part = part.assign(new_lower=usual["lower"], new_upper=usual["upper"])
+        parts.append(pd.DataFrame({"group": cell, "x": problem.shown(name, grid)}, grid).join(part))
+    return pd.concat(parts, ignore_index=True)
+
+
+def _subject_log_likelihood(problem: Problem, p: Arrays, d: Arrays, rng: Any) -> np.ndarray:
+    """Of the link-scale values. Subjects are independent given the effects that they share."""
+    space, order, evidence = state_space(p, d), d["order"], problem.evidence
+    if d["is_shared"].any():
+        states = draw_states(space, evidence.peak[order], evidence.sd[order], rng)
+        space = given(space, states, d["is_shared"] > 0)
+    rows = log_predictive(space, d) - np.log(evidence.unit * np.sqrt(2 * np.pi))
+    return np.bincount(problem.design.subject[order], rows)
+
+
+def _loo(log_likelihood: np.ndarray) -> dict[str, Any]:
+    pointwise, pareto_k = leave_one_out(log_likelihood.reshape(-1, log_likelihood.shape[-1]))
+    elpd, error = total_and_error(pointwise)
+    high = int((pareto_k > HIGH_PARETO_K).sum())
+    return {"elpd": elpd, "se": error, "subjects": pointwise.size, "high_pareto_k": high}
+
+
+def _series(problem: Problem, time: pd.Series, *arguments: Any) -> dict[str, Any]:
+    beta, earlier, levels = arguments
+    ends = problem.shown(str(time.name), np.array([time.min(), time.max()]))
+    first, last = (
+        f"{end:%Y-%m-%d}" if time.name in problem.first_dates else f"{end:g}" for end in ends
+    )
+    found = describe_series(
+        beta, problem.questions.fixed, time, problem.records["own"], earlier, levels
+    )
+    return {"time": time.name, "first": first, "last": last, **found}
+
+
+def fit_regression(
+    problem: Problem, *, loo: bool, levels: list[float], seed: int
+) -> tuple[dict[str, Any], np.ndarray, list[str]]:
+    """The fields of a `RegressionRecord` that come from the model, the effects' weights on the
+    terms, and warnings."""
+    evidence, design, questions = problem.evidence, problem.design, problem.questions
+    rng, model = np.random.default_rng(seed), regression_model(evidence, design)
+    sampled, d, link, fixed = sample(model, seed), model.data, evidence.link, questions.fixed
+    groups = {"posterior": _posterior(sampled, evidence, design)}
+    beta = groups["posterior"]["beta"][1].reshape(-1, len(fixed.names))
+
+    eta = np.array([simulate(state_space(p, d), rng)[1] for p in sampled.thinned(4)])
+    replicates = replicate(eta[:, np.argsort(d["order"])], evidence, rng)
+    check = predictive_check(replicates, evidence, [*problem.records["group"]], levels)
+    more, notes = residual_checks(evidence.peak, replicates, questions, design, levels)
+    notes = [*missing_random_slope(questions, design), *notes, *sampled.diagnostics.problems]
+
+    series, earlier, diagnostics = None, None, sampled.summary()
+    if problem.time is not None and not design.subject.any():
+        earlier = EarlierReadings(evidence, design, latest_of(problem.time), seed)
+        series = _series(problem, problem.time, beta, earlier, levels)
+        notes += [f"Without the latest reading: {x}" for x in earlier.sampled.diagnostics.problems]
+        diagnostics["converged"] &= not earlier.sampled.diagnostics.problems
+    elif loo:
+        each = [_subject_log_likelihood(problem, p, d, rng) for p in sampled.thinned(1)]
+        shape = (*sampled.diverging.shape, -1)
+        groups["log_likelihood"] = {"subjects": (("subject",), np.reshape(each, shape))}
+
+    described, weights = contrasts(questions, problem.first_dates)
+    is_interaction = described["predictors"].map(len).to_numpy() > 1
+    effects = on_natural_scale(beta @ weights.T, described.index, link, levels, is_interaction)
+    cells = pd.Index(questions.levels, name="group")
+    typical = link.inverse(beta @ fixed.at(list(questions.levels.values())).T)
+    coords = {"term": fixed.names, "subject": problem.records["subject"].unique().tolist()}
+    for factor in design.factors:
+        coords |= factor_coords(factor)
+    scores = groups.get("log_likelihood")
+    fields = {
+        "terms": _terms(beta, fixed.names, link, levels),
+        "effects": described[["term"]].join(effects).join(described.drop(columns="term")),
+        "cells": observed_cells(problem.records).loc[cells].join(intervals(typical, cells, levels)),
+        "curve": _curve(problem, beta, earlier, levels),
+        "components": _components(groups["posterior"], design, levels),
+        "series": series,
+        "check": pd.DataFrame(check + more),
+        "loo": scores and _loo(scores["subjects"][1]),
+        "diagnostics": diagnostics,
+        "tree": sampled.tree(coords, **groups),
+    }
+    return fields, weights, notes

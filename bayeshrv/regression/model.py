@@ -1,0 +1,195 @@
+"""The mixed model of a formula, as it is sampled: with its random effects integrated out.
+
+    eta = basis beta_qr + sum over the grouping factors of z b[level] + residual
+
+Each b is multivariate normal. Along a time, the residuals of one subject have the covariance
+residual_sd^2 (1 - nugget) autocorrelation^gap, and otherwise they are independent.
+
+All is in units of the SD of the records' estimates. `open_model` states the same model with its
+random effects as variables.
+"""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy.linalg import eigh
+
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.hierarchy.evidence import Evidence
+from bayeshrv.hierarchy.likelihood import Arrays, StateSpace, log_predictive, record_arrays
+from bayeshrv.hierarchy.sampler import MixedModel
+from bayeshrv.regression.design import Design, is_nested
+
+# A prior that is flat in the logarithm of an SD gives the intervals of the t test. These
+# log-normal ones (median, and SD of the logarithm) are nearly so, and yet keep an SD from zero.
+RESIDUAL_SD, RANDOM_SD = (0.5, 1.5), (0.3, 1.5)
+BETA_SD, LKJ_ETA = 5.0, 2.0
+PRIORS = (
+    "Priors were weakly informative, in units of the outcome's SD: normal on the orthogonalised "
+    "fixed effects, log-normal on the SDs, and LKJ or uniform on any correlations."
+)
+_LARGEST_STATE = 40
+
+
+def sd_prior(median_and_width: tuple[float, float], unit: Any = 1.0) -> dict[str, Any]:
+    """The parameters of `pm.LogNormal`."""
+    return {"mu": np.log(median_and_width[0] * unit), "sigma": median_and_width[1]}
+
+
+def _filter_order(design: Design, evidence: Evidence) -> np.ndarray:
+    """Nested levels are contiguous, and records near a bound come last unless time orders them."""
+    levels = [f.level for f in sorted(design.factors, key=lambda f: len(f.levels))]
+    outer = [level for level in levels if is_nested(design.subject, level)]
+    inner = [level for level in levels if is_nested(level, design.subject)]
+    within = [*inner, -abs(evidence.bound - evidence.peak)]
+    keys = [*outer, design.subject, *(within if design.time is None else [design.time])]
+    return np.lexsort(keys[::-1])
+
+
+def _lanes(level: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Levels whose records do not interleave can share an entry of the filter's state.
+
+    For each entry that is needed, this gives the rows that load on it, and its carry.
+    """
+    first, last = np.full(level.max() + 1, level.size), np.zeros(level.max() + 1, int)
+    np.minimum.at(first, level, np.arange(level.size))
+    np.maximum.at(last, level, np.arange(level.size))
+    lane, ends = np.full(first.size, -1), list[int]()
+    for one in np.argsort(first)[: np.unique(level).size]:
+        lane[one] = next((k for k, end in enumerate(ends) if end < first[one]), len(ends))
+        ends[lane[one] : lane[one] + 1] = [last[one]]
+    rows = np.arange(level.size)
+    return [(lane[level] == k, ~np.isin(rows, [0, *first[lane == k]])) for k in range(len(ends))]
+
+
+def _state_arrays(design: Design) -> dict[str, np.ndarray]:
+    """For a design in the filter's order. An entry of the state is one standardised effect."""
+    n, total = design.subject.size, sum(len(f.terms) for f in design.factors)
+    entries, start = [], 0
+    for factor in design.factors:
+        is_shared = not is_nested(factor.level, design.subject)
+        for loads, carry in _lanes(factor.level):
+            entries += [(start + k, loads, carry, is_shared) for k in range(len(factor.terms))]
+        start += len(factor.terms)
+    if len(entries) > _LARGEST_STATE:
+        raise BayesHRVError(
+            f"The crossed random effects overlap in {len(entries)} places, and the limit is "
+            f"{_LARGEST_STATE}. Drop a grouping factor, or make it a fixed effect."
+        )
+    goes_on, gap = np.diff(design.subject, prepend=-1) == 0, np.zeros(n)
+    if design.time is not None:
+        entries.append((total, np.zeros(n), goes_on, False))
+        gap = np.diff(design.time, prepend=0) * goes_on
+    effect, loading, carries, shared = (np.array([one[k] for one in entries]) for k in range(4))
+    selection = np.eye(total + 1)[:, effect.astype(int)]
+    return {
+        "z": np.hstack([np.zeros((n, 0)), *(f.z / f.scale for f in design.factors)]),
+        "selection": selection[:-1],
+        "is_serial": selection[-1],
+        "is_shared": shared.astype(float),
+        "loads": loading.astype(float).reshape(-1, n).T,
+        "carry": carries.astype(float).reshape(-1, n).T,
+        "gap": gap,
+    }
+
+
+def _coordinates(design: Design, y: np.ndarray, d: Arrays) -> dict[str, np.ndarray]:
+    """Directions in which the fixed effects are nearly independent, and what each one's error is.
+
+    The sampler moves in standard errors from least squares, which avoids a funnel. That is only a
+    change of variables, so the approximations here cost no accuracy.
+    """
+    basis, n = design.basis, y.size
+    between = np.zeros((d["z"].shape[1], *2 * basis.shape[1:]))
+    for k, level in enumerate(f.level for f in design.factors for _ in f.terms):
+        sums = np.zeros((level.max() + 1, basis.shape[1]))
+        np.add.at(sums, level, basis * d["z"][:, [k]])
+        between[k] = sums.T @ sums / n
+    lagged = basis[1:].T @ (basis[:-1] * (np.diff(design.subject) == 0)[:, None]) / n
+    rotation = eigh(between.sum(axis=0) + (design.time is not None) * (lagged + lagged.T))[1]
+    return {
+        "start": np.linalg.lstsq(basis, y)[0],
+        "rotation": rotation / n**0.5,
+        "between": np.einsum("aj,kab,bj->jk", rotation, between, rotation),
+        "smoothness": np.einsum("aj,ab,bj->j", rotation, lagged, rotation),
+    }
+
+
+def state_space(p: Arrays, d: Arrays) -> StateSpace:
+    size, serial_share = d["z"].shape[1], (1 - p["nugget"]).sum()
+    by_entry = (p["cholesky"].reshape((size, size))[:, :, None] * d["selection"]).sum(axis=1)
+    loading = (d["z"][:, :, None] * by_entry).sum(axis=1) * d["loads"]
+    decay = np.exp(np.log(p["autocorrelation"]).sum() * d["gap"])
+    return StateSpace(
+        (d["basis"] * p["beta_qr"]).sum(axis=1),
+        p["residual_sd"][0] ** 2 * (1 - serial_share) + 0 * d["gap"],
+        loading + p["residual_sd"][0] * (serial_share + 1e-300) ** 0.5 * d["is_serial"],
+        d["carry"] * (1 + (decay[:, None] - 1) * d["is_serial"]),
+    )
+
+
+def _add_cholesky(d: Arrays, sizes: Arrays) -> Any:
+    """The factor of a block-diagonal correlation matrix, with an LKJ prior on each block.
+
+    PyMC's own needs a fixed size. A row is (x, 1, 0, ...) over its norm, and with the Jacobian of
+    that, x has the density norm^-(K + 2 eta - 1) in a block of K effects.
+    """
+    free, size = pm.Flat("below_diagonal", shape=(sizes["below_diagonal"],)), d["z"].shape[1]
+    rows = pt.zeros((size * size,))[d["below_diagonal"]].set(free).reshape((size, size))
+    squared_norm = 1 + (rows**2).sum(axis=1)
+    pm.Potential("lkj", -((d["block_size"] + 2 * LKJ_ETA - 1) * pt.log(squared_norm)).sum() / 2)
+    return (rows + d["identity"]) / pt.sqrt(squared_norm)[:, None]
+
+
+def _define(d: Arrays, sizes: Arrays) -> dict[str, Any]:
+    p = {
+        name: pm.LogNormal(name, **sd_prior(prior), shape=(sizes[name],))
+        for name, prior in (("residual_sd", RESIDUAL_SD), ("random_sd", RANDOM_SD))
+    }
+    p |= {
+        name: pm.Uniform(name, 0, 1, shape=(sizes[name],)) for name in ("autocorrelation", "nugget")
+    }
+    p["cholesky"] = (p["random_sd"][:, None] * _add_cholesky(d, sizes)).ravel()
+
+    memory = p["autocorrelation"].sum() * d["smoothness"]
+    residual = p["residual_sd"][0] ** 2 * (1 + 2 * (1 - p["nugget"]).sum() * memory / (1 - memory))
+    error = pt.sqrt(
+        residual + d["typical_sd"][0] ** 2 + (d["between"] * p["random_sd"] ** 2).sum(1)
+    )
+    deviation = pm.Flat("deviation", shape=(sizes["deviation"],))
+    p["beta_qr"] = d["start"] + (d["rotation"] * error * deviation).sum(axis=1)
+    prior = pm.logp(pm.Normal.dist(0, BETA_SD), p["beta_qr"])
+    pm.Potential("beta_prior", prior.sum() + pt.log(error).sum())
+    pm.Potential("likelihood", log_predictive(state_space(p, d), d).sum())
+    return p
+
+
+def regression_model(evidence: Evidence, design: Design) -> MixedModel:
+    """Its data hold the `order` in which the filter takes the records."""
+    order = _filter_order(design, evidence)
+    ordered = design.take(order)
+    data = record_arrays(evidence, order) | _state_arrays(ordered)
+    blocks = [(k, block) for k, factor in enumerate(design.factors) for block in factor.block]
+    together = np.array([[a == b for a in blocks] for b in blocks], bool).reshape(2 * [len(blocks)])
+    data |= _coordinates(ordered, evidence.peak[order], data) | {
+        "order": order,
+        "basis": ordered.basis,
+        "typical_sd": np.array([np.median(evidence.sd)]),
+        "identity": np.eye(len(blocks)),
+        "block_size": together.sum(axis=1).astype(float),
+        "below_diagonal": np.flatnonzero(np.tril(together, -1)),
+    }
+    serial = dict.fromkeys(("autocorrelation", "nugget"), int(design.time is not None))
+    spreads, terms = {"residual_sd": 1, "random_sd": len(blocks), **serial}, design.basis.shape[1]
+    return MixedModel(
+        "The regression",
+        _define,
+        data,
+        sizes=spreads | {"below_diagonal": data["below_diagonal"].size, "deviation": terms},
+        kept=spreads | {"cholesky": len(blocks) ** 2, "beta_qr": terms},
+        checked=(*spreads, "beta_qr"),
+        records=order.size,
+        remedy="Simplify the random effects, or add records.",
+    )
