@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from bayeshrv._wording import listed
 from bayeshrv.hierarchy.phrases import (
     SCALES,
     Scale,
@@ -82,8 +83,14 @@ class Findings:
         return usual_name(self.parameter, in_sentence=True)
 
     @property
+    def _is_tobit(self) -> bool:
+        """Whether effects are those of a latent variable, which is censored at the bounds."""
+        return bool(self.settings.get("censored"))
+
+    @property
     def _scale(self) -> Scale:
-        return SCALES[self.settings["link"]]
+        scale = SCALES[self.settings["link"]]
+        return scale._replace(average="median") if self._is_tobit else scale
 
     @property
     def _prob(self) -> str:
@@ -152,7 +159,7 @@ class Findings:
         return f"{what if base else slope} in {first} {verdict} that in {second}"
 
     def _effect_sentence(self, name: str, row: pd.Series) -> str:
-        per = "".join(f" {level}" for level, base in row["compared"] if not base)
+        per = "".join(dict.fromkeys(f" {level}" for level, base in row["compared"] if not base))
         p, way = max((row["p_above"], "above"), (1 - row["p_above"], "below"))
         what = "ratio of geometric means" if row["estimand"] == "ratio" else row["estimand"]
         return (
@@ -172,7 +179,7 @@ class Findings:
 
     def _means(self) -> str:
         clock = ", on the ideal clock" if self.settings["clock"] == "ideal" else ""
-        by, cells = " and ".join(self.settings["by"]), self.cells.loc[self._levels.index]
+        by, cells = listed(self.settings["by"] or [""]), self.cells.loc[self._levels.index]
         values = [
             f"{f'{cell}, ' if by else ''}{self._value(row)}" for cell, row in cells.iterrows()
         ]
@@ -188,13 +195,14 @@ class Findings:
 
     def _checks(self) -> list[str]:
         missed = self.check[~self.check["inside"]]
-        listed = ", ".join(missed["statistic"] + " of " + missed["group"])
+        where = (" of " + missed["group"]).replace(" of all", "")
+        names = ", ".join(missed["statistic"] + where)
         entry = "its counts (--joint)" if self.settings["joint"] else "its own estimate and error"
         return [
             *([self._loo_sentence(self.loo)] if self.loo else []),
             f"Each record entered through {entry}.",
             f"In the predictive check, {len(missed)} of {len(self.check)} statistics lie outside "
-            f"their range{listed and ': ' + listed}.",
+            f"their range{names and ': ' + names}.",
         ]
 
     @property

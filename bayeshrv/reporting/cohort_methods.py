@@ -73,11 +73,15 @@ def _regression(result: RegressionRecord) -> str:
     )
 
 
+def contrasts(result: Findings) -> str:
+    return "differences before censoring" if result._is_tobit else f"{result._scale.contrast}s"
+
+
 def _scale(result: Findings) -> str:
     scale, link = result._scale, result.settings["link"]
     where = "on its own scale" if link == "identity" else f"on the {link} scale"
-    censored = ", censored at its bounds" if result.settings.get("censored") else ""
-    effects = f" and their {scale.contrast}s" if len(result.effects) else ""
+    censored = " and censored at its bounds (a Tobit model)" if result._is_tobit else ""
+    effects = f" and {contrasts(result)}" if len(result.effects) else ""
     return f"The outcome was modelled {where}{censored}, and we report {scale.average}s{effects}."
 
 
@@ -143,6 +147,15 @@ def _statements(result: Findings) -> list[str]:
     ]
 
 
+def model_numbers(results: Sequence[Findings]) -> list[str]:
+    """Such as " in model 2" for each result whose outcome another has too, and otherwise empty."""
+    names = [one.parameter for one in results]
+    return [
+        f" in model {names[: k + 1].count(name)}" if names.count(name) > 1 else ""
+        for k, name in enumerate(names)
+    ]
+
+
 def _for(outcomes: str, sentence: str) -> str:
     return f"For {outcomes}, {sentence[0].lower()}{sentence[1:]}"
 
@@ -153,9 +166,10 @@ def by_outcome(
     name: Callable[[str, str], str] = _for,
 ) -> Iterator[str]:
     """Each of the results' texts once. `name` adds its outcomes to one that not all share."""
+    labels = [one._name + n for one, n in zip(results, model_numbers(results), strict=True)]
     for text in filter(None, dict.fromkeys(chain(*texts))):
-        names = [one._name for one, own in zip(results, texts, strict=True) if text in own]
-        yield text if len(names) == len(results) else name(listed(dict.fromkeys(names)), text)
+        names = [label for label, own in zip(labels, texts, strict=True) if text in own]
+        yield text if len(names) == len(results) else name(listed(names), text)
 
 
 def methods_paragraph(results: Sequence[Findings]) -> str:

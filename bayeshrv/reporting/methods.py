@@ -218,6 +218,8 @@ def hierarchy(result: Findings) -> str:
     subjects = " and a random effect for the records of one subject" if has_subjects else ""
     if "p_odd" in result.records:
         subjects += ", with a small prior probability that a subject's changes are outlying"
+        if result.records.duplicated(["subject", "group"]).any():
+            subjects += ", and a residual variance for a subject's repeats in one condition"
     loo = (
         " It was compared with a model without groups by leave-one-subject-out cross-validation "
         "(Vehtari et al. 2017)."

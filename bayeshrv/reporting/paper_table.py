@@ -12,7 +12,7 @@ from bayeshrv.errors import BayesHRVError
 from bayeshrv.hierarchy.findings import NOT_CONVERGED, Findings
 from bayeshrv.hierarchy.phrases import decimals_of, interval, rounded, with_unit
 from bayeshrv.regression.record import RegressionRecord
-from bayeshrv.reporting.cohort_methods import by_outcome
+from bayeshrv.reporting.cohort_methods import by_outcome, contrasts, model_numbers
 
 _INTERVAL = ["estimate", "lower", "upper"]
 _VALUES, _EFFECT = ["mean", "sd", *_INTERVAL], ["effect", "effect_lower", "effect_upper"]
@@ -33,9 +33,23 @@ def _of_effect(name: str, row: pd.Series) -> dict[str, Any]:
     return words | dict(zip(_EFFECT, row[_INTERVAL], strict=True))
 
 
+def _effects(result: Findings) -> dict[Any, pd.Series]:
+    """For one person, the change from first to last leads, and stands for a curved trend."""
+    effects = dict(result._leading.iterrows())
+    if not (series := getattr(result, "series", None)) or not series["change"]:
+        return effects
+    time = series["time"]
+    change = pd.Series(series["change"] | {"cell": ""})
+    return {f"{time}, {series['last']} vs {series['first']}": change} | {
+        name: row
+        for name, row in effects.items()
+        if row["predictors"] != (time,) or not row["compared"][0][1]
+    }
+
+
 def _rows(result: Findings) -> Iterator[dict[str, Any]]:
     """The cells, each with its leading effect, and then the effects that have no cell."""
-    effects, references = dict(result._leading.iterrows()), result._references()
+    effects, references = _effects(result), result._references()
     has_reference = any(row["cell"] for row in effects.values())
     for cell, levels in result._levels.iterrows():
         row = _of_cell(result, str(cell))
@@ -61,9 +75,9 @@ class PaperTable:
         """Unrounded, with the decimal places that each row's values and effect deserve."""
         rows = [
             row
-            | {"outcome": with_unit(one.parameter, one.unit), "places": one._decimals}
+            | {"outcome": with_unit(one.parameter, one.unit) + number, "places": one._decimals}
             | {"converged": bool(one.diagnostics["converged"]), "is_first": not k}
-            for one in self.results
+            for one, number in zip(self.results, model_numbers(self.results), strict=True)
             for k, row in enumerate(_rows(one))
         ]
         table = pd.DataFrame(rows, columns=[*_COLUMNS, "places", "effect_places", "is_first"])
@@ -148,7 +162,7 @@ def _observed(result: Findings) -> str:
         return "Mean and SD are those of one person's recordings."
     repeats = (result.cells["records"] > result.cells["subjects"]).any()
     what = "people's means over their recordings" if repeats else "the observed values"
-    return f"n is the number of people. Mean and SD are those of {what}."
+    return f"Counts (n) are of people, and mean and SD are those of {what}."
 
 
 def _adjustment(result: Findings) -> str:
@@ -166,7 +180,7 @@ def _notes(result: Findings) -> list[str]:
         "The data are simulated." if result.settings["simulated"] else "",
         _observed(result),
         f"The model gives posterior medians, with {result._prob} credible intervals (CrI).",
-        f"Estimates are {scale.average}s, and effects are {scale.contrast}s, for which {null} "
-        "means no effect.",
+        f"Estimates are {scale.average}s, and effects are {contrasts(result)}, for which "
+        f"{null} means no effect.",
         _adjustment(result),
     ]

@@ -114,7 +114,8 @@ def test_one_person_gets_baseline_trend_usual_range_and_verdict():
 
 def test_the_table_has_each_effect_beside_its_cell():
     table = paper_table([made_up.trial(), made_up.trial("hf"), made_up.athlete()])
-    assert table["outcome"].unique().tolist() == ["RMSSD (ms)", "HF power (ms²)"]
+    outcomes = ["RMSSD (ms) in model 1", "HF power (ms²)", "RMSSD (ms) in model 2"]
+    assert table["outcome"].unique().tolist() == outcomes
     first = table[:4].set_index("cell")
     assert first.index.tolist() == [
         "control, pre",
@@ -129,6 +130,8 @@ def test_the_table_has_each_effect_beside_its_cell():
         "date, per day",
         0.9968,
     ]
+    assert table["comparison"].iloc[-2] == "date, 2025-03-01 vs 2025-01-01"
+    assert "For RMSSD in model 2, the model is outcome ~ date." in table.attrs["footnote"]
     assert "geometric means" in table.attrs["footnote"]
 
 
@@ -197,6 +200,7 @@ def test_python_refuses_a_suffix_that_promises_another_format(tmp_path):
     "command",
     [
         "groups cohort --parameter alpha --out ok.html --out x.docx",
+        "regress cohort alpha~age --out x.tiff",
         "report A/0.txt --out x.png",
         "fit A/0.txt --model stable --out x.xlsx",
         "fit A/0.txt --model stable --plot x.jpg",
@@ -210,6 +214,7 @@ def test_commands_refuse_it_before_any_fit(command, cohort, monkeypatch):
     monkeypatch.chdir(cohort.parent)
     monkeypatch.setattr("bayeshrv.inference.posterior.find_mode", pytest.fail)
     monkeypatch.setattr("bayeshrv.cohort.groups.prepare_study", pytest.fail)
+    monkeypatch.setattr("bayeshrv.cohort.regress.fit_regression", pytest.fail)
     assert "cannot be written as" in run(*command.split(), code=2).stderr
     assert not [*cohort.parent.glob("x.*"), *cohort.parent.glob("ok.*")]
 
@@ -230,3 +235,29 @@ def test_groups_writes_each_output_by_its_suffix(cohort, tmp_path):
         "estimate",
     ]
     assert table["Measure"].dropna().tolist() == ["difference", "ratio"]
+
+
+@pytest.mark.study
+def test_regress_prints_writes_and_compares(tmp_path):
+    rng, rows = np.random.default_rng(0), []
+    for age in range(20, 80, 4):
+        sd = 60 * 0.98**age * rng.lognormal(0, 0.1)
+        np.savetxt(tmp_path / f"{age}.txt", rng.normal(900, sd, 300), "%.1f")
+        rows.append({"path": tmp_path / f"{age}.txt", "age": age})
+    options = {"clean": False, "jobs": 1, "warn": False}
+    folder = bh.batch(pd.DataFrame(rows), "indices", tmp_path / "out", **options).folder
+
+    outs = ["--out", tmp_path / "a.html", "--out", tmp_path / "a.csv"]
+    found = json.loads(run("regress", folder, "rmssd + sdnn ~ age", *outs, "--json").stdout)
+    slopes = [one["terms"]["age"]["ratio"] for one in found["results"]]
+    assert slopes == pytest.approx([0.98, 0.98], abs=0.004)
+    assert pd.read_csv(tmp_path / "a.csv")["effect"].dropna().tolist() == pytest.approx(
+        slopes, 1e-4
+    )
+    assert "rmssd + sdnn ~ age" in (tmp_path / "a.html").read_text(encoding="utf-8")
+
+    printed = run("regress", folder, "rmssd ~ age", "--compare", "rmssd ~ 1").stdout
+    assert printed.startswith("In RMSSD, the slope on age is clearly negative")
+    assert "rmssd ~ age predicts a new subject best" in printed
+    refused = run("regress", folder, "rmssd + hf ~ age", "--compare", "hf ~ 1", code=2)
+    assert "one outcome" in refused.stderr
