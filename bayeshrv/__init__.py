@@ -22,6 +22,10 @@ if TYPE_CHECKING:
     from bayeshrv.cohort.groups import build_group_model as build_group_model
     from bayeshrv.cohort.groups import groups as groups
     from bayeshrv.cohort.groups import groups_table as groups_table
+    from bayeshrv.cohort.plan import Plan as Plan
+    from bayeshrv.cohort.plan import plan as plan
+    from bayeshrv.cohort.regress import compare_formulas as compare_formulas
+    from bayeshrv.cohort.regress import regress as regress
     from bayeshrv.conventional.table import hrv_summary as hrv_summary
     from bayeshrv.conventional.table import indices as indices
     from bayeshrv.distributions import GeneralizedGaussian as GeneralizedGaussian
@@ -46,8 +50,10 @@ if TYPE_CHECKING:
     from bayeshrv.results.fit_result import Fit as Fit
     from bayeshrv.results.fit_result import load as load
     from bayeshrv.results.group_result import GroupComparison as GroupComparison
+    from bayeshrv.results.paper import paper_table as paper_table
     from bayeshrv.results.pymc_model import build_model as build_model
     from bayeshrv.results.pymc_model import prior_predictive as prior_predictive
+    from bayeshrv.results.regression_result import Regression as Regression
     from bayeshrv.results.report import report as report
     from bayeshrv.results.windows import fit_windows as fit_windows
     from bayeshrv.signals import Signal as Signal
@@ -64,7 +70,9 @@ _HOMES = {
     "Fit": "results.fit_result",
     "GeneralizedGaussian": "distributions",
     "GroupComparison": "results.group_result",
+    "Plan": "cohort.plan",
     "Recording": "recording",
+    "Regression": "results.regression_result",
     "Signal": "signals",
     "Stable": "distributions",
     "af_estimates": "families.exgaussian.estimators",
@@ -77,6 +85,7 @@ _HOMES = {
     "check_family": "results.contract",
     "classify_beats": "io.beats",
     "compare": "results.compare",
+    "compare_formulas": "cohort.regress",
     "download": "io",
     "families": None,
     "fit": "results.fit",
@@ -92,10 +101,13 @@ _HOMES = {
     "make_histogram": "signals",
     "make_signal": "signals",
     "observe": "observation.observe",
+    "paper_table": "results.paper",
+    "plan": "cohort.plan",
     "plots": None,
     "prior_predictive": "results.pymc_model",
     "read": "io",
     "register_family": "families.registry",
+    "regress": "cohort.regress",
     "report": "results.report",
     "reproduce": "studies.reproduction",
     "rmssd_mixture": "families.scale_mixture.rmssd",

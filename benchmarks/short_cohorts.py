@@ -15,12 +15,11 @@ from scipy import special, stats
 import bayeshrv as bh
 from bayeshrv.cohort.worker import QUANTILE_LEVELS
 from bayeshrv.families.registry import find_family
-from bayeshrv.hierarchy.arrays import model_data
 from bayeshrv.hierarchy.design import make_design
 from bayeshrv.hierarchy.evidence import from_quantiles
 from bayeshrv.hierarchy.joint import from_counts
 from bayeshrv.hierarchy.links import link_of
-from bayeshrv.hierarchy.marginal import NUMERIC, subject_log_likelihood
+from bayeshrv.hierarchy.population import group_model, subject_log_likelihood
 
 GROUP, COHORTS, MEMORY, SPREAD = 12, 500, 10, 0.07
 # Parameter: (model, the centres of two groups on the link scale).
@@ -48,14 +47,15 @@ def increments(rng, parameter, value, beats):
 def mean_draws(evidence, rng):
     """(cohort, draw) of the group's mean. The priors are the model's, in the pool's units."""
     n = evidence.sd.size
-    data = model_data(evidence, make_design(["A"] * n, range(n), pd.DataFrame(index=range(n))))
+    design = make_design(["A"] * n, range(n), pd.DataFrame(index=range(n)))
+    data = group_model(evidence, design).data
     centre, spread = (
         a.ravel() for a in np.meshgrid(np.linspace(-3, 4, 71), np.arange(0.05, 3, 0.1))
     )
     fixed = {"slope": np.empty(0), "share": np.array([0.5])}
     log_likelihood = np.transpose(
         [
-            subject_log_likelihood(NUMERIC, fixed | {"centre": c, "spread": s}, data)
+            subject_log_likelihood(fixed | {"centre": c, "spread": s}, data)
             for c, s in zip(centre[:, None], spread[:, None], strict=True)
         ]
     )

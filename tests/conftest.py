@@ -1,5 +1,6 @@
 import gc
 import os
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -85,3 +86,11 @@ def make_cohort():
         return folder / "people.csv"
 
     return make
+
+
+@pytest.fixture(scope="session")
+def made_up_cohort(tmp_path_factory):
+    """Makes a cohort from a table like a manifest, and each record's value on the link scale."""
+    from .made_up_cohorts import cohort_like, one_batch
+
+    return partial(cohort_like, one_batch(tmp_path_factory.mktemp("template")))

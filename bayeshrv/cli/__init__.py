@@ -19,6 +19,8 @@ from bayeshrv.cli.fit import fit
 from bayeshrv.cli.groups import groups
 from bayeshrv.cli.indices import indices
 from bayeshrv.cli.inspect import inspect
+from bayeshrv.cli.plan import plan
+from bayeshrv.cli.regress import regress
 from bayeshrv.cli.report import demo, report
 from bayeshrv.cli.reproduce import reproduce
 from bayeshrv.cli.simulate import simulate
@@ -39,6 +41,8 @@ __all__ = ["main"]
         windows,
         batch,
         groups,
+        regress,
+        plan,
         reproduce,
         simulate,
         download,

@@ -11,6 +11,8 @@ import pandas as pd
 
 from bayeshrv._wording import two_digits
 from bayeshrv.errors import BayesHRVError
+from bayeshrv.hierarchy.findings import Findings
+from bayeshrv.hierarchy.links import Link
 from bayeshrv.recording.clock import CLOCK_WARNING, is_coarse
 
 _REMEDY = "Run the batch again with --clock ideal."
@@ -73,19 +75,22 @@ def _matters(shift: float, lower: float, upper: float) -> bool:
 
 
 def clock_cautions(
-    records: pd.DataFrame,
-    effects: pd.DataFrame,
-    effects_of: Callable[[pd.Series], Any],
-    *,
-    signal: str,
-    parameter: str,
+    records: pd.DataFrame, result: Findings, effects_of: Callable[[pd.Series], Any]
 ) -> list[str]:
     """Warnings for the recorded clock. `records` also has each record's `clock_shift`.
 
-    `effects_of` takes the same contrasts of those shifts, on the log scale where `null` is 1.
+    `effects_of` takes the effects' contrasts of those shifts, on the link scale.
     """
-    notes = unlike_clocks(records) if (sensitive := is_sensitive(signal, parameter)) else []
+    settings, parameter, effects = result.settings, result.parameter, result.effects
+    if settings["clock"] != "recorded":
+        return []
+    sensitive, link = is_sensitive(settings["batch"]["signal"], parameter), Link(settings["link"])
+    notes = unlike_clocks(records) if sensitive else []
     shifts = records["clock_shift"].where(_ticks_ms(records).map(is_coarse), 0.0)
+    if link.name != "identity":  # a first-order shift can overshoot zero in a very steady heart
+        own = records["estimate"].to_numpy()
+        ideal = np.maximum(own + shifts.to_numpy(), own / 4)
+        shifts = pd.Series(link.forward(ideal) - link.forward(own), records.index)
     means = shifts.groupby(records["group"]).transform("mean")
     if means.isna().any() or shifts.isna().mean() > 0.25:
         if notes or not (sensitive and len(effects)):

@@ -1,6 +1,5 @@
 """`groups`: a hierarchical comparison of a parameter between groups, or conditions of people."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,8 +11,9 @@ from bayeshrv._files import PathLike
 from bayeshrv._wording import list_first_few
 from bayeshrv.cohort.clocks import clock_cautions
 from bayeshrv.cohort.folder import Cohort, as_cohort
+from bayeshrv.cohort.outcome import with_warnings
 from bayeshrv.cohort.study import prepare_study
-from bayeshrv.errors import BayesHRVError, BayesHRVWarning, interval_levels, require_count
+from bayeshrv.errors import BayesHRVError, interval_levels, require_count
 from bayeshrv.hierarchy.cells import comparisons, reference_levels
 from bayeshrv.hierarchy.compare import compare_groups
 from bayeshrv.hierarchy.population import open_model
@@ -97,29 +97,15 @@ def groups(
         levels=levels,
         seed=seed,
     )
-    notes, settings = list(study.notes), study.outcome.settings
-    if settings["clock"] == "recorded":
-        if evidence.link.name == "log":  # or one nu in the hundreds would swamp the rest
-            shrinkage = fields["records"]["estimate"] / records["estimate"]
-            records = records.assign(clock_shift=records["clock_shift"] * shrinkage)
-        notes += clock_cautions(
-            records,
-            fields["contrasts"].assign(estimand="difference", null=0.0),
-            lambda x: [one.of(x.groupby(study.design.group).mean().to_numpy()) for one in compared],
-            signal=settings["batch"]["signal"],
-            parameter=parameter,
-        )
-    notes += [*_odd_people(fields["records"]), *sampler_notes]
-    for note in notes if warn else ():
-        warnings.warn(note, BayesHRVWarning, stacklevel=2)
-    return GroupComparison(
+    result = GroupComparison(
         parameter=parameter,
         unit=study.outcome.unit,
         reference=", ".join(base),
         **fields,
-        settings=settings
+        settings=study.outcome.settings
         | {
             "by": list(study.factors.columns),
+            "levels": dict(zip(records["group"], study.factors.to_numpy().tolist(), strict=True)),
             "compared": {one.name: list(one.labels) for one in compared},
             "covariates": study.covariates,
             "negligible": float(negligible),
@@ -128,8 +114,15 @@ def groups(
             "prob": prob,
             "seed": int(seed),
         },
-        warnings=tuple(notes),
+        warnings=(),
     )
+
+    def effects_of(shifts: pd.Series) -> list[np.ndarray]:
+        means = shifts.groupby(study.design.group).mean().to_numpy()
+        return [one.of(means) for one in sorted(compared, key=lambda x: not x.is_interaction)]
+
+    notes = [*study.notes, *clock_cautions(records, result, effects_of)]
+    return with_warnings(result, [*notes, *_odd_people(result.records), *sampler_notes], warn)
 
 
 def contrast_rows(results: Sequence[GroupComparison]) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """What a cohort holds on one parameter, in the form that `groups` and `regress` take."""
 
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -13,12 +14,14 @@ from bayeshrv.cohort.dataset import BEAT_FACTS, TICKS
 from bayeshrv.cohort.folder import Cohort
 from bayeshrv.cohort.manifest import alike_subjects
 from bayeshrv.cohort.selection import ECTOPIC_SHARE
-from bayeshrv.errors import BayesHRVError
+from bayeshrv.errors import BayesHRVError, BayesHRVWarning
 from bayeshrv.families.registry import find_family
 from bayeshrv.hierarchy.evidence import Evidence, from_quantiles
 from bayeshrv.hierarchy.links import link_of, link_of_index, source_parameter
 from bayeshrv.hierarchy.treatment import needs_counts, treat_records
 from bayeshrv.recording.clock import is_coarse
+from bayeshrv.results.group_result import GroupComparison
+from bayeshrv.results.regression_result import Regression
 
 SMALL_GROUP = 5
 
@@ -122,3 +125,9 @@ def read_outcome(
         | {k: cohort.settings[k] for k in ("reading", "resolution_ms", "seed")},
     }
     return Outcome(estimator.unit(parameter), records, evidence, settings, notes)
+
+
+def with_warnings[T: (GroupComparison, Regression)](result: T, notes: list[str], warn: bool) -> T:
+    for note in notes if warn else ():
+        warnings.warn(note, BayesHRVWarning, stacklevel=3)
+    return replace(result, warnings=tuple(notes))

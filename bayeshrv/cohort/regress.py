@@ -1,7 +1,7 @@
 """`regress`: a mixed model of any index or parameter, stated by a formula."""
 
-import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,10 +10,10 @@ import pandas as pd
 from bayeshrv._files import PathLike
 from bayeshrv.cohort.clocks import clock_cautions
 from bayeshrv.cohort.folder import Cohort, as_cohort
-from bayeshrv.cohort.outcome import Outcome, read_outcome
+from bayeshrv.cohort.outcome import Outcome, read_outcome, with_warnings
 from bayeshrv.cohort.selection import choose_model, usable_records
 from bayeshrv.cohort.variables import choose_time, find_column
-from bayeshrv.errors import BayesHRVError, BayesHRVWarning, interval_levels, require_count
+from bayeshrv.errors import BayesHRVError, interval_levels, require_count
 from bayeshrv.hierarchy.assessment import HIGH_PARETO_K, total_and_error
 from bayeshrv.hierarchy.compare import own_estimates
 from bayeshrv.inference.psis import leave_one_out
@@ -53,6 +53,8 @@ def _prepare(
 
     frame = model_frame(table, reference)
     questions = Questions.of(Matrix(formula.fixed, frame))
+    if is_one_person and times is not None:
+        questions = replace(questions, x=str(times.name))
     part = part.assign_coords(group=("record", questions.cell.tolist()))
     if is_one_person and np.unique(part["subject"]).size > 1:
         part = part.assign_coords(subject=("record", ["one person"] * len(frame)))
@@ -73,25 +75,6 @@ def _prepare(
         records["x"] = table[questions.x]
     problem = Problem(records, outcome.evidence, design, questions, times, first_dates)
     return problem, outcome, left_out, [*more, *notes, *outcome.notes]
-
-
-def _clock_cautions(
-    problem: Problem, outcome: Outcome, effects: pd.DataFrame, weights: np.ndarray, parameter: str
-) -> list[str]:
-    """The same effects, by least squares, of what the ideal clock would add to each record."""
-    link, own = problem.evidence.link, outcome.records["estimate"]
-    shift = outcome.records["clock_shift"]
-    # A first-order shift can overshoot the range of a very steady heart.
-    on_link = link.forward(np.maximum(own + shift, own / 4)) - link.forward(own)
-    records = outcome.records.assign(clock_shift=shift if link.name == "identity" else on_link)
-    to_effects = weights @ np.linalg.pinv(problem.questions.fixed.values)
-    return clock_cautions(
-        records,
-        effects,
-        lambda shifts: to_effects @ shifts.to_numpy(),
-        signal=outcome.settings["batch"]["signal"],
-        parameter=parameter,
-    )
 
 
 def regress(
@@ -135,19 +118,13 @@ def regress(
         as_cohort(cohort), parsed, model, reference, time, joint
     )
     fields, weights, model_notes = fit_regression(problem, loo=loo, levels=levels, seed=seed)
-    if outcome.settings["clock"] == "recorded":
-        notes += _clock_cautions(problem, outcome, fields["effects"], weights, parsed.outcome)
-    notes += model_notes
-    for note in notes if warn else ():
-        warnings.warn(note, BayesHRVWarning, stacklevel=2)
     questions, fixed = problem.questions, problem.questions.fixed
-    predictors = list(dict.fromkeys(name for term in fixed.terms for name, _ in term))
-    categorical = [name for name in predictors if fixed.frame[name].dtype != float]
+    categorical = [name for name in fixed.predictors if fixed.frame[name].dtype != float]
     settings = {
         "by": questions.by,
         "levels": {cell: list(row.values()) for cell, row in questions.levels.items()},
         "reference": {name: fixed.frame[name].cat.categories[0] for name in categorical},
-        "predictors": predictors,
+        "predictors": fixed.predictors,
         "random": [term.text for term in parsed.random],
         "time": None if problem.time is None else problem.time.name,
         "x": questions.x,
@@ -158,16 +135,19 @@ def regress(
         "seed": seed,
     }
     names = parsed.outcome, problem.records.index.tolist(), fixed.names
-    return Regression(
+    result = Regression(
         formula=parsed.text,
         parameter=parsed.outcome,
         unit=outcome.unit,
         records=problem.records,
         **fields,
         settings=outcome.settings | settings,
-        warnings=tuple(notes),
+        warnings=(),
         _open_model=partial(open_model, *names, problem.evidence, problem.design),
     )
+    to_effects = weights @ np.linalg.pinv(fixed.values)  # by least squares
+    notes += clock_cautions(outcome.records, result, lambda shifts: to_effects @ shifts.to_numpy())
+    return with_warnings(result, [*notes, *model_notes], warn)
 
 
 def _verdict(table: pd.DataFrame) -> str:

@@ -9,10 +9,13 @@ level of its factor and 0 at the next level. A carry between those gives an AR(1
 Each record has a likelihood for its eta. If that is Gaussian, the filter is exact. If it is
 censored or a Gaussian mixture, the state's posterior is replaced after each record by the Gaussian
 with the same moments. That is assumed-density filtering, and is exact for a subject's last record.
+It is rough for several records near a bound, so there a lone random intercept is integrated out by
+adaptive quadrature.
 
 A `point` holds mean, variance, loading and carry end to end. A row of `bounds` holds the nearest
-bound, its side, and the log likelihood on it. A row of `kernels` holds the centres, SDs and log
-weights of the record's Gaussians. Log densities lack the constant -log(2 pi) / 2.
+bound, its side, the log likelihood on it, and for quadrature the number of its subject's rows from
+this one on. A row of `kernels` holds the centres, SDs and log weights of the record's Gaussians.
+Log densities lack the constant -log(2 pi) / 2.
 """
 
 import math
@@ -24,12 +27,18 @@ from bayeshrv.beats.loops import compiled
 # The tape has the log predictive density and its first four derivatives in the predicted mean,
 # and from this column on the state's posterior mean and covariance.
 _STATE = 5
-_FAR_TAIL = -30.0
+_FAR_TAIL, _CERTAIN = -30.0, 8.0
+# The trapezoidal rule under a sinh substitution, since a censored posterior has a long tail.
+_STEPS = np.linspace(-1.7, 1.7, 17)
+_NODES = 2 * np.sinh(_STEPS)
+_LOG_WEIGHTS = np.log(2 * np.cosh(_STEPS) * (_STEPS[1] - _STEPS[0]) / math.sqrt(2 * math.pi))
 
 
 @compiled
 def _log_normal_cdf(t: float, slope: float) -> tuple[float, float, float, float, float]:
     """With its first four derivatives in a variable on which t has this slope."""
+    if t > _CERTAIN:
+        return 0.0, 0.0, 0.0, 0.0, 0.0
     log_density = -(t * t + math.log(2 * math.pi)) / 2
     if t < _FAR_TAIL:
         value = log_density - math.log(-t) - 1 / t**2
@@ -78,6 +87,37 @@ def _predictive(
 
 
 @compiled
+def _by_quadrature(
+    point: np.ndarray, bounds: np.ndarray, kernels: np.ndarray, tape: np.ndarray, rows: np.ndarray
+) -> None:
+    """Replace a subject's rows of the tape, with nodes around the filter's posterior.
+
+    The last row gets the whole log likelihood, and each row its derivatives in that row's mean,
+    variance and loading.
+    """
+    n, last, one = len(bounds), rows[-1], np.zeros(_STATE)
+    width = math.sqrt(tape[last, _STATE + 1])
+    u = tape[last, _STATE] + width * _NODES
+    terms, slopes = _LOG_WEIGHTS + math.log(width) - u * u / 2, np.zeros((2, rows.size, u.size))
+    for j, i in enumerate(rows):
+        for k in range(u.size):
+            _predictive(
+                point[i] + point[2 * n + i] * u[k], point[n + i], bounds[i], kernels[i], one
+            )
+            terms[k] += one[0]
+            slopes[0, j, k], slopes[1, j, k] = one[1], (one[2] + one[1] ** 2) / 2
+    total = terms.max() + math.log(np.exp(terms - terms.max()).sum())
+    for j, i in enumerate(rows):
+        tape[i, :_STATE] = 0.0
+        for k in range(u.size):
+            weight = math.exp(terms[k] - total)
+            tape[i, 1] += weight * slopes[0, j, k]
+            tape[i, 2] += weight * slopes[1, j, k]
+            tape[i, 3] += weight * slopes[0, j, k] * u[k]
+    tape[last, 0] = total
+
+
+@compiled
 def forward(
     point: np.ndarray, bounds: np.ndarray, is_gaussian: np.ndarray, kernels: np.ndarray
 ) -> np.ndarray:
@@ -87,6 +127,7 @@ def forward(
     loading, carry = point[2 * n :].reshape(2, n, size)[0], point[2 * n :].reshape(2, n, size)[1]
     tape = np.zeros((n, _STATE + size + size * size))
     state, covariance, gain = np.zeros(size), np.zeros((size, size)), np.zeros(size)
+    first = 0
     for i in range(n):
         mean, variance = point[i], point[n + i]
         for j in range(size):
@@ -110,6 +151,10 @@ def forward(
             for k in range(size):
                 covariance[j, k] += gain[j] * gain[k] * tape[i, 2]
                 tape[i, _STATE + size * (1 + j) + k] = covariance[j, k]
+        if not is_gaussian[0] and bounds[i, 3] <= 1:
+            if bounds[i, 3]:
+                _by_quadrature(point, bounds, kernels, tape, np.arange(first, i + 1))
+            first = i + 1
     return tape
 
 
@@ -137,6 +182,10 @@ def backward(
     for i in range(n - 1, -1, -1):
         last = i - 1  # the first record has no carry, so it reads the last row to no effect
         a, b, c, d = tape[i, 1], tape[i, 2], tape[i, 3], tape[i, 4]
+        if not is_gaussian[0] and bounds[i, 3]:
+            weight = weights[i + int(bounds[i, 3]) - 1]
+            gradient[i], gradient[n + i], by[0, i, 0] = weight * a, weight * b, weight * c
+            continue
         for j in range(size):
             gain[j] = 0.0
             for k in range(size):

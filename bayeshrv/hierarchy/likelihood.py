@@ -17,6 +17,8 @@ from bayeshrv.hierarchy.evidence import Evidence
 
 type Arrays = Mapping[str, Any]
 
+_NEAR_SDS = 4.0
+
 
 class StateSpace(NamedTuple):
     """A row for each record, in the filter's order, and a column for each entry of the state."""
@@ -30,11 +32,21 @@ class StateSpace(NamedTuple):
         return StateSpace(*(part[rows] for part in self))
 
 
-def record_arrays(evidence: Evidence, rows: np.ndarray) -> dict[str, np.ndarray]:
-    """The records' likelihoods, as the filter takes them."""
-    own = evidence.kernels
+def _rows_for_quadrature(evidence: Evidence, rows: np.ndarray, carry: np.ndarray) -> np.ndarray:
+    """Counts down the rows of each subject who has several near a bound, and is 0 for the rest."""
+    if carry.shape[1] != 1 or not evidence.link.is_censored:
+        return np.zeros(rows.size)
+    room = evidence.side * (evidence.bound - evidence.centre) / evidence.sd
+    subject = np.cumsum(carry[:, 0] == 0) - 1
+    remaining = np.cumsum(np.bincount(subject))[subject] - np.arange(rows.size)
+    return remaining * (np.bincount(subject, room[rows] < _NEAR_SDS) > 1)[subject]
+
+
+def record_arrays(evidence: Evidence, rows: np.ndarray, carry: np.ndarray) -> dict[str, np.ndarray]:
+    """The records' likelihoods, as the filter takes them. `carry` is that of the random effects."""
+    own, counts = evidence.kernels, _rows_for_quadrature(evidence, rows, carry)
     return {
-        "bounds": np.column_stack([evidence.bound, evidence.side, own.on_bound])[rows],
+        "bounds": np.c_[evidence.bound[rows], evidence.side[rows], own.on_bound[rows], counts],
         "is_gaussian": np.array([float(evidence.is_gaussian)]),
         "kernels": np.hstack([own.centre, own.sd, own.log_weight])[rows],
     }

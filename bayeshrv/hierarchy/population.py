@@ -40,7 +40,8 @@ def _rows(evidence: Evidence, design: Design) -> dict[str, np.ndarray]:
     case = np.r_[design.subject[record], odd_case[design.subject[twice]]]
     record = np.r_[record, twice]
     goes_on = np.diff([case, visit[record]], prepend=-1) == 0
-    return record_arrays(evidence, record) | {
+    carry = np.cumprod(goes_on, axis=0, dtype=float)[: 1 + design.shares_visit.any()].T
+    return record_arrays(evidence, record, carry) | {
         "odd_case": odd_case,
         "case_subject": np.r_[np.arange(responds.size), np.flatnonzero(responds)],
         "row_record": record,
@@ -51,8 +52,8 @@ def _rows(evidence: Evidence, design: Design) -> dict[str, np.ndarray]:
         # An effect that only one record has needs no entry of the state.
         "row_repeated": design.repeated[record].astype(float),
         "row_shares_visit": design.shares_visit[record].astype(float),
-        "row_carry": np.cumprod(goes_on, axis=0, dtype=float)[: 1 + design.shares_visit.any()].T,
-        "is_visit_entry": np.arange(1.0 + design.shares_visit.any()),
+        "row_carry": carry,
+        "is_visit_entry": np.arange(carry.shape[1], dtype=float),
     }
 
 

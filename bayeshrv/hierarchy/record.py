@@ -37,7 +37,7 @@ class GroupRecord(Findings):
     warnings: tuple[str, ...]
 
     def _split(self, cell: str) -> list[str]:
-        known = self.settings.get("levels", {})
+        known = self.settings["levels"]
         return known.get(cell) or cell.split(", ", len(self.settings["by"]) - 1)
 
     def _cell_levels(self) -> dict[str, list[str]]:
@@ -100,7 +100,7 @@ class GroupRecord(Findings):
         if "same_way" in contrast:
             share = 100 * min(contrast["same_way"], 0.99)
             said.append(f"{share:.0f} % of people are expected to change in that direction.")
-        if self._is_additive or self.settings.get("negligible_given"):
+        if self._is_additive or self.settings["negligible_given"]:
             what = "difference" if self._is_additive else "difference in arithmetic means"
             said.append(
                 f"The probability that the {what} is negligible (within "

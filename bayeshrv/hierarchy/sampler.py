@@ -15,8 +15,7 @@ from bayeshrv.hierarchy.likelihood import Arrays
 from bayeshrv.inference.diagnostics import Diagnostics, diagnose, scalar_columns
 
 DRAWS, CHAINS = 1000, 4
-_RUNS: tuple[dict[str, Any], ...] = (
-    {"tune": 400, "target_accept": 0.85},
+_CAREFUL_RUNS: tuple[dict[str, Any], ...] = (
     {"tune": 1000, "target_accept": 0.98},
     {"tune": 2000, "target_accept": 0.998},  # for a condition that only one or two people have
 )
@@ -42,6 +41,7 @@ class MixedModel:
     checked: tuple[str, ...]
     records: int
     remedy: str
+    target_accept: float = 0.85
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,8 @@ def _compiled_for(model: MixedModel) -> CompiledModel:
 def sample(model: MixedModel, seed: int, chains: int = CHAINS) -> Sampled:
     """A quick run, and a more careful one in its place as long as a run fails its checks."""
     compiled, own_seed = _compiled_for(model), int(np.random.default_rng(seed).integers(1, 2**31))
-    for settings in (_SHORT_RUN, *_RUNS[1:]) if model.records > _LARGE else _RUNS:
+    first = {"tune": 400, "target_accept": model.target_accept}
+    for settings in (_SHORT_RUN if model.records > _LARGE else first, *_CAREFUL_RUNS):
         kept, stats = compiled.sample(
             model.data, model.sizes, chains=chains, seed=own_seed, **{"draws": DRAWS} | settings
         )

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from copy import deepcopy
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,11 @@ _NUMPY = ("log", "log2", "log10", "exp", "sqrt", "abs", "sin", "cos")
 FUNCTIONS = {name: getattr(np, name) for name in _NUMPY}
 FUNCTIONS |= {name: TRANSFORMS[name] for name in ("I", "C", "center", "scale", "poly", "bs", "cr")}
 FUNCTIONS |= {"cc": TRANSFORMS["cc"], "factor": TRANSFORMS["C"], "ns": TRANSFORMS["cr"]}
+# `formulae` refuses interactions with splines by their names, since Bambi may penalise them. Ours
+# are plain bases, so each function is called under a name that ends in this mark.
+_MARK = "\0"
 _EXAMPLE = '"rmssd ~ age + arm * visit + (1 | subject)"'
+_ROWS_AT_ONCE = 100_000
 _DEPTH = {"LEFT_PAREN": 1, "LEFT_BRACE": 1, "RIGHT_PAREN": -1, "RIGHT_BRACE": -1}
 
 type Tokens = Sequence[Token]
@@ -70,7 +74,7 @@ def _explained(what: str, remedy: str) -> Iterator[None]:
     except Exception as error:
         is_plain = not isinstance(error, LookupError | AttributeError | RecursionError)
         cause = f" ({str(error).splitlines()[0].rstrip('.')})" if is_plain and str(error) else ""
-        raise BayesHRVError(f"{what}{cause}. {remedy}") from error
+        raise BayesHRVError(f"{what}{cause.replace(_MARK, '')}. {remedy}") from error
 
 
 def _split(tokens: Tokens, *kinds: str) -> list[list[Token]]:
@@ -91,7 +95,11 @@ def _text(tokens: Tokens) -> str:
 def _terms(tokens: Tokens) -> Model:
     """With an intercept, unless the tokens remove it."""
     joint = [] if not tokens or tokens[0].kind in ("PLUS", "MINUS") else [Token("PLUS", "+")]
-    parser = Parser([Token("NUMBER", "1", 1), *joint, *tokens, Token("EOF", "")])
+    tokens = [Token("NUMBER", "1", 1), *joint, *tokens, Token("EOF", "")]
+    for k, (token, after) in enumerate(pairwise(tokens)):
+        if (token.kind, after.kind) == ("IDENTIFIER", "LEFT_PAREN"):
+            tokens[k] = Token(token.kind, token.lexeme + _MARK)
+    parser = Parser(tokens)
     expression = parser.parse()
     if not parser.at_end():
         raise ValueError(f"an operator is missing before {parser.peek().lexeme}")
@@ -185,10 +193,12 @@ class Matrix:
         with _explained("The formula cannot be applied to the columns", remedy):
             # In `formulae`, terms such as a/b share components, and so overwrite their coding.
             model = Model(*map(deepcopy, terms.common_terms))
-            self._common = DesignMatrices(model, frame, Environment([FUNCTIONS])).common
+            functions = Environment([{name + _MARK: one for name, one in FUNCTIONS.items()}])
+            self._common = DesignMatrices(model, frame, functions).common
             if self._common is None:
                 raise BayesHRVError("A part of the formula has no terms. Remove its 0 or -1.")
-            self.names = [name for term in self._common.terms.values() for name in term.labels]
+            labels = (label for term in self._common.terms.values() for label in term.labels)
+            self.names = [label.replace(_MARK, "") for label in labels]
             self.values = np.asarray(self._common.design_matrix, dtype=float)
         self.frame = frame
         if (bad := ~np.isfinite(self.values)).any():
@@ -203,26 +213,30 @@ class Matrix:
 
         def columns(part: Any) -> list[tuple[str, bool]]:
             names = [name for name in self.frame if name in part.var_names]
-            return [(name, part.name in (name, f"center({name})")) for name in names]
+            return [(name, part.name in (name, f"center{_MARK}({name})")) for name in names]
 
         terms = (term for term in self._common.terms.values() if isinstance(term, Term))
         return [[one for part in term.components for one in columns(part)] for term in terms]
 
+    @property
+    def predictors(self) -> list[str]:
+        return list(dict.fromkeys(name for term in self.terms for name, _ in term))
+
     def at(self, settings: list[dict[str, Any]]) -> np.ndarray:
         """For each setting of some columns, the mean row if every record had that setting."""
-        frame = self.frame[sorted({name for term in self.terms for name, _ in term})]
-        if not (settings and len(frame.columns)):
+        frame = self.frame[self.predictors]
+        grid = pd.DataFrame(settings).filter(self.predictors)
+        if grid.empty:
             return np.tile(self.values.mean(axis=0), (len(settings), 1))
-        others = frame.assign(**{name: frame[name].iloc[0] for name in settings[0]})
-        counts = others.value_counts(sort=False)
-        distinct, counts = counts[counts > 0].index.to_frame(index=False), counts[counts > 0]
-        means = []
-        for part in np.array_split(np.array(settings), 1 + len(settings) * len(counts) // 100_000):
-            grid = pd.DataFrame(list(part), index=range(len(part)))
-            rows = grid.merge(distinct.drop(columns=grid.columns), how="cross")
+        counts = frame.assign(**{name: 0 for name in grid}).value_counts(sort=False)
+        counts = counts[counts > 0]
+        others, means = counts.index.to_frame(index=False).drop(columns=grid.columns), []
+        step = 1 + _ROWS_AT_ONCE // len(others)
+        for first in range(0, len(grid), step):
+            rows = grid[first : first + step].merge(others, how="cross").astype(frame.dtypes)
             # The records come along, because C() insists on seeing every level.
-            rows = pd.concat([frame, rows.astype(frame.dtypes)], ignore_index=True)
             with np.errstate(all="ignore"):
-                values = self._common.evaluate_new_data(rows).design_matrix[len(frame) :]
-            means.append(np.average(values.reshape(len(part), len(counts), -1), 1, counts))
+                found = self._common.evaluate_new_data(pd.concat([frame, rows], ignore_index=True))
+            values = found.design_matrix[len(frame) :].reshape(-1, len(others), len(self.names))
+            means.append(np.average(values, axis=1, weights=counts))
         return np.concatenate(means)

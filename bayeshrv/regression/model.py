@@ -170,7 +170,10 @@ def regression_model(evidence: Evidence, design: Design) -> MixedModel:
     """Its data hold the `order` in which the filter takes the records."""
     order = _filter_order(design, evidence)
     ordered = design.take(order)
-    data = record_arrays(evidence, order) | _state_arrays(ordered)
+    data = _state_arrays(ordered)
+    data |= record_arrays(
+        evidence, order, data["carry"][:, : 0 if data["is_serial"].any() else None]
+    )
     blocks = [(k, block) for k, factor in enumerate(design.factors) for block in factor.block]
     together = np.array([[a == b for a in blocks] for b in blocks], bool).reshape(2 * [len(blocks)])
     data |= _coordinates(ordered, evidence.peak[order], data) | {
@@ -192,4 +195,5 @@ def regression_model(evidence: Evidence, design: Design) -> MixedModel:
         checked=(*spreads, "beta_qr"),
         records=order.size,
         remedy="Simplify the random effects, or add records.",
+        target_accept=0.95 if len(blocks) > 1 or design.time is not None else 0.85,
     )

@@ -59,15 +59,14 @@ def describe_series(
 ) -> dict[str, Any]:
     """`beta` holds the draws from all readings, and `own` the readings."""
     link, name, latest, one = earlier.link, str(time.name), latest_of(time), pd.Index([0])
-    has_trend = any(column == name for term in fixed.terms for column, _ in term)
-    first, last = fixed.at([{name: time.min()}, {name: time.max()}] if has_trend else [{}, {}])
+    first, last = fixed.at([{name: time.min()}, {name: time.max()}])
     change = on_natural_scale(beta @ (last - first)[:, None], one, link, levels)
     x, se, value = fixed.values[latest], earlier.latest_se, float(own.iloc[latest])
     usual = earlier.usual_range(x, se, levels)
     [below] = earlier.chance_below(x, se, link.forward(np.array([value])))
     return {
         "baseline": intervals(link.inverse(beta @ first[:, None]), one, levels).iloc[0].to_dict(),
-        "change": change.to_dict("records")[0] if has_trend else None,
+        "change": change.to_dict("records")[0] if name in fixed.predictors else None,
         "usual_range": usual,
         "latest": {
             "record": own.index[latest],

@@ -13,6 +13,8 @@ import bayeshrv as bh
 from bayeshrv.cli import main
 from bayeshrv.hierarchy.cells import comparisons, reference_levels
 
+from ..made_up_cohorts import crossed_table, random_effect
+
 PEOPLE, RATIOS = 12, {"control": 1.0, "treated": 1.5}
 
 
@@ -79,38 +81,42 @@ def test_the_interaction_says_that_the_treated_changed_more(trial, crossed):
 
 
 @pytest.mark.study
-def test_the_plot_joins_each_persons_values(crossed, tmp_path):
-    lines = [line for line in bh.plots.plot_pairs(crossed).lines if line.get_linestyle() == "-"]
-    assert sorted(tuple(line.get_xdata()) for line in lines) == [(0, 1)] * 12 + [(2, 3)] * 12
-    page = crossed.report(tmp_path / "a.html").read_text(encoding="utf-8")
-    assert "rmssd by group and condition" in page
+def test_the_forest_plot_names_each_effect_in_full(crossed):
+    ticks = bh.plots.plot_forest(crossed, contrasts=True).get_yticklabels()
+    assert [tick.get_text().replace("\n", " ") for tick in ticks][::-1] == [*crossed.effects.index]
 
 
 @pytest.mark.study
-def test_the_forest_plot_names_each_contrast_in_full(crossed):
-    labels = [label.get_text().replace("\n", " ") for label in crossed.plot().get_yticklabels()]
-    assert labels[::-1] == crossed.contrasts.index.tolist()
+@pytest.mark.parametrize("response_sd", [0.0, 0.14])
+def test_repeats_narrow_the_interval_as_they_do_the_t_tests(made_up_cohort, response_sd):
+    rng, table = np.random.default_rng(1), crossed_table(subject=12, condition=2, day=7)
+    y = 3 + random_effect(rng, 0.5, table, "subject") + np.log(1.15) * table["condition"]
+    y += random_effect(rng, response_sd, table, "subject", "condition") + rng.normal(0, 0.2, len(y))
+    widths = []
+    for days in (1, 7):
+        kept = table["day"] < days
+        cohort = made_up_cohort(table[kept], y[kept])
+        result = bh.groups(cohort, "rmssd", by="condition", loo=False, warn=False)
+        ends = np.log(result.contrasts[["ratio_lower", "ratio_upper"]].iloc[0])
+        means = table.assign(y=y)[kept].pivot_table("y", "subject", "condition")
+        low, high = stats.ttest_rel(means[1], means[0]).confidence_interval()
+        assert ends.tolist() == pytest.approx([low, high], abs=0.15 * (high - low))
+        widths.append(np.ptp(ends))
+    assert widths[1] < widths[0]
+    # A new record varies from day to day too.
+    assert result.groups["spread"].mean() == pytest.approx(y.std(), rel=0.2)
 
 
-@pytest.mark.study
-def test_a_sentence_explains_where_the_ratio_and_the_means_disagree(crossed):
-    unsure = replace(crossed, contrasts=crossed.contrasts.assign(lower=-0.1))
-    assert "The means say otherwise" in unsure.sentences[2]
-    assert "is clearly above" in unsure.sentences[2]
-    assert "otherwise" not in crossed.sentences[2]
-
-
-@pytest.mark.study
-def test_copies_of_a_record_tell_of_one_response(trial):
-    treated = only(trial, "treated")
-    copies = treated.dataset.isel(record=np.repeat(np.arange(2 * PEOPLE), 3))
-    copies["record"] = [f"r{k}" for k in range(6 * PEOPLE)]
-    once, thrice = (
-        bh.groups(cohort, "rmssd", loo=False, warn=False).contrasts.loc["post"]
-        for cohort in (treated, replace(treated, dataset=copies))
+def test_one_persons_days_are_compared_as_that_persons(made_up_cohort):
+    rng, table = np.random.default_rng(0), pd.DataFrame({"subject": "me", "day": range(60)})
+    cohort = made_up_cohort(table, np.log(80) - 0.006 * table["day"] + rng.normal(0, 0.1, 60))
+    result = bh.groups(cohort, "rmssd", covariates=["day"], loo=False, warn=False)
+    assert (
+        60 < result.cells["lower"].item() < 80 * np.exp(-0.18) < result.cells["upper"].item() < 75
     )
-    ends = ["ratio_lower", "ratio_upper"]
-    assert thrice[ends].tolist() == pytest.approx(once[ends].tolist(), rel=0.02)
+    assert result.covariates.loc["day", "upper"] < 0
+    assert result.groups["subjects"].item() == 1
+    assert any("use regress" in note for note in result.warnings)
 
 
 @pytest.mark.study

@@ -13,13 +13,12 @@ import bayeshrv as bh
 from bayeshrv.cli import main
 from bayeshrv.cohort.worker import QUANTILE_LEVELS
 from bayeshrv.families.registry import find_family
-from bayeshrv.hierarchy.arrays import model_data
 from bayeshrv.hierarchy.design import make_design
 from bayeshrv.hierarchy.evidence import Evidence, from_quantiles
 from bayeshrv.hierarchy.joint import from_counts
 from bayeshrv.hierarchy.links import Link
-from bayeshrv.hierarchy.marginal import NUMERIC, subject_log_likelihood
-from bayeshrv.hierarchy.sampler import sample_population
+from bayeshrv.hierarchy.population import group_model, subject_log_likelihood
+from bayeshrv.hierarchy.sampler import sample
 from bayeshrv.hierarchy.treatment import needs_counts
 
 ALPHA = Link("identity", 0.5, 2.0)
@@ -65,13 +64,12 @@ def test_the_marginal_likelihood_matches_integration_on_a_grid(bound, odd_prior)
     y, sd = np.array([1.7, 2.01, 1.9, 2.0, 1.6]), np.array([0.05, 0.03, 0.04, 0.02, 0.1])
     link = Link("identity", high=bound)
     evidence = Evidence(link, 0.0, 1.0, y, sd, np.full(5, min(bound, 1e3)), np.ones(5))
-    subjects, groups = np.array([0, 1, 2, 2, 2]), np.array([0, 0, 0, 1, 1])
-    p = {"centre": np.array([1.8, 1.9]), "spread": np.array([0.2, 0.1])}
-    p |= {"slope": np.zeros(0), "share": np.array([0.6])}
-    p |= {"noise": np.array([0.04, 0.06]) ** 2, "trust": np.ones(1)}  # the errors as they stand
+    subjects, groups = np.array([0, 1, 2, 2, 2]), np.array([0, 0, 0, 1, 2])
+    p = {"centre": np.array([1.8, 1.9, 1.8]), "spread": np.array([0.2, 0.1, 0.15])}
+    p |= {"slope": np.zeros(0), "share": np.array([0.6]), "repeat_sd": np.zeros(0)}
+    p |= {"error_variance": np.array([0.04, 0.02, 0.1]) ** 2, "error_weight": np.ones(1)}
     plan = replace(design(groups, subjects), as_released=not odd_prior)
-    power = np.array([1, 1, 1, 0.5, 0.5]) if odd_prior else np.ones(5)  # two of one response
-    ours = subject_log_likelihood(NUMERIC, p, model_data(evidence, plan))
+    ours = subject_log_likelihood(p, group_model(evidence, plan).data)
     grid = np.linspace(-7, 7, 1401)
     weight = stats.norm.pdf(grid) * 0.01
 
@@ -79,13 +77,12 @@ def test_the_marginal_likelihood_matches_integration_on_a_grid(bound, odd_prior)
         standard = np.sqrt(0.6) * grid[:, None] + factor * np.sqrt(0.4) * grid
         etas = (np.minimum(p["centre"][g] + p["spread"][g] * standard, bound) for g in groups)
         given_u = np.array([stats.norm.pdf(y[i], e, sd[i]) @ weight for i, e in enumerate(etas)])
-        given_u **= power[:, None]
         return np.array([given_u[subjects == s].prod(axis=0) @ weight for s in range(3)])
 
-    odd = np.array([0, 0, odd_prior])  # only the last subject is in both groups
+    odd = np.array([0, 0, odd_prior])  # only the last subject is in several groups
     exact = np.log((1 - odd) * likelihoods(1) + odd * likelihoods(6))
     np.testing.assert_allclose(
-        ours - np.bincount(subjects, power) * np.log(2 * np.pi) / 2, exact, atol=2e-3
+        ours - np.bincount(subjects) * np.log(2 * np.pi) / 2, exact, atol=2e-3
     )
 
 
@@ -103,7 +100,7 @@ def test_contrasts_err_as_much_as_their_intervals_say():
         centres, sd = np.array([1.85, 1.85 + difference]), rng.uniform(0.02, 0.15, 40)
         seen = rng.normal(ALPHA.inverse(rng.normal(centres[groups], 0.12)), sd)
         evidence = from_quantiles(posterior_quantiles(seen, sd), QUANTILE_LEVELS, ALPHA)
-        draws = sample_population(model_data(evidence, design(groups, range(40))), 0).draws
+        draws = sample(group_model(evidence, design(groups, range(40))), 0).draws
         centre = evidence.origin + evidence.unit * draws["centre"]
         contrast = np.diff(ALPHA.mean(centre, evidence.unit * draws["spread"]))
         truth = np.diff(ALPHA.mean(centres, np.array(0.12)))[0]

@@ -71,6 +71,8 @@ def groups(values, parameter="rmssd", link="log", **settings):
         settings=SETTINGS
         | {"link": link, "by": ["group", "visit"][: factors.shape[1]], "covariates": []}
         | {"compared": {one.name: list(one.labels) for one in compared}, "negligible": 2.0}
+        | {"levels": dict(zip(names, factors.to_numpy().tolist(), strict=True))}
+        | {"negligible_given": False}
         | settings,
         **SHARED,
     )
