@@ -4,7 +4,8 @@
 
 The outcome is the RMSSD of five simulated minutes. On its logarithm, the SD is 0.5 between people,
 0.14 between one person's conditions, and 0.15 between days. The peers take the logarithms of the
-same estimates. All designs together take about an hour of one core.
+same estimates. The models run two chains in place of four, and all designs together then take about
+an hour of one core.
 """
 
 import argparse
@@ -22,6 +23,7 @@ from scipy import signal, stats
 from simulated_cohorts import Pool
 
 import bayeshrv as bh
+from bayeshrv.hierarchy import sampler
 
 SUBJECT_SD, RESPONSE_SD, DAY_SD = 0.5, 0.14, 0.15
 POOLS = {"five minutes": [350] * 1500, "unequal": [70] * 1000 + [4000] * 500}
@@ -48,7 +50,7 @@ def effects(rng, sd, table, *columns):
 
 
 def visits(rng, effect, people, conditions=2, repeats=1, arms=1, dropout=0.0, noise=1.0):
-    """The last arm changes at the last condition. People who measured low drop out more often."""
+    """The last arm changes at the last condition. People with low values drop out more often."""
     names = [f"c{k}" for k in range(conditions)]
     table = crossed(subject=range(people), condition=names, repeat=range(repeats))
     table["arm"] = [f"a{subject % arms}" for subject in table["subject"]]
@@ -183,7 +185,7 @@ DESIGNS = {
 
 def studies(design, pool, seeds):
     """By study and method: the interval's ends, convergence, and an alarm on the latest reading."""
-    rows = []
+    rows, sampler.CHAINS = [], 2
     for seed in seeds:
         rng = np.random.default_rng(seed)
         table, log_scale = design.draw(rng, design.effect)

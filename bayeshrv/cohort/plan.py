@@ -18,7 +18,8 @@ from bayeshrv.cohort.selection import choose_model, usable_records
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice
 from bayeshrv.hierarchy.cells import cell_names
 from bayeshrv.hierarchy.links import Link
-from bayeshrv.regression.power import DESIGNS, Variances, error_scale, people_needed, sum_of_squares
+from bayeshrv.regression.model import error_sd
+from bayeshrv.regression.power import DESIGNS, Variances, people_needed
 from bayeshrv.regression.record import RegressionRecord
 
 FEWEST_PEOPLE = 3
@@ -128,20 +129,24 @@ def _layout(factors: pd.DataFrame, subjects: np.ndarray) -> Layout:
     return Layout(" + ".join(terms), design, recordings, has_conditions, has_repeats)
 
 
-def _variances(fitted: RegressionRecord, cells: pd.Series) -> Variances:
+def _variances(fitted: RegressionRecord) -> Variances:
     """A component that the formula lacks is zero here, because the others include it."""
     posterior, records = fitted.tree["posterior"], fitted.records
     subject, response, residual = (
         np.ravel(posterior[name]) ** 2 if name in posterior else np.zeros(1)
         for name in ("subject_sd", f"subject_{GROUP}_sd", "residual_sd")
     )
-    blocks = records["subject"] if "subject_sd" in posterior else cells
-    if f"subject_{GROUP}_sd" in posterior:
-        blocks = blocks + ":" + cells
-    y, stated = Link(fitted.settings["link"]).forward(records["own"].to_numpy()), records["se"] ** 2
-    squares = sum_of_squares(y, cells.to_numpy(), blocks.to_numpy())
-    scale = error_scale(residual, stated.mean(), *squares)
-    measurement = scale * (stated * records["duration_s"] / 60).mean()
+    se, minutes = records["se"].to_numpy(), records["duration_s"].to_numpy() / 60
+    # A censored outcome has no error model, so its standard errors are taken as they stand.
+    errors = (np.ravel(posterior.get(name, 1.0)) for name in ("error_scale", "error_power"))
+    measurement = np.array(
+        [
+            np.mean(
+                error_sd({"error_scale": a, "error_power": b}, se, np.median(se)) ** 2 * minutes
+            )
+            for a, b in zip(*errors, strict=True)
+        ]
+    )
     return Variances(subject, response, residual, measurement)
 
 
@@ -285,8 +290,7 @@ def plan(
     difference, converted = _link_effect(fitted, effect)
     minutes = float(fitted.records["duration_s"].median()) / 60
     minutes = float(round(minutes) if minutes >= 2 else f"{minutes:.2g}")
-    variances = _variances(fitted, cells[fitted.records.index])
-    table = _table(layout, variances, minutes, difference, power, level)
+    table = _table(layout, _variances(fitted), minutes, difference, power, level)
     is_chosen = (table["design"] == design) & (table["recordings"] == layout.recordings)
     row = table[is_chosen].to_dict("records")[0]
     notes += fitted.warnings

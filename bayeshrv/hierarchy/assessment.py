@@ -33,9 +33,11 @@ def check_row(
     return {"group": group, "statistic": statistic, "observed": float(observed), **ends}
 
 
-def replicate(eta: np.ndarray, evidence: Evidence, rng: np.random.Generator) -> np.ndarray:
-    """The estimates that records with these true values (draw, record) would give."""
-    return evidence.clip(rng.normal(evidence.clip(eta), evidence.sd))
+def replicate(
+    eta: np.ndarray, sd: np.ndarray, evidence: Evidence, rng: np.random.Generator
+) -> np.ndarray:
+    """The estimates that records with these true values (draw, record) and errors would give."""
+    return evidence.clip(rng.normal(evidence.clip(eta), sd))
 
 
 def predictive_check(

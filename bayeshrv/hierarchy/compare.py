@@ -144,7 +144,8 @@ def compare_groups(
     odd = np.array([chance_of_odd(p, data) if responds.any() else responds for p in populations])
     pairs = zip(populations, odd, strict=True)
     eta = np.array([_posterior_eta(p, data, chance, evidence, rng) for p, chance in pairs])
-    replicates = replicate(np.array([_new_eta(p, data, rng) for p in populations]), evidence, rng)
+    new = np.array([_new_eta(p, data, rng) for p in populations])
+    replicates = replicate(new, evidence.sd, evidence, rng)
     wanted = loo and len(design.groups) > 1
     gain = _groups_against_none(sampled, data, evidence, design, seed) if wanted else None
 

@@ -87,13 +87,13 @@ def _compiled_for(model: MixedModel) -> CompiledModel:
     return _compiled[model.name]
 
 
-def sample(model: MixedModel, seed: int, chains: int = CHAINS) -> Sampled:
+def sample(model: MixedModel, seed: int) -> Sampled:
     """A quick run, and a more careful one in its place as long as a run fails its checks."""
     compiled, own_seed = _compiled_for(model), int(np.random.default_rng(seed).integers(1, 2**31))
     first = {"tune": 400, "target_accept": model.target_accept}
     for settings in (_SHORT_RUN if model.records > _LARGE else first, *_CAREFUL_RUNS):
         kept, stats = compiled.sample(
-            model.data, model.sizes, chains=chains, seed=own_seed, **{"draws": DRAWS} | settings
+            model.data, model.sizes, chains=CHAINS, seed=own_seed, **{"draws": DRAWS} | settings
         )
         parts = np.split(kept, np.cumsum(list(model.kept.values()))[:-1], axis=-1)
         draws = dict(zip(model.kept, parts, strict=True))

@@ -85,7 +85,7 @@ def _refuse_collinear(values: np.ndarray, names: Sequence[str], where: str = "")
     weights = np.linalg.lstsq(unit[:, :k], unit[:, k])[0]
     others = [name for name, weight in zip(names, weights, strict=False) if abs(weight) > 1e-6]
     if not (others := [name for name in others if name != INTERCEPT]):
-        raise BayesHRVError(f"{names[k]}{where} is the same in every record. Give it only once.")
+        raise BayesHRVError(f"{names[k]}{where} is constant, or is given twice. Leave it out.")
     raise BayesHRVError(
         f"{names[k]}{where} is collinear with {list_first_few(others)}, so the data cannot "
         "separate their effects. Leave one of them out, or fill the design's empty cell."
@@ -187,6 +187,9 @@ def make_design(
     formula: Formula, fixed: Matrix, subject: np.ndarray, time: pd.Series | None
 ) -> Design:
     n, size = fixed.values.shape
+    for name in fixed.predictors:
+        if fixed.frame[name].nunique() < 2:
+            raise BayesHRVError(f"{name} is the same in every record that is used. Leave it out.")
     if n - size < _FEWEST_DEGREES_OF_FREEDOM:
         raise BayesHRVError(
             f"{n} records cannot identify {size} fixed effects ({list_first_few(fixed.names)}) and "

@@ -15,14 +15,20 @@ from bayeshrv.hierarchy.assessment import (
 )
 from bayeshrv.hierarchy.evidence import Evidence
 from bayeshrv.hierarchy.findings import observed_cells
-from bayeshrv.hierarchy.likelihood import Arrays, draw_states, given, log_predictive, simulate
+from bayeshrv.hierarchy.likelihood import Arrays, draw_states, given, simulate
 from bayeshrv.hierarchy.links import Link
 from bayeshrv.hierarchy.sampler import Sampled, sample
 from bayeshrv.inference.psis import leave_one_out
 from bayeshrv.regression.checks import missing_random_slope, residual_checks
 from bayeshrv.regression.design import Design
 from bayeshrv.regression.effects import Questions, contrasts, on_natural_scale
-from bayeshrv.regression.model import regression_model, state_space
+from bayeshrv.regression.model import (
+    error_sd,
+    fixed_effects,
+    record_log_density,
+    regression_model,
+    state_space,
+)
 from bayeshrv.regression.open_model import factor_coords
 from bayeshrv.regression.series import EarlierReadings, describe_series, latest_of
 
@@ -54,8 +60,8 @@ class Problem:
 def _posterior(sampled: Sampled, evidence: Evidence, design: Design) -> dict[str, Any]:
     """On the link scale, under the names that `open_model` gives."""
     draws, unit, start = sampled.draws, evidence.unit, 0
-    beta_qr = unit * draws["beta_qr"] + evidence.origin * design.basis.mean(axis=0)
-    variables: dict[str, Any] = {"beta": (("term",), beta_qr @ np.linalg.inv(design.triangle).T)}
+    beta = fixed_effects(draws["beta_qr"], evidence, design)
+    variables: dict[str, Any] = {"beta": (("term",), beta)}
     sd = draws["random_sd"]
     cholesky = draws["cholesky"].reshape(*sd.shape, sd.shape[-1]) / sd[..., None]
     for factor in design.factors:
@@ -65,9 +71,8 @@ def _posterior(sampled: Sampled, evidence: Evidence, design: Design) -> dict[str
             rows = cholesky[..., own, own]
             variables[f"{factor.name}_corr"] = (dims, rows @ rows.swapaxes(-1, -2))
     variables["residual_sd"] = ((), unit * draws["residual_sd"][..., 0])
-    if design.time is not None:
-        variables |= {name: ((), draws[name][..., 0]) for name in ("autocorrelation", "nugget")}
-    return variables
+    scalars = ("autocorrelation", "nugget", "error_scale", "error_power")
+    return variables | {name: ((), draws[name][..., 0]) for name in scalars if draws[name].size}
 
 
 def _components(variables: dict[str, Any], design: Design, levels: list[float]) -> pd.DataFrame:
@@ -104,20 +109,26 @@ def _curve(
         part = intervals(problem.evidence.link.inverse(beta @ rows.T), pd.Index(grid), levels)
         if earlier:
             usual = pd.DataFrame(
-                [earlier.usual_range(x, earlier.typical_se, levels) for x in rows], grid
+                [earlier.usual_range(x, earlier.typical_sd, levels) for x in rows], grid
             )
             part = part.assign(new_lower=usual["lower"], new_upper=usual["upper"])
         parts.append(pd.DataFrame({"group": cell, "x": problem.shown(name, grid)}, grid).join(part))
     return pd.concat(parts, ignore_index=True)
 
 
+def _replicate(p: Arrays, d: Arrays, evidence: Evidence, rng: Any) -> np.ndarray:
+    eta = simulate(state_space(p, d), rng)[1][np.argsort(d["order"])]
+    return replicate(eta, error_sd(p, evidence.sd, d["typical_se"][0]), evidence, rng)
+
+
 def _subject_log_likelihood(problem: Problem, p: Arrays, d: Arrays, rng: Any) -> np.ndarray:
     """Of the link-scale values. Subjects are independent given the effects that they share."""
     space, order, evidence = state_space(p, d), d["order"], problem.evidence
     if d["is_shared"].any():
-        states = draw_states(space, evidence.peak[order], evidence.sd[order], rng)
+        errors = error_sd(p, d["se"], d["typical_se"][0])
+        states = draw_states(space, evidence.peak[order], errors, rng)
         space = given(space, states, d["is_shared"] > 0)
-    rows = log_predictive(space, d) - np.log(evidence.unit * np.sqrt(2 * np.pi))
+    rows = record_log_density(space, p, d) - np.log(evidence.unit * np.sqrt(2 * np.pi))
     return np.bincount(problem.design.subject[order], rows)
 
 
@@ -151,8 +162,7 @@ def fit_regression(
     groups = {"posterior": _posterior(sampled, evidence, design)}
     beta = groups["posterior"]["beta"][1].reshape(-1, len(fixed.names))
 
-    eta = np.array([simulate(state_space(p, d), rng)[1] for p in sampled.thinned(4)])
-    replicates = replicate(eta[:, np.argsort(d["order"])], evidence, rng)
+    replicates = np.array([_replicate(p, d, evidence, rng) for p in sampled.thinned(4)])
     check = predictive_check(replicates, evidence, [*problem.records["group"]], levels)
     more, notes = residual_checks(evidence.peak, replicates, questions, design, levels)
     notes = [*missing_random_slope(questions, design), *notes, *sampled.diagnostics.problems]

@@ -228,7 +228,7 @@ class Matrix:
         grid = pd.DataFrame(settings).filter(self.predictors)
         if grid.empty:
             return np.tile(self.values.mean(axis=0), (len(settings), 1))
-        counts = frame.assign(**{name: 0 for name in grid}).value_counts(sort=False)
+        counts = frame.assign(**dict.fromkeys(grid, 0)).value_counts(sort=False)
         counts = counts[counts > 0]
         others, means = counts.index.to_frame(index=False).drop(columns=grid.columns), []
         step = 1 + _ROWS_AT_ONCE // len(others)

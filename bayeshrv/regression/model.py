@@ -5,6 +5,10 @@
 Each b is multivariate normal. Along a time, the residuals of one subject have the covariance
 residual_sd^2 (1 - nugget) autocorrelation^gap, and otherwise they are independent.
 
+A record's estimate is its eta plus an error. Standard errors are themselves estimates, and those of
+short records are noisy and often too large. So the error of a Gaussian record has the SD
+error_scale typical (se / typical)^error_power, where typical is the median standard error.
+
 All is in units of the SD of the records' estimates. `open_model` states the same model with its
 random effects as variables.
 """
@@ -22,9 +26,9 @@ from bayeshrv.hierarchy.likelihood import Arrays, StateSpace, log_predictive, re
 from bayeshrv.hierarchy.sampler import MixedModel
 from bayeshrv.regression.design import Design, is_nested
 
-# A prior that is flat in the logarithm of an SD gives the intervals of the t test. These
-# log-normal ones (median, and SD of the logarithm) are nearly so, and yet keep an SD from zero.
-RESIDUAL_SD, RANDOM_SD = (0.5, 1.5), (0.3, 1.5)
+# A prior that is flat in the logarithm of an SD gives the intervals of the t test. This log-normal
+# one is nearly so, and yet keeps an SD from zero.
+_SD_MEDIAN, _SD_LOG_SD = 0.5, 1.5
 BETA_SD, LKJ_ETA = 5.0, 2.0
 PRIORS = (
     "Priors were weakly informative, in units of the outcome's SD: normal on the orthogonalised "
@@ -33,9 +37,16 @@ PRIORS = (
 _LARGEST_STATE = 40
 
 
-def sd_prior(median_and_width: tuple[float, float], unit: Any = 1.0) -> dict[str, Any]:
+def sd_prior(unit: Any = 1.0) -> dict[str, Any]:
     """The parameters of `pm.LogNormal`."""
-    return {"mu": np.log(median_and_width[0] * unit), "sigma": median_and_width[1]}
+    return {"mu": np.log(_SD_MEDIAN * unit), "sigma": _SD_LOG_SD}
+
+
+def add_error_model(shape: Any = None) -> dict[str, Any]:
+    return {
+        "error_scale": pm.LogNormal("error_scale", 0, 0.4, shape=shape),
+        "error_power": pm.Beta("error_power", 2, 1, shape=shape),
+    }
 
 
 def _filter_order(design: Design, evidence: Evidence) -> np.ndarray:
@@ -130,6 +141,17 @@ def state_space(p: Arrays, d: Arrays) -> StateSpace:
     )
 
 
+def error_sd(p: Arrays, se: Any, typical: Any) -> Any:
+    """Where the error model's vectors are empty, that is `se` itself."""
+    log_scale, excess = np.log(p["error_scale"]).sum(), (p["error_power"] - 1).sum()
+    return se * np.exp(log_scale + excess * np.log(se / typical))
+
+
+def record_log_density(space: StateSpace, p: Arrays, d: Arrays) -> Any:
+    errors = error_sd(p, d["se"], d["typical_se"][0]) ** 2 * d["is_gaussian"][0]
+    return log_predictive(space._replace(variance=space.variance + errors), d)
+
+
 def _add_cholesky(d: Arrays, sizes: Arrays) -> Any:
     """The factor of a block-diagonal correlation matrix, with an LKJ prior on each block.
 
@@ -144,26 +166,29 @@ def _add_cholesky(d: Arrays, sizes: Arrays) -> Any:
 
 
 def _define(d: Arrays, sizes: Arrays) -> dict[str, Any]:
-    p = {
-        name: pm.LogNormal(name, **sd_prior(prior), shape=(sizes[name],))
-        for name, prior in (("residual_sd", RESIDUAL_SD), ("random_sd", RANDOM_SD))
-    }
-    p |= {
-        name: pm.Uniform(name, 0, 1, shape=(sizes[name],)) for name in ("autocorrelation", "nugget")
-    }
+    p = add_error_model((sizes["error_scale"],))
+    for name in ("residual_sd", "random_sd"):
+        p[name] = pm.LogNormal(name, **sd_prior(), shape=(sizes[name],))
+    for name in ("autocorrelation", "nugget"):
+        p[name] = pm.Uniform(name, 0, 1, shape=(sizes[name],))
     p["cholesky"] = (p["random_sd"][:, None] * _add_cholesky(d, sizes)).ravel()
 
-    memory = p["autocorrelation"].sum() * d["smoothness"]
+    memory, typical = p["autocorrelation"].sum() * d["smoothness"], d["typical_se"][0]
     residual = p["residual_sd"][0] ** 2 * (1 + 2 * (1 - p["nugget"]).sum() * memory / (1 - memory))
-    error = pt.sqrt(
-        residual + d["typical_sd"][0] ** 2 + (d["between"] * p["random_sd"] ** 2).sum(1)
-    )
+    between = (d["between"] * p["random_sd"] ** 2).sum(axis=1)
+    error = pt.sqrt(residual + between + error_sd(p, typical, typical) ** 2)
     deviation = pm.Flat("deviation", shape=(sizes["deviation"],))
     p["beta_qr"] = d["start"] + (d["rotation"] * error * deviation).sum(axis=1)
     prior = pm.logp(pm.Normal.dist(0, BETA_SD), p["beta_qr"])
     pm.Potential("beta_prior", prior.sum() + pt.log(error).sum())
-    pm.Potential("likelihood", log_predictive(state_space(p, d), d).sum())
+    pm.Potential("likelihood", record_log_density(state_space(p, d), p, d).sum())
     return p
+
+
+def fixed_effects(beta_qr: np.ndarray, evidence: Evidence, design: Design) -> np.ndarray:
+    """Draws of the formula's own coefficients, on the link scale."""
+    on_link = evidence.unit * beta_qr + evidence.origin * design.basis.mean(axis=0)
+    return on_link @ np.linalg.inv(design.triangle).T
 
 
 def regression_model(evidence: Evidence, design: Design) -> MixedModel:
@@ -174,18 +199,25 @@ def regression_model(evidence: Evidence, design: Design) -> MixedModel:
     data |= record_arrays(
         evidence, order, data["carry"][:, : 0 if data["is_serial"].any() else None]
     )
+    if evidence.is_gaussian:
+        data["kernels"][:, 1] = 0.0
     blocks = [(k, block) for k, factor in enumerate(design.factors) for block in factor.block]
     together = np.array([[a == b for a in blocks] for b in blocks], bool).reshape(2 * [len(blocks)])
     data |= _coordinates(ordered, evidence.peak[order], data) | {
         "order": order,
         "basis": ordered.basis,
-        "typical_sd": np.array([np.median(evidence.sd)]),
+        "se": evidence.sd[order],
+        "typical_se": np.array([np.median(evidence.sd)]),
         "identity": np.eye(len(blocks)),
         "block_size": together.sum(axis=1).astype(float),
         "below_diagonal": np.flatnonzero(np.tril(together, -1)),
     }
     serial = dict.fromkeys(("autocorrelation", "nugget"), int(design.time is not None))
-    spreads, terms = {"residual_sd": 1, "random_sd": len(blocks), **serial}, design.basis.shape[1]
+    errors = dict.fromkeys(("error_scale", "error_power"), int(evidence.is_gaussian))
+    spreads, terms = (
+        {"residual_sd": 1, "random_sd": len(blocks), **serial, **errors},
+        design.basis.shape[1],
+    )
     return MixedModel(
         "The regression",
         _define,

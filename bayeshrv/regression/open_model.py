@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 
 from bayeshrv.hierarchy.evidence import Evidence
 from bayeshrv.regression.design import Design, Factor
-from bayeshrv.regression.model import BETA_SD, LKJ_ETA, RANDOM_SD, RESIDUAL_SD, sd_prior
+from bayeshrv.regression.model import BETA_SD, LKJ_ETA, add_error_model, error_sd, sd_prior
 
 
 def factor_coords(factor: Factor) -> dict[str, list[str]]:
@@ -20,12 +20,12 @@ def _add_random_effects(factor: Factor, unit: float) -> Any:
     name, dims, units = factor.name, tuple(factor_coords(factor)), unit / factor.scale
     pm.modelcontext(None).add_coords({f"{name}_level": factor.levels, **factor_coords(factor)})
     if np.unique(factor.block).size == factor.block.size:
-        cholesky = pt.diag(pm.LogNormal(f"{name}_sd", **sd_prior(RANDOM_SD, units), dims=dims[0]))
+        cholesky = pt.diag(pm.LogNormal(f"{name}_sd", **sd_prior(units), dims=dims[0]))
     else:
         cholesky = pt.zeros((factor.block.size,) * 2)
         for block in np.unique(factor.block):
             own = np.flatnonzero(factor.block == block)
-            prior = pm.LogNormal.dist(**sd_prior(RANDOM_SD, units[own]))
+            prior = pm.LogNormal.dist(**sd_prior(units[own]))
             title = f"{name}_cholesky{f'_{block}' if block else ''}"
             part = pm.LKJCholeskyCov(title, LKJ_ETA, own.size, prior, store_in_trace=False)[0]
             cholesky = cholesky[np.ix_(own, own)].set(part)
@@ -59,9 +59,10 @@ def open_model(
         beta = pm.Deterministic("beta", np.linalg.inv(design.triangle) @ beta_qr, dims="term")
         mean = (design.basis @ design.triangle) @ beta
         mean += sum(_add_random_effects(factor, unit) for factor in design.factors)
-        sd = pm.LogNormal("residual_sd", **sd_prior(RESIDUAL_SD, unit))
+        sd = pm.LogNormal("residual_sd", **sd_prior(unit))
         if evidence.is_gaussian:
-            _add_residuals(outcome, mean, sd, se, design, observed=y)
+            errors = error_sd(add_error_model(), se, np.median(se))
+            _add_residuals(outcome, mean, sd, errors, design, observed=y)
             return model
         latent = _add_residuals("latent", mean, sd, 0 * se, design)
         value = pt.clip(latent, link.low, link.high)

@@ -12,40 +12,39 @@ from bayeshrv.hierarchy.sampler import sample
 from bayeshrv.regression.design import Design
 from bayeshrv.regression.effects import on_natural_scale
 from bayeshrv.regression.formula import Matrix
-from bayeshrv.regression.model import regression_model
+from bayeshrv.regression.model import error_sd, fixed_effects, regression_model
 
 _GRID = np.sinh(np.linspace(-3.5, 3.5, 141))  # in predictive SDs
 
 
 class EarlierReadings:
-    """The same regression without the latest reading, whose value enters neither fit nor priors."""
+    """The same regression without the latest reading, whose value enters neither fit nor priors.
+
+    By draw, `typical_sd` is the SD of a reading about the trend, and `latest_sd` that of one with
+    the latest reading's standard error.
+    """
 
     def __init__(self, evidence: Evidence, design: Design, latest: int, seed: int) -> None:
         rows = np.delete(np.arange(design.subject.size), latest)
-        self.link, self.design, earlier = evidence.link, design, evidence.take(rows)
+        earlier, self.link = evidence.take(rows), evidence.link
         self.sampled = sample(regression_model(earlier, design.take(rows)), seed)
-        draws = {
-            k: v.reshape(self.sampled.diverging.size, -1) for k, v in self.sampled.draws.items()
-        }
-        self.beta_qr = earlier.unit * draws["beta_qr"] + earlier.origin * design.basis.mean(axis=0)
-        scatter = draws["residual_sd"][:, 0] ** 2 + (draws["random_sd"] ** 2).sum(axis=1)
-        self.sd, self.typical_se = earlier.unit * scatter**0.5, earlier.unit * np.median(earlier.sd)
-        self.latest_se = evidence.unit * evidence.sd[latest]
+        draws, typical = self.sampled.thinned(4), np.median(earlier.sd)
+        self.beta = fixed_effects(np.array([p["beta_qr"] for p in draws]), earlier, design)
+        se = np.array([typical, evidence.sd[latest] * evidence.unit / earlier.unit])
+        variances = [
+            p["residual_sd"] ** 2 + (p["random_sd"] ** 2).sum() + error_sd(p, se, typical) ** 2
+            for p in draws
+        ]
+        self.typical_sd, self.latest_sd = earlier.unit * np.sqrt(variances).T
 
-    def _predictive(self, x: np.ndarray, se: float) -> tuple[np.ndarray, np.ndarray]:
-        """By draw, the mean and SD of a reading at this row of the fixed effects."""
-        mean = self.beta_qr @ np.linalg.solve(self.design.triangle.T, x)
-        return mean[::4], np.hypot(self.sd[::4], se)
+    def chance_below(self, x: np.ndarray, sd: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        """The posterior predictive distribution function at this row of the fixed effects."""
+        return ndtr((eta[:, None] - self.beta @ x) / sd).mean(axis=1)
 
-    def chance_below(self, x: np.ndarray, se: float, eta: np.ndarray) -> np.ndarray:
-        mean, sd = self._predictive(x, se)
-        return ndtr((eta[:, None] - mean) / sd).mean(axis=1)
-
-    def usual_range(self, x: np.ndarray, se: float, levels: list[float]) -> dict[str, float]:
-        """The posterior predictive interval of a reading with this standard error."""
-        mean, sd = self._predictive(x, se)
+    def usual_range(self, x: np.ndarray, sd: np.ndarray, levels: list[float]) -> dict[str, float]:
+        mean = self.beta @ x
         grid = np.median(mean) + np.hypot(np.median(sd), mean.std()) * _GRID
-        ends = self.link.inverse(np.interp([0.5, *levels], self.chance_below(x, se, grid), grid))
+        ends = self.link.inverse(np.interp([0.5, *levels], self.chance_below(x, sd, grid), grid))
         return dict(zip(("estimate", "lower", "upper"), ends.tolist(), strict=True))
 
 
@@ -61,9 +60,9 @@ def describe_series(
     link, name, latest, one = earlier.link, str(time.name), latest_of(time), pd.Index([0])
     first, last = fixed.at([{name: time.min()}, {name: time.max()}])
     change = on_natural_scale(beta @ (last - first)[:, None], one, link, levels)
-    x, se, value = fixed.values[latest], earlier.latest_se, float(own.iloc[latest])
-    usual = earlier.usual_range(x, se, levels)
-    [below] = earlier.chance_below(x, se, link.forward(np.array([value])))
+    x, sd, value = fixed.values[latest], earlier.latest_sd, float(own.iloc[latest])
+    usual = earlier.usual_range(x, sd, levels)
+    [below] = earlier.chance_below(x, sd, link.forward(np.array([value])))
     return {
         "baseline": intervals(link.inverse(beta @ first[:, None]), one, levels).iloc[0].to_dict(),
         "change": change.to_dict("records")[0] if name in fixed.predictors else None,

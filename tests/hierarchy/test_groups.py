@@ -264,7 +264,7 @@ def test_the_command_prints_json_and_writes_the_page(cohort, tmp_path):
     printed = json.loads(CliRunner().invoke(main, [*map(str, arguments), "--json"]).stdout)
     assert printed["groups"].keys() == TRUTH.keys()
     assert printed["contrasts"]["low"]["estimate"] == pytest.approx(-0.3, abs=0.03)
-    assert page.read_text(encoding="utf-8").count("<figure") == 2  # records and contrasts
+    assert page.read_text(encoding="utf-8").count("<figure") == 3  # cells, records and effects
 
 
 @pytest.mark.study

@@ -96,7 +96,7 @@ def test_a_curves_effect_runs_from_quartile_to_quartile(table, curve):
      "%B %d, %Y", "%Y%m%d", "%Y-%m-%dT%H:%M:%SZ"],
 )  # fmt: skip
 def test_dates_count_days_however_they_are_written(layout):
-    days = [0, 1, 9, 30]
+    days = [0, 1, 19, 30]
     dates = pd.Timestamp("2026-02-03") + pd.to_timedelta(days, unit="D")
     column = read_column("date", pd.Series([*dates.strftime(layout), "NA"]))
     assert column.isna().tolist() == [False] * 4 + [True]

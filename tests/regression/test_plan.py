@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 from scipy import stats
-from statsmodels.formula.api import ols
 from statsmodels.stats.power import TTestIndPower, TTestPower
 
 import bayeshrv as bh
@@ -16,7 +15,6 @@ from bayeshrv.regression.power import (
     DESIGNS,
     Variances,
     people_needed,
-    sum_of_squares,
     t_test_power,
 )
 
@@ -48,15 +46,6 @@ def test_the_sd_of_a_person_is_that_of_simulated_people(name):
     variances = Variances(*np.square([0.5, 0.2, 0.3, 0.8]))
     expected = np.std(before if name == "parallel" else after - before)
     assert variances.person_sd(DESIGNS[name], 4, 3) == pytest.approx(expected, rel=0.02)
-
-
-@pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")  # as with arms
-def test_the_sum_of_squares_is_that_of_least_squares():
-    rng = np.random.default_rng(0)
-    block = rng.integers(8, size=40)
-    table = {"y": rng.normal(size=40), "cell": rng.integers(2, size=40) + block % 2 * 2, "b": block}
-    fitted = ols("y ~ C(cell) + C(b)", pd.DataFrame(table)).fit()
-    assert sum_of_squares(*table.values()) == pytest.approx((fitted.ssr, fitted.df_resid))
 
 
 def test_extreme_effects_get_an_answer_or_a_message():

@@ -54,7 +54,9 @@ def test_a_trial_agrees_with_statsmodels_and_leads_with_the_interaction(trial, r
     assert result.terms["ratio_upper"].to_numpy() == pytest.approx(np.exp(result.terms["upper"]))
     sds = result.components["estimate"]
     assert sds["subject_sd[Intercept]"] == pytest.approx(peer.cov_re.iloc[0, 0] ** 0.5, rel=0.05)
-    assert np.hypot(sds["residual_sd"], 0.05) == pytest.approx(peer.scale**0.5, rel=0.05)
+    assert np.hypot(sds["residual_sd"], 0.05 * sds["error_scale"]) == pytest.approx(
+        peer.scale**0.5, rel=0.05
+    )
     assert result.effects["term"].tolist() == ["arm:visit", "arm:visit", "age"]
     assert result.effects["lower"].iloc[1] < 1.3 < result.effects["upper"].iloc[1]
     assert "baseline to week12 in exercise is clearly above" in result.sentences[1]
@@ -84,7 +86,9 @@ def test_a_subjects_log_likelihood_is_its_multivariate_normal_density(trial, res
     mean = (
         beta["Intercept"] + beta["age"] * own["age"] + [0, *beta[["visit[week6]", "visit[week12]"]]]
     )
-    errors = result.records["se"].to_numpy()[:3] ** 2 + draw["residual_sd"].item() ** 2
+    errors = (draw["error_scale"].item() * result.records["se"].to_numpy()[:3]) ** 2 + draw[
+        "residual_sd"
+    ].item() ** 2
     law = stats.multivariate_normal(mean, draw["subject_sd"].item() ** 2 + np.diag(errors))
     ours = result.tree["log_likelihood/subjects"].sel(chain=1, draw=7, subject="0").item()
     assert ours == pytest.approx(law.logpdf(own["y"]), abs=1e-6)
@@ -162,13 +166,20 @@ def test_crossed_and_nested_effects_agree_with_generalised_least_squares(made_up
 
 
 def test_precise_records_count_for_more(made_up_cohort):
-    rng, table = np.random.default_rng(0), pd.DataFrame({"dose": np.arange(60) / 60})
+    rng, table = np.random.default_rng(0), pd.DataFrame({"dose": np.arange(240) / 240})
     se = np.where(table.index % 3, 0.5, 0.03)
     table["y"] = 3 + 0.3 * table["dose"] + rng.normal(0, np.hypot(se, 0.08))
     found = bh.regress(made_up_cohort(table, table["y"], se), "rmssd ~ dose").terms.loc["dose"]
     weighted = smf.wls("y ~ dose", table, weights=1 / (se**2 + 0.08**2)).fit().conf_int()
     assert_agrees(found, weighted.loc["dose"], 0.15)
     assert np.ptp(found[ENDS]) < np.ptp(smf.ols("y ~ dose", table).fit().conf_int().loc["dose"]) / 2
+
+
+def test_standard_errors_that_exceed_the_scatter_do_not_widen_the_interval(made_up_cohort):
+    rng, table = np.random.default_rng(0), pd.DataFrame({"dose": np.arange(40) / 40})
+    table["y"] = 3 + 0.3 * table["dose"] + rng.normal(0, 0.06, 40)
+    found = bh.regress(made_up_cohort(table, table["y"], 0.1), "rmssd ~ dose")
+    assert_agrees(found.terms.loc["dose"], smf.ols("y ~ dose", table).fit().conf_int().loc["dose"])
 
 
 def test_a_floor_does_not_flatten_the_slope(made_up_cohort):
@@ -221,7 +232,9 @@ def test_one_person_gets_a_baseline_a_trend_and_a_verdict_on_the_latest(made_up_
     point = model.initial_point()
     sd, beta = np.exp(point["residual_sd_log__"]), model.replace_rvs_by_values([model["beta"]])
     ours, beta = interpreted(model.value_vars, [model.observedlogp, *beta])(*point.values())
-    covariance = sd**2 * (0.5**gaps + np.eye(48)) / 2 + np.diag(usual.records["se"] ** 2)
+    covariance = sd**2 * (0.5**gaps + np.eye(48)) / 2 + np.diag(
+        (np.exp(point["error_scale_log__"]) * usual.records["se"]) ** 2
+    )
     law = stats.multivariate_normal(beta[0] + beta[1] * table["day"], covariance)
     assert ours == pytest.approx(law.logpdf(table["y"]))
 
