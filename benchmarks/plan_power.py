@@ -8,21 +8,16 @@ the planned length, and judged by SciPy's t test.
 """
 
 import argparse
-import tempfile
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from index_coverage import drifting
 from scipy import stats
+from simulated_cohorts import Pool
 
 import bayeshrv as bh
-from bayeshrv.cohort.dataset import assemble
-from bayeshrv.cohort.entry import Entry
-from bayeshrv.cohort.worker import result_row
-from bayeshrv.estimators import estimator_of
 
 RATIO, PEOPLE, STUDIES, PILOT_POOL, STUDY_POOL, MEAN_RR_S = 1.2, 20, 250, 1200, 5000, 0.85
 
@@ -54,40 +49,20 @@ SCENARIOS = {
 }
 
 
-def series(rng, minutes):
-    return drifting(rng, round(60 * minutes / MEAN_RR_S))
+def beats(minutes):
+    return round(60 * minutes / MEAN_RR_S)
 
 
-def batch_settings(folder, rng):
-    np.savetxt(folder / "rr.txt", series(rng, 5), "%.1f")
-    manifest = pd.DataFrame({"path": [folder / "rr.txt"]})
-    return bh.batch(manifest, "indices", folder / "one", jobs=1, warn=False).settings
-
-
-def pilot_row(settings, rr_ms):
-    """A row like those of a real batch."""
-    indices = estimator_of(settings["models"]["indices"])
-    prepared = indices.prepare(bh.Recording.from_intervals(rr_ms, "ms"), lambda same: same)
-    row = result_row(indices, indices.estimate(prepared, 0))
-    return row | {"simulated": False, "duration_s": rr_ms.sum() / 1000}
-
-
-def make_pilot(scenario, settings, pool, rng):
-    entries, rows = [], []
+def make_pilot(scenario, pool, rng):
     logs = scenario.log_scales(rng, PEOPLE, scenario.conditions, scenario.recordings)
-    for (person, visit, day), log_scale in np.ndenumerate(logs):
-        row, scale = pool[rng.integers(len(pool))], np.exp(log_scale) * RATIO**visit
-        rmssd = {k: np.multiply(v, scale) for k, v in row["parameters"]["rmssd"].items()}
-        rows.append({"indices": row | {"parameters": row["parameters"] | {"rmssd": rmssd}}})
-        condition = {"condition": f"visit {visit}"}
-        entries.append(Entry(f"{person}-{visit}-{day}", "", "all", f"p{person}", condition))
-    return bh.Cohort(Path(), assemble(entries, rows, settings))
+    table = pd.DataFrame(np.ndindex(logs.shape), columns=["subject", "condition", "day"])
+    return pool.cohort(rng, table, logs.ravel() + np.log(RATIO) * table["condition"])
 
 
 @cache
 def log_rmssds(minutes):
     rng = np.random.default_rng(round(60 * minutes))
-    squares = [np.mean(np.diff(series(rng, minutes)) ** 2) for _ in range(STUDY_POOL)]
+    squares = [np.mean(np.diff(drifting(rng, beats(minutes))) ** 2) for _ in range(STUDY_POOL)]
     return np.log(squares) / 2
 
 
@@ -103,11 +78,11 @@ def real_power(scenario, row, rng):
     return np.mean(test.pvalue < 0.05)
 
 
-def measure(scenario, settings, pilots, rng):
-    pool = [pilot_row(settings, series(rng, scenario.minutes)) for _ in range(PILOT_POOL)]
+def measure(scenario, pilots, rng):
+    pool = Pool.simulate(rng, [beats(scenario.minutes)] * PILOT_POOL)
     tables = []
     for seed in range(pilots):
-        pilot = make_pilot(scenario, settings, pool, rng)
+        pilot = make_pilot(scenario, pool, rng)
         table = bh.plan(pilot, "rmssd", RATIO, seed=seed, warn=False).table
         powers = [100 * real_power(scenario, row, rng) for row in table.itertuples()]
         tables.append(table.assign(power=powers))
@@ -127,10 +102,8 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     rng = np.random.default_rng(options.seed)
-    with tempfile.TemporaryDirectory() as folder:
-        settings = batch_settings(Path(folder), rng)
     for name, scenario in SCENARIOS.items():
-        table = measure(scenario, settings, options.pilots, rng)
+        table = measure(scenario, options.pilots, rng)
         print(f"Pilot of {PEOPLE} people, {name}\n{table.round(1).to_string()}\n", flush=True)
 
 

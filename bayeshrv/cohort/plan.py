@@ -18,7 +18,6 @@ from bayeshrv.cohort.selection import choose_model, usable_records
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice
 from bayeshrv.hierarchy.cells import cell_names
 from bayeshrv.hierarchy.links import Link
-from bayeshrv.regression.model import error_sd
 from bayeshrv.regression.power import DESIGNS, Variances, people_needed
 from bayeshrv.regression.record import RegressionRecord
 
@@ -136,17 +135,8 @@ def _variances(fitted: RegressionRecord) -> Variances:
         np.ravel(posterior[name]) ** 2 if name in posterior else np.zeros(1)
         for name in ("subject_sd", f"subject_{GROUP}_sd", "residual_sd")
     )
-    se, minutes = records["se"].to_numpy(), records["duration_s"].to_numpy() / 60
-    # A censored outcome has no error model, so its standard errors are taken as they stand.
-    errors = (np.ravel(posterior.get(name, 1.0)) for name in ("error_scale", "error_power"))
-    measurement = np.array(
-        [
-            np.mean(
-                error_sd({"error_scale": a, "error_power": b}, se, np.median(se)) ** 2 * minutes
-            )
-            for a, b in zip(*errors, strict=True)
-        ]
-    )
+    stated = (records["se"] ** 2 * records["duration_s"] / 60).mean()
+    measurement = stated * np.ravel(posterior.get("error_scale", 1.0)) ** 2
     return Variances(subject, response, residual, measurement)
 
 

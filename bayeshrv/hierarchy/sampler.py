@@ -20,7 +20,7 @@ _CAREFUL_RUNS: tuple[dict[str, Any], ...] = (
     {"tune": 2000, "target_accept": 0.998},  # for a condition that only one or two people have
 )
 # Many records make each step slow, and the posterior so nearly Gaussian that few draws do.
-_LARGE, _SHORT_RUN = 1000, {"tune": 150, "draws": 300, "target_accept": 0.8}
+_LARGE, _SHORT_RUN = 1000, {"tune": 200, "draws": 500, "target_accept": 0.8}
 _GRAPH_FILES = ("kalman.py", "likelihood.py", "paired.py", "sampler.py", "../engine/loop.py")
 _compiled: dict[str, CompiledModel] = {}
 

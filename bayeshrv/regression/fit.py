@@ -71,7 +71,7 @@ def _posterior(sampled: Sampled, evidence: Evidence, design: Design) -> dict[str
             rows = cholesky[..., own, own]
             variables[f"{factor.name}_corr"] = (dims, rows @ rows.swapaxes(-1, -2))
     variables["residual_sd"] = ((), unit * draws["residual_sd"][..., 0])
-    scalars = ("autocorrelation", "nugget", "error_scale", "error_power")
+    scalars = ("autocorrelation", "nugget", "error_scale")
     return variables | {name: ((), draws[name][..., 0]) for name in scalars if draws[name].size}
 
 
@@ -118,14 +118,14 @@ def _curve(
 
 def _replicate(p: Arrays, d: Arrays, evidence: Evidence, rng: Any) -> np.ndarray:
     eta = simulate(state_space(p, d), rng)[1][np.argsort(d["order"])]
-    return replicate(eta, error_sd(p, evidence.sd, d["typical_se"][0]), evidence, rng)
+    return replicate(eta, error_sd(p, evidence.sd), evidence, rng)
 
 
 def _subject_log_likelihood(problem: Problem, p: Arrays, d: Arrays, rng: Any) -> np.ndarray:
     """Of the link-scale values. Subjects are independent given the effects that they share."""
     space, order, evidence = state_space(p, d), d["order"], problem.evidence
     if d["is_shared"].any():
-        errors = error_sd(p, d["se"], d["typical_se"][0])
+        errors = error_sd(p, d["se"])
         states = draw_states(space, evidence.peak[order], errors, rng)
         space = given(space, states, d["is_shared"] > 0)
     rows = record_log_density(space, p, d) - np.log(evidence.unit * np.sqrt(2 * np.pi))

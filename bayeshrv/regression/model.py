@@ -5,9 +5,9 @@
 Each b is multivariate normal. Along a time, the residuals of one subject have the covariance
 residual_sd^2 (1 - nugget) autocorrelation^gap, and otherwise they are independent.
 
-A record's estimate is its eta plus an error. Standard errors are themselves estimates, and those of
-short records are noisy and often too large. So the error of a Gaussian record has the SD
-error_scale typical (se / typical)^error_power, where typical is the median standard error.
+A record's estimate is its eta plus an error of SD error_scale * se. Short records' standard errors
+are noisy and often too large, and a scale below 1 evens out their weights. Censored records, and
+those that enter by their counts, have no such scale.
 
 All is in units of the SD of the records' estimates. `open_model` states the same model with its
 random effects as variables.
@@ -29,7 +29,7 @@ from bayeshrv.regression.design import Design, is_nested
 # A prior that is flat in the logarithm of an SD gives the intervals of the t test. This log-normal
 # one is nearly so, and yet keeps an SD from zero.
 _SD_MEDIAN, _SD_LOG_SD = 0.5, 1.5
-BETA_SD, LKJ_ETA = 5.0, 2.0
+BETA_SD, LKJ_ETA, ERROR_SCALE_LOG_SD = 5.0, 2.0, 0.4
 PRIORS = (
     "Priors were weakly informative, in units of the outcome's SD: normal on the orthogonalised "
     "fixed effects, log-normal on the SDs, and LKJ or uniform on any correlations."
@@ -40,13 +40,6 @@ _LARGEST_STATE = 40
 def sd_prior(unit: Any = 1.0) -> dict[str, Any]:
     """The parameters of `pm.LogNormal`."""
     return {"mu": np.log(_SD_MEDIAN * unit), "sigma": _SD_LOG_SD}
-
-
-def add_error_model(shape: Any = None) -> dict[str, Any]:
-    return {
-        "error_scale": pm.LogNormal("error_scale", 0, 0.4, shape=shape),
-        "error_power": pm.Beta("error_power", 2, 1, shape=shape),
-    }
 
 
 def _filter_order(design: Design, evidence: Evidence) -> np.ndarray:
@@ -141,15 +134,28 @@ def state_space(p: Arrays, d: Arrays) -> StateSpace:
     )
 
 
-def error_sd(p: Arrays, se: Any, typical: Any) -> Any:
-    """Where the error model's vectors are empty, that is `se` itself."""
-    log_scale, excess = np.log(p["error_scale"]).sum(), (p["error_power"] - 1).sum()
-    return se * np.exp(log_scale + excess * np.log(se / typical))
+def error_sd(p: Arrays, se: Any) -> Any:
+    return se * (1 + (p["error_scale"] - 1).sum())
 
 
 def record_log_density(space: StateSpace, p: Arrays, d: Arrays) -> Any:
-    errors = error_sd(p, d["se"], d["typical_se"][0]) ** 2 * d["is_gaussian"][0]
+    errors = error_sd(p, d["se"]) ** 2 * d["is_gaussian"][0]
     return log_predictive(space._replace(variance=space.variance + errors), d)
+
+
+def _add_residual_and_errors(d: Arrays, sizes: Arrays) -> dict[str, Any]:
+    """The data fix the sum of the two variances far better than either one.
+
+    So the sampler moves in that sum and the errors' share of it. The Jacobian from the logarithms
+    of the two SDs is constant.
+    """
+    log_total = pm.Flat("log_total_sd", shape=(sizes["log_total_sd"],))
+    logit_share = pm.Flat("logit_error_share", shape=(sizes["logit_error_share"],))
+    log_residual = log_total - pt.softplus(logit_share).sum() / 2
+    log_scale = log_total[0] - pt.softplus(-logit_share) / 2 - pt.log(d["typical_se"][0])
+    prior = pm.logp(pm.Normal.dist(**sd_prior()), log_residual).sum()
+    pm.Potential("prior", prior + pm.logp(pm.Normal.dist(0, ERROR_SCALE_LOG_SD), log_scale).sum())
+    return {"residual_sd": pt.exp(log_residual), "error_scale": pt.exp(log_scale)}
 
 
 def _add_cholesky(d: Arrays, sizes: Arrays) -> Any:
@@ -166,17 +172,16 @@ def _add_cholesky(d: Arrays, sizes: Arrays) -> Any:
 
 
 def _define(d: Arrays, sizes: Arrays) -> dict[str, Any]:
-    p = add_error_model((sizes["error_scale"],))
-    for name in ("residual_sd", "random_sd"):
-        p[name] = pm.LogNormal(name, **sd_prior(), shape=(sizes[name],))
+    p = _add_residual_and_errors(d, sizes)
+    p["random_sd"] = pm.LogNormal("random_sd", **sd_prior(), shape=(sizes["random_sd"],))
     for name in ("autocorrelation", "nugget"):
         p[name] = pm.Uniform(name, 0, 1, shape=(sizes[name],))
     p["cholesky"] = (p["random_sd"][:, None] * _add_cholesky(d, sizes)).ravel()
 
-    memory, typical = p["autocorrelation"].sum() * d["smoothness"], d["typical_se"][0]
+    memory = p["autocorrelation"].sum() * d["smoothness"]
     residual = p["residual_sd"][0] ** 2 * (1 + 2 * (1 - p["nugget"]).sum() * memory / (1 - memory))
     between = (d["between"] * p["random_sd"] ** 2).sum(axis=1)
-    error = pt.sqrt(residual + between + error_sd(p, typical, typical) ** 2)
+    error = pt.sqrt(residual + between + error_sd(p, d["typical_se"][0]) ** 2)
     deviation = pm.Flat("deviation", shape=(sizes["deviation"],))
     p["beta_qr"] = d["start"] + (d["rotation"] * error * deviation).sum(axis=1)
     prior = pm.logp(pm.Normal.dist(0, BETA_SD), p["beta_qr"])
@@ -212,19 +217,18 @@ def regression_model(evidence: Evidence, design: Design) -> MixedModel:
         "block_size": together.sum(axis=1).astype(float),
         "below_diagonal": np.flatnonzero(np.tril(together, -1)),
     }
-    serial = dict.fromkeys(("autocorrelation", "nugget"), int(design.time is not None))
-    errors = dict.fromkeys(("error_scale", "error_power"), int(evidence.is_gaussian))
-    spreads, terms = (
-        {"residual_sd": 1, "random_sd": len(blocks), **serial, **errors},
-        design.basis.shape[1],
-    )
+    terms, errors = design.basis.shape[1], int(evidence.is_gaussian)
+    shared = dict.fromkeys(("autocorrelation", "nugget"), int(design.time is not None))
+    shared["random_sd"] = len(blocks)
+    free = {"log_total_sd": 1, "logit_error_share": errors, "deviation": terms}
+    checked = shared | {"residual_sd": 1, "error_scale": errors, "beta_qr": terms}
     return MixedModel(
         "The regression",
         _define,
         data,
-        sizes=spreads | {"below_diagonal": data["below_diagonal"].size, "deviation": terms},
-        kept=spreads | {"cholesky": len(blocks) ** 2, "beta_qr": terms},
-        checked=(*spreads, "beta_qr"),
+        sizes=shared | free | {"below_diagonal": data["below_diagonal"].size},
+        kept={"cholesky": len(blocks) ** 2} | checked,
+        checked=tuple(checked),
         records=order.size,
         remedy="Simplify the random effects, or add records.",
         target_accept=0.95 if len(blocks) > 1 or design.time is not None else 0.85,

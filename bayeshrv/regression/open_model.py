@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 
 from bayeshrv.hierarchy.evidence import Evidence
 from bayeshrv.regression.design import Design, Factor
-from bayeshrv.regression.model import BETA_SD, LKJ_ETA, add_error_model, error_sd, sd_prior
+from bayeshrv.regression.model import BETA_SD, ERROR_SCALE_LOG_SD, LKJ_ETA, sd_prior
 
 
 def factor_coords(factor: Factor) -> dict[str, list[str]]:
@@ -61,7 +61,7 @@ def open_model(
         mean += sum(_add_random_effects(factor, unit) for factor in design.factors)
         sd = pm.LogNormal("residual_sd", **sd_prior(unit))
         if evidence.is_gaussian:
-            errors = error_sd(add_error_model(), se, np.median(se))
+            errors = se * pm.LogNormal("error_scale", 0, ERROR_SCALE_LOG_SD)
             _add_residuals(outcome, mean, sd, errors, design, observed=y)
             return model
         latent = _add_residuals("latent", mean, sd, 0 * se, design)

@@ -32,7 +32,7 @@ class EarlierReadings:
         self.beta = fixed_effects(np.array([p["beta_qr"] for p in draws]), earlier, design)
         se = np.array([typical, evidence.sd[latest] * evidence.unit / earlier.unit])
         variances = [
-            p["residual_sd"] ** 2 + (p["random_sd"] ** 2).sum() + error_sd(p, se, typical) ** 2
+            p["residual_sd"] ** 2 + (p["random_sd"] ** 2).sum() + error_sd(p, se) ** 2
             for p in draws
         ]
         self.typical_sd, self.latest_sd = earlier.unit * np.sqrt(variances).T
