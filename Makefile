@@ -10,7 +10,7 @@ export UV_PYTHON ?= >=3.12
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
 RUN := "$(UV)" run --no-sync
 
-.PHONY: demo test studies lint docs wheel lowest beats clock dynamic ecg indices slope ranges speed install
+.PHONY: demo test studies lint docs wheel lowest beats clock dynamic ecg indices slope regression ranges speed install
 
 demo: install
 	$(RUN) bayeshrv demo
@@ -65,6 +65,12 @@ clock: install
 # The coverage of a slope in a user's own model.
 slope: install
 	$(ONE_THREAD) $(RUN) python benchmarks/slope_coverage.py $(ARGS)
+
+# Coverage of regress and groups, the power of planned studies, and large cohorts.
+regression: install
+	$(ONE_THREAD) $(RUN) python benchmarks/regression_coverage.py $(ARGS)
+	$(ONE_THREAD) $(RUN) python benchmarks/plan_power.py
+	$(RUN) python benchmarks/large_cohort.py
 
 # The healthy ranges that the report ships, and their check.
 ranges: install

@@ -48,6 +48,10 @@ nav:
       - cohorts.md
       - before-and-after.md
       - day-and-night.md
+      - regression.md
+      - one-person.md
+      - planning.md
+      - paper.md
       - windows.md
       - atrial-fibrillation.md
       - simulation.md
@@ -62,6 +66,7 @@ nav:
       - dynamic.md
       - checks-and-comparison.md
       - group-model.md
+      - regression-model.md
       - studies/index.md
       - studies/sassi.md
       - studies/hagiwara.md

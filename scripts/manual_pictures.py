@@ -1,4 +1,4 @@
-"""Make the pictures of the README, the tutorial and two other pages, from PhysioNet's records.
+"""Make the pictures of the README, the tutorial and three other pages, from PhysioNet's records.
 
     python scripts/manual_pictures.py FOLDER
 
@@ -15,8 +15,10 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from PIL import Image
+from scipy.signal import lfilter
 from selenium import webdriver
 
 import bayeshrv as bh
@@ -65,6 +67,24 @@ def save_dynamic(data):
     figure.savefig(IMAGES / "dynamic.png", dpi=100)
 
 
+def save_one_person(folder):
+    """Simulated mornings that decline by 40 %, with autocorrelation and a last bad night."""
+    rng, dates = np.random.default_rng(0), pd.date_range("2026-01-01", periods=60)
+    logs = np.linspace(0, np.log(0.6), 60) + lfilter([1], [1, -0.4], rng.normal(0, 0.1, 60))
+    logs[-1] -= 0.3
+    paths = [folder / f"{date:%Y-%m-%d}.txt" for date in dates]
+    for path, scale in zip(paths, np.exp(logs), strict=True):
+        rr_ms = bh.simulate.feedback(duration="5min", rate=1000, seed=rng.integers(2**31)).rr_ms
+        np.savetxt(path, rr_ms.mean() + scale * (rr_ms - rr_ms.mean()), "%.0f")
+    manifest = pd.DataFrame({"path": [path.name for path in paths], "date": dates})
+    manifest.to_csv(folder / "mornings.csv", index=False)
+    result = bh.regress(
+        bh.batch(folder / "mornings.csv", "indices", folder / "out"), "rmssd ~ date"
+    )
+    print(*result.sentences[:4], sep="\n")  # docs/one-person.md quotes them
+    bh.plots.save(result.plot(), IMAGES / "one-person.png")
+
+
 def run_example(name, path):
     """It prints the figures that docs/own-model.md quotes, and draws into the manual."""
     sys.argv[1:] = [str(path)]
@@ -97,6 +117,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         save_report(data / "physionet/chf2db/chf205.ecg", 39, "report.png", Path(name))
         save_tutorial(data, Path(name))
+        save_one_person(Path(name))
     save_dynamic(data)
     save_own_models(data)
     save_hierarchy(data)

@@ -53,6 +53,21 @@ def write_paired_studies(folder):
     (folder / "holter.csv").write_text("\n".join(holter), encoding="utf-8")
 
 
+def write_regression_studies(folder):
+    rng, study, mornings = np.random.default_rng(0), ["path,subject,arm,visit,age"], ["path,date"]
+    for person in range(10):
+        sd, arm = 20 * np.exp(0.4 * rng.normal()), ("control", "exercise")[person % 2]
+        for visit in ("baseline", "week6"):
+            name = f"s{person}-{visit}.txt"
+            np.savetxt(folder / name, rng.normal(900, sd * rng.lognormal(0, 0.2), 200), "%.0f")
+            study.append(f"{name},s{person},{arm},{visit},{40 + 3 * person}")
+    for day in range(10, 25):
+        np.savetxt(folder / f"{day}.txt", rng.normal(900, rng.lognormal(3, 0.2), 200), "%.0f")
+        mornings.append(f"{day}.txt,2026-01-{day}")
+    for name, lines in {"study.csv": study, "mornings.csv": mornings}.items():
+        (folder / name).write_text("\n".join(lines), encoding="utf-8")
+
+
 @pytest.fixture(scope="module")
 def files(tmp_path_factory, make_cohort):
     folder = tmp_path_factory.mktemp("manual")
@@ -67,6 +82,7 @@ def files(tmp_path_factory, make_cohort):
     )
     np.savetxt(folder / "ecg.csv", ecg(sinus_times(200), 250), "%.4f")
     write_paired_studies(folder)
+    write_regression_studies(folder)
     return folder
 
 

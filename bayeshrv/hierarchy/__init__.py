@@ -1,1 +1,1 @@
-"""The model of groups, on plain arrays."""
+"""The likelihood of a mixed model, and the model of groups, on plain arrays."""
