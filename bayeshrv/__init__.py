@@ -22,9 +22,7 @@ if TYPE_CHECKING:
     from bayeshrv.cohort.groups import build_group_model as build_group_model
     from bayeshrv.cohort.groups import groups as groups
     from bayeshrv.cohort.groups import groups_table as groups_table
-    from bayeshrv.cohort.plan import Plan as Plan
     from bayeshrv.cohort.plan import plan as plan
-    from bayeshrv.cohort.regress import compare_formulas as compare_formulas
     from bayeshrv.cohort.regress import regress as regress
     from bayeshrv.conventional.table import hrv_summary as hrv_summary
     from bayeshrv.conventional.table import indices as indices
@@ -43,6 +41,7 @@ if TYPE_CHECKING:
     from bayeshrv.io.beats import classify_beats as classify_beats
     from bayeshrv.observation.observe import observe as observe
     from bayeshrv.recording import Recording as Recording
+    from bayeshrv.regression.loo import compare_formulas as compare_formulas
     from bayeshrv.results.compare import compare as compare
     from bayeshrv.results.contract import check_family as check_family
     from bayeshrv.results.fit import fit as fit
@@ -51,6 +50,7 @@ if TYPE_CHECKING:
     from bayeshrv.results.fit_result import load as load
     from bayeshrv.results.group_result import GroupComparison as GroupComparison
     from bayeshrv.results.paper import paper_table as paper_table
+    from bayeshrv.results.plan_result import Plan as Plan
     from bayeshrv.results.pymc_model import build_model as build_model
     from bayeshrv.results.pymc_model import prior_predictive as prior_predictive
     from bayeshrv.results.regression_result import Regression as Regression
@@ -70,7 +70,7 @@ _HOMES = {
     "Fit": "results.fit_result",
     "GeneralizedGaussian": "distributions",
     "GroupComparison": "results.group_result",
-    "Plan": "cohort.plan",
+    "Plan": "results.plan_result",
     "Recording": "recording",
     "Regression": "results.regression_result",
     "Signal": "signals",
@@ -85,7 +85,7 @@ _HOMES = {
     "check_family": "results.contract",
     "classify_beats": "io.beats",
     "compare": "results.compare",
-    "compare_formulas": "cohort.regress",
+    "compare_formulas": "regression.loo",
     "download": "io",
     "families": None,
     "fit": "results.fit",

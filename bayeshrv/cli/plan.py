@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 import bayeshrv as bh
+from bayeshrv._files import TABLES
 from bayeshrv._tables import write_table
 from bayeshrv.cli import _options as options
 from bayeshrv.cli._command import Command, status
@@ -34,15 +35,13 @@ from bayeshrv.cli._output import print_json
     metavar="A,B",
     help="The pilot's columns of arms and visits. By default, group and condition.",
 )
-@click.option("--model", metavar="MODEL", help="Needed if several models have the parameter.")
+@options.cohort_model
 @options.plugin
 @options.seed
-@options.out("Write the table to a .csv or .xlsx file.")
+@options.out("Write the table to a .csv or .xlsx file.", TABLES)
 @options.as_json
 def plan(folder: str, out: Path | None, as_json: bool, **settings: Any) -> None:
     """Find the number of people that a study needs, from the pilot that `batch` wrote to DIR."""
-    if out and out.suffix.lower() not in (".csv", ".xlsx"):
-        raise bh.BayesHRVError(f"{out}: a plan is a table. Name a .csv or .xlsx file.")
     result = bh.plan(folder, **settings)
     if out:
         status(f"Wrote {write_table(out, result.table)}")

@@ -93,7 +93,7 @@ def groups(
         study.design,
         compared=compared,
         negligible=negligible,
-        loo=loo,
+        loo=loo and records["subject"].nunique() > 1,
         levels=levels,
         seed=seed,
     )

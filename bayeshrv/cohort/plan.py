@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from html import escape
 from itertools import product
 from typing import Any
 
@@ -20,6 +19,7 @@ from bayeshrv.hierarchy.cells import cell_names
 from bayeshrv.hierarchy.links import Link
 from bayeshrv.regression.power import DESIGNS, Variances, people_needed
 from bayeshrv.regression.record import RegressionRecord
+from bayeshrv.results.plan_result import Plan
 
 FEWEST_PEOPLE = 3
 _FEWEST_DF = 3  # the degrees of freedom below which a variance component is mostly its prior
@@ -28,59 +28,6 @@ _LONGER = (
     "Longer recordings reduce only the measurement error. A pilot of short ones tends to "
     "overstate that saving, so allow a margin."
 )
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Plan:
-    """The result of `bayeshrv.plan`.
-
-    Attributes
-    ----------
-    people
-        The total for the chosen design, with recordings as long and as many as the pilot's.
-    sentences
-        That answer, and then what it assumes and what the pilot cannot tell.
-    table
-        The total `people` by `design`, `minutes` per recording, and `recordings` per person and
-        condition. `lower` and `upper` are the 95 % credible interval of the number that the true
-        variances call for. `at_least` marks the lower bounds, for which all people respond alike.
-    components
-        The pilot's variance components, as in `Regression`.
-    """
-
-    people: int
-    sentences: tuple[str, ...]
-    table: pd.DataFrame
-    components: pd.DataFrame
-    settings: dict[str, Any]
-    warnings: tuple[str, ...]
-
-    def to_dict(self) -> dict[str, Any]:
-        """Everything, in built-in types."""
-        tables = {"table": self.table.to_dict("records")}
-        return vars(self) | tables | {"components": self.components.to_dict("index")}
-
-    def _grid(self) -> pd.DataFrame:
-        rows = self.table.to_dict("records")
-        shown = self.table.assign(
-            minutes=[f"{row['minutes']:g} min" for row in rows],
-            people=[
-                f"{'>= ' if row['at_least'] else ''}{row['people']} "
-                f"({row['lower']} to {row['upper']})"
-                for row in rows
-            ],
-        )
-        grid = shown.pivot_table("people", ["design", "recordings"], "minutes", "first", sort=False)
-        return grid.reset_index().rename_axis(columns=None)
-
-    def __repr__(self) -> str:
-        answer, *notes = self.sentences
-        grid = self._grid().to_string(index=False)
-        return "\n".join([answer, "", "People in all (95 % credible interval):", grid, "", *notes])
-
-    def _repr_html_(self) -> str:
-        answer, *notes = (f"<p>{escape(line)}</p>" for line in self.sentences + self.warnings)
-        return answer + self._grid().to_html(index=False) + "".join(notes)
 
 
 @dataclass(frozen=True)
@@ -136,8 +83,8 @@ def _variances(fitted: RegressionRecord) -> Variances:
         for name in ("subject_sd", f"subject_{GROUP}_sd", "residual_sd")
     )
     stated = (records["se"] ** 2 * records["duration_s"] / 60).mean()
-    measurement = stated * np.ravel(posterior.get("error_scale", 1.0)) ** 2
-    return Variances(subject, response, residual, measurement)
+    scale = np.ravel(posterior["error_scale"]) if "error_scale" in posterior else np.ones(1)
+    return Variances(subject, response, residual, stated * scale**2)
 
 
 def _link_effect(fitted: RegressionRecord, ratio: float) -> tuple[float, list[str]]:

@@ -1,6 +1,5 @@
 """`regress`: a mixed model of any index or parameter, stated by a formula."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -14,16 +13,15 @@ from bayeshrv.cohort.outcome import Outcome, read_outcome, with_warnings
 from bayeshrv.cohort.selection import choose_model, usable_records
 from bayeshrv.cohort.variables import choose_time, find_column
 from bayeshrv.errors import BayesHRVError, interval_levels, require_count
-from bayeshrv.hierarchy.assessment import HIGH_PARETO_K, total_and_error
 from bayeshrv.hierarchy.compare import own_estimates
-from bayeshrv.inference.psis import leave_one_out
 from bayeshrv.regression.design import make_design
 from bayeshrv.regression.effects import Questions
-from bayeshrv.regression.fit import Problem, fit_regression
+from bayeshrv.regression.fit import fit_regression
 from bayeshrv.regression.formula import Formula, Matrix, parse
 from bayeshrv.regression.model import PRIORS
 from bayeshrv.regression.open_model import open_model
 from bayeshrv.regression.predictors import model_frame, read_column
+from bayeshrv.regression.problem import Problem
 from bayeshrv.results.regression_result import Regression
 
 
@@ -148,52 +146,3 @@ def regress(
     to_effects = weights @ np.linalg.pinv(fixed.values)  # by least squares
     notes += clock_cautions(outcome.records, result, lambda shifts: to_effects @ shifts.to_numpy())
     return with_warnings(result, [*notes, *model_notes], warn)
-
-
-def _verdict(table: pd.DataFrame) -> str:
-    best, behind = table.index[0], table.iloc[1:]
-    close = behind.index[-behind["elpd_diff"] <= np.maximum(2 * behind["se_diff"], 4)]
-    verdict = (
-        f"but not clearly better than {' or '.join(close)}" if len(close) else "and clearly so"
-    )
-    rough = (table["high_pareto_k"] > 0) | ~table["converged"]
-    caution = " The scores are rough: see high_pareto_k and converged." if rough.any() else ""
-    return f"{best} predicts a new subject best, {verdict}.{caution}"
-
-
-def compare_formulas(results: Sequence[Regression]) -> pd.DataFrame:
-    """Rank regressions of the same records by leave-one-subject-out cross-validation.
-
-    `elpd` is the log predictive density of the subjects left out, and higher is better.
-    `elpd_diff` is its distance from the best, and `se_diff` the standard error of that distance.
-    `attrs["sentence"]` gives the verdict.
-    """
-    by_formula = {result.formula: result for result in results}
-    if len(by_formula) < 2:
-        raise BayesHRVError("A comparison needs two different formulas. Give another.")
-    first, pointwise, rows = results[0], {}, {}
-    for formula, result in by_formula.items():
-        if result.loo is None:
-            raise BayesHRVError(
-                f"{formula} has no LOO by subject. That needs several subjects, and loo=True."
-            )
-        own = ["subject", "own"]
-        if not result.records[own].equals(first.records[own]):
-            raise BayesHRVError(
-                f"{formula} and {first.formula} differ in their outcome, subjects or records, so "
-                "their scores cannot be compared. Use one outcome, and fill the missing cells or "
-                "remove their rows from the manifest."
-            )
-        if result.settings["joint"] != first.settings["joint"]:
-            raise BayesHRVError("Only one of the formulas took the counts. Give --joint to both.")
-        draws = np.asarray(result.tree["log_likelihood/subjects"])
-        pointwise[formula], pareto_k = leave_one_out(draws.reshape(-1, draws.shape[-1]))
-        rows[formula] = int((pareto_k > HIGH_PARETO_K).sum()), result.diagnostics["converged"]
-    best = max(pointwise.values(), key=np.sum)
-    table = pd.DataFrame(
-        [(*total_and_error(x), *total_and_error(x - best), *rows[k]) for k, x in pointwise.items()],
-        pd.Index(pointwise, name="formula"),
-        ["elpd", "se", "elpd_diff", "se_diff", "high_pareto_k", "converged"],
-    ).sort_values("elpd", ascending=False)
-    table.attrs["sentence"] = _verdict(table)
-    return table

@@ -57,3 +57,8 @@ def predictive_check(
 def total_and_error(pointwise: np.ndarray) -> tuple[float, float]:
     """The sum of the subjects' elpd, or of its differences, and the standard error of that."""
     return float(pointwise.sum()), float(np.sqrt(pointwise.size * pointwise.var()))
+
+
+def is_clear_gain(elpd_diff: Any, se_diff: Any) -> Any:
+    """Below a gain of 4, the standard error itself is unreliable."""
+    return elpd_diff > np.maximum(2 * se_diff, 4)

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy.special import expit
 
 from bayeshrv._wording import two_digits
+from bayeshrv.hierarchy.assessment import is_clear_gain
 from bayeshrv.hierarchy.cells import Comparison
 from bayeshrv.hierarchy.findings import Findings, observed_cells, plain
 from bayeshrv.hierarchy.phrases import chance
@@ -116,7 +117,7 @@ class GroupRecord(Findings):
         return found if has_interaction else list(dict.fromkeys([self._means(), *found]))
 
     def _loo_sentence(self, loo: dict[str, Any]) -> str:
-        if loo["elpd_diff"] > max(2 * loo["se_diff"], 4):
+        if is_clear_gain(loo["elpd_diff"], loo["se_diff"]):
             verdict = "clearly helps"
         else:
             verdict = "does not help" if loo["elpd_diff"] <= 0 else "does not clearly help"

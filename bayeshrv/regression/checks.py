@@ -33,7 +33,8 @@ def _kurtosis(residuals: np.ndarray) -> np.ndarray:
 def _checks(questions: Questions, design: Design) -> Iterator[Check]:
     subject, name, counts = design.subject, questions.x, np.bincount(design.subject)
     yield "kurtosis of the residuals", _kurtosis, "Look at the records that lie far from the rest."
-    if name and (x := questions.fixed.frame[name].to_numpy()) is not None:
+    if name:
+        x = questions.fixed.frame[name].to_numpy()
         square = ((x - x.mean()) / x.std()) ** 2
         bend = square - design.basis @ (square @ design.basis) / x.size
         if bend.std() > 0.1:
@@ -87,9 +88,7 @@ def missing_random_slope(questions: Questions, design: Design) -> list[str]:
         if is_nested(subject, level) or np.median(np.bincount(visit)) < 2:
             continue
         within = (f for f in design.factors if is_nested(f.level, subject))
-        if not any(
-            is_nested(f.level, level) or f"{name}[" in str(f.terms).replace(")", "") for f in within
-        ):
+        if not any(is_nested(f.level, level) or f.spans(1.0 * (level > 0)) for f in within):
             return [
                 f"People have several records in each {name}, and the formula assumes that they "
                 f"all respond alike. If they do not, the interval is too narrow. Add (1 | subject:"

@@ -37,6 +37,14 @@ class Factor:
         return re.sub(r"\W+", "_", self.label)
 
     @property
+    def is_correlated(self) -> bool:
+        return np.unique(self.block).size < self.block.size
+
+    def spans(self, column: np.ndarray) -> bool:
+        """Whether each level has a random effect of this column."""
+        return np.allclose(self.z @ np.linalg.lstsq(self.z, column)[0], column)
+
+    @property
     def scale(self) -> np.ndarray:
         """The SD of each column of z, or 1 for an intercept or an indicator."""
         return np.where(np.isin(self.z, (0, 1)).all(axis=0), 1.0, self.z.std(axis=0))
@@ -161,10 +169,8 @@ def _random_factors(formula: Formula, frame: pd.DataFrame, basis: np.ndarray) ->
 
 def _refuse_pseudoreplication(factors: list[Factor], subject: np.ndarray) -> None:
     counts = np.bincount(subject)
-    for factor in factors:
-        weights = np.linalg.lstsq(factor.z, np.ones(subject.size))[0]
-        if _is_same(factor.level, subject) and np.allclose(factor.z @ weights, 1):
-            return
+    if any(_is_same(f.level, subject) and f.spans(np.ones(subject.size)) for f in factors):
+        return
     if 1 < counts.size < subject.size:
         raise BayesHRVError(
             f"{(counts > 1).sum()} of the {counts.size} subjects have several records, which the "

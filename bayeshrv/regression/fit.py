@@ -1,60 +1,35 @@
 """From the records' evidence and a formula's design to the tables of a regression."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayeshrv.hierarchy.assessment import (
-    HIGH_PARETO_K,
     intervals,
     predictive_check,
     replicate,
-    total_and_error,
 )
 from bayeshrv.hierarchy.evidence import Evidence
 from bayeshrv.hierarchy.findings import observed_cells
-from bayeshrv.hierarchy.likelihood import Arrays, draw_states, given, simulate
+from bayeshrv.hierarchy.likelihood import Arrays, simulate
 from bayeshrv.hierarchy.links import Link
 from bayeshrv.hierarchy.sampler import Sampled, sample
-from bayeshrv.inference.psis import leave_one_out
 from bayeshrv.regression.checks import missing_random_slope, residual_checks
 from bayeshrv.regression.design import Design
-from bayeshrv.regression.effects import Questions, contrasts, on_natural_scale
+from bayeshrv.regression.effects import contrasts, on_natural_scale
+from bayeshrv.regression.loo import score, subject_log_likelihood
 from bayeshrv.regression.model import (
     error_sd,
     fixed_effects,
-    record_log_density,
     regression_model,
     state_space,
 )
 from bayeshrv.regression.open_model import factor_coords
+from bayeshrv.regression.problem import Problem
 from bayeshrv.regression.series import EarlierReadings, describe_series, latest_of
 
 _CURVE_POINTS = 41
-
-
-@dataclass(frozen=True)
-class Problem:
-    """`records` has each record's subject and cell (`group`), and its `own` estimate.
-
-    `time` orders a subject's records, if their residuals are autocorrelated. `first_dates` holds
-    the origin of each column that counts days.
-    """
-
-    records: pd.DataFrame
-    evidence: Evidence
-    design: Design
-    questions: Questions
-    time: pd.Series | None
-    first_dates: dict[str, pd.Timestamp]
-
-    def shown(self, name: str, values: Any) -> Any:
-        """A column's values as the manifest has them."""
-        if name not in self.first_dates:
-            return values
-        return self.first_dates[name] + pd.to_timedelta(values, unit="D").round("s")
 
 
 def _posterior(sampled: Sampled, evidence: Evidence, design: Design) -> dict[str, Any]:
@@ -67,7 +42,7 @@ def _posterior(sampled: Sampled, evidence: Evidence, design: Design) -> dict[str
     for factor in design.factors:
         own, dims = slice(start, start := start + len(factor.terms)), tuple(factor_coords(factor))
         variables[f"{factor.name}_sd"] = (dims[:1], unit * sd[..., own] / factor.scale)
-        if np.unique(factor.block).size < factor.block.size:
+        if factor.is_correlated:
             rows = cholesky[..., own, own]
             variables[f"{factor.name}_corr"] = (dims, rows @ rows.swapaxes(-1, -2))
     variables["residual_sd"] = ((), unit * draws["residual_sd"][..., 0])
@@ -121,41 +96,10 @@ def _replicate(p: Arrays, d: Arrays, evidence: Evidence, rng: Any) -> np.ndarray
     return replicate(eta, error_sd(p, evidence.sd), evidence, rng)
 
 
-def _subject_log_likelihood(problem: Problem, p: Arrays, d: Arrays, rng: Any) -> np.ndarray:
-    """Of the link-scale values. Subjects are independent given the effects that they share."""
-    space, order, evidence = state_space(p, d), d["order"], problem.evidence
-    if d["is_shared"].any():
-        errors = error_sd(p, d["se"])
-        states = draw_states(space, evidence.peak[order], errors, rng)
-        space = given(space, states, d["is_shared"] > 0)
-    rows = record_log_density(space, p, d) - np.log(evidence.unit * np.sqrt(2 * np.pi))
-    return np.bincount(problem.design.subject[order], rows)
-
-
-def _loo(log_likelihood: np.ndarray) -> dict[str, Any]:
-    pointwise, pareto_k = leave_one_out(log_likelihood.reshape(-1, log_likelihood.shape[-1]))
-    elpd, error = total_and_error(pointwise)
-    high = int((pareto_k > HIGH_PARETO_K).sum())
-    return {"elpd": elpd, "se": error, "subjects": pointwise.size, "high_pareto_k": high}
-
-
-def _series(problem: Problem, time: pd.Series, *arguments: Any) -> dict[str, Any]:
-    beta, earlier, levels = arguments
-    ends = problem.shown(str(time.name), np.array([time.min(), time.max()]))
-    first, last = (
-        f"{end:%Y-%m-%d}" if time.name in problem.first_dates else f"{end:g}" for end in ends
-    )
-    found = describe_series(
-        beta, problem.questions.fixed, time, problem.records["own"], earlier, levels
-    )
-    return {"time": time.name, "first": first, "last": last, **found}
-
-
 def fit_regression(
     problem: Problem, *, loo: bool, levels: list[float], seed: int
 ) -> tuple[dict[str, Any], np.ndarray, list[str]]:
-    """The fields of a `RegressionRecord` that come from the model, the effects' weights on the
-    terms, and warnings."""
+    """The model's fields of a `RegressionRecord`, each effect's weights on beta, and warnings."""
     evidence, design, questions = problem.evidence, problem.design, problem.questions
     rng, model = np.random.default_rng(seed), regression_model(evidence, design)
     sampled, d, link, fixed = sample(model, seed), model.data, evidence.link, questions.fixed
@@ -170,11 +114,11 @@ def fit_regression(
     series, earlier, diagnostics = None, None, sampled.summary()
     if problem.time is not None and not design.subject.any():
         earlier = EarlierReadings(evidence, design, latest_of(problem.time), seed)
-        series = _series(problem, problem.time, beta, earlier, levels)
+        series = describe_series(problem, problem.time, beta, earlier, levels)
         notes += [f"Without the latest reading: {x}" for x in earlier.sampled.diagnostics.problems]
         diagnostics["converged"] &= not earlier.sampled.diagnostics.problems
-    elif loo:
-        each = [_subject_log_likelihood(problem, p, d, rng) for p in sampled.thinned(1)]
+    elif loo and design.subject.any():
+        each = [subject_log_likelihood(problem, p, d, rng) for p in sampled.thinned(1)]
         shape = (*sampled.diverging.shape, -1)
         groups["log_likelihood"] = {"subjects": (("subject",), np.reshape(each, shape))}
 
@@ -186,7 +130,7 @@ def fit_regression(
     coords = {"term": fixed.names, "subject": problem.records["subject"].unique().tolist()}
     for factor in design.factors:
         coords |= factor_coords(factor)
-    scores = groups.get("log_likelihood")
+    tree = sampled.tree(coords, **groups)
     fields = {
         "terms": _terms(beta, fixed.names, link, levels),
         "effects": described[["term"]].join(effects).join(described.drop(columns="term")),
@@ -195,8 +139,8 @@ def fit_regression(
         "components": _components(groups["posterior"], design, levels),
         "series": series,
         "check": pd.DataFrame(check + more),
-        "loo": scores and _loo(scores["subjects"][1]),
+        "loo": score(tree),
         "diagnostics": diagnostics,
-        "tree": sampled.tree(coords, **groups),
+        "tree": tree,
     }
     return fields, weights, notes

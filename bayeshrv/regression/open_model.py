@@ -19,7 +19,7 @@ def _add_random_effects(factor: Factor, unit: float) -> Any:
     """Non-centred. It gives each record's sum of them."""
     name, dims, units = factor.name, tuple(factor_coords(factor)), unit / factor.scale
     pm.modelcontext(None).add_coords({f"{name}_level": factor.levels, **factor_coords(factor)})
-    if np.unique(factor.block).size == factor.block.size:
+    if not factor.is_correlated:
         cholesky = pt.diag(pm.LogNormal(f"{name}_sd", **sd_prior(units), dims=dims[0]))
     else:
         cholesky = pt.zeros((factor.block.size,) * 2)

@@ -1,6 +1,6 @@
 """The tables of a regression, and what they say in words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -36,7 +36,7 @@ class RegressionRecord(Findings):
     tree: xr.DataTree
     settings: dict[str, Any]
     warnings: tuple[str, ...]
-    _open_model: Any = None
+    _open_model: Any = field(default=None, kw_only=True)
 
     @property
     def _right_side(self) -> str:

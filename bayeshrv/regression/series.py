@@ -11,8 +11,8 @@ from bayeshrv.hierarchy.evidence import Evidence
 from bayeshrv.hierarchy.sampler import sample
 from bayeshrv.regression.design import Design
 from bayeshrv.regression.effects import on_natural_scale
-from bayeshrv.regression.formula import Matrix
 from bayeshrv.regression.model import error_sd, fixed_effects, regression_model
+from bayeshrv.regression.problem import Problem
 
 _GRID = np.sinh(np.linspace(-3.5, 3.5, 141))  # in predictive SDs
 
@@ -49,21 +49,26 @@ class EarlierReadings:
 
 
 def describe_series(
-    beta: np.ndarray,
-    fixed: Matrix,
+    problem: Problem,
     time: pd.Series,
-    own: pd.Series,
+    beta: np.ndarray,
     earlier: EarlierReadings,
     levels: list[float],
 ) -> dict[str, Any]:
-    """`beta` holds the draws from all readings, and `own` the readings."""
-    link, name, latest, one = earlier.link, str(time.name), latest_of(time), pd.Index([0])
+    """`beta` holds the draws from all readings."""
+    fixed, own, link = problem.questions.fixed, problem.records["own"], problem.evidence.link
+    name, latest, one = str(time.name), latest_of(time), pd.Index([0])
+    layout = "%Y-%m-%d" if name in problem.first_dates else "g"
+    ends = [format(end, layout) for end in problem.shown(name, np.array([time.min(), time.max()]))]
     first, last = fixed.at([{name: time.min()}, {name: time.max()}])
     change = on_natural_scale(beta @ (last - first)[:, None], one, link, levels)
     x, sd, value = fixed.values[latest], earlier.latest_sd, float(own.iloc[latest])
     usual = earlier.usual_range(x, sd, levels)
     [below] = earlier.chance_below(x, sd, link.forward(np.array([value])))
     return {
+        "time": name,
+        "first": ends[0],
+        "last": ends[1],
         "baseline": intervals(link.inverse(beta @ first[:, None]), one, levels).iloc[0].to_dict(),
         "change": change.to_dict("records")[0] if name in fixed.predictors else None,
         "usual_range": usual,

@@ -54,7 +54,7 @@ def _regression(result: RegressionRecord) -> str:
     settings = result.settings
     kind = "linear mixed model" if settings["random"] else "linear model"
     is_filtered = settings["censored"] or settings["joint"]
-    how = "by assumed-density filtering" if is_filtered else "exactly, by a Kalman filter"
+    how = "by filtering or quadrature" if is_filtered else "exactly, by a Kalman filter"
     latent = ["random effects"] if settings["random"] else []
     latent += ["correlated residuals"] if settings["time"] else []
     return methods.paragraph(
@@ -64,6 +64,7 @@ def _regression(result: RegressionRecord) -> str:
         and f"Residuals had a continuous-time AR(1) correlation along {settings['time']}, with a "
         "nugget.",
         methods.entry(result),
+        "" if is_filtered else "A common factor on the records' standard errors was estimated too.",
         f"The {listed(latent)} were integrated out {how}." if latent else "",
         f"The posterior was sampled by {methods.sampler_of(result)}.",
         "The latest reading was judged against its posterior predictive distribution from a fit "

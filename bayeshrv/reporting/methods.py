@@ -216,6 +216,8 @@ def hierarchy(result: Findings) -> str:
     """The model of groups, which is sampled by NUTS however its records were fitted."""
     has_subjects = "share" in result.tree["posterior"]
     subjects = " and a random effect for the records of one subject" if has_subjects else ""
+    if result.records["subject"].nunique() == 1 and has_subjects:
+        subjects = " and a random effect for each batch of consecutive records"
     if "p_odd" in result.records:
         subjects += ", with a small prior probability that a subject's changes are outlying"
         if result.records.duplicated(["subject", "group"]).any():

@@ -218,3 +218,8 @@ def test_five_tasks_of_real_people_agree_with_the_paired_t(shared, tmp_path):
     tasks = ["maths", "walking", "jogging"]
     assert ratios["mean_rr"][tasks].tolist() == pytest.approx([0.909, 0.872, 0.592], abs=0.02)
     assert ratios["rmssd"][tasks[:2]].tolist() == pytest.approx([0.705, 0.649], abs=0.07)
+    # Release 0.3.0 gave these ends, each task with a variance of its own.
+    ends = table.set_index("contrast").query("parameter == 'rmssd'")[["ratio_lower", "ratio_upper"]]
+    np.testing.assert_allclose(
+        ends.loc[tasks], [[0.6, 0.85], [0.54, 0.69], [0.21, 0.32]], atol=0.015
+    )

@@ -44,6 +44,7 @@ def matrix(right, table, reference=None):
     return Matrix(formula.fixed, model_frame(pd.DataFrame(read, table.index), reference))
 
 
+@pytest.mark.lowest
 def test_terms_are_named_as_in_bambi_against_the_manifests_first_level(table):
     names = matrix("age + arm * visit + (1 | subject)", table).names
     assert names[:5] == ["Intercept", "age", "arm[treated]", "visit[mid]", "visit[post]"]
@@ -82,6 +83,7 @@ def test_an_effect_does_not_depend_on_the_coding(table, right):
     assert effects["cell"].tolist() == ["treated, mid", "treated, post"]
 
 
+@pytest.mark.lowest
 @pytest.mark.parametrize("curve", ["bs(age, df=3)", "(age + I(age**2))", "poly(age, 2)"])
 def test_a_curves_effect_runs_from_quartile_to_quartile(table, curve):
     fixed, y = matrix(f"arm * {curve}", table), table["age"] ** 2 * (table["arm"] == "treated")
@@ -90,6 +92,7 @@ def test_a_curves_effect_runs_from_quartile_to_quartile(table, curve):
     assert weights @ np.linalg.lstsq(fixed.values, y)[0] == pytest.approx([55**2 - 40**2])
 
 
+@pytest.mark.lowest
 @pytest.mark.parametrize(
     "layout",
     ["%Y-%m-%d", "%Y-%m-%d %H:%M:%S", "%Y/%m/%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%y", "%d %b %Y",

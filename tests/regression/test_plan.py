@@ -136,7 +136,7 @@ def test_one_record_each_plans_parallel_groups_and_converts_the_ratio(pilot):
         *((f"--effect 2 --power {power}", "power is") for power in ("80", "0.01", "nan")),
         ("--effect 2 --level 5", "level is"),
         ("--effect 2 --design crossover", "two-by-two"),
-        ("--effect 2 --out plan.png", ".csv or .xlsx"),
+        ("--effect 2 --out plan.png", ".csv, .xlsx"),
     ],
 )
 def test_a_bad_option_gets_its_cause(flags, cause):
