@@ -14,15 +14,17 @@ from bayeshrv.cohort.factors import CONDITION, GROUP, choose_factors
 from bayeshrv.cohort.folder import Cohort, as_cohort
 from bayeshrv.cohort.regress import regress
 from bayeshrv.cohort.selection import choose_model, usable_records
+from bayeshrv.cohort.variables import readable_columns
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice
 from bayeshrv.hierarchy.cells import cell_names
 from bayeshrv.hierarchy.links import Link
-from bayeshrv.regression.power import DESIGNS, Variances, people_needed
+from bayeshrv.regression.power import DESIGNS, Variances, error_share, people_needed, sum_of_squares
 from bayeshrv.regression.record import RegressionRecord
 from bayeshrv.results.plan_result import Plan
 
 FEWEST_PEOPLE = 3
 _FEWEST_DF = 3  # the degrees of freedom below which a variance component is mostly its prior
+_MOST_VISITS = 12
 _MULTIPLES = (1, 2, 4)
 _LONGER = (
     "Longer recordings reduce only the measurement error. A pilot of short ones tends to "
@@ -75,16 +77,33 @@ def _layout(factors: pd.DataFrame, subjects: np.ndarray) -> Layout:
     return Layout(" + ".join(terms), design, recordings, has_conditions, has_repeats)
 
 
-def _variances(fitted: RegressionRecord) -> Variances:
+def _unnamed_visits(cohort: Cohort) -> list[str]:
+    """A warning if a column of a few words changes within people, as one of visits does."""
+    table = readable_columns(cohort).select_dtypes(exclude=["number", "datetime"])
+    within = table.groupby(cohort.dataset["subject"].values).nunique().median() > 1
+    if not (names := table.columns[within & (table.nunique() <= _MOST_VISITS)].tolist()):
+        return []
+    return [
+        f"{names[0]} changes within people, and its effect is counted as day-to-day variation. "
+        f"If it names the visits, give --by {names[0]}, or --by ARM,{names[0]} if there are arms."
+    ]
+
+
+def _variances(fitted: RegressionRecord, cells: pd.Series) -> Variances:
     """A component that the formula lacks is zero here, because the others include it."""
     posterior, records = fitted.tree["posterior"], fitted.records
     subject, response, residual = (
         np.ravel(posterior[name]) ** 2 if name in posterior else np.zeros(1)
         for name in ("subject_sd", f"subject_{GROUP}_sd", "residual_sd")
     )
-    stated = (records["se"] ** 2 * records["duration_s"] / 60).mean()
-    scale = np.ravel(posterior["error_scale"]) if "error_scale" in posterior else np.ones(1)
-    return Variances(subject, response, residual, stated * scale**2)
+    blocks = records["subject"] if "subject_sd" in posterior else cells
+    if f"subject_{GROUP}_sd" in posterior:
+        blocks = blocks + ":" + cells
+    y, stated = Link(fitted.settings["link"]).forward(records["own"].to_numpy()), records["se"] ** 2
+    squares = sum_of_squares(y, cells.to_numpy(), blocks.to_numpy())
+    share = error_share(residual, stated.mean(), *squares)
+    measurement = share * (stated * records["duration_s"] / 60).mean()
+    return Variances(subject, response, residual, measurement)
 
 
 def _link_effect(fitted: RegressionRecord, ratio: float) -> tuple[float, list[str]]:
@@ -146,8 +165,7 @@ def _limits(layout: Layout) -> list[str]:
     if layout.has_repeats:
         return [
             "The pilot repeats one condition, so it cannot tell how much people differ in their "
-            "responses, and the numbers for studies before and after are lower bounds. If a "
-            "column of the manifest names the visits, give it to --by."
+            "responses, and the numbers for studies before and after are lower bounds."
         ]
     return [
         "The pilot has too few repeated recordings to tell the variation within a person. So it "
@@ -213,6 +231,8 @@ def plan(
     usable, _, notes = usable_records(cohort, label, parameter, lacking)
     factors = factors.loc[usable["record"].values]
     layout = _layout(factors, usable["subject"].values)
+    if by is None and not layout.has_conditions:
+        notes += _unnamed_visits(cohort)
     design = design or layout.design
     if DESIGNS[design].is_change and not (layout.has_conditions or layout.has_repeats):
         raise BayesHRVError(
@@ -227,7 +247,8 @@ def plan(
     difference, converted = _link_effect(fitted, effect)
     minutes = float(fitted.records["duration_s"].median()) / 60
     minutes = float(round(minutes) if minutes >= 2 else f"{minutes:.2g}")
-    table = _table(layout, _variances(fitted), minutes, difference, power, level)
+    variances = _variances(fitted, cells[fitted.records.index])
+    table = _table(layout, variances, minutes, difference, power, level)
     is_chosen = (table["design"] == design) & (table["recordings"] == layout.recordings)
     row = table[is_chosen].to_dict("records")[0]
     notes += fitted.warnings

@@ -11,13 +11,13 @@ from bayeshrv.cohort.clocks import clock_cautions
 from bayeshrv.cohort.folder import Cohort, as_cohort
 from bayeshrv.cohort.outcome import Outcome, read_outcome, with_warnings
 from bayeshrv.cohort.selection import choose_model, usable_records
-from bayeshrv.cohort.variables import choose_time, find_column
+from bayeshrv.cohort.variables import choose_time, find_column, numbered_categories
 from bayeshrv.errors import BayesHRVError, interval_levels, require_count
 from bayeshrv.hierarchy.compare import own_estimates
 from bayeshrv.regression.design import make_design
 from bayeshrv.regression.effects import Questions
 from bayeshrv.regression.fit import fit_regression
-from bayeshrv.regression.formula import Formula, Matrix, parse
+from bayeshrv.regression.formula import Formula, parse
 from bayeshrv.regression.model import PRIORS
 from bayeshrv.regression.open_model import open_model
 from bayeshrv.regression.predictors import model_frame, read_column
@@ -49,16 +49,18 @@ def _prepare(
     part, left_out, more = usable_records(cohort, label, formula.outcome, lacking)
     table = table.loc[part["record"].values]
 
-    frame = model_frame(table, reference)
-    questions = Questions.of(Matrix(formula.fixed, frame))
+    if is_one_person and np.unique(part["subject"]).size > 1:
+        part = part.assign_coords(subject=("record", ["one person"] * len(table)))
+    try:
+        frame = model_frame(table, reference)
+        times = None if times is None else frame[times.name]
+        fixed, design = make_design(formula, frame, pd.factorize(part["subject"].values)[0], times)
+    except BayesHRVError as error:  # the missing values may be the real cause
+        raise BayesHRVError(" ".join([*more, str(error)])) from error
+    questions = Questions.of(fixed)
     if is_one_person and times is not None:
         questions = replace(questions, x=str(times.name))
     part = part.assign_coords(group=("record", questions.cell.tolist()))
-    if is_one_person and np.unique(part["subject"]).size > 1:
-        part = part.assign_coords(subject=("record", ["one person"] * len(frame)))
-    subject = pd.factorize(part["subject"].values)[0]
-    times = None if times is None else frame[times.name]
-    design = make_design(formula, questions.fixed, subject, times)
     outcome = read_outcome(cohort, part, joint=joint, predictors=formula.columns)
     if formula.is_logged and outcome.evidence.link.name != "log":
         raise BayesHRVError(
@@ -72,7 +74,7 @@ def _prepare(
     if questions.x:
         records["x"] = table[questions.x]
     problem = Problem(records, outcome.evidence, design, questions, times, first_dates)
-    return problem, outcome, left_out, [*more, *notes, *outcome.notes]
+    return problem, outcome, left_out, [*more, *notes, *numbered_categories(table), *outcome.notes]
 
 
 def regress(

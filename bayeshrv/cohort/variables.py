@@ -16,7 +16,14 @@ from bayeshrv.regression.predictors import read_column
 
 ROW = "row"  # the time of one person's records, if the manifest has none
 _FACTS = ("ectopic_share", "duration_s", "n")
-_COUNTS_TIME = re.compile(r"(days?|nights?|mornings?|weeks?|time|session)", re.IGNORECASE)
+_COUNTS_TIME = re.compile(r"(dates?|days?|nights?|mornings?|weeks?|time|session)", re.IGNORECASE)
+_NO_DATES = (
+    "All records are one person's, and the manifest has no dates, so its rows are taken to be in "
+    "the order of time. Add a column date, or name one with --time."
+)
+_NUMBERS_LEVELS = re.compile(
+    r"(visit|session|time_?point|condition|group|arm|stage)", re.IGNORECASE
+)
 
 
 def _manifest(cohort: Cohort) -> pd.DataFrame:
@@ -65,17 +72,13 @@ def _time_column(table: pd.DataFrame) -> pd.Series | None:
     return next(iter(dates + counts), None)
 
 
-def _time_of_one_person(cohort: Cohort) -> tuple[pd.Series, list[str]]:
+def readable_columns(cohort: Cohort) -> pd.DataFrame:
+    """The manifest's columns, without those that a formula would be refused for."""
     table = pd.DataFrame(index=cohort.dataset["record"].values)
     for name, cells in _manifest(cohort).items():
-        with suppress(BayesHRVError):  # the formula does not use it
+        with suppress(BayesHRVError):
             table[name] = read_column(str(name), cells)
-    if (found := _time_column(table)) is not None:
-        return found, []
-    return pd.Series(np.arange(1.0, len(table) + 1), table.index, name=ROW), [
-        "All records are one person's, and the manifest has no dates, so its rows are taken to be "
-        "in the order of time. Add a column date, or name one with --time."
-    ]
+    return table
 
 
 def choose_time(
@@ -94,9 +97,12 @@ def choose_time(
             raise BayesHRVError(f"The time {time} holds text. Name a column of dates or numbers.")
         return times.rename(time), len(counts) == 1 or may_be_one, []
     found = _time_column(table)
+    if found is None and (len(counts) == 1 or (may_be_one and table.columns.empty)):
+        found = _time_column(readable_columns(cohort))
+    if len(counts) == 1 and found is None:
+        return pd.Series(np.arange(1.0, len(table) + 1), table.index, name=ROW), True, [_NO_DATES]
     if len(counts) == 1:
-        times, notes = _time_of_one_person(cohort) if found is None else (found, [])
-        return times, True, notes
+        return found, True, []
     if found is None:
         return None, False, []
     if may_be_one and (found.dtype.kind == "M" or found.dropna().is_unique):
@@ -104,6 +110,20 @@ def choose_time(
             f"The manifest names no subject, so the records are taken as one person's along "
             f"{found.name}. If they are of different people, add a column subject."
         )
-        return found, True, [note] if len(table.columns) > 1 or not found.dropna().is_unique else []
+        return (
+            found,
+            True,
+            [note] if len(table.columns) != 1 or not found.dropna().is_unique else [],
+        )
     is_series = found.dtype.kind == "M" and counts.median() >= LONG_SERIES
     return (found if is_series else None), False, []
+
+
+def numbered_categories(table: pd.DataFrame) -> list[str]:
+    """A warning for visits that are called 1, 2 and 3, and so are taken for a quantity."""
+    return [
+        f"{name} holds numbers, so its effect is a straight line. If they are categories, write "
+        f"C({name})."
+        for name, x in table.items()
+        if _NUMBERS_LEVELS.fullmatch(str(name)) and x.dtype == float and 2 < x.nunique() <= 5
+    ]

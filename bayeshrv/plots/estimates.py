@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.dates import AutoDateLocator, DateFormatter
 from matplotlib.figure import Figure
 
 from bayeshrv.conventional.settings import UNITS
@@ -40,6 +40,11 @@ _SERIES = (
 _ODD = "A dashed line is a person who changed very unlike the others, and counts for less."
 
 
+def _is_wide(result: Findings) -> bool:
+    own = result.records["own"]
+    return result.settings["link"] == "log" and own.max() > _LOG_AXIS_RANGE * own.min()
+
+
 def finish(ax: Axes, result: Findings, *, values: bool = True) -> Axes:
     """Mark a fit that did not converge. With `values`, the y axis is the outcome's."""
     if not result.diagnostics["converged"]:
@@ -48,8 +53,7 @@ def finish(ax: Axes, result: Findings, *, values: bool = True) -> Axes:
     if not values:
         return ax
     ax.set_ylabel(with_unit(result.parameter, result.unit))
-    own = result.records["own"]
-    if result.settings["link"] == "log" and own.max() > _LOG_AXIS_RANGE * own.min():
+    if _is_wide(result):
         ax.set_yscale("log")
         plain_log_ticks(ax)
     return ax
@@ -143,8 +147,8 @@ def _plot_curve(result: RegressionRecord, ax: Axes | None) -> Axes:
     if result.series:
         _mark_latest(ax, result, result.series)
     if pd.api.types.is_datetime64_any_dtype(records["x"]):
-        ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+        ax.xaxis.set_major_locator(AutoDateLocator(minticks=3, maxticks=7))
+        ax.xaxis.set_major_formatter(DateFormatter("%d %b\n%Y"))
     return _with_legend(finish(ax, result))
 
 
@@ -177,6 +181,9 @@ def caption(results: Sequence[Findings]) -> str:
         points = people if one.records["subject"].nunique() > 1 else "recordings"
         said.append(f"Points are {points}. Open symbols and bars are {fitted}")
         said.append(_ODD if "p_odd" in one.records and one.records["p_odd"].max() > 0.5 else "")
+    said.append(
+        "Widely spread values have a logarithmic axis." if any(map(_is_wide, results)) else ""
+    )
     return " ".join(filter(None, dict.fromkeys(said)))
 
 

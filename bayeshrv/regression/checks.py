@@ -30,9 +30,10 @@ def _kurtosis(residuals: np.ndarray) -> np.ndarray:
     return (residuals**4).mean(axis=1) / (residuals**2).mean(axis=1) ** 2
 
 
-def _checks(questions: Questions, design: Design) -> Iterator[Check]:
+def _checks(questions: Questions, design: Design, observed: np.ndarray) -> Iterator[Check]:
     subject, name, counts = design.subject, questions.x, np.bincount(design.subject)
-    yield "kurtosis of the residuals", _kurtosis, "Look at the records that lie far from the rest."
+    farthest = questions.fixed.frame.index[abs(observed).argmax()]
+    yield "kurtosis of the residuals", _kurtosis, f"Look for outliers, beginning with {farthest}."
     if name:
         x = questions.fixed.frame[name].to_numpy()
         square = ((x - x.mean()) / x.std()) ** 2
@@ -68,7 +69,7 @@ def residual_checks(
     values = np.vstack([y, replicates])
     residuals = values - (values @ design.basis) @ design.basis.T / y.size
     rows, notes = [], []
-    for name, statistic, remedy in _checks(questions, design):
+    for name, statistic, remedy in _checks(questions, design, residuals[0]):
         with np.errstate(divide="ignore", invalid="ignore"):
             observed, *others = statistic(residuals)
         rows.append(check_row(ALL, name, observed, np.array(others), levels))

@@ -190,12 +190,14 @@ def _in_gaps(time: np.ndarray, subject: np.ndarray) -> np.ndarray:
 
 
 def make_design(
-    formula: Formula, fixed: Matrix, subject: np.ndarray, time: pd.Series | None
-) -> Design:
-    n, size = fixed.values.shape
-    for name in fixed.predictors:
-        if fixed.frame[name].nunique() < 2:
+    formula: Formula, frame: pd.DataFrame, subject: np.ndarray, time: pd.Series | None
+) -> tuple[Matrix, Design]:
+    """The matrix of the fixed effects, and the whole design."""
+    for name in (name for name in frame if name in formula.fixed.var_names):
+        if frame[name].nunique() < 2:
             raise BayesHRVError(f"{name} is the same in every record that is used. Leave it out.")
+    fixed = Matrix(formula.fixed, frame)
+    n, size = fixed.values.shape
     if n - size < _FEWEST_DEGREES_OF_FREEDOM:
         raise BayesHRVError(
             f"{n} records cannot identify {size} fixed effects ({list_first_few(fixed.names)}) and "
@@ -206,7 +208,7 @@ def make_design(
     if not np.allclose(basis @ basis.sum(axis=0), 1):
         raise BayesHRVError("The formula has no intercept. Remove its 0 or -1.")
     basis, triangle = basis * n**0.5, triangle / n**0.5
-    factors = _random_factors(formula, fixed.frame, basis)
+    factors = _random_factors(formula, frame, basis)
     _refuse_pseudoreplication(factors, subject)
     gaps = None if time is None else _in_gaps(time.to_numpy(), subject)
-    return Design(basis, triangle, factors, subject, gaps)
+    return fixed, Design(basis, triangle, factors, subject, gaps)

@@ -89,27 +89,38 @@ def _steps(name: str, fixed: Matrix, first_date: pd.Timestamp | None) -> list[St
     return [Step(high, low, (dates[0], dates[1]))]
 
 
+def _weights(fixed: Matrix, steps: dict[str, Step], held: dict[str, str]) -> np.ndarray:
+    """The difference along each step in turn, so that two give a difference in differences."""
+    corners = product(*((step.high, step.low) for step in steps.values()))
+    signs = np.prod(list(product((1, -1), repeat=len(steps))), axis=1)
+    means = fixed.at([held | dict(zip(steps, corner, strict=True)) for corner in corners])
+    return signs @ means / prod(step.length for step in steps.values())
+
+
+def _title(steps: dict[str, Step], by: list[str]) -> str:
+    words = {name: " vs ".join(filter(None, step.words)) for name, step in steps.items()}
+    return ", ".join(text if name in by else f"{name}, {text}" for name, text in words.items())
+
+
 def contrasts(
     questions: Questions, first_dates: dict[str, pd.Timestamp]
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """The description of each effect, and its weights on the fixed effects."""
-    fixed, rows, weights = questions.fixed, {}, []
-    for names in questions.terms:
-        for steps in product(*(_steps(name, fixed, first_dates.get(name)) for name in names)):
-            named = list(zip(names, steps, strict=True))
-            corners = product(*((step.high, step.low) for step in steps))
-            signs = np.prod(list(product((1, -1), repeat=len(steps))), axis=1)
-            means = fixed.at([dict(zip(names, corner, strict=True)) for corner in corners])
-            weights.append(signs @ means / prod(step.length for step in steps))
-            parts = []
-            for name, step in named:
-                words = " vs ".join(filter(None, step.words))
-                is_plain = isinstance(step.high, str) and name in questions.by
-                parts.append(words if is_plain else f"{name}, {words}")
-            cell = ", ".join(step.high for _, step in named) if [*names] == questions.by else ""
-            title = ", ".join(parts)
+    """The description of each effect, and its weights on the fixed effects.
+
+    An interaction of two factors is followed by its simple effects, such as each arm's own change.
+    """
+    fixed, by, rows, weights = questions.fixed, questions.by, {}, []
+    wanted: list[tuple[tuple[str, ...], dict[str, str]]] = [(one, {}) for one in questions.terms]
+    if len(by) == 2 and tuple(by) in questions.terms:
+        wanted += [((by[1],), {by[0]: level}) for level in fixed.frame[by[0]].cat.categories]
+    for names, held in wanted:
+        for each in product(*(_steps(name, fixed, first_dates.get(name)) for name in names)):
+            steps = dict(zip(names, each, strict=True))
+            weights.append(_weights(fixed, steps, held))
+            cell = ", ".join(step.high for step in each) if [*names] == by else ""
+            title = ": ".join([*held.values(), _title(steps, by)])
             title = f"{':'.join(names)}, {title}" if title in rows else title
-            rows[title] = [":".join(names), cell, names, tuple(step.words for step in steps)]
+            rows[title] = [":".join(names), cell, names, tuple(step.words for step in each)]
     table = pd.DataFrame(list(rows.values()), pd.Index(rows, name="effect", dtype=str), _COLUMNS)
     return table, np.reshape(weights, (-1, len(fixed.names)))
 

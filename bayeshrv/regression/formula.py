@@ -6,6 +6,7 @@ which effects are correlated, so each such term is parsed on its own.
 """
 
 import io
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from copy import deepcopy
@@ -136,7 +137,8 @@ def _names(tokens: Tokens) -> tuple[list[str], set[str]]:
             if token.lexeme not in FUNCTIONS:
                 raise BayesHRVError(
                     f"The formula calls {token.lexeme}, which it cannot. Choose one of "
-                    f"{', '.join(FUNCTIONS)}, or compute a column for the manifest."
+                    f"{', '.join(FUNCTIONS)}, or compute a column for the manifest. A name "
+                    "that has brackets needs backticks around it."
                 )
             continue
         columns.append(token.lexeme.strip("`"))
@@ -147,6 +149,7 @@ def _names(tokens: Tokens) -> tuple[list[str], set[str]]:
 
 def _sides(formula: str) -> tuple[list[str], str]:
     left, tilde, right = str(formula).partition("~")
+    left = re.sub(r"^\s*(?:cbind|mvbind|c)\((.*)\)\s*$", r"\1", left)
     outcomes = [name.strip() for name in left.replace(",", "+").split("+")]
     if not (tilde and all(outcomes) and right.strip()):
         raise BayesHRVError(

@@ -14,6 +14,7 @@ from bisect import bisect_left
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from bayeshrv.errors import BayesHRVError
@@ -50,6 +51,29 @@ class Variances:
         """The SD of the value that one person contributes."""
         within = self.response + (self.residual + self.measurement / minutes) / recordings
         return np.sqrt(2 * within if design.is_change else self.subject + within)
+
+
+def sum_of_squares(y: np.ndarray, cells: np.ndarray, blocks: np.ndarray) -> tuple[float, int]:
+    """What least squares leaves with a mean for each cell and block, and its degrees of freedom."""
+    table = pd.get_dummies(pd.factorize(cells)[0], dtype=float).assign(y=y)
+    within = (table - table.groupby(blocks).transform("mean")).to_numpy()
+    beta, _, rank, _ = np.linalg.lstsq(within[:, :-1], within[:, -1])
+    left = within[:, -1] - within[:, :-1] @ beta
+    return float(left @ left), y.size - len(set(blocks)) - int(rank)
+
+
+def error_share(residual: np.ndarray, stated: float, squares: float, df: int) -> np.ndarray:
+    """For each draw of the residual variance, the share of the stated error variance that is seen.
+
+    Short recordings' standard errors can exceed all the variation between records, by more than a
+    small pilot lets the regression's `error_scale` mend. That variation has the posterior
+    squares / chi-squared(df) whatever they are, so the measurement error is at most its excess
+    over the residual variance, quantile by quantile.
+    """
+    if not (df and stated):
+        return np.ones(residual.size)
+    total = squares / stats.chi2.isf((stats.rankdata(residual) - 0.5) / residual.size, df)
+    return np.clip((total - residual) / stated, 0, 1)
 
 
 def t_test_power(effect_sds: np.ndarray, per_group: int, n_groups: int, level: float) -> np.ndarray:

@@ -66,7 +66,7 @@ def read_column(name: str, cells: pd.Series, is_categorical: bool = False) -> pd
 def _with_reference(frame: pd.DataFrame, reference: str | None) -> dict[str, list[str]]:
     """Each categorical column's levels, in the order of appearance but for the reference."""
     levels = {str(k): x.unique().tolist() for k, x in frame.items() if x.dtype.kind not in "fM"}
-    known = [level for own in levels.values() for level in own]
+    known = [level for own in sorted(levels.values(), key=len) for level in own]
     wanted = [] if reference is None else [str(reference)]
     for level in wanted if set(wanted) <= set(known) else map(str.strip, wanted[0].split(",")):
         if level not in known:

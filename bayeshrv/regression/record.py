@@ -80,9 +80,9 @@ class RegressionRecord(Findings):
         leading = self._leading
         is_trend = [names == (series["time"],) for names in leading["predictors"]]
         trend = leading.loc[is_trend] if series["change"] else leading[:0]
+        when = f" ({_start(series)})" if series["change"] else ", taken as constant,"
         said = [
-            f"The baseline of {self._name} ({_start(series)}) is "
-            f"{self._value(series['baseline'])}.",
+            f"The baseline of {self._name}{when} is {self._value(series['baseline'])}.",
             *([self._trend(series, trend)] if series["change"] else []),
             *self._latest(series),
         ]

@@ -6,6 +6,7 @@ from itertools import chain
 
 import pandas as pd
 
+from bayeshrv._durations import format_duration
 from bayeshrv._wording import counted, listed
 from bayeshrv.estimators import estimator_of
 from bayeshrv.hierarchy.findings import NOT_CONVERGED, Findings
@@ -125,23 +126,30 @@ def _dropouts(result: Findings) -> str:
     )
 
 
+def _lengths(result: Findings) -> str:
+    if "duration_s" not in result.records:
+        return ""
+    return f"The median recording lasted {format_duration(result.records['duration_s'].median())}."
+
+
 def _left_out(result: Findings) -> str:
     causes = {cause: n for cause, n in result.settings.get("left_out", {}).items() if n}
     if not causes:
         return ""
-    each = "; ".join(f"{cause}: {n:,}" for cause, n in causes.items())
-    return f"We left out {counted(sum(causes.values()), 'recording')} ({each})."
+    return f"We left out recordings that {listed(f'{k} (n = {n:,})' for k, n in causes.items())}."
 
 
-def _statements(result: Findings) -> list[str]:
+def _statements(result: Findings, outcomes: str) -> list[str]:
     """The same topics for every result, each empty where it does not apply."""
     return [
         *_measurement(result),
+        f"We analysed {outcomes}.",
         _regression(result) if isinstance(result, RegressionRecord) else methods.hierarchy(result),
         result.settings.get("priors", ""),
         _scale(result),
         _covariates(result),
         _dropouts(result),
+        _lengths(result),
         _left_out(result),
         f"Estimates are posterior medians with equal-tailed {result._prob} credible intervals.",
         "" if result.diagnostics["converged"] else f"{NOT_CONVERGED}.",
@@ -174,8 +182,8 @@ def by_outcome(
 
 
 def methods_paragraph(results: Sequence[Findings]) -> str:
-    said: list[str] = []
-    for topic in zip(*map(_statements, results), strict=True):
+    outcomes, said = listed(dict.fromkeys(one._name for one in results)), list[str]()
+    for topic in zip(*(_statements(one, outcomes) for one in results), strict=True):
         sentences = [re.split(r"(?<=\.) (?=[A-Z])", text) for text in topic]
         said += by_outcome(results, sentences)
     if len(results) > 1:

@@ -39,8 +39,8 @@ def _doubt(result: Findings) -> str:
         )
     if fewest < _FEW_PEOPLE:
         return (
-            f"With only {fewest} {'recordings' if is_one else 'people'} in a group, the model's "
-            "checks are too wide to fail, so they do not show that it suits the data."
+            f"With only {fewest} {'recordings' if is_one else 'people'} in a cell, the model's "
+            "checks find only gross misfit, so they do not show that it suits the data."
         )
     return ""
 

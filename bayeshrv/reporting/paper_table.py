@@ -128,7 +128,14 @@ class PaperTable:
         table["outcome"] = [_outcome(row) for _, row in rows.iterrows()]
         places = self._places(rows).reindex(columns=table.columns)
         lower, upper = (f"{self.results[0]._prob} CrI, {end}" for end in ("lower", "upper"))
-        names = {"n": "n", "sd": "SD", "estimand": "Measure", "lower": lower, "upper": upper}
+        names = {
+            "n": "n",
+            "sd": "SD",
+            "estimand": "Measure",
+            "average": "Estimate is the",
+            "lower": lower,
+            "upper": upper,
+        }
         names |= {"effect_lower": f"Effect's {lower}", "effect_upper": f"Effect's {upper}"}
         names["cell"] = self._headings(rows)["cell"]
         table.columns = pd.Index([names.get(key, key.capitalize()) for key in table.columns])

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import bayeshrv as bh
 from bayeshrv.cli import main
+from bayeshrv.cohort.variables import numbered_categories
 from bayeshrv.regression.effects import Questions, contrasts
 from bayeshrv.regression.formula import Matrix, parse, split_outcomes
 from bayeshrv.regression.predictors import model_frame, read_column
@@ -28,6 +29,7 @@ def table():
         site=table["subject"] // 2,
         one="same",
         gappy=np.where(table["subject"] % 2 & (table["week"] == 1), "pre", "post"),
+        once=np.where(table["week"] == 0, table["subject"].astype(str), ""),
         dose=[*map(str, range(23)), "high"],
     )
 
@@ -79,8 +81,10 @@ def test_an_effect_does_not_depend_on_the_coding(table, right):
     means = table.assign(y=y).pivot_table("y", "arm", "visit")
     changes = means[["mid", "post"]].sub(means["pre"], axis=0)
     expected = changes.loc["treated"] - changes.loc["control"]
-    assert weights @ np.linalg.lstsq(fixed.values, y)[0] == pytest.approx(expected.to_numpy())
-    assert effects["cell"].tolist() == ["treated, mid", "treated, post"]
+    assert weights @ np.linalg.lstsq(fixed.values, y)[0] == pytest.approx(
+        [*expected, *changes.to_numpy().ravel()]
+    )
+    assert effects["cell"].tolist()[:2] == ["treated, mid", "treated, post"]
 
 
 @pytest.mark.lowest
@@ -133,6 +137,10 @@ def test_doubtful_dates_are_refused(cells, cause):
         ("rmssd ~ (age + ", "cannot be read"),
         ("rmssd ~ aeg + (1 | subject)", "Unknown column 'aeg'. Did you mean age"),
         ("rmssd ~ dose + (1 | subject)", r"and also high.*C\(dose\)"),
+        (
+            "rmssd ~ once + visit + (1 | subject)",
+            "16 of 24 records have no once.*visit is the same",
+        ),
         ("rmssd ~ log(week) + (1 | subject)", "not a finite number in 8 record"),
         ("rmssd ~ log(arm) + (1 | subject)", "cannot be applied"),
         ("rmssd ~ age + born + (1 | subject)", "born is collinear with age"),
@@ -173,6 +181,12 @@ def test_the_command_gives_that_message_alone(cohort):
     done = CliRunner().invoke(main, ["regress", str(cohort.folder), "rmssd ~ age"])
     assert (done.exit_code, done.stdout) == (2, "")
     assert "Unknown column 'age'" in done.stderr
+
+
+def test_numbered_visits_are_pointed_out():
+    table = pd.DataFrame({"visit": [1.0, 2, 3], "week": [0.0, 6, 12]})
+    [note] = numbered_categories(table)
+    assert "write C(visit)" in note
 
 
 def test_no_text_is_run_as_code(tmp_path):

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 from scipy import stats
+from statsmodels.formula.api import ols
 from statsmodels.stats.power import TTestIndPower, TTestPower
 
 import bayeshrv as bh
@@ -15,6 +16,7 @@ from bayeshrv.regression.power import (
     DESIGNS,
     Variances,
     people_needed,
+    sum_of_squares,
     t_test_power,
 )
 
@@ -46,6 +48,15 @@ def test_the_sd_of_a_person_is_that_of_simulated_people(name):
     variances = Variances(*np.square([0.5, 0.2, 0.3, 0.8]))
     expected = np.std(before if name == "parallel" else after - before)
     assert variances.person_sd(DESIGNS[name], 4, 3) == pytest.approx(expected, rel=0.02)
+
+
+@pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")  # as with arms
+def test_the_sum_of_squares_is_that_of_least_squares():
+    rng = np.random.default_rng(0)
+    block = rng.integers(8, size=40)
+    table = {"y": rng.normal(size=40), "cell": rng.integers(2, size=40) + block % 2 * 2, "b": block}
+    fitted = ols("y ~ C(cell) + C(b)", pd.DataFrame(table)).fit()
+    assert sum_of_squares(*table.values()) == pytest.approx((fitted.ssr, fitted.df_resid))
 
 
 def test_extreme_effects_get_an_answer_or_a_message():
@@ -118,6 +129,11 @@ def test_repeats_in_one_condition_bound_a_paired_study(pilot):
 
 
 @pytest.mark.study
+def test_visits_that_were_not_named_are_pointed_out(pilot):
+    assert "give --by visit" in bh.plan(pilot("day == 0"), "rmssd", 1.2, warn=False).warnings[0]
+
+
+@pytest.mark.study
 def test_one_record_each_plans_parallel_groups_and_converts_the_ratio(pilot):
     cohort = pilot("day == 0 and visit == 'pre'")
     result = bh.plan(cohort, "dfa_alpha1", 1.1, warn=False)
@@ -136,7 +152,7 @@ def test_one_record_each_plans_parallel_groups_and_converts_the_ratio(pilot):
         *((f"--effect 2 --power {power}", "power is") for power in ("80", "0.01", "nan")),
         ("--effect 2 --level 5", "level is"),
         ("--effect 2 --design crossover", "two-by-two"),
-        ("--effect 2 --out plan.png", ".csv, .xlsx"),
+        ("--effect 2 --out plan.png", ".xlsx, .csv"),
     ],
 )
 def test_a_bad_option_gets_its_cause(flags, cause):

@@ -57,7 +57,11 @@ def test_a_trial_agrees_with_statsmodels_and_leads_with_the_interaction(trial, r
     assert np.hypot(sds["residual_sd"], 0.05 * sds["error_scale"]) == pytest.approx(
         peer.scale**0.5, rel=0.05
     )
-    assert result.effects["term"].tolist() == ["arm:visit", "arm:visit", "age"]
+    assert result.effects["term"].tolist() == ["arm:visit", "arm:visit", "age", *["visit"] * 4]
+    own = np.exp(peer.params[["visit[T.week12]", "arm[T.exercise]:visit[T.week12]"]].sum())
+    assert result.effects.loc["exercise: week12 vs baseline", "estimate"] == pytest.approx(
+        own, 0.01
+    )
     assert result.effects["lower"].iloc[1] < 1.3 < result.effects["upper"].iloc[1]
     assert "baseline to week12 in exercise is clearly above" in result.sentences[1]
     assert result.cells["subjects"].tolist() == [20, 19, 17] * 2
@@ -227,6 +231,11 @@ def test_one_person_gets_a_baseline_a_trend_and_a_verdict_on_the_latest(made_up_
     assert low.series["usual_range"] == pytest.approx(series["usual_range"], rel=0.03)
     assert "unusually low" in " ".join(low.sentences)
     assert usual.warnings == ()
+    with pytest.warns(bh.BayesHRVWarning) as caught:
+        level = bh.regress(made_up_cohort(table[["date"]], table["y"]), "rmssd ~ 1")
+    assert "taken as one person's along date" in str(caught[0].message)
+    assert level.series["change"] is None
+    assert level.series["usual_range"]["upper"] > 1.3 * series["usual_range"]["upper"]
     # The open model's likelihood is the same continuous-time autoregression.
     model, gaps = usual.model, abs(np.subtract.outer(*2 * [table["day"].to_numpy()]))
     point = model.initial_point()

@@ -27,7 +27,7 @@ def test_the_contrast_is_said_once_and_the_diagnostics_are_folded(result, tmp_pa
     shown, folded = shown_and_folded(result, tmp_path)
     assert shown.count(result.sentences[1]) == 1
     assert result.sentences[1] not in folded
-    assert "too wide to fail" in shown
+    assert "find only gross misfit" in shown
     for jargon in ("R-hat", "leave-one-subject-out"):
         assert jargon in folded
         assert jargon not in shown

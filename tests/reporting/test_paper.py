@@ -176,7 +176,7 @@ def test_the_methods_count_dropouts_and_say_what_was_assumed():
     text = made_up.trial(left_out={"could not be fitted": 2, "have no group": 0}).methods
     assert "15 recordings of 8 people, of whom 1 lacked a visit" in text
     assert "missing at random" in text
-    assert "left out 2 recordings (could not be fitted: 2)." in text
+    assert "left out recordings that could not be fitted (n = 2)." in text
     assert "missing at random" not in made_up.groups(SKEWED).methods
     assert "AR(1)" in made_up.athlete().methods
     assert "random effects" not in made_up.athlete().methods
