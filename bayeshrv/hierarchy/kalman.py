@@ -1,10 +1,10 @@
 """The marginal likelihood of a mixed model by a Kalman filter, and its gradient, as compiled loops.
 
     eta[i] = mean[i] + loading[i] . state[i] + sqrt(variance[i]) e[i]
-    state[i] = carry[i] state[i - 1] + sqrt(1 - carry[i]^2) w[i]
+    state[i] = transition[i] state[i - 1] + sqrt(1 - transition[i]^2) w[i]
 
-e and w are standard normal. A random effect is an entry of the state whose carry is 1 within a
-level of its factor and 0 at the next level. A carry between those gives an AR(1) process.
+e and w are standard normal. A random effect is an entry of the state whose transition is 1 within
+a level of its factor and 0 at the next level. One between those gives an AR(1) process.
 
 Each record has a likelihood for its eta. If that is Gaussian, the filter is exact. If it is
 censored or a Gaussian mixture, the state's posterior is replaced after each record by the Gaussian
@@ -12,10 +12,10 @@ with the same moments. That is assumed-density filtering, and is exact for a sub
 It is rough for several records near a bound, so there a lone random intercept is integrated out by
 adaptive quadrature.
 
-A `point` holds mean, variance, loading and carry end to end. A row of `bounds` holds the nearest
-bound, its side, the log likelihood on it, and for quadrature the number of its subject's rows from
-this one on. A row of `kernels` holds the centres, SDs and log weights of the record's Gaussians.
-Log densities lack the constant -log(2 pi) / 2.
+A `point` holds mean, variance, loading and transition end to end. A row of `bounds` holds the
+nearest bound, its side, the log likelihood on it, and for quadrature the number of its subject's
+rows from this one on. A row of `kernels` holds the centres, SDs and log weights of the record's
+Gaussians. Log densities lack the constant -log(2 pi) / 2.
 """
 
 import math
@@ -124,18 +124,19 @@ def forward(
     """The tape, whose first column is each record's log density given those before it."""
     n = len(bounds)
     size = point.size // (2 * n) - 1
-    loading, carry = point[2 * n :].reshape(2, n, size)[0], point[2 * n :].reshape(2, n, size)[1]
+    matrices = point[2 * n :].reshape(2, n, size)
+    loading, transition = matrices[0], matrices[1]
     tape = np.zeros((n, _STATE + size + size * size))
     state, covariance, gain = np.zeros(size), np.zeros((size, size)), np.zeros(size)
     first = 0
     for i in range(n):
         mean, variance = point[i], point[n + i]
         for j in range(size):
-            state[j] *= carry[i, j]
+            state[j] *= transition[i, j]
             gain[j] = 0.0
             for k in range(size):
-                covariance[j, k] *= carry[i, j] * carry[i, k]
-                covariance[j, k] += 1 - carry[i, j] ** 2 if j == k else 0.0
+                covariance[j, k] *= transition[i, j] * transition[i, k]
+                covariance[j, k] += 1 - transition[i, j] ** 2 if j == k else 0.0
                 gain[j] += covariance[j, k] * loading[i, k]
             mean += loading[i, j] * state[j]
             variance += loading[i, j] * gain[j]
@@ -174,13 +175,14 @@ def backward(
     """
     n = len(bounds)
     size = point.size // (2 * n) - 1
-    loading, carry = point[2 * n :].reshape(2, n, size)[0], point[2 * n :].reshape(2, n, size)[1]
+    matrices = point[2 * n :].reshape(2, n, size)
+    loading, transition = matrices[0], matrices[1]
     gradient = np.zeros(point.size)
-    by = gradient[2 * n :].reshape(2, n, size)  # the loadings, and the carries
+    by = gradient[2 * n :].reshape(2, n, size)  # the loadings, and the transitions
     covariance, by_covariance = np.zeros((size, size)), np.zeros((size, size))
     gain, by_gain, by_state = np.zeros(size), np.zeros(size), np.zeros(size)
     for i in range(n - 1, -1, -1):
-        last = i - 1  # the first record has no carry, so it reads the last row to no effect
+        last = i - 1  # the first transition is 0, so row -1 has no effect
         a, b, c, d = tape[i, 1], tape[i, 2], tape[i, 3], tape[i, 4]
         if not is_gaussian[0] and bounds[i, 3]:
             weight = weights[i + int(bounds[i, 3]) - 1]
@@ -189,8 +191,8 @@ def backward(
         for j in range(size):
             gain[j] = 0.0
             for k in range(size):
-                kept = tape[last, _STATE + size * (1 + j) + k] * carry[i, j] * carry[i, k]
-                covariance[j, k] = kept + (1 - carry[i, j] ** 2 if j == k else 0.0)
+                kept = tape[last, _STATE + size * (1 + j) + k] * transition[i, j] * transition[i, k]
+                covariance[j, k] = kept + (1 - transition[i, j] ** 2 if j == k else 0.0)
                 gain[j] += covariance[j, k] * loading[i, k]
         by_a = by_b = 0.0
         for j in range(size):
@@ -207,25 +209,25 @@ def backward(
             by_gain[j] += by_variance * loading[i, j]
         for j in range(size):
             by_state[j] += by_mean * loading[i, j]
-            by_loading = by_mean * carry[i, j] * tape[last, _STATE + j] + by_variance * gain[j]
-            by_carry = by_state[j] * tape[last, _STATE + j]
+            by_loading = by_mean * transition[i, j] * tape[last, _STATE + j] + by_variance * gain[j]
+            by_transition = by_state[j] * tape[last, _STATE + j]
             for k in range(size):
                 by_loading += covariance[j, k] * by_gain[k]
                 whole = by_gain[j] * loading[i, k] + by_gain[k] * loading[i, j]
                 whole = by_covariance[j, k] + whole / 2
                 excess = tape[last, _STATE + size * (1 + j) + k] - (1.0 if j == k else 0.0)
-                by_carry += 2 * whole * carry[i, k] * excess
-                by_covariance[j, k] = whole * carry[i, j] * carry[i, k]
-            by[0, i, j], by[1, i, j] = by_loading, by_carry if i else 0.0
-            by_state[j] *= carry[i, j]
+                by_transition += 2 * whole * transition[i, k] * excess
+                by_covariance[j, k] = whole * transition[i, j] * transition[i, k]
+            by[0, i, j], by[1, i, j] = by_loading, by_transition if i else 0.0
+            by_state[j] *= transition[i, j]
     return gradient
 
 
 @compiled
-def accumulate(carry: np.ndarray, inputs: np.ndarray) -> np.ndarray:
-    """state[i] = carry[i] state[i - 1] + inputs[i]."""
+def accumulate(transition: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+    """state[i] = transition[i] state[i - 1] + inputs[i]."""
     state = inputs.copy()
     for i in range(1, len(state)):
         for j in range(state.shape[1]):
-            state[i, j] += carry[i, j] * state[i - 1, j]
+            state[i, j] += transition[i, j] * state[i - 1, j]
     return state

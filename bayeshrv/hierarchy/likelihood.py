@@ -26,25 +26,29 @@ class StateSpace(NamedTuple):
     mean: Any
     variance: Any
     loading: Any
-    carry: Any
+    transition: Any
 
     def take(self, rows: np.ndarray) -> "StateSpace":
         return StateSpace(*(part[rows] for part in self))
 
 
-def _rows_for_quadrature(evidence: Evidence, rows: np.ndarray, carry: np.ndarray) -> np.ndarray:
+def _rows_for_quadrature(
+    evidence: Evidence, rows: np.ndarray, transition: np.ndarray
+) -> np.ndarray:
     """Counts down the rows of each subject who has several near a bound, and is 0 for the rest."""
-    if carry.shape[1] != 1 or not evidence.link.is_censored:
+    if transition.shape[1] != 1 or not evidence.link.is_censored:
         return np.zeros(rows.size)
     room = evidence.side * (evidence.bound - evidence.centre) / evidence.sd
-    subject = np.cumsum(carry[:, 0] == 0) - 1
+    subject = np.cumsum(transition[:, 0] == 0) - 1
     remaining = np.cumsum(np.bincount(subject))[subject] - np.arange(rows.size)
     return remaining * (np.bincount(subject, room[rows] < _NEAR_SDS) > 1)[subject]
 
 
-def record_arrays(evidence: Evidence, rows: np.ndarray, carry: np.ndarray) -> dict[str, np.ndarray]:
-    """The records' likelihoods, as the filter takes them. `carry` is that of the random effects."""
-    own, counts = evidence.kernels, _rows_for_quadrature(evidence, rows, carry)
+def record_arrays(
+    evidence: Evidence, rows: np.ndarray, transition: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The records' likelihoods for the filter. `transition` is that of the random effects."""
+    own, counts = evidence.kernels, _rows_for_quadrature(evidence, rows, transition)
     return {
         "bounds": np.c_[evidence.bound[rows], evidence.side[rows], own.on_bound[rows], counts],
         "is_gaussian": np.array([float(evidence.is_gaussian)]),
@@ -62,8 +66,8 @@ def log_predictive(space: StateSpace, d: Arrays) -> Any:
 
 def simulate(space: StateSpace, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """New states, and the eta that they give."""
-    noise = rng.normal(size=space.carry.shape) * np.sqrt(1 - space.carry**2)
-    states = kalman.accumulate(space.carry, noise)
+    noise = rng.normal(size=space.transition.shape) * np.sqrt(1 - space.transition**2)
+    states = kalman.accumulate(space.transition, noise)
     return states, rng.normal(given(space, states).mean, np.sqrt(space.variance))
 
 
@@ -85,9 +89,9 @@ def draw_states(
     kernels = np.column_stack([y - rng.normal(eta, sd) + space.mean, sd])
     arguments = np.concatenate([one.ravel() for one in space]), kernels, np.ones(1), kernels
     gradient = kalman.backward(*arguments, kalman.forward(*arguments), np.ones(y.size))[: y.size]
-    later = np.roll(space.carry, -1, axis=0)[::-1].copy()
+    later = np.roll(space.transition, -1, axis=0)[::-1].copy()
     pull = kalman.accumulate(later, (space.loading * gradient[:, None])[::-1].copy())[::-1]
-    return states + kalman.accumulate(space.carry, (1 - space.carry**2) * pull)
+    return states + kalman.accumulate(space.transition, (1 - space.transition**2) * pull)
 
 
 def draw_eta(

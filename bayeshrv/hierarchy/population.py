@@ -40,8 +40,8 @@ def _rows(evidence: Evidence, design: Design) -> dict[str, np.ndarray]:
     case = np.r_[design.subject[record], odd_case[design.subject[twice]]]
     record = np.r_[record, twice]
     goes_on = np.diff([case, visit[record]], prepend=-1) == 0
-    carry = np.cumprod(goes_on, axis=0, dtype=float)[: 1 + design.shares_visit.any()].T
-    return record_arrays(evidence, record, carry) | {
+    transition = np.cumprod(goes_on, axis=0, dtype=float)[: 1 + design.shares_visit.any()].T
+    return record_arrays(evidence, record, transition) | {
         "odd_case": odd_case,
         "case_subject": np.r_[np.arange(responds.size), np.flatnonzero(responds)],
         "row_record": record,
@@ -52,8 +52,8 @@ def _rows(evidence: Evidence, design: Design) -> dict[str, np.ndarray]:
         # An effect that only one record has needs no entry of the state.
         "row_repeated": design.repeated[record].astype(float),
         "row_shares_visit": design.shares_visit[record].astype(float),
-        "row_carry": carry,
-        "is_visit_entry": np.arange(carry.shape[1], dtype=float),
+        "row_transition": transition,
+        "is_visit_entry": np.arange(transition.shape[1], dtype=float),
     }
 
 
@@ -75,7 +75,7 @@ def state_space(p: Arrays, d: Arrays) -> StateSpace:
         p["centre"][group] + (d["row_x"] * p["slope"]).sum(axis=1),
         variance + (p["repeat_sd"] ** 2).sum() if _is_paired(d) else variance,
         in_state[0][:, None] * (1 - entry) + in_state[1][:, None] * entry,
-        d["row_carry"],
+        d["row_transition"],
     )
 
 

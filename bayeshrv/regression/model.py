@@ -52,20 +52,20 @@ def _filter_order(design: Design, evidence: Evidence) -> np.ndarray:
     return np.lexsort(keys[::-1])
 
 
-def _lanes(level: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+def _state_entries(level: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """Levels whose records do not interleave can share an entry of the filter's state.
 
-    For each entry that is needed, this gives the rows that load on it, and its carry.
+    For each entry that is needed, this gives the rows that load on it, and its transition.
     """
     first, last = np.full(level.max() + 1, level.size), np.zeros(level.max() + 1, int)
     np.minimum.at(first, level, np.arange(level.size))
     np.maximum.at(last, level, np.arange(level.size))
-    lane, ends = np.full(first.size, -1), list[int]()
+    entry, ends = np.full(first.size, -1), list[int]()
     for one in np.argsort(first)[: np.unique(level).size]:
-        lane[one] = next((k for k, end in enumerate(ends) if end < first[one]), len(ends))
-        ends[lane[one] : lane[one] + 1] = [last[one]]
+        entry[one] = next((k for k, end in enumerate(ends) if end < first[one]), len(ends))
+        ends[entry[one] : entry[one] + 1] = [last[one]]
     rows = np.arange(level.size)
-    return [(lane[level] == k, ~np.isin(rows, [0, *first[lane == k]])) for k in range(len(ends))]
+    return [(entry[level] == k, ~np.isin(rows, [0, *first[entry == k]])) for k in range(len(ends))]
 
 
 def _state_arrays(design: Design) -> dict[str, np.ndarray]:
@@ -74,8 +74,8 @@ def _state_arrays(design: Design) -> dict[str, np.ndarray]:
     entries, start = [], 0
     for factor in design.factors:
         is_shared = not is_nested(factor.level, design.subject)
-        for loads, carry in _lanes(factor.level):
-            entries += [(start + k, loads, carry, is_shared) for k in range(len(factor.terms))]
+        for loads, transition in _state_entries(factor.level):
+            entries += [(start + k, loads, transition, is_shared) for k in range(len(factor.terms))]
         start += len(factor.terms)
     if len(entries) > _LARGEST_STATE:
         raise BayesHRVError(
@@ -86,7 +86,7 @@ def _state_arrays(design: Design) -> dict[str, np.ndarray]:
     if design.time is not None:
         entries.append((total, np.zeros(n), goes_on, False))
         gap = np.diff(design.time, prepend=0) * goes_on
-    effect, loading, carries, shared = (np.array([one[k] for one in entries]) for k in range(4))
+    effect, loading, transitions, shared = (np.array([one[k] for one in entries]) for k in range(4))
     selection = np.eye(total + 1)[:, effect.astype(int)]
     return {
         "z": np.hstack([np.zeros((n, 0)), *(f.z / f.scale for f in design.factors)]),
@@ -94,7 +94,7 @@ def _state_arrays(design: Design) -> dict[str, np.ndarray]:
         "is_serial": selection[-1],
         "is_shared": shared.astype(float),
         "loads": loading.astype(float).reshape(-1, n).T,
-        "carry": carries.astype(float).reshape(-1, n).T,
+        "transition": transitions.astype(float).reshape(-1, n).T,
         "gap": gap,
     }
 
@@ -117,7 +117,7 @@ def _coordinates(design: Design, y: np.ndarray, d: Arrays) -> dict[str, np.ndarr
         "start": np.linalg.lstsq(basis, y)[0],
         "rotation": rotation / n**0.5,
         "between": np.einsum("aj,kab,bj->jk", rotation, between, rotation),
-        "smoothness": np.einsum("aj,ab,bj->j", rotation, lagged, rotation),
+        "lag_one": np.einsum("aj,ab,bj->j", rotation, lagged, rotation),
     }
 
 
@@ -130,7 +130,7 @@ def state_space(p: Arrays, d: Arrays) -> StateSpace:
         (d["basis"] * p["beta_qr"]).sum(axis=1),
         p["residual_sd"][0] ** 2 * (1 - serial_share) + 0 * d["gap"],
         loading + p["residual_sd"][0] * (serial_share + 1e-300) ** 0.5 * d["is_serial"],
-        d["carry"] * (1 + (decay[:, None] - 1) * d["is_serial"]),
+        d["transition"] * (1 + (decay[:, None] - 1) * d["is_serial"]),
     )
 
 
@@ -178,8 +178,8 @@ def _define(d: Arrays, sizes: Arrays) -> dict[str, Any]:
         p[name] = pm.Uniform(name, 0, 1, shape=(sizes[name],))
     p["cholesky"] = (p["random_sd"][:, None] * _add_cholesky(d, sizes)).ravel()
 
-    memory = p["autocorrelation"].sum() * d["smoothness"]
-    residual = p["residual_sd"][0] ** 2 * (1 + 2 * (1 - p["nugget"]).sum() * memory / (1 - memory))
+    rho = p["autocorrelation"].sum() * d["lag_one"]
+    residual = p["residual_sd"][0] ** 2 * (1 + 2 * (1 - p["nugget"]).sum() * rho / (1 - rho))
     between = (d["between"] * p["random_sd"] ** 2).sum(axis=1)
     error = pt.sqrt(residual + between + error_sd(p, d["typical_se"][0]) ** 2)
     deviation = pm.Flat("deviation", shape=(sizes["deviation"],))
@@ -202,7 +202,7 @@ def regression_model(evidence: Evidence, design: Design) -> MixedModel:
     ordered = design.take(order)
     data = _state_arrays(ordered)
     data |= record_arrays(
-        evidence, order, data["carry"][:, : 0 if data["is_serial"].any() else None]
+        evidence, order, data["transition"][:, : 0 if data["is_serial"].any() else None]
     )
     if evidence.is_gaussian:
         data["kernels"][:, 1] = 0.0

@@ -15,15 +15,17 @@ HALF_LOG_2PI = np.log(2 * np.pi) / 2
 
 
 def random_space(rng, n, size):
-    carry = rng.choice([0.0, 0.6, 1.0, 1.0], (n, size))
-    carry[0] = 0
-    return StateSpace(rng.normal(size=n), rng.uniform(0.1, 1, n), rng.normal(size=(n, size)), carry)
+    transition = rng.choice([0.0, 0.6, 1.0, 1.0], (n, size))
+    transition[0] = 0
+    return StateSpace(
+        rng.normal(size=n), rng.uniform(0.1, 1, n), rng.normal(size=(n, size)), transition
+    )
 
 
 def data_of(space, y, sd, bound=np.inf, exact=None):
     sides = np.full(y.size, min(bound, 1e3)), np.ones(y.size)
     evidence = Evidence(Link("identity", high=bound), 0.0, 1.0, y, sd, *sides, exact)
-    return record_arrays(evidence, np.arange(y.size), space.carry)
+    return record_arrays(evidence, np.arange(y.size), space.transition)
 
 
 def state_covariances(space):
@@ -31,8 +33,8 @@ def state_covariances(space):
     n = len(space.mean)
     return np.array(
         [
-            [[carry[min(i, j) + 1 : max(i, j) + 1].prod() for i in range(n)] for j in range(n)]
-            for carry in space.carry.T
+            [[transition[min(i, j) + 1 : max(i, j) + 1].prod() for i in range(n)] for j in range(n)]
+            for transition in space.transition.T
         ]
     ).reshape(-1, n, n)
 
@@ -79,10 +81,10 @@ def test_records_near_a_bound_are_integrated_as_on_a_fine_grid():
         given_u = stats.norm.pdf(y[:, None, None], eta, sd[:, None, None]) @ (4 * weights[::4])
         return np.log(given_u.prod(axis=0) @ weights)
 
-    values, carry = np.repeat([[-0.5], [0.04], [1.0]], 3, axis=1), np.array([[0.0], [1], [1]])
-    space = StateSpace(values[0], values[1], values[2][:, None], carry)
+    values, transition = np.repeat([[-0.5], [0.04], [1.0]], 3, axis=1), np.array([[0.0], [1], [1]])
+    space = StateSpace(values[0], values[1], values[2][:, None], transition)
     data = data_of(space, y, sd, bound=0.0).values()
-    tape = kalman.forward(point := np.r_[values.ravel(), carry.ravel()], *data)
+    tape = kalman.forward(point := np.r_[values.ravel(), transition.ravel()], *data)
     assert tape[:, 0].sum() - 3 * HALF_LOG_2PI == pytest.approx(exact(*values), abs=0.03)
     steps = 1e-4 * np.eye(9).reshape(9, 3, 3)
     slopes = [(exact(*values + step) - exact(*values - step)) / 2e-4 for step in steps]
