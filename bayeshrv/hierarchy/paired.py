@@ -9,7 +9,9 @@ only divide that SD among the conditions and between response and error, so they
 - `arm_log_sd`: so do the arms.
 - `error_weight`: a short record's standard error is itself noisy, so it is shrunk towards its
   group's median. At 1 it is taken as it stands.
-- `repeat_sd`: the SD between a person's records in one condition, where there are several.
+
+Where people have several records in a condition, `repeat_sd` sets the observed SD between those.
+The records' errors are then part of it, and `change_sd` holds the responses alone.
 """
 
 import math
@@ -52,7 +54,7 @@ def arm_arrays(
         "arm_log_sd_basis": _zero_sum_basis([np.unique(arm_of[~is_lone])], len(arms))[arm_of],
         "loading_offset_basis": _zero_sum_basis(arms, arm_of.size),
         "condition_log_sd_basis": _zero_sum_basis(large, arm_of.size),
-        "least_change_sd": np.array([np.median(sd * share**0.5) * math.sqrt(2) / 2]),
+        "least_change_sd": np.array([np.median(sd) * math.sqrt(2) / 2]),
     }
 
 
@@ -79,9 +81,11 @@ def add_paired_spreads(d: Arrays, sizes: Arrays, deviation: Any) -> tuple[dict[s
     repeat_sd = pm.HalfStudentT("repeat_sd", nu=4, sigma=1, shape=(sizes["repeat_sd"],))
     arm, offset, condition = (_add_differences(name, d, sizes) for name in _SCALES)
 
-    # The variances that the records' errors and their repeats leave in a person's mean.
-    errors, repeats = d["group_sd"] ** 2 / d["repeats"], (repeat_sd**2).sum() / d["repeats"]
-    floor, size = d["least_change_sd"][0] ** 2, d["arm_size"]
+    errors, size, has_repeats = d["group_sd"] ** 2, d["arm_size"], d["row_shares_visit"].max()
+    # The innermost variance, of repeats or else of responses, has half the errors' SD as its floor.
+    least = d["least_change_sd"][0] ** 2
+    within, floor = (least / 2 + repeat_sd**2).sum(), (1 - has_repeats) * least
+    repeats = within / d["repeats"]
     pm.Potential("change_prior", -pt.log(floor + 2 * repeats.mean() + change_sd**2) / 2)
     change_variance = floor + (change_sd * pt.exp(arm)) ** 2
     parts = offset**2 * size / pt.maximum(size - 1, 1) + pt.exp(2 * condition)
@@ -89,8 +93,11 @@ def add_paired_spreads(d: Arrays, sizes: Arrays, deviation: Any) -> tuple[dict[s
     load = level + offset * pt.sqrt(unit)
     # Nothing tells level from response in a lone group, so its spread is divided evenly.
     scatter = pt.switch(d["is_lone"] > 0, level**2 + errors / 4, unit * pt.exp(2 * condition))
-    # The records' errors take their part of the scatter, or nearly all if they claim more.
-    response_sd = pt.sqrt(scatter * (1 - 0.999 * pt.tanh(errors / scatter)))
+    # The records' errors take their part of that variance, or nearly all if they claim more.
+    innermost = within + (1 - has_repeats) * scatter
+    error_variance = 0.999 * innermost * pt.tanh(errors / innermost)
+    response_sd = pt.sqrt(scatter - (1 - has_repeats) * error_variance)
+    repeat_variance = within - has_repeats * error_variance
 
     # An arm's means share the error of the random intercepts, and differ by that of the responses.
     apart = pt.sqrt((scatter + repeats + unit * offset**2) / d["group_size"])
@@ -98,11 +105,11 @@ def add_paired_spreads(d: Arrays, sizes: Arrays, deviation: Any) -> tuple[dict[s
     shift = apart * deviation + together * _times(d["arm_mean"], deviation)
     log_jacobian = pt.log(apart) + pt.log1p(_times(d["arm_mean"], together / apart)) / size
     spreads = {
-        "spread": pt.sqrt(load**2 + response_sd**2 + (repeat_sd**2).sum()),
+        "spread": pt.sqrt(load**2 + response_sd**2 + repeat_variance),
         "load": load,
         "response_sd": response_sd,
-        "error_variance": (scatter - response_sd**2) * d["repeats"],
+        "error_variance": error_variance,
         "error_weight": error_weight,
-        "repeat_sd": repeat_sd,
+        "repeat_variance": repeat_variance,
     }
     return spreads, shift, log_jacobian.sum()

@@ -73,7 +73,7 @@ def state_space(p: Arrays, d: Arrays) -> StateSpace:
     variance = load**2 * (1 - d["row_repeated"]) + response_sd**2 * (1 - d["row_shares_visit"])
     return StateSpace(
         p["centre"][group] + (d["row_x"] * p["slope"]).sum(axis=1),
-        variance + (p["repeat_sd"] ** 2).sum() if _is_paired(d) else variance,
+        variance + p["repeat_variance"][group] if _is_paired(d) else variance,
         in_state[0][:, None] * (1 - entry) + in_state[1][:, None] * entry,
         d["row_transition"],
     )
@@ -162,8 +162,8 @@ def group_model(evidence: Evidence, design: Design, merge_groups: bool = False) 
         if evidence.is_gaussian:
             data["kernels"][:, 1] = 0.0
         sizes |= paired_sizes(data)
-        kept |= dict.fromkeys(("load", "response_sd", "error_variance"), groups)
-        kept |= {name: sizes[name] for name in ("error_weight", "repeat_sd")}
+        kept |= dict.fromkeys(("load", "response_sd", "error_variance", "repeat_variance"), groups)
+        kept["error_weight"] = 1
         name, checked = "The model of paired records", "response_sd"
     else:
         sizes, kept = sizes | {"spread": groups, "share": 1}, kept | {"share": 1}

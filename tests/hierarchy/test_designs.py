@@ -87,9 +87,22 @@ def test_the_forest_plot_names_each_effect_in_full(crossed):
 
 
 @pytest.mark.study
+def test_copies_of_a_record_tell_of_one_response(trial):
+    treated = only(trial, "treated")
+    copies = treated.dataset.isel(record=np.repeat(np.arange(2 * PEOPLE), 3))
+    copies["record"] = [f"r{k}" for k in range(6 * PEOPLE)]
+    once, thrice = (
+        bh.groups(cohort, "rmssd", loo=False, warn=False).contrasts.loc["post"]
+        for cohort in (treated, replace(treated, dataset=copies))
+    )
+    ends = ["ratio_lower", "ratio_upper"]
+    assert thrice[ends].tolist() == pytest.approx(once[ends].tolist(), rel=0.02)
+
+
+@pytest.mark.study
 @pytest.mark.parametrize("response_sd", [0.0, 0.14])
 def test_repeats_narrow_the_interval_as_they_do_the_t_tests(made_up_cohort, response_sd):
-    rng, table = np.random.default_rng(1), crossed_table(subject=12, condition=2, day=7)
+    rng, table = np.random.default_rng(3), crossed_table(subject=12, condition=2, day=7)
     y = 3 + random_effect(rng, 0.5, table, "subject") + np.log(1.15) * table["condition"]
     y += random_effect(rng, response_sd, table, "subject", "condition") + rng.normal(0, 0.2, len(y))
     widths = []
@@ -100,6 +113,7 @@ def test_repeats_narrow_the_interval_as_they_do_the_t_tests(made_up_cohort, resp
         ends = np.log(result.contrasts[["ratio_lower", "ratio_upper"]].iloc[0])
         means = table.assign(y=y)[kept].pivot_table("y", "subject", "condition")
         low, high = stats.ttest_rel(means[1], means[0]).confidence_interval()
+        assert result.records["p_odd"].max() < 0.5  # an outlier would count for less
         assert ends.tolist() == pytest.approx([low, high], abs=0.15 * (high - low))
         widths.append(np.ptp(ends))
     assert widths[1] < widths[0]

@@ -66,7 +66,7 @@ def test_the_marginal_likelihood_matches_integration_on_a_grid(bound, odd_prior)
     evidence = Evidence(link, 0.0, 1.0, y, sd, np.full(5, min(bound, 1e3)), np.ones(5))
     subjects, groups = np.array([0, 1, 2, 2, 2]), np.array([0, 0, 0, 1, 2])
     p = {"centre": np.array([1.8, 1.9, 1.8]), "spread": np.array([0.2, 0.1, 0.15])}
-    p |= {"slope": np.zeros(0), "share": np.array([0.6]), "repeat_sd": np.zeros(0)}
+    p |= {"slope": np.zeros(0), "share": np.array([0.6]), "repeat_variance": np.zeros(3)}
     p |= {"error_variance": np.array([0.04, 0.02, 0.1]) ** 2, "error_weight": np.ones(1)}
     plan = replace(design(groups, subjects), as_released=not odd_prior)
     ours = subject_log_likelihood(p, group_model(evidence, plan).data)
