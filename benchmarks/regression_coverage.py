@@ -121,7 +121,8 @@ def statsmodels(formula, term, random=None):
             if random is None:
                 fit = smf.ols(f"y ~ {formula}", table).fit()
             else:
-                fit = smf.mixedlm(f"y ~ {formula}", table, random, groups=table["subject"]).fit()
+                model = smf.mixedlm(f"y ~ {formula}", table, random, groups=table["subject"])
+                fit = model.fit(method="powell")  # the default often fails on random slopes
         return *fit.conf_int().loc[term], getattr(fit, "converged", True), np.nan
 
     return method

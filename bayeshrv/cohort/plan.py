@@ -27,8 +27,8 @@ _FEWEST_DF = 3  # the degrees of freedom below which a variance component is mos
 _MOST_VISITS = 12
 _MULTIPLES = (1, 2, 4)
 _LONGER = (
-    "Longer recordings reduce only the measurement error. A pilot of short ones tends to "
-    "overstate that saving, so allow a margin."
+    "Longer recordings reduce only the measurement error. A pilot of short ones tells that "
+    "saving only roughly, so allow a margin."
 )
 
 
