@@ -11,7 +11,8 @@ only divide that SD among the conditions and between response and error, so they
   group's median. At 1 it is taken as it stands.
 
 Where people have several records in a condition, `repeat_sd` sets the observed SD between those.
-The records' errors are then part of it, and `change_sd` holds the responses alone.
+The records' errors are then part of it, and `change_sd` holds the responses alone. If most visits
+have one record, the few repeats say little about those, so `repeat_sd` applies to them alone.
 """
 
 import math
@@ -51,6 +52,7 @@ def arm_arrays(
         "arm_size": sizes.astype(float),
         "is_lone": is_lone.astype(float),
         "repeats": repeats,
+        "has_repeats": np.array([float(np.median(np.bincount(visit)) > 1)]),
         "arm_log_sd_basis": _zero_sum_basis([np.unique(arm_of[~is_lone])], len(arms))[arm_of],
         "loading_offset_basis": _zero_sum_basis(arms, arm_of.size),
         "condition_log_sd_basis": _zero_sum_basis(large, arm_of.size),
@@ -81,11 +83,11 @@ def add_paired_spreads(d: Arrays, sizes: Arrays, deviation: Any) -> tuple[dict[s
     repeat_sd = pm.HalfStudentT("repeat_sd", nu=4, sigma=1, shape=(sizes["repeat_sd"],))
     arm, offset, condition = (_add_differences(name, d, sizes) for name in _SCALES)
 
-    errors, size, has_repeats = d["group_sd"] ** 2, d["arm_size"], d["row_shares_visit"].max()
+    errors, size, has_repeats = d["group_sd"] ** 2, d["arm_size"], d["has_repeats"][0]
     # The innermost variance, of repeats or else of responses, has half the errors' SD as its floor.
     least = d["least_change_sd"][0] ** 2
     within, floor = (least / 2 + repeat_sd**2).sum(), (1 - has_repeats) * least
-    repeats = within / d["repeats"]
+    repeats = has_repeats * within / d["repeats"]
     pm.Potential("change_prior", -pt.log(floor + 2 * repeats.mean() + change_sd**2) / 2)
     change_variance = floor + (change_sd * pt.exp(arm)) ** 2
     parts = offset**2 * size / pt.maximum(size - 1, 1) + pt.exp(2 * condition)
@@ -94,7 +96,7 @@ def add_paired_spreads(d: Arrays, sizes: Arrays, deviation: Any) -> tuple[dict[s
     # Nothing tells level from response in a lone group, so its spread is divided evenly.
     scatter = pt.switch(d["is_lone"] > 0, level**2 + errors / 4, unit * pt.exp(2 * condition))
     # The records' errors take their part of that variance, or nearly all if they claim more.
-    innermost = within + (1 - has_repeats) * scatter
+    innermost = has_repeats * within + (1 - has_repeats) * scatter
     error_variance = 0.999 * innermost * pt.tanh(errors / innermost)
     response_sd = pt.sqrt(scatter - (1 - has_repeats) * error_variance)
     repeat_variance = within - has_repeats * error_variance
@@ -105,7 +107,7 @@ def add_paired_spreads(d: Arrays, sizes: Arrays, deviation: Any) -> tuple[dict[s
     shift = apart * deviation + together * _times(d["arm_mean"], deviation)
     log_jacobian = pt.log(apart) + pt.log1p(_times(d["arm_mean"], together / apart)) / size
     spreads = {
-        "spread": pt.sqrt(load**2 + response_sd**2 + repeat_variance),
+        "spread": pt.sqrt(load**2 + response_sd**2 + has_repeats * repeat_variance),
         "load": load,
         "response_sd": response_sd,
         "error_variance": error_variance,

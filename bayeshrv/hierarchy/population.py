@@ -71,9 +71,12 @@ def state_space(p: Arrays, d: Arrays) -> StateSpace:
     response_sd = response_sd * d["row_factor"]
     in_state = load * d["row_repeated"], response_sd * d["row_shares_visit"]
     variance = load**2 * (1 - d["row_repeated"]) + response_sd**2 * (1 - d["row_shares_visit"])
+    if _is_paired(d):
+        varies = 1 - (1 - d["has_repeats"][0]) * (1 - d["row_shares_visit"])
+        variance = variance + p["repeat_variance"][group] * varies
     return StateSpace(
         p["centre"][group] + (d["row_x"] * p["slope"]).sum(axis=1),
-        variance + p["repeat_variance"][group] if _is_paired(d) else variance,
+        variance,
         in_state[0][:, None] * (1 - entry) + in_state[1][:, None] * entry,
         d["row_transition"],
     )
