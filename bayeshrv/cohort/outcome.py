@@ -21,6 +21,7 @@ from bayeshrv.hierarchy.links import link_of, link_of_index, source_parameter
 from bayeshrv.hierarchy.treatment import needs_counts, treat_records
 from bayeshrv.recording.clock import is_coarse
 from bayeshrv.results.group_result import GroupComparison
+from bayeshrv.results.plan_result import Plan
 from bayeshrv.results.regression_result import Regression
 
 SMALL_GROUP = 5
@@ -127,7 +128,9 @@ def read_outcome(
     return Outcome(estimator.unit(parameter), records, evidence, settings, notes)
 
 
-def with_warnings[T: (GroupComparison, Regression)](result: T, notes: list[str], warn: bool) -> T:
+def with_warnings[T: (GroupComparison, Regression, Plan)](
+    result: T, notes: list[str], warn: bool
+) -> T:
     for note in notes if warn else ():
         warnings.warn(note, BayesHRVWarning, stacklevel=3)
     return replace(result, warnings=tuple(notes))

@@ -1,6 +1,5 @@
 """`plan`: the number of people that a study needs, from a pilot's variance components."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -12,10 +11,11 @@ import pandas as pd
 from bayeshrv._files import PathLike
 from bayeshrv.cohort.factors import CONDITION, GROUP, choose_factors
 from bayeshrv.cohort.folder import Cohort, as_cohort
+from bayeshrv.cohort.outcome import with_warnings
 from bayeshrv.cohort.regress import regress
 from bayeshrv.cohort.selection import choose_model, usable_records
 from bayeshrv.cohort.variables import readable_columns
-from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice
+from bayeshrv.errors import BayesHRVError, require_choice
 from bayeshrv.hierarchy.cells import cell_names
 from bayeshrv.hierarchy.links import Link
 from bayeshrv.regression.power import DESIGNS, Variances, error_share, people_needed, sum_of_squares
@@ -251,16 +251,14 @@ def plan(
     table = _table(layout, variances, minutes, difference, power, level)
     is_chosen = (table["design"] == design) & (table["recordings"] == layout.recordings)
     row = table[is_chosen].to_dict("records")[0]
-    notes += fitted.warnings
-    for note in notes if warn else ():
-        warnings.warn(note, BayesHRVWarning, stacklevel=2)
     asked = {"parameter": parameter, "effect": effect, "power": power, "level": level}
     found = {"design": design, "by": list(factors.columns), "link": fitted.settings["link"]}
-    return Plan(
+    result = Plan(
         row["people"],
         (_answer(row, parameter, effect, power, level), *converted, *_limits(layout), _LONGER),
         table,
         fitted.components,
         asked | found | {"seed": seed, "converged": fitted.diagnostics["converged"]},
-        tuple(notes),
+        warnings=(),
     )
+    return with_warnings(result, [*notes, *fitted.warnings], warn)
