@@ -116,6 +116,9 @@ def _dropouts(result: Findings) -> str:
     if people == records:
         return f"The analysis had one recording of each of {people:,} people."
     sample = f"The analysis had {records:,} recordings of {people:,} people"
+    counts = result.records["subject"].value_counts()
+    if not result._within and counts.median() == 1:
+        return f"{sample}, of whom {(counts > 1).sum():,} had more than one."
     count, lack = _incomplete(result)
     if not count:
         return f"{sample}, none of whom {lack}, so there were no dropouts among them."

@@ -261,3 +261,10 @@ def test_regress_prints_writes_and_compares(tmp_path):
     assert "rmssd ~ age predicts a new subject best" in printed
     refused = run("regress", folder, "rmssd + hf ~ age", "--compare", "hf ~ 1", code=2)
     assert "one outcome" in refused.stderr
+
+
+def test_one_persons_second_recording_makes_no_dropouts_of_the_others():
+    result = made_up.groups({"A": [20.0, 25, 30], "B": [30.0, 35, 40]})
+    result.records["subject"] = result.records["subject"].replace("A1", "A0")
+    assert "6 recordings of 5 people, of whom 1 had more than one." in result.methods
+    assert "Dropouts" not in result.methods
