@@ -32,7 +32,10 @@ _READING: dict[str, dict[str, Any]] = {
     "column": {"metavar": "COLUMN", "help": "Column to read: its name, or its number from 1."},
     "rate": {"metavar": "HZ", "type": float, "help": "Rate of the beats' clock, or of an ECG."},
     "sheet": {"metavar": "SHEET", "help": "Sheet of a workbook."},
-    "channel": {"metavar": "CHANNEL", "help": "The ECG's channel: its name, or its number from 1."},
+    "channel": {
+        "metavar": "CHANNEL",
+        "help": "The ECG's channel: its name, its number from 1, or A-B for a difference.",
+    },
     "true_clock": {
         "metavar": "CLOCK",
         "help": "The clock that timed the beats, such as 64Hz, if FILE hides it.",

@@ -93,8 +93,9 @@ def read(
     clean_rule
         "model", the default, or "karlsson" for the 20 % rule. Giving one implies `clean`.
     channel
-        The ECG among a file's signals: a name, or a number from 1. With a WFDB header, it asks
-        for detection even if the record has annotations.
+        The ECG among a file's signals: a name, a number from 1, or the difference of two
+        electrodes, as "LA-RA". With a WFDB header, it asks for detection even if the record has
+        annotations.
     true_clock
         The clock that timed the beats, such as "64Hz", if the file stores them on a finer one; see
         `Recording.with_true_clock`.

@@ -1,7 +1,7 @@
 """One lead of an ECG, read a piece at a time, and what is found in it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -30,6 +30,15 @@ class Lead:
     ) -> Self:
         return cls(_Slices(samples), samples.size, rate_hz, name, breaks)
 
+    def minus(self, reference: Self) -> Self:
+        """The bipolar derivation of two electrodes that share their unit and their clock."""
+        return replace(
+            self,
+            read=_Difference(self.read, reference.read),
+            n_samples=min(self.n_samples, reference.n_samples),
+            name=f"{self.name} - {reference.name}",
+        )
+
     def seconds(self, sample: np.ndarray) -> np.ndarray:
         """The time of a place in the signal, which may lie between two samples."""
         starts, lost_s = np.reshape(self.breaks, (-1, 2)).T
@@ -43,6 +52,15 @@ class _Slices:
 
     def __call__(self, first: int, last: int) -> np.ndarray:
         return np.asarray(self.samples[first:last], dtype=float)
+
+
+@dataclass(frozen=True, eq=False)
+class _Difference:
+    active: Callable[[int, int], np.ndarray]
+    reference: Callable[[int, int], np.ndarray]
+
+    def __call__(self, first: int, last: int) -> np.ndarray:
+        return self.active(first, last) - self.reference(first, last)
 
 
 @dataclass(frozen=True, eq=False)

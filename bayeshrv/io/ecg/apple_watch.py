@@ -66,5 +66,5 @@ def read_apple_watch(text: str, options: Options) -> Recording:
     values = np.array([parse_number(re.sub(r'"?[;\t]"?|","', ",", cell)) for _, cell in rows])
     rates = [parse_number(match[1]) for line in above if (match := _RATE.fullmatch(line))]
     rate_hz = rates[-1] if rates else math.nan
-    ecg = Sampled(1, _LABEL, Choice(0), stated_hz=rate_hz, start_time=_start_time(above))
+    ecg = Sampled([1], _LABEL, Choice(0), stated_hz=rate_hz, start_time=_start_time(above))
     return ecg.read({1: values}, np.array([i for i, _ in rows]), options, ["Apple Watch ECG."])

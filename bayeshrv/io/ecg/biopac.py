@@ -175,7 +175,7 @@ def read_acq(file: SignalFile, options: Options) -> Recording:
         for signal, channel in zip(signals, channels, strict=True)
     ]
     choice = choose_lead(leads, options)
-    lead = leads[choice.index]
+    lead = choice.lead(leads)
     warnings = cut_off(lead.n_samples, channels[choice.index].point_count, "samples")
     if reader.event_markers is None:
         warnings += ("The file's markers cannot be read, so any pauses in it cannot be seen.",)

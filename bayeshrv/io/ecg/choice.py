@@ -17,9 +17,16 @@ MOST_TRIED, _MOST_LISTED = 24, 80
 
 @dataclass(frozen=True)
 class Choice:
+    """The ECG is the signal `index`, less the signal `reference` if it is a bipolar derivation."""
+
     index: int
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    reference: int | None = None
+
+    def lead(self, leads: Sequence[Lead]) -> Lead:
+        chosen = leads[self.index]
+        return chosen if self.reference is None else chosen.minus(leads[self.reference])
 
 
 def at_given_rate(lead: Lead, options: Options) -> Lead:
@@ -42,7 +49,8 @@ def likeness(lead: Lead) -> float:
 def ask_for_channel(cause: str, labels: Sequence[str], name: str) -> BayesHRVError:
     listed = ", ".join(f"{k} {label}".strip() for k, label in enumerate(labels[:_MOST_LISTED], 1))
     more = f" and {len(labels) - _MOST_LISTED} more" * (len(labels) > _MOST_LISTED)
-    return BayesHRVError(f"{name}: {cause}. Give --channel one of: {listed}{more}.")
+    pair = " Two electrodes, written as A-B, give their difference." if len(labels) > 1 else ""
+    return BayesHRVError(f"{name}: {cause}. Give --channel one of: {listed}{more}.{pair}")
 
 
 def find_channel(wanted: str | int, labels: Sequence[str]) -> int | None:
@@ -55,6 +63,35 @@ def find_channel(wanted: str | int, labels: Sequence[str]) -> int | None:
     words = set(words_in(text))
     found = [k for k, label in enumerate(labels) if words and words <= set(words_in(label))]
     return found[0] if len(found) == 1 else None
+
+
+def find_named(wanted: str | int, labels: Sequence[str]) -> Choice | None:
+    """One channel, or else two with a minus sign between them. Labels may hold hyphens too."""
+    if (index := find_channel(wanted, labels)) is not None:
+        return Choice(index)
+    text = str(wanted).replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
+    pairs = {
+        (find_channel(text[:at], labels), find_channel(text[at + 1 :], labels))
+        for at, sign in enumerate(text)
+        if sign == "-"
+    }
+    found = [Choice(a, reference=b) for a, b in pairs if a is not None and b not in (None, a)]
+    return found[0] if len(found) == 1 else None
+
+
+def _named(leads: Sequence[Lead], wanted: str | int, name: str) -> Choice:
+    labels = [lead.name for lead in leads]
+    choice = find_named(wanted, labels)
+    if choice is None:
+        raise ask_for_channel(f"no one channel is {wanted!r}", labels, name)
+    if choice.reference is not None:
+        one, other = leads[choice.index], leads[choice.reference]
+        if abs(one.rate_hz - other.rate_hz) > 0:  # rates that are unknown pass
+            raise BayesHRVError(
+                f"{name}: {one.name!r} is sampled at {one.rate_hz:g} Hz and {other.name!r} at "
+                f"{other.rate_hz:g} Hz. Give --channel two electrodes with the same rate."
+            )
+    return choice
 
 
 def _among_leads(leads: dict[int, Lead]) -> Choice:
@@ -98,10 +135,7 @@ def choose_lead(
     if not leads:
         raise BayesHRVError(f"{options.name}: it holds no signals. Name the file with the ECG.")
     if options.channel is not None:
-        index = find_channel(options.channel, labels)
-        if index is None:
-            raise ask_for_channel(f"no one channel is {options.channel!r}", labels, options.name)
-        return Choice(index)
+        return _named(leads, options.channel, options.name)
     says = {k: what_it_says(labels[k]) for k in among or range(len(leads))}
 
     def saying(*kinds: Says) -> dict[int, Lead]:

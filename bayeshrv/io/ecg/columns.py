@@ -121,12 +121,12 @@ def find_ecg(
         if math.isnan(rate_hz):
             raise ask_for_rate(options.name, _OR_INTERVALS)
     chosen = choice.choose_lead(leads, options, among, is_table=True)
-    label = leads[chosen.index].name
+    label = chosen.lead(leads).name
     if options.channel is None and what_it_says(label) is Says.NOTHING and len(signals) == 1:
         label = ""  # whatever stands above a lone column may be a person's name
     counter = next((c.number for c in _counters(table)), None)
-    number = signals[chosen.index].number
-    return Sampled(number, label, chosen, clock, counter, stated_hz, first_time(table.columns))
+    numbers = [column.number for column in signals]
+    return Sampled(numbers, label, chosen, clock, counter, stated_hz, first_time(table.columns))
 
 
 def _counters(table: Table) -> list[Column]:
@@ -136,8 +136,8 @@ def _counters(table: Table) -> list[Column]:
 
 def _names_a_signal(table: Table, wanted: str | int) -> bool:
     signals = _signals(table)
-    index = choice.find_channel(wanted, [_label(c, len(signals) == 1) for c in signals])
-    return index is not None and not signals[index].names_interval
+    named = choice.find_named(wanted, [_label(c, len(signals) == 1) for c in signals])
+    return named is not None and not signals[named.index].names_interval
 
 
 def beats_or_ecg(

@@ -130,7 +130,7 @@ def read_edf(file: SignalFile, options: Options) -> Recording:
     if head[88:100] == b"Startdate X ":
         notes.append("The file withholds its date, so only the start's time of day is real.")
     return detect(
-        leads[choice.index],
+        choice.lead(leads),
         choice,
         options,
         notes,

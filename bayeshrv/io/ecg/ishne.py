@@ -54,4 +54,4 @@ def read_ishne(file: SignalFile, options: Options) -> Recording:
     # Some recorders count the samples of all leads together.
     warnings = () if stated == held * n_leads else cut_off(held, stated, "samples a lead")
     choice = choose_lead(leads, options)
-    return detect(leads[choice.index], choice, options, ["ISHNE."], warnings, start_time_in(head))
+    return detect(choice.lead(leads), choice, options, ["ISHNE."], warnings, start_time_in(head))

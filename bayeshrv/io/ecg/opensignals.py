@@ -81,6 +81,7 @@ def read_opensignals(file: SignalFile, options: Options) -> Recording:
         values = parse_numbers([row[column - 1] if column <= len(row) else "" for row in rows])
         leads.append(Lead.from_array(as_floats(values), rate_hz, label))
     choice = choose_lead(leads, options)
-    column, label, counter, device = channels[choice.index]
-    ecg = Sampled(column, label, choice, None, counter, rates[choice.index], _start_time(device))
+    lead, (*_, counter, device) = choice.lead(leads), channels[choice.index]
+    columns = [column for column, *_ in channels]
+    ecg = Sampled(columns, lead.name, choice, None, counter, lead.rate_hz, _start_time(device))
     return read_stream(file, ecg, body[0][0], separator, options, "OpenSignals.")

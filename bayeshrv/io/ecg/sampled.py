@@ -64,9 +64,12 @@ def _skipped_lines(lines: np.ndarray) -> tuple[tuple[Loss, ...], int]:
 
 @dataclass(frozen=True)
 class Sampled:
-    """Columns are numbered from 1. `stated_hz` is NaN where the file states no rate."""
+    """Columns are numbered from 1. `stated_hz` is NaN where the file states no rate.
 
-    column: int
+    `signals` has the column of each signal that `choice` chose among.
+    """
+
+    signals: Sequence[int]
     label: str
     choice: Choice
     clock: Clock | None = None
@@ -75,10 +78,17 @@ class Sampled:
     start_time: StartTime = None
 
     @property
+    def column(self) -> int:
+        return self.signals[self.choice.index]
+
+    @property
+    def _reference(self) -> int | None:
+        return None if self.choice.reference is None else self.signals[self.choice.reference]
+
+    @property
     def columns(self) -> list[int]:
-        return sorted(
-            {self.column, self.clock.column if self.clock else 0, self.counter or 0} - {0}
-        )
+        used = self.column, self._reference, self.clock.column if self.clock else None, self.counter
+        return sorted(set(filter(None, used)))
 
     def read(
         self,
@@ -91,6 +101,8 @@ class Sampled:
         """`arrays` has each of `columns` whole, and `lines` the rows' line numbers in a text."""
         notes, warnings = [*notes], [*warnings]
         values = as_floats(arrays[self.column], np.float32)
+        if self._reference:
+            values -= as_floats(arrays[self._reference], np.float32)
         rate_hz, losses, blur = self.stated_hz, tuple[Loss, ...](), math.inf
         if self.clock and (pace := pace_of_times(stamps := arrays[self.clock.column])):
             losses, blur = pace.losses, pace.blur

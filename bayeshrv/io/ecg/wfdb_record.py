@@ -111,7 +111,7 @@ def read_record(header: Path, named: Path, options: Options) -> Recording:
         raise _absent(tracks[0].missing, options.name)
     in_named = [k for k, s in enumerate(layout.signals) if s.file == named.name.removesuffix(".gz")]
     choice = choose_lead(leads, options, in_named)
-    track, lead = tracks[choice.index], leads[choice.index]
+    track, lead = tracks[choice.index], choice.lead(leads)
     warnings = [*cut_off(track.held, track.stated, "frames")]
     if missing := missing + track.missing:
         if not lead.n_samples:
