@@ -21,7 +21,7 @@ from bayeshrv.io import (
     polar,
 )
 from bayeshrv.io.content import decode, read_bytes
-from bayeshrv.io.ecg import apple_watch, biopac, edf, long_table, opensignals, wfdb_record
+from bayeshrv.io.ecg import apple_watch, biopac, described, edf, long_table, wfdb_record
 from bayeshrv.io.ecg import ishne as ishne_signals
 from bayeshrv.io.ecg.signal_file import SignalFile
 from bayeshrv.io.options import Options
@@ -45,7 +45,6 @@ SIGNALS: tuple[
     (edf.is_edf, edf.read_edf),
     (lambda head: head.startswith(ishne_signals.MAGIC), ishne_signals.read_ishne),
     (biopac.is_acq, biopac.read_acq),
-    (opensignals.is_opensignals, opensignals.read_opensignals),
 )
 # A binary format by a test of its bytes, and a text format by a test of its first characters.
 BINARY: tuple[tuple[Callable[[bytes], object], Callable[[bytes, Options], Recording]], ...] = (
@@ -106,7 +105,7 @@ def read_file(path: Path, header: Path | None, options: Options) -> Recording:
             return read_signals(file, options)
     if header:
         return wfdb_record.read_record(header, path, options)
-    streamed = archives.read_streamed(path, options)
+    streamed = described.read_described(file, options) or archives.read_streamed(path, options)
     if streamed is None and long_table.is_long(file) and _is_plain_table(file.head):
         with _no_collection():
             streamed = long_table.read_long_text(file, options)

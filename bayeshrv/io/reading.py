@@ -8,6 +8,7 @@ from typing import Any
 from bayeshrv._files import note_record
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io import annotations, objects
+from bayeshrv.io.ecg.described import companions
 from bayeshrv.io.ecg.recent import detect_once
 from bayeshrv.io.ecg.wfdb_header import find_header, header_of_signal, signal_files
 from bayeshrv.io.formats import read_file
@@ -38,7 +39,7 @@ def locate(source: str, *, detect: bool = False) -> Path:
 def source_files(source: str) -> list[Path]:
     """Every file that reading a source can depend on, whichever channel is asked for."""
     path = locate(source)
-    files = [path, *filter(None, [find_header(path)])]
+    files = [path, *filter(None, [find_header(path)]), *companions(path)]
     if header := header_of_signal(locate(source, detect=True)):
         files += [header, *signal_files(header)]
     return list(dict.fromkeys(files))
@@ -47,7 +48,7 @@ def source_files(source: str) -> list[Path]:
 def _read_file(source: str, options: Options) -> Recording:
     path = locate(source, detect=options.channel is not None)
     options, header = replace(options, name=path.name), header_of_signal(path)
-    files = [path, header, *signal_files(header)] if header else [path]
+    files = [path, header, *signal_files(header)] if header else [path, *companions(path)]
     return detect_once(files, options, lambda: read_file(path, header, options))
 
 
