@@ -132,7 +132,8 @@ def test_each_format_gives_the_beats_and_names_nobody(read, kind):
     assert_whole(recording)
     assert not recording.reading_warnings
     assert "Roe" not in str(recording.describe())
-    assert pickle.loads(pickle.dumps(recording)).ecg.lead.read(10, 20).size == 10
+    assert b"Roe" not in (pickled := pickle.dumps(recording))
+    assert pickle.loads(pickled).ecg.lead.read(10, 20).size == 10
     if kind in ("edf", "ishne", "apple", "polar"):
         assert recording.start_time.replace(tzinfo=None) == datetime(2024, 3, 5, 10)
 

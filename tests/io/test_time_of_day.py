@@ -1,11 +1,15 @@
 """Devices' files say when they began."""
 
 import struct
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, time, timedelta
 
+import numpy as np
+import pytest
 from fitdecode.utils import compute_crc
 
 import bayeshrv as bh
+
+from ..beats.synthetic_ecg import ecg, sinus_times
 
 
 def fit_message(number, *fields):
@@ -40,3 +44,23 @@ def test_ishne_annotations_start_at_their_first_beat(tmp_path):
     marks = b"".join(struct.pack("<cxH", b"N", 200 + k % 7) for k in range(100))
     (tmp_path / "a.ann").write_bytes(header + marks)
     assert bh.read(tmp_path / "a.ann").start_time == datetime(2024, 3, 5, 23, 0, 1)
+
+
+@pytest.mark.parametrize(
+    ("written", "start"),
+    [
+        ("31:25.894", time(0, 31, 25, 894_000)),
+        ("31:25.894 05/03/2024", datetime(2024, 3, 5, 0, 31, 25, 894_000)),
+        ("25", time(0, 0, 25)),
+        ("13:5:0", time(13, 5)),
+        ("", None),
+    ],
+)
+def test_a_wfdb_base_time_may_lack_its_hour(tmp_path, written, start):
+    samples = (200 * ecg(sinus_times(20), 250)).astype("<i2")
+    (tmp_path / "a.hea").write_text(f"a 1 250 {samples.size} {written}\na.dat 16\n")
+    (tmp_path / "a.dat").write_bytes(samples.tobytes())
+    steps = np.r_[0, 200 + np.arange(50) % 7]  # the first beat is at the record's start
+    (tmp_path / "a.atr").write_bytes(np.r_[1 << 10 | steps, 0].astype("<u2").tobytes())
+    assert bh.read(tmp_path / "a.dat").start_time == start
+    assert bh.read(tmp_path / "a.atr").start_time == start

@@ -18,7 +18,7 @@ from bayeshrv.io.devices import damaged
 from bayeshrv.io.ecg.choice import choose_lead
 from bayeshrv.io.ecg.detection import cut_off, detect
 from bayeshrv.io.ecg.labels import printable
-from bayeshrv.io.ecg.signal_file import Interleaved, Joined, Read, SignalFile, as_floats
+from bayeshrv.io.ecg.signal_file import Interleaved, Joined, Read, SignalFile, as_floats, millivolts
 from bayeshrv.io.options import Options
 from bayeshrv.recording import Recording
 from bayeshrv.recording.ecg import Annotation
@@ -81,6 +81,12 @@ def _read_headers(file: SignalFile, name: str) -> Any:
     return reader
 
 
+def _gain(channel: Any) -> float:
+    """bioread gives a scale of 1 for floats, which are stored in the channel's own unit."""
+    scale = channel.raw_scale_factor
+    return millivolts(channel.units or "") * (scale if 1e-20 < abs(scale) < 1e20 else 1.0)
+
+
 def _interleaved(file: SignalFile, start: int, channels: list[Any]) -> list[Joined]:
     """A channel has a slot at each multiple of its divider, until its samples run out.
 
@@ -99,8 +105,8 @@ def _interleaved(file: SignalFile, start: int, channels: list[Any]) -> list[Join
         frame_bytes = int(edges[-1])
         n_frames = min(last - first, max(file.size - start, 0) // frame_bytes)
         for k in np.unique(live).tolist():
-            within = edges[:-1][live == k]
-            read = Interleaved(file, start, frame_bytes, within, channels[k].dtype.str)
+            within, channel = edges[:-1][live == k], channels[k]
+            read = Interleaved(file, start, frame_bytes, within, channel.dtype.str, _gain(channel))
             parts[k].append((read, n_frames * within.size))
         start += (last - first) * frame_bytes
     return [Joined(own) for own in parts]
@@ -113,9 +119,10 @@ class _Compressed:
     n_bytes: int
     n_samples: int
     dtype: np.dtype
+    gain: float
 
     def __call__(self, first: int, last: int) -> np.ndarray:
-        return as_floats(_unpacked(self)[first:last])
+        return as_floats(_unpacked(self)[first:last]) * self.gain
 
 
 @lru_cache(maxsize=1)
@@ -137,7 +144,7 @@ def _unpacked(channel: _Compressed) -> np.ndarray:
 
 def _compressed(file: SignalFile, header: Any, channel: Any) -> Joined:
     start, n_bytes = max(header.compressed_data_offset, 0), header.compressed_data_len
-    read = _Compressed(file, start, n_bytes, channel.point_count, channel.dtype)
+    read = _Compressed(file, start, n_bytes, channel.point_count, channel.dtype, _gain(channel))
     return Joined([(read, _unpacked(read).size)])
 
 

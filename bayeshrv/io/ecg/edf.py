@@ -1,6 +1,6 @@
 """EDF, EDF+ and BDF: a header in ASCII, then data records that hold a stretch of each signal.
 
-The fields that name the patient are never decoded. edfio maps or loads a whole file and joins
+The fields that name the patient are never decoded. edfio loads a BDF file whole and joins
 discontinuous records, so the layout is read here; the tests hold the two to equal samples.
 """
 
@@ -17,7 +17,7 @@ from bayeshrv.io.ecg.choice import choose_lead
 from bayeshrv.io.ecg.detection import cut_off, detect
 from bayeshrv.io.ecg.edf_annotations import Timeline, read_timeline
 from bayeshrv.io.ecg.labels import printable
-from bayeshrv.io.ecg.signal_file import Interleaved, SignalFile
+from bayeshrv.io.ecg.signal_file import Interleaved, SignalFile, millivolts
 from bayeshrv.io.options import Options
 from bayeshrv.recording import Recording
 
@@ -61,9 +61,9 @@ def _signals(header: bytes, count: int, width: int) -> list[_Signal] | None:
         _Signal(
             printable(label.decode("latin-1")),
             range(edges[k], edges[k + 1], width),
-            gains[k] if 1e-20 < abs(gains[k]) < 1e20 else 1.0,
+            millivolts(unit.decode("latin-1")) * (gains[k] if 1e-20 < abs(gains[k]) < 1e20 else 1),
         )
-        for k, label in enumerate(fields(0, 16))
+        for k, (label, unit) in enumerate(zip(fields(0, 16), fields(96, 8), strict=True))
     ]
 
 

@@ -37,6 +37,7 @@ def read_ishne(file: SignalFile, options: Options) -> Recording:
         raise damaged("ISHNE", options.name)
     variable, stated, _, start = struct.unpack_from("<4i", head, 10)
     n_leads, *codes = struct.unpack_from("<13h", head, 156)
+    steps_mv = [nv / 1e6 if nv > 0 else 1.0 for nv in struct.unpack_from("<12h", head, 206)]
     (rate,) = struct.unpack_from("<h", head, 272)
     start = start if start >= _HEADER else _HEADER + variable
     if not (1 <= n_leads <= _MOST_LEADS and _HEADER <= start < file.size):
@@ -44,7 +45,9 @@ def read_ishne(file: SignalFile, options: Options) -> Recording:
     held = (file.size - start) // (2 * n_leads)
     leads = [
         Lead(
-            Interleaved(file, start + 2 * k, 2 * n_leads, range(1), "<i2", invalid=_LEAD_FAULT),
+            Interleaved(
+                file, start + 2 * k, 2 * n_leads, range(1), "<i2", steps_mv[k], _LEAD_FAULT
+            ),
             held,
             float(rate if rate > 0 else "nan"),
             _NAMES.get(code, f"lead {k + 1}"),

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import zlib
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
@@ -22,6 +23,8 @@ type Read = Callable[[int, int], np.ndarray]
 
 HEAD_BYTES = 8000
 _SPAN_BYTES = 1 << 23
+_SEEK_BYTES = 1 << 14  # it is quicker to seek over more bytes than these than to read them
+_PREFIXES_MV = {"": 1e3, "u": 1e-3, "micro": 1e-3, "n": 1e-6, "nano": 1e-6}
 
 
 def fingerprint(path: Path) -> tuple[int, ...]:
@@ -49,6 +52,10 @@ class SignalFile:
         note_input(path)
         piped = None if path.is_file() else content.read_bytes(path)
         return cls(path.absolute(), fingerprint(path), piped)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The cached bytes are left out, since a header may name the patient."""
+        return {"path": self.path, "identity": self.identity, "piped": self.piped}
 
     @contextmanager
     def _stored(self) -> Iterator[Any]:
@@ -121,22 +128,6 @@ class SignalFile:
     def read(self, start: int, length: int) -> bytes:
         return b"".join(self.pieces([start], max(min(length, self.size - start), 0)))
 
-    def take(self, places: np.ndarray, dtype: str) -> np.ndarray:
-        """The numbers that start at these bytes, which are in order. Past the end lie zeros."""
-        result, done = np.empty(places.size, dtype), 0
-        while done < places.size:
-            start = int(places[done])
-            upto = int(np.searchsorted(places, start + _SPAN_BYTES))
-            count = int(places[upto - 1]) - start + 1
-            length = count - 1 + result.itemsize
-            data = self.read(start, length).ljust(length, b"\0")
-            at_each_byte = np.ndarray(count, dtype, data, strides=(1,))
-            result[done:upto], done = at_each_byte[places[done:upto] - start], upto
-        return result
-
-    def take_24_bits(self, places: np.ndarray) -> np.ndarray:
-        return self.take(places, "<i4") << 8 >> 8
-
 
 @dataclass(frozen=True, eq=False)
 class Interleaved:
@@ -150,15 +141,34 @@ class Interleaved:
     gain: float = 1.0
     invalid: int | None = None
 
-    def __call__(self, first: int, last: int) -> np.ndarray:
-        frame, rank = np.divmod(np.arange(first, last), len(self.within))
-        if isinstance(self.within, range):
-            places = self.within.start + self.within.step * rank
+    def _frames(self, frame: int, count: int, within: range | np.ndarray) -> np.ndarray:
+        """A strided view picks the samples out of the bytes. Past the file's end lie zeros."""
+        dtype = np.dtype("<i4" if self.dtype == "<i3" else self.dtype)
+        low, width, step = int(within[0]), int(within[-1] - within[0]) + 1, self.frame_bytes
+        start, length = self.start + frame * step + low, width - 1 + dtype.itemsize
+        if step - length > _SEEK_BYTES:
+            pieces = self.file.pieces(range(start, start + count * step, step), length)
+            data, step = b"".join(pieces), length
         else:
-            places = self.within[rank]
-        places += self.start + frame * self.frame_bytes
-        is_wide = self.dtype == "<i3"
-        raw = self.file.take_24_bits(places) if is_wide else self.file.take(places, self.dtype)
+            data = self.file.read(start, (count - 1) * step + length)
+        data = data.ljust((count - 1) * step + length, b"\0")
+        at_each_byte = np.ndarray((count, width), dtype, data, strides=(step, 1))
+        columns = slice(None, None, within.step) if isinstance(within, range) else within - low
+        return at_each_byte[:, columns].flatten()
+
+    def digital(self, first: int, last: int) -> np.ndarray:
+        """The samples as they are stored."""
+        each, blocks = len(self.within), []
+        while first < last:
+            frame, rank = divmod(first, each)
+            count = 1 if rank else min((last - first) // each, _SPAN_BYTES // self.frame_bytes) or 1
+            blocks.append(self._frames(frame, count, self.within[rank : rank + last - first]))
+            first += blocks[-1].size
+        raw = np.concatenate(blocks) if blocks else np.empty(0, int)
+        return raw << 8 >> 8 if self.dtype == "<i3" else raw
+
+    def __call__(self, first: int, last: int) -> np.ndarray:
+        raw = self.digital(first, last)
         values = as_floats(raw)
         if self.invalid is not None:
             values[raw == self.invalid] = np.nan
@@ -189,3 +199,11 @@ def as_floats(raw: np.ndarray, dtype: type = float) -> np.ndarray:
         return raw.astype(dtype)
     with np.errstate(invalid="ignore", over="ignore"):
         return np.where(np.abs(raw) < 1e30, raw, np.nan).astype(dtype, copy=False)
+
+
+def millivolts(unit: str) -> float:
+    """The mV in a unit, so that two electrodes can be subtracted. It is 1 for an unknown unit."""
+    match = re.fullmatch(r"(.*?) ?v(olts?)?", unit.strip(" \0").lower())
+    if match and not match[1].isascii():  # the micro sign, in whichever encoding
+        return 1e-3
+    return _PREFIXES_MV.get(match[1], 1.0) if match else 1.0

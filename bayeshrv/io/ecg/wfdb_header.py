@@ -11,6 +11,7 @@ from pathlib import Path
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.content import decode, read_bytes
 from bayeshrv.io.ecg.labels import printable
+from bayeshrv.io.ecg.signal_file import millivolts
 from bayeshrv.recording.stretches import StartTime
 
 NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -28,6 +29,7 @@ class Signal:
     start: int
     gain: float
     baseline: int
+    unit_mv: float
     label: str
 
 
@@ -49,6 +51,8 @@ class Header:
 
 
 def base_time(time: str, date: str) -> StartTime:
+    """The time is [[HH:]MM:]SS[.sss], so "31:25.894" lies in the hour after midnight."""
+    time = "0:" * (2 - time.count(":")) + time
     for seconds in ("%S", "%S.%f"):
         with suppress(ValueError):
             return datetime.strptime(f"{date} {time}", f"%d/%m/%Y %H:%M:{seconds}")
@@ -126,7 +130,8 @@ def _signal(line: str) -> Signal | None:
     code, per_frame, skew, start = (int(part or 0) for part in form.groups())
     gain = float(scale[1]) if scale and 1e-20 < abs(float(scale[1])) < 1e20 else 200.0
     baseline = _count(scale[2] if scale and scale[2] else words[4])
-    return Signal(words[0], code, per_frame or 1, skew, start, gain, baseline, printable(words[8]))
+    unit_mv, label = millivolts(words[2].partition("/")[2]), printable(words[8])
+    return Signal(words[0], code, per_frame or 1, skew, start, gain, baseline, unit_mv, label)
 
 
 def read_header(path: Path) -> Header:

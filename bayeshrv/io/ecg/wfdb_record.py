@@ -118,6 +118,6 @@ def read_record(header: Path, named: Path, options: Options) -> Recording:
             raise _absent(missing, options.name)
         warnings.append(f"{len(missing)} file(s) are missing: {list_first_few(missing)}.")
     notes = [f"WFDB signals{f', in {len(segments)} segments' * bool(record.segments)}."]
-    if isinstance(record.start_time, time):
-        notes.append(f"The record starts at {record.time}, on a day that it does not state.")
-    return detect(lead, choice, options, notes, warnings, record.start_time)
+    if isinstance(start := record.start_time, time):
+        notes.append(f"The record starts at {start:%H:%M:%S}, on a day that it does not state.")
+    return detect(lead, choice, options, notes, warnings, start)

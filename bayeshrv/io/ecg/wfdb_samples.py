@@ -1,7 +1,7 @@
 """The samples of one signal of a WFDB record, in each of the formats of signal(5).
 
-`wfdb.rdrecord` refuses a cut-off file and parses the header for every piece, so it reads only the
-formats that FLAC compresses. The tests hold the two to equal samples.
+`wfdb.rdrecord` reads no gzipped file and is stricter about headers, so it is left only the formats
+that FLAC compresses. The tests hold the two to equal samples.
 """
 
 from bisect import bisect_left
@@ -11,7 +11,7 @@ import numpy as np
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.devices import damaged
-from bayeshrv.io.ecg.signal_file import Read, SignalFile
+from bayeshrv.io.ecg.signal_file import Interleaved, Read, SignalFile
 from bayeshrv.io.ecg.wfdb_header import Header, Signal, find_named
 
 # By format: the bits of a sample, and so many samples in so many bytes.
@@ -23,21 +23,18 @@ _FLAC = (508, 516, 524)
 _DIFFERENCES, _BIG_ENDIAN, _OFFSET_BINARY = 8, 61, (80, 160)
 
 
-def _digital(file: SignalFile, signal: Signal, index: np.ndarray) -> np.ndarray:
-    """The samples at these places in the file's stream of all signals."""
-    bits, n_samples, n_bytes = _LAYOUTS[signal.format]
-    group, rank = np.divmod(index, n_samples)
-    dtype = ">u2" if signal.format == _BIG_ENDIAN else "<u4"
-    word = file.take(signal.start + n_bytes * group, dtype).astype(np.int64)
-    if signal.format == 212:
+def _unpack(word: np.ndarray, rank: np.ndarray, code: int) -> np.ndarray:
+    """Each sample, from the word that holds it and its rank among that word's samples."""
+    bits = _LAYOUTS[code][0]
+    if code == 212:
         word = np.where(rank, (word >> 4 & 0xF00) | (word >> 16 & 0xFF), word)
-    elif signal.format == 310:
+    elif code == 310:
         word = np.choose(rank, (word >> 1, word >> 17, (word >> 11 & 31) | (word >> 27 << 5)))
-    elif signal.format == 311:
+    elif code == 311:
         word >>= 10 * rank
-    half = 1 << bits - 1
-    word &= 2 * half - 1
-    return (word if signal.format in _OFFSET_BINARY else word ^ half) - half
+    elif code in _OFFSET_BINARY:
+        word ^= 1 << bits - 1
+    return word << 32 - bits >> 32 - bits  # sign extension
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,15 +45,23 @@ class _Packed:
     frame_size: int
 
     def __call__(self, first: int, last: int) -> np.ndarray:
-        signal = self.signal
-        frame, rank = np.divmod(np.arange(first, last), signal.per_frame)
-        raw = _digital(
-            self.file, signal, (frame + signal.skew) * self.frame_size + self.before + rank
-        )
+        signal, (bits, n_samples, n_bytes) = self.signal, _LAYOUTS[self.signal.format]
+        first, last = (at + signal.skew * signal.per_frame for at in (first, last))
+        # With n samples to a word, the layout repeats every n frames.
+        places = np.arange(n_samples)[:, None] * self.frame_size + np.arange(signal.per_frame)
+        group, rank = np.divmod(self.before + places.ravel(), n_samples)
+        dtype = ">u2" if signal.format == _BIG_ENDIAN else "<i4"
+        words = Interleaved(
+            self.file, signal.start, n_bytes * self.frame_size, n_bytes * group, dtype
+        ).digital(first, last)
+        rank = np.tile(np.roll(rank, -first).astype(np.int8), words.size // rank.size + 1)
+        raw = _unpack(words.astype(np.int32), rank[: words.size], signal.format)
+        scale = signal.unit_mv / signal.gain
         if signal.format == _DIFFERENCES:  # each piece starts from its own level, which is harmless
-            return np.cumsum(raw) / signal.gain
-        invalid = -(1 << _LAYOUTS[signal.format][0] - 1)
-        return np.where(raw == invalid, np.nan, (raw - signal.baseline) / signal.gain)
+            return np.cumsum(raw) * scale
+        values = (raw - float(signal.baseline)) * scale
+        values[raw == -(1 << bits - 1)] = np.nan
+        return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,14 +72,15 @@ class _Compressed:
     def __call__(self, first: int, last: int) -> np.ndarray:
         import wfdb
 
-        each, record = self.header.signals[self.number].per_frame, self.header.path.with_suffix("")
+        signal, record = self.header.signals[self.number], self.header.path.with_suffix("")
+        each = signal.per_frame
         try:
             read = wfdb.rdrecord(
                 str(record), first // each, -(-last // each), [self.number], smooth_frames=False
             )
         except Exception as error:  # wfdb and libsndfile raise many types
-            raise damaged("WFDB signal", self.header.signals[self.number].file) from error
-        return read.e_p_signal[0][first % each :][: last - first]
+            raise damaged("WFDB signal", signal.file) from error
+        return read.e_p_signal[0][first % each :][: last - first] * signal.unit_mv
 
     def lacks(self, frame: int) -> bool:
         each = self.header.signals[self.number].per_frame
