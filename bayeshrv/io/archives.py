@@ -5,12 +5,16 @@ import io
 import lzma
 import zipfile
 import zlib
-from pathlib import Path
+from functools import cache
+from pathlib import Path, PurePosixPath
 
 from bayeshrv._files import note_input
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io import apple_health
+from bayeshrv.io.content import MAX_BYTES
 from bayeshrv.io.devices import check_limit, damaged
+from bayeshrv.io.ecg import unisens
+from bayeshrv.io.ecg.signal_file import SignalFile
 from bayeshrv.io.foreign import EXPORT, UNPACK, refusal, refuse_by_signature
 from bayeshrv.io.options import Options
 from bayeshrv.io.table.workbook import read_workbook
@@ -47,6 +51,32 @@ def _read_health_member(archive: zipfile.ZipFile, options: Options) -> Recording
     return None
 
 
+def _read_unisens(archive: zipfile.ZipFile, options: Options) -> Recording | None:
+    """One Unisens recording, at any depth. Its members are held in memory."""
+    members = {
+        PurePosixPath(member.filename.replace("\\", "/")): member
+        for member in archive.infolist()
+        if not member.flag_bits & _ENCRYPTED and member.compress_type in (0, zipfile.ZIP_DEFLATED)
+    }
+    descriptors = [path for path in members if path.name.lower() == unisens.DESCRIPTOR]
+    if len(descriptors) != 1:
+        return None
+    if sum(member.file_size for member in members.values()) > MAX_BYTES:
+        raise BayesHRVError(
+            f"{options.name}: a zipped Unisens recording is limited to {MAX_BYTES // 10**6} MB, "
+            f"unpacked. Unpack it, and name its {unisens.DESCRIPTOR}."
+        )
+
+    @cache
+    def open_entry(name: str) -> SignalFile | None:
+        if (member := members.get(descriptors[0].parent / name)) is None:
+            return None
+        with archive.open(member) as stream:
+            return SignalFile(Path(name), (), stream.read(member.file_size))
+
+    return unisens.read_unisens(descriptors[0].name, open_entry, options)
+
+
 def read_streamed(path: Path, options: Options) -> Recording | None:
     """An Apple Health export, which may be larger than memory, or None for any other file.
 
@@ -78,13 +108,13 @@ def read_zip(data: bytes, options: Options) -> Recording:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             names = [name for name in archive.namelist() if not name.endswith("/")]
-            health = _read_health_member(archive, options)
+            found = _read_health_member(archive, options) or _read_unisens(archive, options)
     except (*_BROKEN, NotImplementedError, ValueError, OverflowError) as error:
         if isinstance(error, BayesHRVError):
             raise
         raise damaged("zip or .xlsx", options.name) from error
-    if health is not None:
-        return health
+    if found is not None:
+        return found
     for member, (kind, remedy) in _BY_MEMBER.items():
         if member in names:
             raise refusal(options.name, kind, remedy)

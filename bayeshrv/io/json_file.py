@@ -1,4 +1,4 @@
-"""JSON: Suunto's log, a list of numbers or of rows, or such a list under a name like "rr"."""
+"""JSON: a device's log, a list of numbers or of rows, or such a list under a name like "rr"."""
 
 import json
 import re
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io import suunto
+from bayeshrv.io import polar_flow, suunto
 from bayeshrv.io.devices import check_intervals, check_limit, numbered_lines
 from bayeshrv.io.foreign import EXPORT, refusal
 from bayeshrv.io.objects import read_object
@@ -87,6 +87,8 @@ def read_json(text: str, options: Options) -> Recording:
     document = _parse(text, options.name)
     if suunto.is_json_log(document):
         return suunto.read_json_log(document, options)
+    if session := polar_flow.read_session(document, options):
+        return session
     found = {}
     for path, array in _arrays(document, "", options.name):
         found[path] = array

@@ -1,4 +1,4 @@
-"""MATLAB files: the arrays of numbers in their variables, structs and cells, by their paths."""
+"""MATLAB files: the numbers and strings in their variables, structs and cells, by their paths."""
 
 import io
 import math
@@ -12,14 +12,23 @@ import numpy as np
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io import mat_format
 from bayeshrv.io.devices import damaged
+from bayeshrv.io.ecg.described import read_exported
 from bayeshrv.io.mat_format import Budget
 from bayeshrv.io.options import Options
 from bayeshrv.io.variables import read_variables
 from bayeshrv.recording import Recording
 
+_MOST_STRINGS, _LONGEST_STRING = 100_000, 200
+
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, np.ndarray) and value.size == 1 and value.dtype.kind in "iuf"
+
+
+def _strings(characters: np.ndarray) -> np.ndarray:
+    """The rows of a character matrix, which MATLAB pads to one length."""
+    rows = np.atleast_2d(characters)[:_MOST_STRINGS, :_LONGEST_STRING]
+    return np.array(["".join(row.ravel()[:_LONGEST_STRING]).strip() for row in rows], object)
 
 
 def _arrays(value: Any, path: str) -> Iterator[tuple[str, np.ndarray]]:
@@ -33,8 +42,13 @@ def _arrays(value: Any, path: str) -> Iterator[tuple[str, np.ndarray]]:
         yield from _arrays({field: value[field] for field in value.dtype.names}, path)
     elif value.dtype.kind in "iuf":
         yield path, np.squeeze(np.asarray(value))
+    elif value.dtype.kind == "U":
+        yield path, _strings(value)
     elif value.dtype.kind == "O":
         items = list(value.ravel(order="F"))
+        if items[1:] and all(isinstance(x, np.ndarray) and x.dtype.kind == "U" for x in items):
+            yield path, np.array(["".join(_strings(item)) for item in items], object)
+            return
         if items and all(map(_is_number, items)):  # a number in each cell, or in each struct
             yield path, np.squeeze(np.reshape([x.item() for x in items], value.shape, order="F"))
             return
@@ -62,13 +76,15 @@ def _load_node(node: Any, budget: Budget, depth: int) -> Any:
             for key in node
             if not key.startswith("#") and isinstance(node.get(key, getlink=True), h5py.HardLink)
         }
-    if node.external or node.is_virtual or node.attrs.get("MATLAB_class") in (b"char", "char"):
+    if node.external or node.is_virtual:
         return None
     is_cell = h5py.check_ref_dtype(node.dtype) is not None
     if not is_cell and node.dtype.kind not in "iuf":
         return None
     size = max(node.size, math.prod(node.chunks or ()))
     budget.spend(n_bytes=size * node.dtype.itemsize)
+    if node.attrs.get("MATLAB_class") in (b"char", "char"):
+        return np.asarray(node[()], np.uint16).astype(np.uint32).view("U1").T
     if not is_cell:
         return np.asarray(node[()]).T  # MATLAB stores columns first
     Budget(budget.name, n_arrays=budget.n_arrays).spend(n_arrays=node.size)
@@ -104,6 +120,9 @@ def read_matlab(data: bytes, options: Options) -> Recording:
         raise
     except Exception as error:  # both libraries raise whatever their parsers trip over
         raise damaged("MATLAB", options.name) from error
+    if exported := read_exported(variables, options):
+        return exported
+    variables = {path: array for path, array in variables.items() if array.dtype != object}
     # WFDB's wfdb2mat writes a record's signals as one matrix of 16-bit integers called "val".
     if list(variables) == ["val"] and variables["val"].dtype.kind == "i" and not options.column:
         return read_variables(variables, "MATLAB", options, partial(_ask_for_header, options.name))

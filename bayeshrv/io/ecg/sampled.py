@@ -13,6 +13,7 @@ from bayeshrv.io.ecg.detection import detect
 from bayeshrv.io.ecg.pace import Loss, Pace, losses_by_counter, pace_of_times
 from bayeshrv.io.ecg.signal_file import as_floats
 from bayeshrv.io.options import Options
+from bayeshrv.io.table.timing import SECONDS_PER
 from bayeshrv.recording import Recording
 from bayeshrv.recording.stretches import StartTime
 
@@ -32,11 +33,15 @@ def check_length(n_rows: int, name: str) -> None:
 
 @dataclass(frozen=True)
 class Clock:
-    """A column of times. `seconds` is the length of its unit, and NaN where that is unknown."""
+    """A column of times. `seconds` is the length of its unit, and NaN where that is unknown.
+
+    Nominal times were computed from the stated rate, and may be rounded to six digits.
+    """
 
     column: int
     seconds: float
     is_text: bool = False
+    is_nominal: bool = False
 
     def rate_hz(self, pace: Pace, n_rows: int) -> float:
         """A whole number, if the stamps cannot tell the rate from one."""
@@ -45,6 +50,18 @@ class Clock:
             return math.nan
         is_whole = abs(rate - round(rate)) * n_rows < rate * min(pace.blur, _SHARP)
         return float(round(rate)) if is_whole else rate
+
+    def losses(self, pace: Pace, stamps: np.ndarray) -> tuple[Loss, ...]:
+        def is_rounding(loss: Loss) -> bool:
+            expected = stamps[loss.after] + (loss.before - loss.after) * pace.step
+            return abs(stamps[loss.before] - expected) < 2e-5 * abs(expected)
+
+        return tuple(loss for loss in pace.losses if not (self.is_nominal and is_rounding(loss)))
+
+    def confirms(self, pace: Pace, stated_hz: float) -> bool:
+        """Whether nominal times keep the stated rate, in any unit of time."""
+        ratios = pace.step * stated_hz * np.array(SECONDS_PER)
+        return self.is_nominal and bool(np.any(np.abs(ratios - 1) < 0.01))
 
 
 def _skipped_lines(lines: np.ndarray) -> tuple[tuple[Loss, ...], int]:
@@ -90,26 +107,30 @@ class Sampled:
         used = self.column, self._reference, self.clock.column if self.clock else None, self.counter
         return sorted(set(filter(None, used)))
 
-    def read(
-        self,
-        arrays: Mapping[int, np.ndarray],
-        lines: np.ndarray | None,
-        options: Options,
-        notes: Sequence[str] = (),
-        warnings: Sequence[str] = (),
-    ) -> Recording:
-        """`arrays` has each of `columns` whole, and `lines` the rows' line numbers in a text."""
-        notes, warnings = [*notes], [*warnings]
+    def lead(
+        self, arrays: Mapping[int, np.ndarray], lines: np.ndarray | None, options: Options
+    ) -> tuple[Lead, list[str], list[str]]:
+        """The signal with its breaks, and the notes and warnings about it.
+
+        `arrays` has each of `columns` whole, and `lines` the rows' line numbers in a text.
+        """
+        notes, warnings = list[str](), list[str]()
         values = as_floats(arrays[self.column], np.float32)
         if self._reference:
             values -= as_floats(arrays[self._reference], np.float32)
         rate_hz, losses, blur = self.stated_hz, tuple[Loss, ...](), math.inf
         if self.clock and (pace := pace_of_times(stamps := arrays[self.clock.column])):
-            losses, blur = pace.losses, pace.blur
+            losses, blur = self.clock.losses(pace, stamps), pace.blur
             if (untimed := np.isnan(stamps)).mean() < 0.1:  # such as a row of totals
                 values[untimed] = np.nan
             by_clock = self.clock.rate_hz(pace, values.size)
-            if not math.isnan(by_clock) and (blur <= _SHARP or math.isnan(rate_hz)):
+            is_better = blur <= _SHARP and not self.clock.confirms(pace, rate_hz)
+            if not math.isnan(by_clock) and (is_better or math.isnan(rate_hz)):
+                if self.clock.is_nominal and not math.isnan(rate_hz):
+                    warnings.append(
+                        f"The stated rate is {rate_hz:g} Hz, but the times give {by_clock:.6g} Hz. "
+                        "They are followed, unless you give --rate."
+                    )
                 rate_hz = by_clock
                 notes.append(f"The times in column {self.clock.column} give {rate_hz:.6g} Hz.")
         if blur > _SHARP and self.counter:
@@ -130,5 +151,16 @@ class Sampled:
         for loss in losses:  # coarse stamps do not tell between which two samples it lies
             values[loss.after + 1 : loss.before] = np.nan
         breaks = tuple((loss.before, loss.samples / used_hz) for loss in losses)
-        lead = Lead.from_array(values, rate_hz, self.label, breaks)
-        return detect(lead, self.choice, options, notes, warnings, self.start_time)
+        return Lead.from_array(values, rate_hz, self.label, breaks), notes, warnings
+
+    def read(
+        self,
+        arrays: Mapping[int, np.ndarray],
+        lines: np.ndarray | None,
+        options: Options,
+        notes: Sequence[str] = (),
+        warnings: Sequence[str] = (),
+    ) -> Recording:
+        lead, own_notes, own_warnings = self.lead(arrays, lines, options)
+        said = [*notes, *own_notes], [*warnings, *own_warnings]
+        return detect(lead, self.choice, options, *said, self.start_time)
