@@ -1,4 +1,4 @@
-"""Labelled episodes, from a table, from EDF+ annotations or from a WFDB annotator's notes."""
+"""Labelled episodes, from a table, a signal file's annotations or a WFDB annotator's notes."""
 
 import re
 from collections import defaultdict
@@ -10,11 +10,13 @@ from bayeshrv._durations import parse_duration
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.annotations import read_notes
 from bayeshrv.io.content import decode, read_bytes
-from bayeshrv.io.ecg import edf
+from bayeshrv.io.ecg import edf, mne_files
+from bayeshrv.io.ecg.mne_raw import timeline
 from bayeshrv.io.ecg.signal_file import SignalFile
 from bayeshrv.io.reading import locate
 from bayeshrv.io.sheets import find_columns, possible_tables
 from bayeshrv.io.table.layout import is_comment
+from bayeshrv.recording.ecg import Annotation
 from bayeshrv.recording.stretches import When, check_moment
 
 OWN_ANNOTATIONS = "annotations"
@@ -46,15 +48,22 @@ def _until_the_next(notes: Sequence[tuple[float, str]]) -> Labelled:
     return [(label, Span(at, None, end)) for (at, label), end in zip(notes, ends, strict=False)]
 
 
-def _from_edf(path: Path) -> tuple[Labelled, list[str]]:
+def _annotations_in(path: Path) -> Sequence[Annotation]:
+    """A signal file's annotations, without detecting any beat."""
     file = SignalFile.at(path)
-    if not edf.is_edf(file.head):
-        raise BayesHRVError(
-            f"{path.name}: only EDF+ and BDF+ files have annotations of their own. For episodes, "
-            "give a table of start, end and label, or a WFDB annotator's suffix such as st."
-        )
-    timeline = edf.read_layout(file, path.name).timeline
-    notes = [note for note in timeline.annotations if note.text.strip()]
+    if edf.is_edf(file.head):
+        return edf.read_layout(file, path.name).timeline.annotations
+    if opened := mne_files.open_file(file):
+        return timeline(opened.markers, opened.raw.n_times, opened.raw.info["sfreq"]).annotations
+    raise BayesHRVError(
+        f"{path.name}: only EDF+, BDF+, BrainVision, FIF and EEGLAB files have annotations of "
+        "their own. For episodes, give a table of start, end and label, or a WFDB annotator's "
+        "suffix such as st."
+    )
+
+
+def _from_annotations(path: Path) -> tuple[Labelled, list[str]]:
+    notes = [note for note in _annotations_in(path) if note.text.strip()]
     if not (lasting := [note for note in notes if note.duration_s]):
         return _until_the_next([(note.start_s, note.text.strip()) for note in notes]), []
     spans = [
@@ -158,7 +167,7 @@ def read_episodes(
     """The spans of each label for the recording `source`, and any warnings."""
     record = locate(source)
     if written.lower() == OWN_ANNOTATIONS:
-        path, (spans, notes) = record, _from_edf(record)
+        path, (spans, notes) = record, _from_annotations(record)
     elif (found := find_episodes(written, folder, str(record))) is None:
         raise BayesHRVError(
             f"{record.name}: its episodes {written!r} are neither a file nor the suffix of one "

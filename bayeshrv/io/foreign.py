@@ -1,8 +1,10 @@
 """Sound files of kinds that hold no beats for us. Each refusal says what it is and what to do."""
 
 import re
+from pathlib import Path
 
 from bayeshrv.errors import BayesHRVError
+from bayeshrv.io.content import decode
 
 EXPORT = "Export the RR intervals as text or CSV."
 UNPACK = "Unpack it, and name the recording inside."
@@ -60,6 +62,18 @@ def refuse_by_signature(head: bytes, name: str) -> None:
     for pattern, kind, remedy in _SIGNATURES:
         if re.match(pattern, head, re.DOTALL):
             raise refusal(name, kind, remedy)
+
+
+def refuse_without_header(path: Path, head: bytes) -> None:
+    """Raise for the samples or markers of an EEG format, which no header beside them names."""
+    suffix = Path(path.name.removesuffix(".gz")).suffix.lower()
+    is_markers = re.match(rb"(?i)\W*Brain ?Vision[ \w-]* Marker File", head)
+    if is_markers or (suffix in (".eeg", ".fdt") and decode(head) is None):
+        kind, header = ("an EEGLAB", ".set") if suffix == ".fdt" else ("a BrainVision", ".vhdr")
+        raise BayesHRVError(
+            f"{path.name}: this seems to be part of {kind} recording, and no {header} file beside "
+            "it names it. Put the recording's files in one folder, unpacked, or export it as EDF."
+        )
 
 
 def refuse_by_content(data: bytes, name: str) -> None:

@@ -21,9 +21,10 @@ from bayeshrv.io import (
     polar,
 )
 from bayeshrv.io.content import decode, read_bytes
-from bayeshrv.io.ecg import apple_watch, biopac, described, edf, long_table, wfdb_record
+from bayeshrv.io.ecg import apple_watch, biopac, described, edf, long_table, mne_files, wfdb_record
 from bayeshrv.io.ecg import ishne as ishne_signals
 from bayeshrv.io.ecg.signal_file import SignalFile
+from bayeshrv.io.ecg.wfdb_header import find_header
 from bayeshrv.io.options import Options
 from bayeshrv.io.table.series import read_rows
 from bayeshrv.io.table.text import split_rows
@@ -105,6 +106,10 @@ def read_file(path: Path, header: Path | None, options: Options) -> Recording:
             return read_signals(file, options)
     if header:
         return wfdb_record.read_record(header, path, options)
+    if recording := mne_files.read_file(file, options):
+        return recording
+    if not (find_header(path) or any(matches(file.head) for matches, _ in BINARY)):
+        foreign.refuse_without_header(path, file.head)
     streamed = described.read_described(file, options) or archives.read_streamed(path, options)
     if streamed is None and long_table.is_long(file) and _is_plain_table(file.head):
         with _no_collection():

@@ -8,7 +8,7 @@ from typing import Any
 from bayeshrv._files import note_record
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io import annotations, objects
-from bayeshrv.io.ecg.described import companions
+from bayeshrv.io.ecg import described, mne_files, mne_raw
 from bayeshrv.io.ecg.recent import detect_once
 from bayeshrv.io.ecg.wfdb_header import find_header, header_of_signal, signal_files
 from bayeshrv.io.formats import read_file
@@ -28,6 +28,7 @@ def locate(source: str, *, detect: bool = False) -> Path:
             raise BayesHRVError(f"{path}: this is a folder. Name one recording in it.")
         if path.suffix.lower() == ".hea" or not path.exists():
             path = annotations.find_record(path, detect=detect)
+        path = mne_files.main_file(path)
     except OSError as error:
         raise BayesHRVError(
             f"{path}: cannot be opened ({error.strerror}). Check the path."
@@ -36,10 +37,14 @@ def locate(source: str, *, detect: bool = False) -> Path:
     return path
 
 
+def _companions(path: Path) -> list[Path]:
+    return [*described.companions(path), *mne_files.companions(path)]
+
+
 def source_files(source: str) -> list[Path]:
     """Every file that reading a source can depend on, whichever channel is asked for."""
     path = locate(source)
-    files = [path, *filter(None, [find_header(path)]), *companions(path)]
+    files = [path, *filter(None, [find_header(path)]), *_companions(path)]
     if header := header_of_signal(locate(source, detect=True)):
         files += [header, *signal_files(header)]
     return list(dict.fromkeys(files))
@@ -48,7 +53,7 @@ def source_files(source: str) -> list[Path]:
 def _read_file(source: str, options: Options) -> Recording:
     path = locate(source, detect=options.channel is not None)
     options, header = replace(options, name=path.name), header_of_signal(path)
-    files = [path, header, *signal_files(header)] if header else [path, *companions(path)]
+    files = [path, header, *signal_files(header)] if header else [path, *_companions(path)]
     return detect_once(files, options, lambda: read_file(path, header, options))
 
 
@@ -69,7 +74,8 @@ def read(
 ) -> Recording:
     """Read a file, "physionet:DATABASE/RECORD", an array, a pandas object or NeuroKit2's peaks.
 
-    The beats of a raw ECG are detected, once for all the stretches that are read from its file.
+    An `mne.io.Raw` is read as a file is. The beats of a raw ECG are detected, once for all the
+    stretches that are read from its file.
 
     Parameters
     ----------
@@ -107,7 +113,7 @@ def read(
     elif isinstance(source, str | os.PathLike):
         recording = _read_file(os.fspath(source), options)
     else:
-        recording = objects.read_object(source, options)
+        recording = mne_raw.read_object(source, options) or objects.read_object(source, options)
     if true_clock is not None:
         recording = recording.with_true_clock(true_clock)
     recording = recording.select(start, duration, rhythm)

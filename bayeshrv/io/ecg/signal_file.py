@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any, Self
 
 import numpy as np
@@ -36,6 +36,21 @@ def fingerprint(path: Path) -> tuple[int, ...]:
     return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
 
 
+def find_companion(header: Path, named: str, suffix: str) -> tuple[Path | None, tuple[str, ...]]:
+    """The file that a header names, and any warning. `suffix` is the usual one of such files.
+
+    Files are renamed without their headers being edited, so the header's namesake comes first.
+    """
+    written = PureWindowsPath(named)
+    stem = Path(header.name.removesuffix(".gz")).stem
+    namesake, usual = stem + (written.suffix or suffix), (stem + suffix, stem + suffix.upper())
+    names = (namesake, written.as_posix(), written.name, *usual)
+    found = [path for name in names if fingerprint(path := header.parent / name) and path.is_file()]
+    if len(found) > 1 and found[1].name == written.name and not found[0].samefile(found[1]):
+        return found[0], (f"The header names {written.name}, but its namesake {namesake} is read.",)
+    return next(iter(found), None), ()
+
+
 @dataclass(frozen=True, eq=False)
 class SignalFile:
     """No handle stays open and nothing is mapped, so a long file costs no memory.
@@ -57,18 +72,21 @@ class SignalFile:
         """The cached bytes are left out, since a header may name the patient."""
         return {"path": self.path, "identity": self.identity, "piped": self.piped}
 
+    def check_unchanged(self) -> None:
+        now = fingerprint(self.path)
+        # A file that only grows is still being recorded, and keeps what it held.
+        grown = now[:2] == self.identity[:2] and now[2:3] > self.identity[2:3]
+        if self.piped is None and now != self.identity and not grown:
+            raise BayesHRVError(
+                f"{self.path}: it has changed or gone since it was opened. Read it again."
+            )
+
     @contextmanager
     def _stored(self) -> Iterator[Any]:
         if self.piped is not None:
             yield io.BytesIO(self.piped)
             return
-        now = fingerprint(self.path)
-        # A file that only grows is still being recorded, and keeps what it held.
-        grown = now[:2] == self.identity[:2] and now[2:3] > self.identity[2:3]
-        if now != self.identity and not grown:
-            raise BayesHRVError(
-                f"{self.path}: it has changed or gone since it was opened. Read it again."
-            )
+        self.check_unchanged()
         try:
             with self.path.open("rb") as stream:
                 yield stream
