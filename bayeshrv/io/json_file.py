@@ -87,8 +87,9 @@ def read_json(text: str, options: Options) -> Recording:
     document = _parse(text, options.name)
     if suunto.is_json_log(document):
         return suunto.read_json_log(document, options)
-    if session := polar_flow.read_session(document, options):
-        return session
+    for read_polar in (polar_flow.read_session, polar_flow.read_pulse_intervals):
+        if recording := read_polar(document, options):
+            return recording
     found = {}
     for path, array in _arrays(document, "", options.name):
         found[path] = array

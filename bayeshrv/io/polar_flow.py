@@ -1,6 +1,7 @@
-"""Polar Flow's JSON of a training session, in which each exercise lists its own RR intervals.
+"""Polar Flow's JSON: the RR intervals of a training session, and a watch's pulse intervals.
 
-An interval is {"duration": "PT0.990S"} under `rr`, or {"durationMillis": 990} under `rrSamples`.
+Each exercise of a session lists its own intervals, as {"duration": "PT0.990S"} under `rr`, or as
+{"durationMillis": 990} under `rrSamples`. Pulse intervals are listed by day and by device.
 """
 
 import math
@@ -14,6 +15,7 @@ import numpy as np
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.devices import from_milliseconds
+from bayeshrv.io.objects import read_object
 from bayeshrv.io.options import Options
 from bayeshrv.io.table.cells import parse_number
 from bayeshrv.recording import Recording
@@ -38,7 +40,7 @@ def _listed(exercise: dict[str, Any], *keys: str) -> list[Any]:
     return next((items for items in lists if items and isinstance(items, list)), [])
 
 
-def _choose(counts: dict[int, int], options: Options) -> int:
+def _choose(counts: dict[int, int], what: str, options: Options) -> int:
     logged = {number: count for number, count in counts.items() if count}
     if options.column is None and len(logged) <= 1:
         return next(iter(logged or counts))
@@ -46,25 +48,47 @@ def _choose(counts: dict[int, int], options: Options) -> int:
         return int(parse_number(str(options.column)))
     listed = ", ".join(f"{k} ({count:,} intervals)" for k, count in list(counts.items())[:20])
     raise BayesHRVError(
-        f"{options.name}: each exercise of a Polar Flow session is a recording of its own. Give "
+        f"{options.name}: each {what} in a Polar Flow file is a recording of its own. Give "
         f"--column one of: {listed}."
     )
 
 
+def _objects(parent: Any, key: str) -> list[dict[str, Any]]:
+    items = parent.get(key) if isinstance(parent, dict) else None
+    return [item for item in items if isinstance(item, dict)] if isinstance(items, list) else []
+
+
+def read_pulse_intervals(document: Any, options: Options) -> Recording | None:
+    """One device's days, as a table whose time stamps show the gaps. It is None for other JSON."""
+    by_device: dict[str, list[tuple[str, str]]] = {}
+    for day in document if isinstance(document, list) else [document]:
+        for device in _objects(day, "devicePpiSamplesList"):
+            by_device.setdefault(str(device.get("deviceId")), []).extend(
+                (str(sample.get("sampleDateTime")), str(sample.get("pulseLength")))
+                for sample in _objects(device, "ppiSamples")
+            )
+    if not by_device:
+        return None
+    import pandas as pd
+
+    series = dict(enumerate(by_device.values(), 1))
+    number = _choose({number: len(rows) for number, rows in series.items()}, "device", options)
+    table = pd.DataFrame(sorted(series[number]), columns=["timestamp", "PPI [ms]"])
+    recording = read_object(table, replace(options, column=None))
+    return replace(recording, assumptions=("Polar Flow JSON.", *recording.assumptions))
+
+
 def read_session(document: Any, options: Options) -> Recording | None:
     """It is None for other JSON, and where `--column` names a list and not an exercise."""
-    listed = document.get("exercises") if isinstance(document, dict) else None
     exercises = {
         number: exercise
-        for number, exercise in enumerate(listed if isinstance(listed, list) else (), 1)
-        if isinstance(exercise, dict)
-        and isinstance(exercise.get("samples"), dict)
-        and _SAMPLE_KEYS & exercise["samples"].keys()
+        for number, exercise in enumerate(_objects(document, "exercises"), 1)
+        if isinstance(exercise.get("samples"), dict) and _SAMPLE_KEYS & exercise["samples"].keys()
     }
     if not exercises or not str(options.column or 1).isdecimal():
         return None
     series = {number: _listed(each, "rr", "rrSamples") for number, each in exercises.items()}
-    number = _choose({number: len(items) for number, items in series.items()}, options)
+    number = _choose({number: len(items) for number, items in series.items()}, "exercise", options)
     exercise, items = exercises[number], series[number]
     rr_ms = np.array([_milliseconds(item) for item in items])
     if items and not np.median(np.nan_to_num(rr_ms)) > 10:  # not ms, so not Polar's own list

@@ -211,7 +211,7 @@ def test_without_an_ecg_the_channels_are_listed(write, shape):
     signal = impostors(RATE, 20)[shape][: ECG.size]
     for files, listed in (
         (ex.bids({"cardiac": signal, "trigger": STIMULUS}), "1 cardiac, 2 trigger"),
-        (ex.labchart({"Channel 1": 800 + 50 * signal}), "1 Channel 1"),
+        (ex.labchart({"Channel 1": 800 + 50 * signal}), "Channel 1"),
     ):
         with pytest.raises(bh.BayesHRVError, match=listed):
             bh.read(write(files))
@@ -300,6 +300,17 @@ def test_polar_flow_masks_offline_samples_and_keeps_exercises_apart(write):
     session = json.loads(ex.polar_flow(ex.DURATIONS))
     session["exercises"][0]["duration"] = "PT60S"
     assert "18 s of the exercise's 60 s" in bh.read(write(json.dumps(session))).reading_warnings[0]
+
+
+def test_polar_flow_pulse_intervals_have_a_gap_between_days(write):
+    def day(date):
+        stamps = [f"{date}T12:00:{time_s:06.3f}" for time_s in ex.TIMES[1:]]
+        pairs = zip(stamps, RR_MS.round(), strict=True)
+        samples = [{"sampleDateTime": stamp, "pulseLength": ms} for stamp, ms in pairs]
+        return {"date": date, "devicePpiSamplesList": [{"deviceId": "A1", "ppiSamples": samples}]}
+
+    assert_beats(recording := bh.read(write(json.dumps([day("2023-03-16"), day("2023-03-15")]))), 2)
+    assert np.flatnonzero(recording.gap_before).tolist() == [RR_MS.size]
 
 
 # These are too short for the detector, so that each example is quick.

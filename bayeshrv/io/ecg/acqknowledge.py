@@ -25,8 +25,8 @@ _KIND, _PADDING = "AcqKnowledge text", ' \t,;|"\xa0'
 # A spreadsheet may have split the interval at its decimal comma, or before its unit.
 _INTERVAL = re.compile(r"(?i)(\d[\d.,;\t]{0,30}(?:e[-+]?\d+)?)\W{0,3}(\w{0,5}sec)/sample")
 _COUNT = re.compile(r"(?i)^\W*(\d{1,4})\W{1,3}channels?\W*$")
-_TITLES = re.compile(r"(?:\W*(?!CH\d)([^\W\d]+))?((?:\W*CH\d+)+)\W*")
-_RECORDED = re.compile(r"Recording on: *([-\d]+ [\d:.]+)")
+_TITLES = re.compile(r"(?i)(?:\W*+(?!CH\d)([^\W\d]+))?((?:\W*+CH\d+)+)\W*")
+_RECORDED = re.compile(r"(?i)Recording on: *([-\d]+ [\d:.]+)")
 SIGNATURE = re.compile(r"(?i)sec/sample.*\n\W{0,400}\d{1,4}\W{1,3}channels?\b")
 
 
@@ -65,7 +65,7 @@ def describe_text(file: SignalFile, name: str) -> Description:
     step = parse_number(re.sub(r"[,;\t]", ".", interval[1].strip(_PADDING)))
     end, titles = at + 1 + 2 * count, None
     for k in range(at + 1 + count, min(at + 4 * count + 4, len(lines))):
-        if (match := _TITLES.fullmatch(lines[k])) and match[2].count("CH") == count:
+        if (match := _TITLES.fullmatch(lines[k])) and match[2].upper().count("CH") == count:
             end, titles = k, match
     if not (named := _labels_and_units(lines[at + 1 : end], count)):
         raise damaged(_KIND, name)
@@ -78,7 +78,10 @@ def describe_text(file: SignalFile, name: str) -> Description:
     first.check_width(has_time + count, "its header", name)
     clock = first.clock(1, unit_seconds(titles[1] if titles else "")) if has_time else None
     rows = Rows(file, first.first, first.separator, clock, n_stated=max(counts, default=0))
-    aliases, rate_hz = re.findall(r"CH\d+", titles[2]) if titles else [], rate_of(step, interval[2])
+    aliases, rate_hz = (
+        re.findall(r"\w\w\d+", titles[2]) if titles else [],
+        rate_of(step, interval[2]),
+    )
     channels = [
         Channel(label, rate_hz, InRows(rows, has_time + k + 1, *counts[k : k + 1]), unit, alias)
         for k, ((label, unit), alias) in enumerate(zip(named, aliases or [""] * count, strict=True))

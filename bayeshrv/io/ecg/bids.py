@@ -103,7 +103,7 @@ def describe(file: SignalFile, options: Options) -> Description | None:
             FirstRows.of(lines[first.first :], first.first + 1, _KIND, name),
         )
         titles = own if set(titles) <= set(own) else titles
-    first.check_width(len(titles), "its sidecar", name, exact=True)
+    first.check_width(len(titles), "its sidecar", name)
     about = [entry if isinstance(entry := metadata.get(title), dict) else {} for title in titles]
     units = [str(entry.get("Units", "")) for entry in about]
     times = [k for k, title in enumerate(titles) if _TIME.fullmatch(title)]

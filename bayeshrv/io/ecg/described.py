@@ -31,7 +31,7 @@ def companions(path: Path) -> list[Path]:
     else:
         data = bids.data_beside(path) or path
         files = [data, *bids.sidecars(data)]
-    return [file for file in files if file.absolute() != path.absolute() and file.is_file()]
+    return [file for file in files if file.absolute() != path.absolute()]
 
 
 def read_described(file: SignalFile, options: Options) -> Recording | None:

@@ -17,7 +17,7 @@ import numpy as np
 from bayeshrv.beats.ecg.lead import Lead, NotAnECG
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.devices import check_limit, damaged
-from bayeshrv.io.ecg.choice import Choice, ask_for_channel, choose_lead, find_named
+from bayeshrv.io.ecg.choice import Choice, ask_for_channel, at_given_rate, choose_lead, find_named
 from bayeshrv.io.ecg.detection import ask_for_rate, cut_off, detect
 from bayeshrv.io.ecg.labels import Says, printable, what_it_says
 from bayeshrv.io.ecg.sampled import Clock, Sampled
@@ -157,7 +157,8 @@ def _from_rows(
             )
     ecg = replace(ecg, stated_hz=ecg.stated_hz / divider)
     lead, notes, said = ecg.lead({k: arrays[k][used] for k in ecg.columns}, lines[used], options)
-    at_s = lead.seconds(np.searchsorted(lines[used], list(place.rows.comments))).tolist()
+    at_rows = np.searchsorted(lines[used], list(place.rows.comments))
+    at_s = at_given_rate(lead, options).seconds(at_rows).tolist()
     comments = [
         Annotation(s, 0.0, text) for s, text in zip(at_s, place.rows.comments.values(), strict=True)
     ]
@@ -270,7 +271,9 @@ def _detect(
         began = blocks[index].start_time
         onset_s = max((began - origin).total_seconds() if began and origin else 0.0, end_s)
         pauses_s.append(onset_s - end_s)
-        end_s = onset_s + float(part.lead.seconds(np.array(part.lead.n_samples)))
+        end_s = onset_s + float(
+            at_given_rate(part.lead, options).seconds(np.array(part.lead.n_samples))
+        )
         own = (*blocks[index].annotations, *part.annotations)
         annotations += [note._replace(start_s=onset_s + note.start_s) for note in own]
     lead = _join([part.lead for part in parts.values()], pauses_s[1:])
@@ -316,5 +319,5 @@ def read_description(description: Description, options: Options) -> Recording | 
     except BayesHRVError as error:
         if not isinstance(error.__cause__, NotAnECG) or options.channel is not None:
             raise
-        cause = f"channel {labels[choice.index]!r} is no ECG, because {error.__cause__}"
+        cause = f"{labels[choice.index]!r} does not seem to be an ECG, because {error.__cause__}"
         raise ask_for_channel(cause, labels, options.name) from error

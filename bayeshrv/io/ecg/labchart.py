@@ -37,6 +37,7 @@ from bayeshrv.recording.ecg import Annotation
 SIGNATURE = re.compile(r"(?im)^\W{0,3}ChannelTitle ?=")
 _KIND, _MOST_COMMENTS = "LabChart text", 1_000_000
 _FIELD = re.compile(r'[ "\']*([A-Za-z]{4,20}) ?= *"? *([\t,;|]?)(.*)')
+_ROW = re.compile(r'[\s",;]*([-+.]?\d|NaN)')
 _COMMENT = re.compile(r'#(?:\*|\d+) +([^\t]*?)(?=\s+#(?:\*|\d+) |["\t,; ]*$|\t)')
 _EXCEL_ORIGIN, _MATLAB_DAY_AT_EXCEL_ORIGIN = datetime(1899, 12, 30), 693_960
 
@@ -70,11 +71,11 @@ def _scan(file: SignalFile, name: str) -> list[_Header]:
         for number, line in enumerate(block.split("\n")[:-1], first):
             header = headers[-1]
             if "=" in line and (match := _FIELD.match(line)):
-                if not header.line or any(map(str.isdigit, "".join(header.rows))):
+                if not header.line or any(map(_ROW.match, header.rows)):
                     headers.append(header := _Header(number))
                     check_limit(len(headers) - 1, MAX_BLOCKS, "blocks", name)
-                _, cells = next(split_lines([(number, match[3])], match[2] or "\t", name))
-                header.fields[match[1].lower()] = cells if match[2] else _words(match[3])
+                _, cells = next(split_lines([(number, match[3])], match[2] or " ", name))
+                header.fields[match[1].lower()] = cells
                 header.first, header.rows = number + 1, []
                 continue
             if len(header.rows) < FIRST_ROWS:
@@ -85,12 +86,6 @@ def _scan(file: SignalFile, name: str) -> list[_Header]:
     return headers[1:]
 
 
-def _words(text: str) -> list[str]:
-    """The cells of a field whose tabs have become spaces."""
-    quoted_or_spaced = r'"[^"]*"|\S+(?: \S+)*' if "  " in text or '"' in text else r"\S+(?: \d+\b)?"
-    return [word.strip('"') for word in re.findall(quoted_or_spaced, text)]
-
-
 def _leading_columns(first: FirstRows, n_channels: int, interval: float) -> tuple[int, int | None]:
     """How many columns stand before the channels, and which of them holds the times.
 
@@ -99,6 +94,7 @@ def _leading_columns(first: FirstRows, n_channels: int, interval: float) -> tupl
     count, time_column = 0, None
     for number in (1, 2):
         steps = np.diff(first.times(number))
+        steps = steps[np.isfinite(steps)]
         rises = steps.size > 0 and steps.min() >= 0 and steps.max() > 0
         keeps_pace = rises and abs(np.mean(steps) - interval) < 0.01 * interval
         is_spare = first.width - count > n_channels
@@ -149,7 +145,7 @@ def describe_text(file: SignalFile, name: str) -> Description:
     blocks = [
         _text_block(file, header, end, name)
         for header, end in zip(headers, ends, strict=False)
-        if any(map(str.strip, header.rows))
+        if any(map(_ROW.match, header.rows))
     ]
     return Description(_KIND, blocks)
 

@@ -121,7 +121,8 @@ class Sampled:
         rate_hz, losses, blur = self.stated_hz, tuple[Loss, ...](), math.inf
         if self.clock and (pace := pace_of_times(stamps := arrays[self.clock.column])):
             losses, blur = self.clock.losses(pace, stamps), pace.blur
-            if (untimed := np.isnan(stamps)).mean() < 0.1:  # such as a row of totals
+            untimed = np.isnan(stamps)  # such as a row of totals
+            if untimed.mean() < 0.1 and not self.clock.is_nominal:
                 values[untimed] = np.nan
             by_clock = self.clock.rate_hz(pace, values.size)
             is_better = blur <= _SHARP and not self.clock.confirms(pace, rate_hz)

@@ -33,9 +33,10 @@ from bayeshrv.io.ecg.description import (
 from bayeshrv.io.ecg.detection import cut_off
 from bayeshrv.io.ecg.labels import Says, printable, what_it_says
 from bayeshrv.io.ecg.signal_file import Interleaved, SignalFile
+from bayeshrv.io.ecg.text_stream import head_text
 from bayeshrv.io.options import Options
 from bayeshrv.io.table.cells import parse_number, parse_numbers
-from bayeshrv.io.table.text import split_lines
+from bayeshrv.io.table.text import find_separator, split_lines
 from bayeshrv.io.table.timing import lost_time
 from bayeshrv.io.variables import names_beats
 from bayeshrv.recording import Recording
@@ -106,7 +107,7 @@ def _parse(file: SignalFile | None, name: str) -> tuple[list[_Entry], Any]:
     """The entries that lie in the descriptor's own folder, and the root element."""
     from defusedxml import ElementTree
 
-    text = decode(file.read(0, _MOST_BYTES)) if file else None
+    text = decode(file.read(0, _MOST_BYTES)) if file and SIGNATURE.match(head_text(file)) else None
     try:
         root = ElementTree.fromstring((text or "").strip())
     except (ElementTree.ParseError, ValueError) as error:
@@ -117,13 +118,21 @@ def _parse(file: SignalFile | None, name: str) -> tuple[list[_Entry], Any]:
     return [e for e in entries if e.name and not re.search(r"^/|:|(^|/)\.\.(/|$)", e.name)], root
 
 
+def _separator(entry: _Entry, file: SignalFile) -> str:
+    """The stated one, unless a spreadsheet has saved the file again with another."""
+    head = head_text(file)
+    if entry.separator in head or (entry.kind == "signal" and len(entry.channels) == 1):
+        return entry.separator
+    return find_separator(head.split("\n")) or entry.separator
+
+
 def _rows(entry: _Entry, file: SignalFile, name: str) -> tuple[np.ndarray, list[list[str]]]:
     """The line numbers and the first three columns of an event or values entry."""
     check_size(file.size, name)
     if not entry.separator or (text := decode(file.read(0, file.size))) is None:
         raise BayesHRVError(f"{name}: {entry.name} is not text. Export the recording as CSV.")
     lines, columns = [], [list[str](), list[str](), list[str]()]
-    for line, cells in split_lines(numbered_lines(text, name), entry.separator, name):
+    for line, cells in split_lines(numbered_lines(text, name), _separator(entry, file), name):
         lines.append(line)
         for column, cell in zip(columns, [*cells, "", ""], strict=False):
             column.append(cell)
@@ -144,6 +153,7 @@ def _read_beats(entry: _Entry, file: SignalFile, options: Options) -> Recording:
         values = (parse_numbers(second) - entry.baseline) * entry.gain
         unit = options.unit or entry.unit or "ms"
         lost_s = lost_time(stamps / entry.rate_hz, values / (1 if unit == "s" else 1000))
+        lost_s = None if lost_s is None else np.pad(lost_s, (0, values.size - lost_s.size))
         fields = from_intervals(values, name=name, unit=unit, lines=lines, lost_s=lost_s)
         if lost_s is None:
             fields["reading_warnings"] += (
@@ -157,7 +167,7 @@ def _read_beats(entry: _Entry, file: SignalFile, options: Options) -> Recording:
 
 
 def _channels(entry: _Entry, file: SignalFile) -> Iterator[Channel]:
-    rows = Rows(file, 1, entry.separator)
+    rows = Rows(file, 1, _separator(entry, file))
     for k, channel in enumerate(entry.channels):
         samples: InRows | Stored = InRows(rows, k + 1)
         if entry.dtype:
@@ -243,9 +253,10 @@ def in_folder(folder: Path) -> Open:
 
 
 def entry_files(descriptor: Path) -> list[Path]:
-    """The files that a descriptor names, or none if it is missing or damaged."""
+    """The files that a descriptor names and that are there. A damaged one names none."""
+    open_entry = in_folder(descriptor.parent)
     try:
-        entries, _ = _parse(in_folder(descriptor.parent)(descriptor.name), descriptor.name)
+        entries, _ = _parse(open_entry(descriptor.name), descriptor.name)
     except BayesHRVError:
         return []
-    return [descriptor.parent / entry.name for entry in entries]
+    return [descriptor.parent / entry.name for entry in entries if open_entry(entry.name)]
