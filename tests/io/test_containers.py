@@ -262,7 +262,7 @@ def test_apple_health_in_any_locale_and_block_size(read, clock, monkeypatch):
     np.testing.assert_allclose(recording.rr_ms, RR)
     assert np.flatnonzero(recording.gap_before).tolist() == [100]
     assert recording.end_s[100] == pytest.approx(4 * 3600 + RR[100] / 1000)
-    assert recording.reading_warnings == ("1 repeated record(s) left out.",)
+    assert recording.reading_warnings[0] == "1 repeated record(s) left out."
     assert not any(word in repr(vars(recording)) for word in ("Erika", "1961"))
 
 

@@ -296,7 +296,8 @@ def read_description(description: Description, options: Options) -> Recording | 
         channels |= {key: channel for key, channel in block.items() if key not in channels}
     check_limit(len(channels), MAX_CHANNELS, "channels", options.name)
     rates = [channel.rate_hz for block in blocks for channel in block.values()]
-    if not rates or any(rate < 1e-9 or rate > 1e9 for rate in rates):
+    is_timed = all(math.isfinite(a.start_s) for b in description.blocks for a in b.annotations)
+    if not (rates and is_timed) or any(rate < 1e-9 or rate > 1e9 for rate in rates):
         raise damaged(description.kind, options.name)
     keys, fastest_hz = list(channels), options.rate or np.nan_to_num(rates).max()
     most = max(min(_PREVIEW_S * fastest_hz, _PREVIEW_CELLS / len(keys)), HEAD_ROWS)
