@@ -17,7 +17,7 @@ import numpy as np
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.devices import check_intervals, check_limit
 from bayeshrv.io.options import Options
-from bayeshrv.recording import Recording
+from bayeshrv.recording import Recording, cautions
 from bayeshrv.recording.assemble import from_intervals
 
 MAX_BYTES = 20_000_000_000
@@ -160,6 +160,7 @@ def _assemble(records: list[_Record], n_repeats: int, name: str) -> Recording:
     fields["reading_warnings"] += tuple(
         f"{n:,} {what} left out." for what, n in counts.items() if n
     )
+    fields["reading_warnings"] += (cautions.PULSE_INTERVALS,)
     return Recording._assembled(
         fields, f"Apple Health export: beat times from {len(records):,} HRV record(s)."
     )

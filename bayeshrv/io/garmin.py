@@ -9,7 +9,7 @@ import numpy as np
 from bayeshrv.io.devices import check_intervals, check_limit, damaged, from_milliseconds
 from bayeshrv.io.fit_format import DamagedFit, Message, messages, split_chain
 from bayeshrv.io.options import Options
-from bayeshrv.recording import Recording
+from bayeshrv.recording import Recording, cautions
 
 MAX_BYTES = 32_000_000
 _RECORD, _EVENT, _HRV, _BEAT_INTERVALS, _RAW_BBI = 20, 21, 78, 290, 372
@@ -152,4 +152,10 @@ def read_fit(data: bytes, options: Options) -> Recording:
         for kind, n in unused.items()
         if n
     ]
-    return replace(recording, assumptions=(*recording.assumptions, *notes), start_time=start_time)
+    warnings = recording.reading_warnings
+    if used[_RAW_BBI] or used[_BEAT_INTERVALS]:  # the wrist sensor's; a chest strap writes `hrv`
+        warnings += (cautions.PULSE_INTERVALS,)
+    assumptions = (*recording.assumptions, *notes)
+    return replace(
+        recording, assumptions=assumptions, reading_warnings=warnings, start_time=start_time
+    )

@@ -13,15 +13,17 @@ from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.content import check_size
 from bayeshrv.io.ecg.arrays import read_arrays, read_frame_columns
 from bayeshrv.io.ecg.long_table import LONG_ROWS, ecg_in_first_rows
+from bayeshrv.io.ecg.peak_flags import names_peaks
 from bayeshrv.io.ecg.sampled import Sampled, check_length
 from bayeshrv.io.ecg.text_stream import HEAD_ROWS
 from bayeshrv.io.options import Options
 from bayeshrv.io.table.cells import Row, cell_text
+from bayeshrv.io.table.column import names_pulse_intervals
 from bayeshrv.io.table.layout import check_rows
 from bayeshrv.io.table.series import read_rows
-from bayeshrv.recording import Recording
+from bayeshrv.recording import Recording, cautions
 from bayeshrv.recording.assemble import as_samples, as_series, from_beats, from_intervals, is_rising
-from bayeshrv.recording.plausibility import RAW_ECG, doubt_about, settle
+from bayeshrv.recording.plausibility import doubt_about, settle
 
 _PEAK_KEYS = ("ECG_R_Peaks", "PPG_Peaks")
 
@@ -45,9 +47,15 @@ def read_npy(data: bytes, options: Options) -> Recording:
     return read_object(array, options)
 
 
-def _peaks(samples: Any, rate: float | None, options: Options) -> Recording:
-    times = as_series(samples, options.name)
-    fields = from_beats(times, name=options.name, unit="samples", rate=options.rate or rate)
+def _peaks(info: Mapping[str, Any], options: Options) -> Recording:
+    if (key := next((key for key in _PEAK_KEYS if key in info), None)) is None:
+        raise BayesHRVError(
+            f"{options.name}: no {' or '.join(_PEAK_KEYS)} entry. Pass the intervals."
+        )
+    times, rate = as_series(info[key], options.name), options.rate or info.get("sampling_rate")
+    fields = from_beats(times, name=options.name, unit="samples", rate=rate)
+    if names_pulse_intervals(key):
+        fields["reading_warnings"] += (cautions.PULSE_INTERVALS,)
     return Recording._assembled(fields, "NeuroKit2 peaks.")
 
 
@@ -64,7 +72,9 @@ def ecg_in_frame(frame: Any, options: Options) -> Sampled | None:
 
 def _frame(frame: Any, options: Options) -> Recording:
     frame = frame.reset_index(allow_duplicates=True)
-    if len(frame) > LONG_ROWS and (found := ecg_in_frame(frame, options)):
+    peaks = [title for title in frame.columns if names_peaks(str(title))]
+    frame = frame.astype(dict.fromkeys(frame[peaks].select_dtypes(bool), "int8"))
+    if (peaks or len(frame) > LONG_ROWS) and (found := ecg_in_frame(frame, options)):
         check_length(len(frame), options.name)
         return read_frame_columns(found, {k: frame.iloc[:, k - 1] for k in found.columns}, options)
     check_rows(len(frame), frame.size, options.name)
@@ -91,8 +101,7 @@ def _series(source: Any, options: Options) -> Recording:
     rising = is_rising(series)
     assemble = from_beats if rising else from_intervals
     doubt = doubt_about(np.diff(series) if rising else series)
-    # A rate settles any other doubt, but an ECG's rate is that of its samples.
-    insisted = bool(options.unit or (options.rate and doubt is not RAW_ECG))
+    insisted = bool(options.unit or (options.rate and rising))  # or it may be a waveform's rate
     warnings = settle(doubt, options.name, "the series", insisted=insisted, flags="--unit")
     fields = assemble(series, name=options.name, unit=options.unit, rate=options.rate)
     fields["reading_warnings"] += warnings
@@ -110,16 +119,8 @@ def read_object(source: Any, options: Options) -> Recording:
     if isinstance(source, tuple) and len(source) == 2 and isinstance(source[1], Mapping):
         source = source[1]  # NeuroKit2 returns (signals, info)
     if isinstance(source, Mapping):
-        for key in _PEAK_KEYS:
-            if key in source:
-                return _peaks(source[key], source.get("sampling_rate"), options)
-        raise BayesHRVError(
-            f"{options.name}: no {' or '.join(_PEAK_KEYS)} entry. Pass the intervals."
-        )
+        return _peaks(source, options)
     if hasattr(source, "reset_index"):
-        for key in _PEAK_KEYS:
-            if key in getattr(source, "columns", ()) and source[key].isin((0, 1)).all():
-                return _peaks(np.flatnonzero(source[key]), None, options)
         return _frame(source, options)
     if isinstance(source, np.ndarray) and np.squeeze(source).ndim == 2:
         table = np.squeeze(source)

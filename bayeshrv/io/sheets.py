@@ -2,15 +2,11 @@
 
 import csv
 import io
-import re
 
 from bayeshrv.io.content import decode
 from bayeshrv.io.table.cells import Rows
+from bayeshrv.io.table.titles import fold_title
 from bayeshrv.io.table.workbook import read_sheets
-
-
-def fold_title(title: str) -> str:
-    return re.sub(r"[\W_]", "", title.lower())
 
 
 def find_columns(titles: list[str], roles: dict[str, tuple[str, ...]]) -> dict[str, int]:

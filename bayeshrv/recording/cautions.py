@@ -3,6 +3,10 @@
 from collections.abc import Mapping
 
 NO_DIAGNOSIS = "This is a statistical pattern in the intervals, and no diagnosis."
+PULSE_INTERVALS = (
+    "These are pulse intervals from an optical sensor (PPG), not RR intervals. Their variability "
+    "is often larger than an ECG's, above all in RMSSD and HF, so do not pool or compare the two."
+)
 STRAY_SHARE = 0.001  # about where stray beats begin to move the tails
 _LEAST_COVERAGE, _MOST_MASKED = 0.95, 0.2
 _MIXED_RHYTHM = (0.01, 0.9)

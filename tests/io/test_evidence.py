@@ -138,7 +138,7 @@ def test_trends_and_tables_of_other_measurements_are_never_read_in_silence(
     ("columns", "words"),
     [
         ({"x": 1024 + 200 * ecg(np.random.default_rng(0), 250)[1]}, "raw ECG"),
-        ({"x": 500 + 100 * pulse(np.random.default_rng(0), 250)[1]}, "waveform such as a pulse"),
+        ({"x": 500 + 100 * pulse(np.random.default_rng(0), 250)[1]}, "waveform"),
         (
             {"time (s)": np.arange(200) * 300, "x": heart(np.random.default_rng(0), 800, 200)},
             "summary",

@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from bayeshrv.io.ecg.columns import beats_or_ecg
+from bayeshrv.io.ecg.columns import beats_or_ecg, source_note
 from bayeshrv.io.ecg.sampled import Sampled, check_length
 from bayeshrv.io.ecg.signal_file import as_floats
 from bayeshrv.io.options import Options
 from bayeshrv.io.table.cells import cell_text, parse_clock, parse_numbers
 from bayeshrv.io.table.column import BLANK, OTHER, Column
+from bayeshrv.io.table.evidence import doubt_of_sampling
 from bayeshrv.io.table.layout import Table
 from bayeshrv.recording import Recording
+from bayeshrv.recording.plausibility import settle
 
 _JUDGED_VALUES, _MOST_COLUMNS = 2_000_000, 200
 
@@ -38,7 +40,18 @@ def read_arrays(
 ) -> Recording:
     """What `read_beats` gives, or else the beats of an ECG among titled vectors of one length."""
     arrays = cache(lambda: get_arrays()[:_MOST_COLUMNS])
-    found = beats_or_ecg(read_beats, cache(lambda: _first_rows(arrays())), options, rate)
+    table = cache(lambda: _first_rows(arrays()))
+
+    def read_unless_sampled() -> Recording:
+        """`read_beats` sees one vector, and not the rate or the signals beside it."""
+        recording = read_beats()
+        is_among = bool(arrays()) and 0.5 < recording.n_intervals / arrays()[0][1].size <= 1
+        if is_among and not (options.unit or recording.ecg):
+            doubt = doubt_of_sampling(table(), rate)
+            settle(doubt, options.name, "the series", insisted=False, flags="--column and --unit")
+        return recording
+
+    found = beats_or_ecg(read_unless_sampled, table, options, rate)
     if isinstance(found, Recording):
         return found
     check_length(arrays()[0][1].size, options.name)
@@ -63,4 +76,4 @@ def read_frame_columns(found: Sampled, columns: Mapping[int, Any], options: Opti
     """The ECG that a data frame's first rows have shown, from its whole columns."""
     in_text = found.clock.column if found.clock and found.clock.is_text else None
     arrays = {k: _numbers(series, is_clock=k == in_text) for k, series in columns.items()}
-    return found.read(arrays, None, options, [f"ECG from column {found.column}."])
+    return found.read(arrays, None, options, [source_note(found)])

@@ -5,14 +5,16 @@ from dataclasses import dataclass, replace
 
 from bayeshrv.beats.ecg.lead import Lead
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io.ecg.labels import Says, is_lead_ii, what_it_says, words_in
+from bayeshrv.io.ecg.labels import Says, is_lead_ii, names_pulse_wave, what_it_says, words_in
 from bayeshrv.io.options import Options
 from bayeshrv.recording.ecg import RATES_HZ
-from bayeshrv.recording.plausibility import is_blunt_pulse
+from bayeshrv.recording.plausibility import NO_PULSE_DETECTION
 from bayeshrv.recording.units import check_rate
+from bayeshrv.recording.waveform import Shape, is_blunt, shape_of
 
 LIKE_AN_ECG, _UNLIKE = 0.5, 0.25
 MOST_TRIED, _MOST_LISTED = 24, 80
+_JUDGED_SAMPLES = 200_000
 
 
 @dataclass(frozen=True)
@@ -39,11 +41,38 @@ def at_given_rate(lead: Lead, options: Options) -> Lead:
 def likeness(lead: Lead) -> float:
     if not RATES_HZ[0] <= lead.rate_hz <= RATES_HZ[1]:
         return 0.0
-    if is_blunt_pulse(lead.read(0, min(lead.n_samples, 20_000)), lead.rate_hz):
+    if is_blunt(lead.read(0, min(lead.n_samples, 20_000)), lead.rate_hz):
         return 0.0
     from bayeshrv.beats.ecg.detect import ecg_likeness
 
     return ecg_likeness(lead)
+
+
+def shape(lead: Lead) -> Shape:
+    return shape_of(lead.read(0, min(lead.n_samples, _JUDGED_SAMPLES)), lead.rate_hz)
+
+
+def find_pulse_wave(leads: Sequence[Lead]) -> Lead | None:
+    """By its label, or else by its shape. Devices also call one "Pulse" or "HR"."""
+    if labelled := next((lead for lead in leads if names_pulse_wave(lead.name)), None):
+        return labelled
+    unknown = [
+        lead
+        for lead in leads
+        if what_it_says(lead.name) is Says.NOTHING
+        or {"pulse", "puls", "hr"} & {*words_in(lead.name)}
+    ]
+    return next((lead for lead in unknown[:MOST_TRIED] if shape(lead).kind == "pulse wave"), None)
+
+
+def _refuse_pulse_wave(leads: Sequence[Lead], labels: Sequence[str], options: Options) -> None:
+    if pulse := find_pulse_wave([at_given_rate(lead, options) for lead in leads]):
+        what = f"channel {pulse.name!r}" if pulse.name else "the signal"
+        verb = "is" if names_pulse_wave(pulse.name) else "looks like"
+        cause = f"{what} {verb} a raw pulse wave (PPG). {NO_PULSE_DETECTION}"
+        if len(labels) > 1:
+            raise ask_for_channel(f"{cause} Another channel may hold an ECG", labels, options.name)
+        raise BayesHRVError(f"{options.name}: {cause}")
 
 
 def ask_for_channel(cause: str, labels: Sequence[str], name: str) -> BayesHRVError:
@@ -135,7 +164,9 @@ def choose_lead(
     if not leads:
         raise BayesHRVError(f"{options.name}: it holds no signals. Name the file with the ECG.")
     if options.channel is not None:
-        return _named(leads, options.channel, options.name)
+        named = _named(leads, options.channel, options.name)
+        _refuse_pulse_wave([named.lead(leads)], labels, options)
+        return named
     says = {k: what_it_says(labels[k]) for k in among or range(len(leads))}
 
     def saying(*kinds: Says) -> dict[int, Lead]:
@@ -146,9 +177,11 @@ def choose_lead(
         return _among_leads(saying(Says.ECG, Says.LEAD))
     unknown = saying(Says.LEAD, Says.NOTHING)
     if len(says) == len(unknown) == 1:
+        _refuse_pulse_wave([*unknown.values()], labels, options)
         return Choice(next(iter(unknown)))
     if is_table and any(is_lead_ii(lead.name) for lead in unknown.values()):
         return _among_leads(saying(Says.LEAD) or unknown)
     if choice := _by_shape(unknown):
         return choice
+    _refuse_pulse_wave(leads, labels, options)
     raise ask_for_channel("none of its signals is known to be an ECG", labels, options.name)

@@ -1,7 +1,7 @@
 """Plain columns, Polar's H10 logs among them: whether a table holds an ECG, and where.
 
-A table that reads as beats stays that, unless it comes with a rate and looks like a waveform. Any
-other is offered to the detector.
+A column of peak flags marks the beats. A table that reads as beats stays that, unless it comes with
+a rate and is nearly as smooth as a waveform. Any other is offered to the detector.
 """
 
 import math
@@ -14,8 +14,9 @@ from bayeshrv.beats.ecg.lead import Lead
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.ecg import choice
 from bayeshrv.io.ecg.detection import ask_for_rate
-from bayeshrv.io.ecg.labels import Says, printable, what_it_says
+from bayeshrv.io.ecg.labels import Says, names_pulse_wave, printable, what_it_says
 from bayeshrv.io.ecg.pace import pace_of_times
+from bayeshrv.io.ecg.peak_flags import PeakFlags, find_peak_flags
 from bayeshrv.io.ecg.sampled import Clock, Sampled
 from bayeshrv.io.ecg.signal_file import as_floats
 from bayeshrv.io.options import Options
@@ -25,11 +26,12 @@ from bayeshrv.io.table.preamble import stated_rate
 from bayeshrv.io.table.timing import SECONDS_PER, first_time, seconds_per_unit
 from bayeshrv.recording import Recording
 from bayeshrv.recording.ecg import RATES_HZ
-from bayeshrv.recording.plausibility import looks_like_ecg, may_be_waveform
+from bayeshrv.recording.plausibility import NO_PULSE_DETECTION, Doubt, settle
 from bayeshrv.recording.units import check_rate
 
 _FEWEST_ROWS, _TIMED_ROWS = 250, 100_000
 _GUESSED_HZ = (45.0, 20_000.0)  # under a thousandfold, so that one unit of time at most fits
+_NEARLY_A_WAVEFORM = -0.25  # an excess that few hearts reach
 _OR_INTERVALS = "If it holds intervals after all, give --column and --unit; for an array, --unit."
 
 
@@ -66,31 +68,56 @@ def _find_clock(table: Table) -> tuple[Clock | None, float]:
     return min(found, key=lambda entry: entry[0])[1:] if found else (None, math.nan)
 
 
-def _has_ecg_shape(values: np.ndarray) -> bool:
-    """A recording often starts with noise, so its middle is looked at too."""
-    return looks_like_ecg(values) or (
-        values.size > 40_000 and looks_like_ecg(values[values.size // 2 :])
-    )
-
-
 def _holds_ecg(leads: list[Lead], *, refused: bool, beside_intervals: bool) -> bool:
     says = [what_it_says(lead.name) for lead in leads]
     leads = [lead for lead, kind in zip(leads, says, strict=True) if kind is not Says.OTHER]
     leads = leads[: choice.MOST_TRIED]
     if refused and Says.ECG in says and not beside_intervals:
         return True
-    if refused and any(_has_ecg_shape(lead.read(0, lead.n_samples)) for lead in leads):
+    if refused and any(choice.shape(lead).kind == "ECG" for lead in leads):
         return True
     return any(
-        (refused or may_be_waveform(lead.read(0, _TIMED_ROWS), lead.rate_hz))
+        (refused or choice.shape(lead).excess > _NEARLY_A_WAVEFORM)
         and choice.likeness(lead) >= choice.LIKE_AN_ECG
         for lead in leads
     )
 
 
-def _named_column(table: Table, wanted: str | int) -> int | None:
-    index = choice.find_channel(wanted, [column.title for column in table.columns])
+def _named_column(table: Table, wanted: str | int | None) -> int | None:
+    titles = [column.title for column in table.columns]
+    index = None if wanted is None else choice.find_channel(wanted, titles)
     return None if index is None else table.columns[index].number
+
+
+def _refuse_pulse_wave(leads: list[Lead], options: Options) -> None:
+    if pulse := choice.find_pulse_wave(leads):
+        subject = f"column {pulse.name!r}" if pulse.name else "the series"
+        flags = "--column and --unit; for an array, --unit"
+        is_titled = names_pulse_wave(pulse.name)
+        seems = "its title says that it is" if is_titled else "its waveform looks like"
+        doubt = Doubt(f"{seems} a raw pulse wave (PPG)", NO_PULSE_DETECTION)
+        settle(doubt, options.name, subject, insisted=False, flags=flags)
+
+
+def _find_flags(table: Table, options: Options, rate: float | None) -> PeakFlags | None:
+    signals, wanted = _signals(table), options.column or options.channel
+    if wanted is not None:
+        number = _named_column(table, wanted)
+        signals = [c for c in signals if c.number == number]
+    if not (found := find_peak_flags(signals)):
+        return None
+    if any(not np.array_equal(c.values, found[0].values, equal_nan=True) for c in found[1:]):
+        raise BayesHRVError(
+            f"{options.name}: the columns {', '.join(c.label for c in found)} could each mark the "
+            "beats. Choose one with --column."
+        )
+    counter = next((c.number for c in _counters(table)), None)
+    timing = _find_clock(table)[0], counter, rate or math.nan, first_time(table.columns)
+    return PeakFlags([found[0].number], _label(found[0], alone=True), choice.Choice(0), *timing)
+
+
+def source_note(found: Sampled) -> str:
+    return f"{'Peak flags' if isinstance(found, PeakFlags) else 'ECG'} from column {found.column}."
 
 
 def find_ecg(
@@ -113,10 +140,13 @@ def find_ecg(
     among = [k for k, c in enumerate(signals) if not (c.names_interval or c.names_heart_rate)]
     if options.channel is None:
         beside_intervals = any(c.names_interval for c in signals) and not clock_hz >= RATES_HZ[0]
-        if options.column is not None:
-            among = [k for k in among if signals[k].number == _named_column(table, options.column)]
+        wanted = _named_column(table, options.column)
+        asked = [k for k, c in enumerate(signals) if options.column is None or c.number == wanted]
+        among = [k for k in among if k in asked]
         offered = [leads[k] for k in among]
         if not _holds_ecg(offered, refused=refused, beside_intervals=beside_intervals):
+            if refused and not beside_intervals:
+                _refuse_pulse_wave([leads[k] for k in asked], options)
             return None
         if math.isnan(rate_hz):
             raise ask_for_rate(options.name, _OR_INTERVALS)
@@ -147,11 +177,15 @@ def beats_or_ecg(
     rate: float | None = None,
 ) -> Recording | Sampled:
     """What `read_beats` gives, or else where the ECG lies. With neither, its refusal stands."""
+    has_intervals = options.column is None and any(c.names_interval for c in get_table().columns)
+    if not has_intervals and (flags := _find_flags(get_table(), options, rate)):
+        return flags
     if options.unit and options.column is not None:
         return read_beats()
 
     def find(*, refused: bool) -> Sampled | None:
-        return find_ecg(get_table(), options, refused=refused, rate=rate)
+        flags = _find_flags(get_table(), options, rate)
+        return flags or find_ecg(get_table(), options, refused=refused, rate=rate)
 
     is_named = options.channel is not None and _names_a_signal(get_table(), options.channel)
     if is_named and (found := find(refused=True)):

@@ -10,9 +10,10 @@ _DERIVED = {
     "hr", "rate", "bpm", "rr", "rri", "ibi", "interval", "quality", "sqi", "status", "off", "peak",
     "peaks", "phase", "edr", "marker", "annotation", "annotations", "trigger", "impedance",
 }  # fmt: skip
+_PULSE_WAVE = re.compile(r"(ppg|bvp|(photo)?pleth|pulse?wave|pulswelle).*")
 _OTHER = re.compile(
-    r"(eeg|eog|emg|eda|gsr|resp|ppg|bvp|pleth|puls|press|s[ap]o2|snor|thor|abd|temp|acc|gyr).*"
-    r"|.*flow|abp|art|n?i?bp|pap|cvp|icp|co2|pcg|loc|roc|chin|leg|xyz"
+    r"(eeg|eog|emg|eda|gsr|resp|puls|press|s[ap]o2|snor|thor|abd|temp|acc|gyr|breath).*|.*flow"
+    r"|abp|art|n?i?bp|pap|cvp|icp|co2|pcg|loc|roc|chin|leg|xyz|rsp\w*|bcg|scg|icg|sc[lr]"
 )
 # The places of the 10-20 system. Some are also names of chest leads, but far more often EEG.
 _SCALP = re.compile(r"(fp|af|f[ct]?|cp?|tp?|po?|o|m)(\d\d?|z)")
@@ -29,13 +30,24 @@ def words_in(label: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"(?i)\br-r\b", "rr", label).lower())
 
 
+def names_pulse_wave(label: str) -> bool:
+    """Not what is derived from one, such as PPG_Rate."""
+    words = words_in(re.sub(r"(?i)(blood.?volume.?pulse|pulse.wave)", "ppg", label))
+    is_other = _DERIVED.intersection(words) or any(map(_ECG.search, words))
+    return not is_other and any(map(_PULSE_WAVE.fullmatch, words))
+
+
+def names_other_signal(label: str) -> bool:
+    return names_pulse_wave(label) or any(map(_OTHER.fullmatch, words_in(label)))
+
+
 def what_it_says(label: str) -> Says:
     words = words_in(label)
     if _DERIVED.intersection(words) or "leadoff" in words:
         return Says.OTHER
     if any(map(_ECG.search, words)):
         return Says.ECG
-    if any(map(_OTHER.fullmatch, words)) or any(map(_SCALP.fullmatch, words[:2])):
+    if names_other_signal(label) or any(map(_SCALP.fullmatch, words[:2])):
         return Says.OTHER
     without_unit = re.sub(r"(?i)[(\[].*|[ _][muµμ]v\W*$", "", label)
     return Says.LEAD if _LEAD.fullmatch(" ".join(words_in(without_unit))) else Says.NOTHING

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io.ecg.columns import beats_or_ecg_in
+from bayeshrv.io.ecg.columns import beats_or_ecg_in, source_note
 from bayeshrv.io.ecg.sampled import Sampled
 from bayeshrv.io.ecg.signal_file import SignalFile
 from bayeshrv.io.ecg.text_stream import first_lines, read_stream
@@ -14,6 +14,7 @@ from bayeshrv.io.table.cells import Row
 from bayeshrv.io.table.layout import find_table
 from bayeshrv.io.table.preamble import without_lone_numbers
 from bayeshrv.io.table.series import read_beats
+from bayeshrv.io.table.stacked import require_one_subject
 from bayeshrv.io.table.text import filled_lines, find_separator, split_lines
 from bayeshrv.recording import Recording
 
@@ -34,6 +35,7 @@ def ecg_in_first_rows(rows: Iterable[Row], options: Options) -> tuple[Sampled, i
         return None
     if not np.all(np.diff(table.lines) > 0):  # a line holds several values
         return None
+    require_one_subject(table, options.name)
     refusals = []
 
     def read() -> Recording:
@@ -61,5 +63,5 @@ def read_long_text(file: SignalFile, options: Options) -> Recording | None:
     found = ecg_in_first_rows(split_lines(lines, separator, options.name), options)
     if found is None:
         return None
-    note = f"ECG from column {found[0].column}."
+    note = source_note(found[0])
     return read_stream(file, *found, separator, options, note)

@@ -1,5 +1,7 @@
 """Which rows and which column of a table hold the beats."""
 
+from itertools import takewhile
+
 import numpy as np
 
 from bayeshrv._wording import list_first_few
@@ -8,6 +10,7 @@ from bayeshrv.io.table.column import Column, names_interval
 from bayeshrv.io.table.flags import is_flag
 from bayeshrv.io.table.layout import Table
 from bayeshrv.io.table.timing import is_steady
+from bayeshrv.io.table.titles import names_condition
 from bayeshrv.recording.units import guess_unit
 
 
@@ -49,7 +52,8 @@ def _event_by_size(events: Column, sizes: np.ndarray, table: Table, name: str) -
 
 def only_beat_events(table: Table, name: str) -> Table:
     """In a log with several kinds of event, the rows of the kind that holds the intervals."""
-    for events in (c for c in table.columns if not c.is_numeric and 1 < len(c.levels) < 50):
+    texts = [c for c in table.columns if not c.is_numeric and not names_condition(c.title)]
+    for events in (c for c in texts if 1 < len(c.levels) < 50):
         sizes = np.bincount(events.codes[events.codes >= 0], minlength=len(events.levels))
         best = _named_event(events, sizes)
         if best is None and not (is_flag(events) and "type" not in events.words):
@@ -87,6 +91,10 @@ def _same_beats(one: Column, other: Column) -> bool:
     ratio = _series(one) / _series(other)
     ratio = ratio[np.isfinite(ratio)]
     return bool(ratio.size and np.abs(ratio / np.median(ratio) - 1).max() < 0.02)
+
+
+def _is_alike(one: Column, other: Column) -> bool:
+    return one.typical / 2.5 < other.typical < 2.5 * one.typical
 
 
 def steps_by(time: Column, column: Column) -> bool:
@@ -135,10 +143,15 @@ def choose_column(table: Table, name: str) -> Column:
             f"{name}: no column of intervals or beat times. Name one with --column."
         )
     first = candidates[0]
+    if first.names_interval:  # one title may stand above several columns
+        untitled = takewhile(lambda c: not c.title and c in varying, table.columns[first.number :])
+        candidates += [c for c in untitled if _is_alike(first, c)]
     rivals = [c for c in candidates if c.names_interval or c.names_nothing or c.is_time]
-    if len(rivals) > 1 and not all(_same_beats(first, other) for other in candidates[1:]):
+    # Under titles such as people's names, columns of one size are recordings side by side.
+    alike = [c for c in candidates if _is_alike(first, c)]
+    if max(len(rivals), len(alike)) > 1 and not all(_same_beats(first, c) for c in candidates[1:]):
         raise BayesHRVError(
-            f"{name}: the columns {', '.join(c.label for c in candidates)} could each hold the "
-            "beats. Choose one with --column."
+            f"{name}: the columns {', '.join(c.label for c in candidates[:40])} could each hold "
+            "the beats. Choose one with --column."
         )
     return (rivals or candidates)[0]

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bayeshrv.io.ecg.labels import names_other_signal
 from bayeshrv.recording.assemble import is_rising
 
 BLANK, OTHER = -1, -2  # the codes of an empty cell, and of a number or a text that is not listed
@@ -32,7 +33,8 @@ _SUMMARY_WORDS = {
     "mean", "avg", "average", "median", "std", "sd", "score", "ratio", "share", "percent",
     "probability",
 }  # fmt: skip
-_SIGNAL_WORDS = {"ppg", "bvp", "pleth", "amplitude", "adc", "voltage", "eeg", "emg", "eda", "resp"}
+_SIGNAL_WORDS = {"amplitude", "adc", "voltage", "volts", "waveform"}
+_OPTICAL_WORDS = {"ppi", "ppis", "pp", "prv", "ppg", "bvp", "pleth", "pulse", "systolic"}
 # A unit that is not a time. Short ones count only in brackets, where they cannot be a name.
 _FOREIGN_UNIT = re.compile(
     r"mmhg|kpa|%|°|ms ?(\^2|²|2\b)|/ ?hz|(?<![a-z])[muµμ]v(?![a-z])|breath"
@@ -48,7 +50,14 @@ def words_of(title: str) -> set[str]:
 
 
 def names_interval(title: str) -> bool:
-    return bool(words_of(title) & _INTERVAL_WORDS) or "interval" in title.lower()
+    worded = "interval" in re.sub(r"sampl\w*[ _-]?interval|interval ?=", "", title.lower())
+    return worded or bool(words_of(title) & _INTERVAL_WORDS)
+
+
+def names_pulse_intervals(title: str) -> bool:
+    """Whether the title of intervals or beats says that an optical sensor timed them."""
+    words = words_of(title)
+    return bool(words & _OPTICAL_WORDS) and not words & _ECG_WORDS
 
 
 def unit_in(title: str) -> str | None:
@@ -106,6 +115,11 @@ class Column:
             if positive.size > 0.3 * np.count_nonzero(self.finite)
             else 0.0
         )
+
+    @property
+    def likeliest_s(self) -> np.ndarray:
+        """The values as intervals in seconds, before their unit is known."""
+        return self.values * (1.0 if self.typical < 10 else 1e-3)
 
     @cached_property
     def varies(self) -> bool:
@@ -181,9 +195,14 @@ class Column:
             return "a measurement whose unit is not a time"
         if self.words & _SUMMARY_WORDS and not is_prose:
             return "a summary of many beats"
-        if self.words & _SIGNAL_WORDS and not (self.names_interval or self.names_beats or is_prose):
-            return "a sampled waveform"
-        return None
+        return "a sampled waveform" if self.names_signal else None
+
+    @property
+    def names_signal(self) -> bool:
+        """Whether the title is that of a continuous signal other than the ECG."""
+        named = self.words & _SIGNAL_WORDS or names_other_signal(self.title)
+        beats = self.names_interval or self.names_beats or self.names_heart_rate or self.is_time
+        return bool(named) and not (beats or self.is_prose)
 
     @cached_property
     def tick_rate(self) -> float | None:

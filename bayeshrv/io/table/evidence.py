@@ -5,12 +5,21 @@ import numpy as np
 from bayeshrv.io.table.choice import agrees_with_rate, measurements, steps_by
 from bayeshrv.io.table.column import Column
 from bayeshrv.io.table.layout import Table
+from bayeshrv.io.table.preamble import stated_rate, states_intervals
 from bayeshrv.io.table.timing import SECONDS_PER, is_resampled, lost_time, seconds_per_unit
-from bayeshrv.recording.plausibility import RAW_ECG, Doubt, doubt_about, looks_like_ecg
+from bayeshrv.recording.plausibility import (
+    IF_AN_ECG,
+    RAW_ECG,
+    RESAMPLED,
+    Doubt,
+    doubt_about,
+    waveform_doubt,
+)
 
 _SUMMARY_S = 10.0  # rows that lie further apart than this, as a rule, are not single beats
 # With nothing to say that they are intervals, values must give a rate from 25 to 800 a minute.
 _USUAL_MS = (75.0, 2400.0)
+_SHORTEST_SIGNAL_S, _SHORTEST_SIGNAL_ROWS = 2.0, 1000
 
 
 def stamps_of(table: Table) -> list[Column]:
@@ -40,32 +49,40 @@ def _spacing_doubt(time: Column, beat_s: float | None) -> Doubt | None:
     return None
 
 
-def doubt_before_unit(column: Column, table: Table) -> Doubt | None:
+def doubt_of_sampling(table: Table, rate: float | None) -> Doubt | None:
+    """Where nothing names beats or times them, whether the file says that its rows are samples."""
+    numeric = [c for c in table.columns if c.is_numeric and not c.is_row_number]
+    if any(c.is_time or c.names_interval or (c.unit and not c.is_prose) for c in numeric):
+        return None
+    if signal := next((c for c in numeric if c.names_signal or c.names_ecg), None):
+        cause = f"the title {signal.label} says that the rows are samples of a waveform"
+        return Doubt(cause, IF_AN_ECG)
+    if not rate or table.lines.size < min(_SHORTEST_SIGNAL_S * rate, _SHORTEST_SIGNAL_ROWS):
+        return None
+    cause = f"the file states a sampling rate of {rate:g} Hz, so its rows are samples of a waveform"
+    return None if states_intervals(table) else Doubt(cause, IF_AN_ECG)
+
+
+def doubt_before_unit(column: Column, table: Table, *, has_unit: bool) -> Doubt | None:
     """Doubts that need no unit, so that a waveform is never answered by a call for --unit."""
     stamps = [time for time in stamps_of(table) if time is not column]
-    values = np.diff(column.values) if column.is_time else column.values
     if not column.is_time and any(steps_by(time, column) for time in stamps):
         return None
-    if column.names_ecg or (not column.names_interval and looks_like_ecg(column.values)):
+    if column.names_ecg:
         return RAW_ECG if not column.is_time else None
     if what := column.names_other:
         return Doubt(f"its title says that it is {what}")
     if dates := next((c for c in table.columns if c.is_calendar), None):
         return Doubt(f"column {dates.label} gives each row a date, so it seems to be a summary")
     if column.is_time:
-        return (_spacing_doubt(column, None) if column.is_clock else None) or doubt_about(values)
-    if not (column.names_interval or column.unit):
-        for time in stamps:
-            if lost_time(time.values, column.values * _likeliest_seconds(column)) is not None:
-                break
-        else:
-            if doubt := next(filter(None, (_spacing_doubt(t, None) for t in stamps)), None):
-                return doubt
-    return None
-
-
-def _likeliest_seconds(column: Column) -> float:
-    return 1.0 if column.typical < 10 else 1e-3
+        spacing = _spacing_doubt(column, None) if column.is_clock else None
+        return spacing or doubt_about(np.diff(column.values))
+    rr_s = column.likeliest_s
+    if column.names_interval or any(lost_time(time.values, rr_s) is not None for time in stamps):
+        return None
+    doubts = [None if has_unit else doubt_of_sampling(table, stated_rate(table))]
+    doubts += [] if column.unit else [_spacing_doubt(time, None) for time in stamps]
+    return next(filter(None, doubts), None) or waveform_doubt(column.values)
 
 
 def _clock_doubt(time: Column, rr_s: np.ndarray) -> Doubt | None:
@@ -108,7 +125,7 @@ def doubt_about_intervals(
         return doubts[0]
     doubt = doubt_about(column.values)
     if column.names_interval:
-        return doubt and Doubt(doubt.cause, doubt.remedy, firm=doubt is RAW_ECG)
+        return doubt and Doubt(doubt.cause, doubt.remedy, firm=doubt in (RAW_ECG, RESAMPLED))
     typical_ms = 1000 * np.median(rr_s[rr_s > 0])
     if (
         not (doubt and doubt.firm)

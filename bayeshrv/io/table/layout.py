@@ -17,7 +17,7 @@ from bayeshrv.io.table.column import BLANK, OTHER, Column, names_interval
 from bayeshrv.io.table.packets import one_interval_a_row
 
 MAX_ROWS, MAX_CELLS = 15_000_000, 40_000_000
-_HEAD, _CHUNK = 5000, 20_000
+_HEAD, _CHUNK, _FEWEST_ROWS = 5000, 20_000, 10
 _MOST_COLUMNS, _MOST_LEVELS = 200, 200
 _MISSING = re.compile(
     r"[-+]?(nan|inf(inity)?)|n/?a|nat|null|none|<na>|#[a-z/0]+[!?]|#n/a|[-?]", re.I
@@ -36,6 +36,17 @@ class Table:
     def take(self, rows: np.ndarray, note: str) -> "Table":
         columns = [column.take(rows) for column in self.columns]
         return replace(self, columns=columns, lines=self.lines[rows], notes=(*self.notes, note))
+
+    def without(self, unwanted: list[Column]) -> "Table":
+        """With these columns blank, so that the others keep their numbers."""
+        if not (numbers := {column.number for column in unwanted}):
+            return self
+        blank = np.full(self.lines.size, np.nan), np.full(self.lines.size, BLANK, np.int16)
+        columns = [
+            Column(c.number, "", *blank, [], False) if c.number in numbers else c
+            for c in self.columns
+        ]
+        return replace(self, columns=columns)
 
     def titled(self, title: str) -> "Table":
         """With this title for the first column of measurements whose own title says nothing."""
@@ -187,6 +198,9 @@ def find_table(rows: Iterable[Row], name: str) -> Table:
         )
     width = Counter(len(c) for c in sample if _shape(c) == usual).most_common(1)[0][0]
     first = _first_row(body, usual)
+    # Beside one long column, shorter ones may fill only the first rows.
+    top = [_shape(cells) for _, cells in body[first : first + _FEWEST_ROWS]]
+    width = max(width, min(max(shape, default=0) for shape in top) + 1)
     above = [cells for _, cells in head[: head.index(body[first])]]
     builders = [
         _ColumnBuilder(j + 1, title, [c[j] for _, c in body[first : first + 500] if j < len(c)])

@@ -6,12 +6,14 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import chain
 
+import numpy as np
+
 from bayeshrv.io.table.cells import Row, Rows, is_value
 from bayeshrv.io.table.column import names_interval
 
 _NUMBER = re.compile(r"\d+(?:\.\d+)?")
 _LIST = re.compile(r"[\[({]? *(?:\d+(?:\.\d+)?[ ;,|/]*)*[\])}]?")
-_SAMPLE = 600
+_SAMPLE, _MOST_IN_A_PACKET = 600, 20
 
 
 def _numbers(cells: list[str]) -> list[str] | None:
@@ -40,6 +42,36 @@ def _is_list_of_intervals(fields: list[list[str]]) -> bool:
     return statistics.mean(alike) > 0.8 and statistics.mean(near) > 0.5
 
 
+def _is_wrapped(rows: list[list[str]]) -> bool:
+    """Whether one series runs along the rows, so that neighbours in a row are the more alike."""
+    numbers = [numbers for cells in rows if (numbers := _numbers(cells))][:-1]
+    if len(numbers) < 4 or len(set(map(len, numbers))) > 1 or len(numbers[0]) < 2:
+        return False
+    block = np.array(numbers, float)
+    along = max(np.abs(np.diff(block)).mean(), np.abs(block[1:, 0] - block[:-1, -1]).mean())
+    return bool(along < 0.75 * np.abs(np.diff(block, axis=0)).mean())
+
+
+def _are_packets(rows: list[list[str]], *, is_first: bool) -> bool:
+    """Packets fill their fields from the left, and their size goes up and down.
+
+    Recordings that stand side by side only ever end, or have a blank where a value was deleted.
+    `is_first` says that no stamp or other field precedes them.
+    """
+    rows = [cells for cells in rows if any(cells)]
+    sizes = np.array([sum(map(bool, cells)) for cells in rows])
+    has_holes = any(not all(cells[:size]) for cells, size in zip(rows, sizes, strict=True))
+    if has_holes or sizes.max() > _MOST_IN_A_PACKET:
+        return False
+    pairs = np.array([n[:2] for cells in rows if len(n := _numbers(cells) or []) > 1], float)
+    along, down = np.abs(np.diff(pairs)).mean(), np.abs(np.diff(pairs[:, 0]))
+    if down.size > 10 and along > 2 * down.mean():  # successive beats would be more alike
+        return False
+    if sizes[:10].min() < sizes.max():
+        return bool(np.any(np.diff(sizes) > 0))
+    return bool(np.count_nonzero(np.diff(sizes) > 0) > (0.04 * sizes.size if is_first else 2))
+
+
 def _stem(title: str) -> str:
     return re.sub(r"[\W_\d]", "", title.lower())
 
@@ -62,7 +94,8 @@ def _find_field(data: list[list[str]], header: list[str]) -> slice | None:
         spills = len(counts) > 1 or (len(header) == j + 1 and names_interval(title))
         spills = spills and max(counts, default=0) > 1 and further <= {_stem(title)}
         if spills and _is_list_of_intervals(rest):
-            return slice(j, None)
+            in_order = _are_packets(rest, is_first=j == 0) or _is_wrapped(rest)
+            return slice(j, None) if in_order else None
         bracketed = marks["["] > 0.9 * len(own) and all(map(_numbers, filter(_has_digit, own[:20])))
         if bracketed or (lists and _is_list_of_intervals(own)):
             return slice(j, j + 1)
@@ -93,8 +126,11 @@ def one_interval_a_row(head: Rows, rest: Iterator[Row]) -> tuple[Iterator[Row], 
     header = head[start - 1][1] if start else []
     data = [head[k][1] for k in filled if k >= start and head[k][1][0][:1] != "#"]
     # A slow heart seldom has two beats in a packet, so the rows that look fullest are all taken.
-    fullest = sorted(data[10:], key=lambda cells: -len("".join(cells).split()) - len(cells))[:30]
-    data = data[:_SAMPLE] + fullest
+    fullness = [-len("".join(cells).split()) - len(cells) for cells in data]
+    fullest = sorted(range(10, len(data)), key=fullness.__getitem__)[:30]
+    # The last row shows that a series was wrapped, or that columns are of unequal length.
+    chosen = {*range(min(len(data), _SAMPLE)), *fullest, *range(len(data))[-1:]}
+    data = [data[k] for k in sorted(chosen)]
     field = _find_field(data, header) if len(data) >= 5 else None
     if field is None:
         return rows, ()

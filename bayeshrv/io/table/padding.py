@@ -4,10 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayeshrv.io.table.choice import measurements, steps_by
 from bayeshrv.io.table.column import BLANK, OTHER, Column
 from bayeshrv.io.table.evidence import stamps_of
 from bayeshrv.io.table.layout import Table
 from bayeshrv.io.table.timing import lost_time
+
+
+def without_other_clocks(table: Table, column: Column) -> Table:
+    """Where recordings stand side by side, each with its own times, those of the others."""
+    rivals = [c for c in measurements(table) if c is not column]
+    foreign = [
+        time
+        for time in stamps_of(table)
+        if time is not column
+        and not steps_by(time, column)
+        and any(steps_by(time, rival) for rival in rivals)
+        and any(steps_by(own, column) for own in stamps_of(table))
+    ]
+    return table.without(foreign)
 
 
 def without_what_follows(table: Table, column: Column) -> tuple[Table, tuple[str, ...]]:
@@ -61,7 +76,7 @@ def without_padding(table: Table, column: Column) -> Table:
     if column.is_time or rows.size < 13 or empty[rows[0] :].sum() < 2:
         return table
     values = np.nan_to_num(column.values[rows])
-    rr_s = values * (1.0 if column.typical < 10 else 1e-3)
+    rr_s = np.nan_to_num(column.likeliest_s[rows])
     part = table.take(
         rows, f"{empty.sum():,} zero or blank rows lie between beats, and are no gaps."
     )
@@ -71,10 +86,6 @@ def without_padding(table: Table, column: Column) -> Table:
         if lost is not None and np.count_nonzero(lost) < 0.2 * np.count_nonzero(np.diff(rows) > 1):
             return part
     if not stamps_of(table) and (clock := _row_clock(rows, values)):
-        others = [c for c in part.columns if not c.is_time]
-        kept = [
-            c if c in others else replace(c, values=np.full(rows.size, np.nan))
-            for c in part.columns
-        ]
+        kept = part.without([c for c in part.columns if c.is_time]).columns
         return replace(part, columns=[*kept, replace(clock, number=len(kept) + 1)])
     return table

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from bayeshrv.io.table.column import unit_in
+from bayeshrv.io.table.column import names_interval, unit_in
 from bayeshrv.io.table.layout import Table
 from bayeshrv.recording.clock import RATES_HZ
 
@@ -15,10 +15,15 @@ _RATE = re.compile(
     re.IGNORECASE,
 )
 _UNIT = re.compile(r"(?<![a-z])(?:units?|einheit)[\"' ]*[:= ][\"' ]*([\wµ]+)", re.IGNORECASE)
+_EMPATICA_HZ = (1, 4, 32, 64)
+_EMPATICA_IBI = re.compile(r"\W*\d{10}([.,]\d+)?\W+IBI\W*")
 
 
 def stated_rate(table: Table) -> float | None:
     """From a line such as "Fs: 500" or "Sampling rate = 1 kHz", if all such lines agree."""
+    first = table.columns[0].values[:3] if table.columns else np.empty(0)
+    if first.size == 3 and 1e9 < first[0] < 4e9 and first[1] in _EMPATICA_HZ:
+        return float(first[1])  # Empatica's signals begin with their start time and their rate
     matches = (match for line in table.preamble for match in _RATE.finditer(line[:2000]))
     rates = {float(m[1].replace(",", ".")) * (1000 if m[2] else 1) for m in matches} - {0.0}
     return rates.pop() if len(rates) == 1 else None
@@ -28,6 +33,16 @@ def stated_unit(table: Table) -> str | None:
     words = (match[1] for line in table.preamble for match in _UNIT.finditer(line[:2000]))
     units = {"samples" if word.lower() == "index" else unit_in(word) for word in words}
     return units.pop() if len(units) == 1 else None
+
+
+def states_intervals(table: Table) -> bool:
+    """Whether a line above the table names intervals, or a unit that they could have."""
+    return bool(stated_unit(table)) or any(names_interval(line[:200]) for line in table.preamble)
+
+
+def is_empatica_ibi(table: Table) -> bool:
+    """Its header holds the start time in place of the first column's title."""
+    return any(map(_EMPATICA_IBI.fullmatch, table.preamble))
 
 
 def without_lone_numbers(table: Table) -> Table:

@@ -6,20 +6,23 @@ from typing import Any
 import numpy as np
 
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io.ecg.columns import beats_or_ecg_in
+from bayeshrv.io.ecg.columns import beats_or_ecg_in, source_note
 from bayeshrv.io.options import Options
 from bayeshrv.io.table import evidence
 from bayeshrv.io.table.beat_table import is_beat_table, read_beat_table
 from bayeshrv.io.table.cells import Row
 from bayeshrv.io.table.choice import choose_column, find_by_name_or_number, only_beat_events
-from bayeshrv.io.table.column import BLANK, Column
+from bayeshrv.io.table.column import BLANK, Column, names_pulse_intervals
 from bayeshrv.io.table.flags import beat_labels, interval_flags, read_flags
 from bayeshrv.io.table.layout import Table, find_table
-from bayeshrv.io.table.padding import without_padding, without_what_follows
-from bayeshrv.io.table.preamble import without_lone_numbers
+from bayeshrv.io.table.padding import without_other_clocks, without_padding, without_what_follows
+from bayeshrv.io.table.preamble import is_empatica_ibi, without_lone_numbers
+from bayeshrv.io.table.repeats import warn_of_outrun, without_repeats
+from bayeshrv.io.table.segments import read_segments, with_numbered_titles
+from bayeshrv.io.table.stacked import require_one_session, require_one_subject
 from bayeshrv.io.table.timing import UNKNOWN, first_time, is_even, lost_time
 from bayeshrv.io.table.unit import find_unit
-from bayeshrv.recording import Recording
+from bayeshrv.recording import Recording, cautions
 from bayeshrv.recording.assemble import from_beats, from_intervals
 from bayeshrv.recording.plausibility import Doubt, settle
 from bayeshrv.recording.stretches import shifted
@@ -27,7 +30,9 @@ from bayeshrv.recording.units import resolve_unit
 
 
 def _weigh(doubt: Doubt | None, column: Column, options: Options) -> tuple[str, ...]:
-    insisted = options.column is not None and bool(options.unit or options.rate)
+    # A rate may as well be that of a waveform's samples, so it vouches only for what names beats.
+    in_samples = options.rate and (column.is_time or column.names_interval)
+    insisted = options.column is not None and bool(options.unit or in_samples)
     subject = f"column {column.label}"
     return settle(doubt, options.name, subject, insisted=insisted, flags="--column and --unit")
 
@@ -62,11 +67,13 @@ def _intervals(column: Column, table: Table, options: Options) -> dict[str, Any]
     doubt = evidence.doubt_about_intervals(
         column, table, rr_s, has_clock=bool(clock), unit_is_stated=bool(unit or rate)
     )
-    if not (doubt or clock) and options.column is None:
-        doubt = evidence.doubt_about_title(column, table)
+    if not ((doubt and doubt.firm) or clock) and options.column is None:
+        by_title = evidence.doubt_about_title(column, table)
+        doubt = by_title if by_title and by_title.firm else doubt or by_title
     warnings = [*_weigh(doubt, column, options), *said.warnings]
     if evidence.stamps_of(table) and not (clock or doubt):
         warnings.append("The times do not keep step with the intervals, so gaps cannot be seen.")
+    warnings += warn_of_outrun(table, rr_s) if clock else ()
 
     flags = interval_flags([c for c in table.columns if c is not column], values.size)
     fields = from_intervals(
@@ -142,6 +149,9 @@ def _named_column(table: Table, options: Options) -> Column:
 def read_beats(table: Table, options: Options, *assumptions: str) -> Recording:
     if options.column is None and is_beat_table(table.columns):
         return read_beat_table(table, options.name)
+    table = with_numbered_titles(table)
+    if segments := read_segments(table, options, *assumptions):
+        return segments
     table = without_lone_numbers(only_beat_events(table, options.name))
     _require_order(table, options.name)
     chosen = (
@@ -149,26 +159,34 @@ def read_beats(table: Table, options: Options, *assumptions: str) -> Recording:
         if options.column is None
         else _named_column(table, options)
     )
-    table, cut = without_what_follows(table, chosen)
-    table = without_padding(table, table.columns[chosen.number - 1])
-    column = table.columns[chosen.number - 1]
-    early = _weigh(evidence.doubt_before_unit(column, table), column, options)
+    index = chosen.number - 1
+    table, cut = without_what_follows(without_other_clocks(table, chosen), chosen)
+    sessions = require_one_session(table, table.columns[index], options.name)
+    table, repeats = without_repeats(table, table.columns[index])
+    table = without_padding(table, table.columns[index])
+    column = table.columns[index]
+    doubt = evidence.doubt_before_unit(column, table, has_unit=bool(options.unit))
+    warnings = [*_weigh(doubt, column, options), *cut, *sessions, *repeats]
     fields = (_beats if column.is_time else _intervals)(column, table, options)
+    warnings += fields["reading_warnings"]
+    if names_pulse_intervals(column.title) or is_empatica_ibi(table):
+        warnings.append(cautions.PULSE_INTERVALS)
     kind = "Beat times" if column.is_time else "Intervals"
     found = (
         f"{kind} from column {column.label}, below {len(table.preamble)} title or header line(s)."
     )
-    fields["reading_warnings"] = tuple(dict.fromkeys((*early, *cut, *fields["reading_warnings"])))
+    fields["reading_warnings"] = tuple(dict.fromkeys(warnings))
     return Recording._assembled(fields, *assumptions, found, *table.notes)
 
 
 def read_rows(rows: Iterable[Row], options: Options, *assumptions: str) -> Recording:
     """The table's intervals or beat times, or else the beats of an ECG in it."""
     table = find_table(rows, options.name)
+    require_one_subject(table, options.name)
     found = beats_or_ecg_in(table, lambda: read_beats(table, options, *assumptions), options)
     if isinstance(found, Recording):
         return found
     table = without_lone_numbers(table)
     arrays = {number: table.columns[number - 1].values for number in found.columns}
-    notes = [*assumptions, f"ECG from column {found.column}.", *table.notes]
+    notes = [*assumptions, source_note(found), *table.notes]
     return found.read(arrays, table.lines, options, notes)

@@ -8,13 +8,32 @@ from itertools import chain, islice
 import numpy as np
 
 from bayeshrv.io.table.cells import Row, is_value, parse_number
+from bayeshrv.io.table.column import names_interval
 from bayeshrv.io.table.layout import check_rows
+from bayeshrv.io.table.titles import names_condition, names_subject
 from bayeshrv.recording.assemble import check_count, is_rising
 
-_SAMPLE = 400
+_SAMPLE, _FEWEST = 400, 15
 _LONGEST_SNIFFED = 2000
 _PIECE = 1_000_000
+_LONE, _SEVERAL = re.compile(r"[\d.]+"), re.compile(r"[\d.]+([,;\t ]+[\d.]+)+")
+_WORD, _NUMBERS = re.compile(r"\S+"), re.compile(r"[\d., ]{1,2000}")
 _LINE_END = re.compile(r"\r{1,2}\n|[\r\n]")
+
+
+def _are_two_series(pairs: list[tuple[str, str]]) -> bool:
+    """Whether lines like "812,790" hold two intervals. Decimals would spread from 0 to 999."""
+    if len(pairs) < _FEWEST or any(right[0] == "0" for _, right in pairs):
+        return False
+    low, high = np.quantile(np.array(pairs, float), [0.05, 0.95], axis=0)
+    return bool(np.all((low > 250) & (high < 2.2 * low) & (high > low)))
+
+
+def _without_lone_tail(lines: list[str]) -> list[str]:
+    """Of columns of unequal length, the rows in which more than the longest has a value."""
+    end = next((k for k in range(len(lines), 0, -1) if not _LONE.fullmatch(lines[k - 1])), 0)
+    is_table = end >= _FEWEST and all(map(_SEVERAL.fullmatch, lines[end - _FEWEST : end]))
+    return lines[:end] if is_table else lines
 
 
 def _comma_is_decimal(pairs: list[tuple[str, str]], header: str) -> bool:
@@ -22,6 +41,10 @@ def _comma_is_decimal(pairs: list[tuple[str, str]], header: str) -> bool:
     if any(len(right) > 1 and right[0] == "0" for _, right in pairs):
         return True
     left, right = (np.array([parse_number(pair[i]) for pair in pairs]) for i in (0, 1))
+    first, _, second = header.partition(",")
+    is_key = names_subject(first) or names_condition(first)
+    if second and (is_key or (names_interval(second) and left.min() >= 1)):
+        return False
     if np.median(left) <= 2:
         return True
     if len(header.split(",")) == 2 and not header.startswith("#"):
@@ -45,6 +68,7 @@ def _only_within_a_cell(mark: str, data: list[str], lines: list[str]) -> bool:
 def _separator(lines: list[str]) -> str | None:
     """A character, " " for any white space, or None for one column."""
     numeric = [ln.strip(" ") for ln in lines if re.search(r"\d", ln) and not ln.startswith("#")]
+    numeric = _without_lone_tail(numeric)
     data = numeric[len(numeric) // 4 :][:_SAMPLE]  # past any title lines
     # Marks inside quotes separate nothing, and a comma beside a quote is never decimal.
     bare = [re.sub(r'"[^"]*"', "q0", line)[:_LONGEST_SNIFFED] for line in data]
@@ -60,7 +84,7 @@ def _separator(lines: list[str]) -> str | None:
             r"^[-\d:]+(,\d+)?( +[-\d:]+(,\d+)?)* +[-\d]+(,\d+)?( +[A-Za-z])?$|^\d+,\d+ +[A-Za-z]$"
         )
         > 0.6
-    ):
+    ) and not _only_within_a_cell(" ", bare, lines):
         grouped = share(r"^\d{1,3}( \d{3})*(,\d+)?$") > 0.98 and share(r"^[12] \d{3}") > 0.6
         return None if grouped else " "
     if share(r"^[1-3]\.\d{3},\d\d?$|^[1-3],\d{3}\.\d+$") > 0.6 and share(r"^\d\d") < 0.5:
@@ -68,6 +92,8 @@ def _separator(lines: list[str]) -> str | None:
     if share(r"^\d{1,3}(,\d{3})+$") > 0.98 and share(r",0\d\d") and share(r",.*,"):
         return None  # beat times like 1,002,050
     pairs = [(m[1], m[2]) for line in bare if (m := re.fullmatch(r"(-?\d+),(\d+)", line))]
+    if _are_two_series(pairs) and share(r"^\d+$") == 0:
+        return ","
     if len(pairs) > 0.6 * len(bare):
         titles = [line for line in lines[:50] if not any(map(is_value, line.split(",")))]
         lone = share(r"^\d+$") > 0.05
@@ -97,6 +123,29 @@ def _cells(line: str, separator: str, name: str) -> list[str]:
     return [cell.strip().strip('"') for cell in _split(line, separator)]
 
 
+def _aligned(line: str, full: str, cells: list[str]) -> list[str]:
+    """In columns that are aligned with spaces, the cells under those of a full line."""
+    spans = [match.span() for match in _WORD.finditer(full)]
+    places = [
+        next((k for k, (a, b) in enumerate(spans) if a < word.end() and word.start() < b), -1)
+        for word in _WORD.finditer(line)
+    ]
+    if -1 in places or len(set(places)) != len(cells):
+        return cells
+    return [cells[places.index(k)] if k in places else "" for k in range(len(spans))]
+
+
+def _split_at_spaces(lines: Iterable[tuple[int, str]], name: str) -> Iterator[Row]:
+    full, width = "", 0
+    for number, line in lines:
+        cells = _cells(line, " ", name)
+        if len(cells) >= width or not _NUMBERS.fullmatch(line):
+            full, width = (line, len(cells)) if _NUMBERS.fullmatch(line) else ("", 0)
+        elif "    " in line:
+            cells = _aligned(line, full, cells)
+        yield number, cells
+
+
 def _lines(text: str) -> Iterator[str]:
     """A piece at a time, since a list of all lines would take twenty times the text's memory."""
     start = 0
@@ -119,6 +168,8 @@ def split_lines(
 ) -> Iterator[Row]:
     if separator is None:
         return ((i, [line.strip().strip('",;').strip()]) for i, line in lines)
+    if separator == " ":
+        return _split_at_spaces(lines, name)
     return ((i, _cells(line, separator, name)) for i, line in lines)
 
 

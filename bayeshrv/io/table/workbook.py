@@ -17,6 +17,7 @@ from bayeshrv.recording import Recording
 
 MAX_CELLS = 3_000_000
 _FEWEST_ROWS = 10
+_MINDWARE_SUMMARY, _MINDWARE_BEATS = "HRV Stats", ("IBI", "IBI Series")
 _MOST_STYLE_BYTES = 20_000_000
 _MOST_PADDING = 50_000_000
 
@@ -85,6 +86,9 @@ def read_workbook(data: bytes, options: Options) -> Recording:
     else:
         sizes = {t: sum(any(map(is_value, c)) for _, c in rows[:200]) for t, rows in sheets.items()}
         filled = [title for title, size in sizes.items() if size >= _FEWEST_ROWS]
+        if len(filled) > 1 and _MINDWARE_SUMMARY in sheets:  # the rest is derived from the IBIs
+            sizes = {title: 1 for title in filled if title in _MINDWARE_BEATS} or sizes
+            filled = list(sizes)
         if len(filled) > 1:
             raise BayesHRVError(
                 f"{options.name}: {len(filled)} sheets hold data ({', '.join(filled)}). "
