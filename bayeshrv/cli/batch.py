@@ -50,7 +50,8 @@ def batch(manifest: str, model: list[str], out: Path, as_json: bool, **settings:
 
     MANIFEST is a CSV or xlsx file with the column path, and optionally group, subject,
     condition, start, duration, end, episodes and covariates. It can also be a folder with one
-    sub-folder for each group.
+    sub-folder for each group, or a long table with a row for each beat and the columns subject
+    and, optionally, condition, group and covariates.
     """
     cohort = bh.batch(manifest, model, out, progress=True, warn=False, **settings)
     table, ranking, summary = cohort.summary(), cohort.ranking(), out / "summary.csv"

@@ -144,6 +144,8 @@ def batch(
         and covariates. Or a folder with one sub-folder for each group. A row can also name a
         condition, a stretch, episodes and reading flags; docs/cohorts.md lists the columns.
         With no group, condition or episodes, all records are in the group "all".
+        A long table, with a row for each beat and a column subject, gives a record for each
+        subject and condition.
     model
         A family's name or a spec file, or a list of them. Those that share a signal are ranked.
         "indices" stands for the conventional indices, which are of sinus beats unless
@@ -190,7 +192,9 @@ def batch(
     definitions = {
         k: fingerprint(FAMILIES[name]) for k, name in names.items() if name not in BUILT_IN
     }
-    people = read_manifest(manifest, os.fspath(episodes or ""), reading.get("rate"))
+    people = read_manifest(
+        manifest, os.fspath(episodes or ""), reading.get("rate"), reading.get("sheet")
+    )
     folder = Path(out).expanduser()
     entries, contents, failed = people.entries, {}, dict[int, dict[str, dict[str, Any]]]()
     earlier = earlier_settings(folder)
@@ -209,7 +213,7 @@ def batch(
     digests: dict[str, str] = {}
     for index, entry in enumerate(entries):
         try:
-            if entry.problem or entry.source not in digests:
+            if entry.problem or entry.source not in digests or (entry.part and entry.part.rows):
                 digests[entry.source] = entry.content_key()
             contents[index] = digests[entry.source]
         except BayesHRVError as error:

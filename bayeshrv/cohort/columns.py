@@ -10,8 +10,9 @@ from typing import Any
 
 from bayeshrv._durations import parse_duration
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io.sheets import find_columns, fold_title
+from bayeshrv.io.sheets import find_columns
 from bayeshrv.io.table.cells import parse_number
+from bayeshrv.io.table.titles import PERSON_TITLES, fold_title
 from bayeshrv.recording.clock import RATES_HZ, parse_resolution
 from bayeshrv.recording.stretches import check_moment
 from bayeshrv.recording.units import UNIT_NAMES
@@ -23,11 +24,6 @@ TITLES = {
     "subject": ("subject", "subjectid"),
 }
 STRETCH = ("start", "duration", "end")
-_PEOPLE = ("subject", "participant", "patient", "person", "volunteer", "proband", "athlete", "subj")
-_PERSON_TITLES = (
-    *(who + end for who in _PEOPLE for end in ("", "id", "code", "no", "nr", "number")),
-    *("animalid", "pid", "id"),
-)
 _YES_OR_NO = {"yes", "no", "y", "n", "true", "false", "0", "1"}
 _BLANK = {"", "-", "na", "n/a"}
 _RHYTHMS = "N AFIB AFL AB B BII IVR NOD P PREX SBR SVTA T VFL VT"  # as WFDB's notes name them
@@ -86,7 +82,7 @@ def find_roles(titles: list[str], rows: Sequence[list[str]]) -> tuple[dict[str, 
         "" if {cell.lower() for cell in cells} <= _YES_OR_NO else title  # as patient may be
         for title, cells in zip(titles, filled, strict=True)
     ]
-    places = find_columns(names, {"subject": _PERSON_TITLES}) | find_columns(titles, TITLES)
+    places = find_columns(names, {"subject": PERSON_TITLES}) | find_columns(titles, TITLES)
     if "condition" in (lowered := [title.lower() for title in titles]):
         places["condition"] = lowered.index("condition")
     unfit = {}

@@ -35,7 +35,8 @@ def split_by_label(
     entry = replace(entry, covariates=entry.covariates | {title: wanted})
     if not (episodes and entry.source):
         return [entry], []
-    reading = entry.part.reading if entry.part else {}
+    part = entry.part or Part({})
+    reading = part.reading
 
     def labelled(label: str, spans: tuple[Span, ...], problem: str = "") -> Entry:
         return replace(
@@ -43,7 +44,7 @@ def split_by_label(
             record=f"{entry.record} [{label}]" if label else entry.record,
             group=entry.group if has_group else label,
             covariates=entry.covariates | {title: label},
-            part=Part(reading, label, spans),
+            part=replace(part, label=label, spans=spans),
             problem=problem,
         )
 

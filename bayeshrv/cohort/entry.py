@@ -46,6 +46,8 @@ class Entry:
         """A digest of all that reading the record depends on."""
         if self.problem:
             raise BayesHRVError(self.problem)
+        if self.part and self.part.rows:
+            return self.part.rows.digest()
         if not self.source:
             raise BayesHRVError("The manifest gives no path. Fill it in, or remove the row.")
         digest = hashlib.sha256()

@@ -1,10 +1,11 @@
-"""Who is who: a table with a column of paths, or a folder with a sub-folder per group."""
+"""Who is who: a table of paths, a long table of beats, or a folder with a sub-folder per group."""
 
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +14,20 @@ import pandas as pd
 from bayeshrv._wording import list_first_few
 from bayeshrv.cohort.conditions import split_by_label, warn_of_pairs
 from bayeshrv.cohort.entry import Entry
+from bayeshrv.cohort.long_table import LongTable, find_long_table, read_long_table
 from bayeshrv.cohort.rows import read_table
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.annotations import SIGNAL_SUFFIXES, find_record
-from bayeshrv.io.content import read_bytes
+from bayeshrv.io.content import decode, read_bytes
 from bayeshrv.io.ecg.wfdb_header import signal_files
 from bayeshrv.io.sheets import possible_tables
-from bayeshrv.io.table.cells import Rows, cell_text
+from bayeshrv.io.table.cells import Row, Rows, cell_text
+from bayeshrv.io.table.choice import find_by_name_or_number
+from bayeshrv.io.table.text import split_rows
+from bayeshrv.io.table.workbook import read_sheets
 
 ONE_GROUP = "all"
+_BLOCK = 100_000
 _NOT_RECORDINGS = re.compile(
     r"[.~].*|readme.*|license.*|records|annotators|sha256sums.*|thumbs\.db|desktop\.ini|__macosx",
     re.IGNORECASE,
@@ -131,25 +137,56 @@ def alike_subjects(names: Iterable[str]) -> list[str]:
     return _warn_of_spellings("subjects", spellings)
 
 
-def _tables(source: Any, name: str) -> tuple[list[Rows], Path, list[str]]:
-    """The ways to read the manifest's cells, the folder that its paths start from, and warnings."""
+def _frame_rows(frame: pd.DataFrame) -> Iterator[Row]:
+    """An index with names, such as subject, is among the columns."""
+    frame = frame.reset_index(drop=not any(frame.index.names), allow_duplicates=True)
+    blocks = (frame.iloc[first : first + _BLOCK] for first in range(0, len(frame), _BLOCK))
+    filled = (block.astype(object).where(block.notna(), None) for block in blocks)
+    rows = chain(
+        [frame.columns], (row for block in filled for row in block.itertuples(index=False))
+    )
+    return ((line, [cell_text(cell) for cell in row]) for line, row in enumerate(rows, 1))
+
+
+def _long_sheet(sheets: dict[str, Rows], sheet: Any, folder: Path, name: str) -> LongTable | None:
+    tables = {title: find_long_table(rows, folder) for title, rows in sheets.items()}
+    long = [title for title, table in tables.items() if table]
+    if long and sheet is not None:
+        return tables[list(sheets)[find_by_name_or_number(sheet, list(sheets), "sheet", name)]]
+    if len(long) > 1:
+        raise BayesHRVError(
+            f"{name}: {len(long)} sheets hold beats ({', '.join(long)}). Choose one with --sheet."
+        )
+    return tables[long[0]] if long else None
+
+
+def _tables(source: Any, name: str, sheet: Any) -> tuple[LongTable | list[Rows], Path, list[str]]:
+    """The beats or the ways to read a manifest's cells, the folder of its paths, and warnings."""
     if isinstance(source, pd.DataFrame):
-        cells = source.astype(object).where(source.notna(), None).itertuples(index=False)
-        rows = [[cell_text(cell) for cell in row] for row in (source.columns, *cells)]
-        return [list(enumerate(rows, 1))], Path(), []
+        long = find_long_table(_frame_rows(source), Path())
+        return long or [list(_frame_rows(source.reset_index(drop=True)))], Path(), []
     if not (path := Path(name).expanduser()).is_file():
         raise BayesHRVError(
             f"{path}: no such file or folder. Give a manifest, or a folder with one sub-folder "
             "for each group."
         )
-    readings, notes = possible_tables(read_bytes(path), path.name)
-    return readings, path.parent, notes
+    data, folder = read_bytes(path), path.parent
+    if data.startswith(b"PK\3\4"):
+        sheets = read_sheets(data, path.name)
+        return _long_sheet(sheets, sheet, folder, name) or list(sheets.values()), folder, []
+    if long := find_long_table(split_rows(decode(data) or "", path.name), folder):
+        return long, folder, []
+    readings, notes = possible_tables(data, path.name)
+    return readings, folder, notes
 
 
-def read_manifest(source: Any, episodes: str = "", rate: float | None = None) -> Manifest:
+def read_manifest(
+    source: Any, episodes: str = "", rate: float | None = None, sheet: str | int | None = None
+) -> Manifest:
     """From a CSV or xlsx file, a folder, or a data frame with paths from the current folder.
 
-    `episodes` and `rate` hold for the rows that have none of their own.
+    `episodes` and `rate` hold for the rows that have none of their own. `sheet` chooses among
+    several long tables in one workbook.
     """
     if isinstance(source, Manifest):
         return source
@@ -158,8 +195,12 @@ def read_manifest(source: Any, episodes: str = "", rate: float | None = None) ->
         (listed, notes), columns = _from_folder(path), dict[str, str]()
         own, has_group = [""] * len(listed), any("/" in entry.record for entry in listed)
     else:
-        readings, folder, notes = _tables(source, name)
-        listed, own, columns, more = read_table(readings, folder, name)
+        readings, folder, notes = _tables(source, name, sheet)
+        if isinstance(readings, LongTable):
+            listed, columns, more = read_long_table(readings, name)
+            own = [""] * len(listed)
+        else:
+            listed, own, columns, more = read_table(readings, folder, name)
         notes, has_group = notes + more, "group" in columns.values()
     if not listed:
         raise BayesHRVError(f"{name}: it lists no recordings. Add a row or a file for each.")

@@ -1,16 +1,44 @@
-"""The part of a file that one record stands for: a stretch, the episodes of a label, or both."""
+"""The part of a file that one record stands for: a stretch, a label's episodes, or some rows."""
 
-from dataclasses import dataclass
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from functools import lru_cache
+from itertools import chain, repeat
 from typing import Any
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io import read
 from bayeshrv.io.episodes import Span
+from bayeshrv.io.options import Options
+from bayeshrv.io.table.series import read_rows
 from bayeshrv.recording import Recording
 from bayeshrv.recording.episodes import inside, keep_intervals
 
 _AFTER_READING = (*Span._fields, "clean", "clean_rule")
+CELL_END = "\x1f"
+
+
+@dataclass(frozen=True, eq=False)
+class OwnRows:
+    """One record's rows of a long table, below its `header` lines.
+
+    A column is one text with `CELL_END` between its cells, which takes a tenth of a list's memory.
+    """
+
+    name: str
+    header: tuple[list[str], ...]
+    columns: tuple[str, ...]
+    lines: Sequence[int]
+
+    def digest(self) -> str:
+        return hashlib.sha256(ascii((self.header, self.columns)).encode()).hexdigest()
+
+    def read(self, flags: dict[str, Any]) -> Recording:
+        cells = (column.split(CELL_END) if column else repeat("") for column in self.columns)
+        rows = ((line, row) for line, *row in zip(self.lines, *cells, strict=False))
+        given = {f.name: flags[f.name] for f in fields(Options) if f.name in flags}
+        return read_rows(chain(enumerate(self.header, 1), rows), Options(self.name, **given))
 
 
 @dataclass(frozen=True)
@@ -20,10 +48,11 @@ class Part:
     reading: dict[str, Any]
     label: str = ""
     spans: tuple[Span, ...] = ()
+    rows: OwnRows | None = None
 
 
 @lru_cache(maxsize=1)
-def _read_whole(source: str, content_key: str, **flags: Any) -> Recording:
+def _read_whole(source: str | Recording, content_key: str, **flags: Any) -> Recording:
     """Kept for the file's next part. `content_key` tells when the file has changed."""
     return read(source, **flags)
 
@@ -33,10 +62,11 @@ def read_part(
 ) -> Recording:
     """`reading` holds the flags of all records, which a row's own replace."""
     flags = reading | (part.reading if part else {})
+    beats = part.rows.read(flags) if part and part.rows else source
     if part is None or not (part.spans or part.reading.keys() & set(Span._fields)):
-        return read(source, **flags)
+        return read(beats, **flags)
     whole = _read_whole(
-        source, content_key, **{k: v for k, v in flags.items() if k not in _AFTER_READING}
+        beats, content_key, **{k: v for k, v in flags.items() if k not in _AFTER_READING}
     )
     extent, stretch = whole._extent, Span(*map(flags.get, Span._fields))
     begin_s, finish_s, notes = extent.place(*stretch, extent.first_s)

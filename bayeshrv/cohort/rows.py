@@ -55,7 +55,8 @@ def _find_table(readings: list[Rows], name: str) -> tuple[list[str], Rows]:
     if not tables:
         raise BayesHRVError(
             f"{name}: no header row with the column path. Add one, and save the manifest as CSV "
-            "or .xlsx; group, subject and covariates are optional."
+            "or .xlsx; group, subject and covariates are optional. A long table of beats needs "
+            "the column subject instead."
         )
     (_, titles), *rows = max(tables, key=_header_rank)
     titles = [" ".join(title.splitlines()) for title in titles]
