@@ -72,9 +72,8 @@ def _find_keys(titles: list[str], body: Rows, folder: Path) -> list[int]:
     if not people and any(map(names_subject, set(titles) - {"id", "ID"})):
         return []
     keys = people + [j for j, title in enumerate(titles) if names_condition(title) and repeats(j)]
-    has_numbers = (
-        any(is_value(c) for j, c in enumerate(body[-1][1]) if j not in keys) if body else False
-    )
+    cells = (c for _, row in body[:_MOST_TITLE_LINES] for j, c in enumerate(row) if j not in keys)
+    has_numbers = any(map(is_value, cells))
     return keys if has_numbers and _FEWEST_ROWS * n_levels(keys) <= len(body) else []
 
 

@@ -84,6 +84,9 @@ def doubt_about(values: np.ndarray) -> Doubt | None:
         return None
     if doubt := waveform_doubt(values):
         return doubt
+    if np.mean(values == 0) > 0.5 and np.unique(values).size == 2:
+        remedy = "If each 1 marks a beat, title the column R_Peaks, and give --rate."
+        return Doubt("it holds only zeros and flags", remedy)
     if (negative := np.mean(values < 0)) > 0.2:
         cause = f"{negative:.0%} of its values are negative, as in a signal or a difference"
         return Doubt(cause, IF_AN_ECG)

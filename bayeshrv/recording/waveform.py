@@ -15,7 +15,7 @@ type Kind = Literal["ECG", "pulse wave"]
 
 _MOST_ROWS, _FEWEST_BLOCKS, _MOST_BLOCKS = 120_000, 50, 2000
 # Real tachograms stay under these autocorrelations, also in sleep apnoea and periodic breathing.
-_FINE_LIMIT, _COARSE_LIMIT = 0.45, 0.33
+_FINE_LIMIT, _COARSE_LIMIT = 0.45, 0.36
 _STANDARD_ERRORS = 4.0
 _BREATHING_EXERCISE = 3000  # beats; paced breathing is smooth from beat to beat, but is short
 _SHORTEST_CYCLE = 16  # blocks
@@ -58,7 +58,8 @@ def _without_hum(values: np.ndarray) -> np.ndarray:
             break
         spectrum[max(line - 2 * width, 1) : line + 2 * width + 1] = 0
         filtered = np.cumsum(np.fft.irfft(spectrum, n))[n // 30 : -n // 30]  # the ends ring
-    return filtered
+    # Under hum lies a spikier signal. Otherwise the lines were the harmonics of a regular rhythm.
+    return filtered if _moment(np.diff(filtered), 4) > 0.8 * _moment(steps, 4) else values
 
 
 def _steps_by_scale(values: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
@@ -104,7 +105,7 @@ def _recurrence(values: np.ndarray) -> tuple[float, int]:
         echo *= np.maximum.accumulate(echo < 0)
         if (lag := int(echo.argmax())) >= _SHORTEST_CYCLE:
             surely = echo[lag] - _STANDARD_ERRORS / np.sqrt(steps.size)
-            excess = surely - (_FINE_LIMIT if size == 1 else _COARSE_LIMIT)
+            excess = surely - (_FINE_LIMIT if size <= 2 else _COARSE_LIMIT)
             # The highest peak may be at a multiple of the cycle.
             first = int(np.argmax(echo > 0.8 * echo[lag]))
             found.append((excess, size * int(echo[: first * 3 // 2 + 1].argmax())))
@@ -145,15 +146,11 @@ def shape_of(values: np.ndarray, rate_hz: float = np.nan) -> Shape:
         return Shape(-1.0)
     low, median, high = np.quantile(values, [0.002, 0.5, 0.998])
     reach = 3 * (high - low) or np.ptp(values)  # a stray number, such as a date, would dominate
-    values = (values - median).clip(-reach, reach) / reach
-    filtered = _without_hum(values)
-    recurrence, cycle = _recurrence(filtered)
-    # The notches also remove the harmonics of a very regular pulse.
-    if filtered is not values and (unfiltered := _recurrence(values))[0] > recurrence:
-        recurrence, cycle = unfiltered
-    else:
-        values = filtered
-    excess = float(max(_smoothness(filtered), recurrence))
+    raw = (values - median).clip(-reach, reach) / reach
+    values = _without_hum(raw)
+    recurrence, cycle = _recurrence(values)
+    # A steady wave, such as that of walking, is a spectral line itself.
+    excess = float(max(recurrence, _smoothness(values), _smoothness(raw)))
     has_cycle = excess > 0 and recurrence > -0.2
     return Shape(excess, _kind(values, cycle, rate_hz) if has_cycle else None)
 

@@ -97,6 +97,14 @@ def test_a_heart_always_gives_intervals(seed, n, mean_ms, rhythm):
     np.testing.assert_allclose(bh.read(rr / 1000).rr_ms, rr)
 
 
+@pytest.mark.parametrize("every", [4, 7, 10, 25, 60])
+def test_ectopic_beats_at_a_fixed_distance_are_no_waveform(every):
+    rr = np.random.default_rng(0).normal(800, 8, 4000)
+    rr[:-1:every] *= 0.65
+    rr[1::every] *= 1.35
+    np.testing.assert_array_equal(bh.read(rr).rr_ms, rr)
+
+
 def test_what_the_file_says_rules_out_numbers_that_vary_as_a_heart_does(saved, tmp_path):
     rng = np.random.default_rng(0)
     values = heart(rng, 3000).round()
@@ -223,3 +231,14 @@ def test_flags_with_no_title_need_to_vary_as_a_heart_does():
     assert "no title" in recording.warnings[0]
     with pytest.raises(bh.BayesHRVError, match="trigger"):
         bh.read((np.arange(4000) % 80 == 0).astype(int), rate=100)
+
+
+def test_the_flags_of_another_event_are_not_intervals_of_one_second(saved):
+    with pytest.raises(bh.BayesHRVError, match="only zeros and flags"):
+        bh.read(saved({"stimulus": FLAGS}), rate=100)
+
+
+def test_a_signal_that_rises_is_not_the_clock_of_the_ecg_beside_it(saved):
+    ecg = wave(np.random.default_rng(5), "ECG", 100, 20)
+    with pytest.raises(bh.BayesHRVError, match="states no sampling rate"):
+        bh.read(saved({"ECG": ecg, "EDA": np.linspace(13, 13.3, ecg.size).round(3)}))

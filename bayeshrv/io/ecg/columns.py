@@ -14,7 +14,13 @@ from bayeshrv.beats.ecg.lead import Lead
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.ecg import choice
 from bayeshrv.io.ecg.detection import ask_for_rate
-from bayeshrv.io.ecg.labels import Says, names_pulse_wave, printable, what_it_says
+from bayeshrv.io.ecg.labels import (
+    Says,
+    names_other_signal,
+    names_pulse_wave,
+    printable,
+    what_it_says,
+)
 from bayeshrv.io.ecg.pace import pace_of_times
 from bayeshrv.io.ecg.peak_flags import PeakFlags, find_peak_flags
 from bayeshrv.io.ecg.sampled import Clock, Sampled
@@ -53,7 +59,8 @@ def _find_clock(table: Table) -> tuple[Clock | None, float]:
     found = []
     for time in (c for c in table.columns if c.is_numeric and c.is_time and not c.is_row_number):
         stamps = time.values[:_TIMED_ROWS]
-        if not (pace := pace_of_times(stamps)):
+        is_signal = names_other_signal(time.title) and not (time.names_time or time.is_clock)
+        if is_signal or not (pace := pace_of_times(stamps)):  # skin conductance may rise for long
             continue
         seconds = seconds_per_unit(time)
         if seconds is None and time.unit != "samples" and abs(pace.step - 1) > 1e-6:
@@ -104,7 +111,7 @@ def _find_flags(table: Table, options: Options, rate: float | None) -> PeakFlags
     if wanted is not None:
         number = _named_column(table, wanted)
         signals = [c for c in signals if c.number == number]
-    if not (found := find_peak_flags(signals)):
+    if not (found := find_peak_flags(signals, is_named=options.column is not None)):
         return None
     if any(not np.array_equal(c.values, found[0].values, equal_nan=True) for c in found[1:]):
         raise BayesHRVError(

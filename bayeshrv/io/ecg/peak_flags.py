@@ -34,9 +34,9 @@ def _is_binary(column: Column) -> bool:
     return bool(np.all((values == 0) | (values == 1)) and 0 < values.mean() < _MOST_FLAGGED)
 
 
-def find_peak_flags(signals: list[Column]) -> list[Column]:
-    """Those of an ECG before those of a pulse wave. A lone column needs no title."""
-    lone = len(signals) == 1 and signals[0].names_nothing
+def find_peak_flags(signals: list[Column], *, is_named: bool) -> list[Column]:
+    """Those of an ECG before those of a pulse wave. A lone or named column needs no title."""
+    lone = len(signals) == 1 and (is_named or signals[0].names_nothing)
     found = [c for c in signals if (lone or names_peaks(c.title)) and _is_binary(c)]
     return [c for c in found if not names_pulse_intervals(c.title)] or found
 

@@ -139,7 +139,11 @@ def _spoilt_rows(above: list[list[str]], usual: tuple[int, ...], example: list[s
     if len(header) > usual[-1] and header[usual[-1]]:
         return count
     # With no header over them, rows like "Age, 45" are notes about the recording.
-    marked = (any(map(_MISSING.fullmatch, cells)) for cells in reversed(above))
+    marked = (
+        any(map(_MISSING.fullmatch, cells))
+        or (len(cells) == len(example) and len(_shape(cells)) >= max(len(usual) - 1, 2))
+        for cells in reversed(above)
+    )
     return next((k for k, missing in enumerate(marked) if not missing), len(above))
 
 

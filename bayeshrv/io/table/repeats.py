@@ -64,7 +64,10 @@ def _are_surely_repeats(time: Column, column: Column, seen: np.ndarray) -> bool:
 
 
 def _repeats(time: Column, column: Column, lines: np.ndarray) -> np.ndarray | None:
-    seen, rr_s = np.zeros(lines.size, bool), column.likeliest_s.clip(0)
+    seen, rr_s = (
+        np.zeros(lines.size, bool),
+        np.where(np.isnan(time.values), 0, column.likeliest_s.clip(0)),
+    )
     if np.any(np.diff(time.finite) <= 0):
         seen = _seen_before(time.values, column.values, lines)
     if _are_surely_repeats(time, column, seen):

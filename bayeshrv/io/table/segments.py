@@ -25,7 +25,7 @@ _FEWEST_VALUES = 5
 def with_numbered_titles(table: Table) -> Table:
     """Takes a first row of 1, 2, 3, or of subjects' numbers, for the columns' titles."""
     columns = [c for c in table.columns if c.is_numeric and np.isfinite(c.values[0])]
-    if len(columns) < 2 or table.lines.size < _FEWEST_VALUES or any(c.title for c in columns):
+    if len(columns) < 2 or table.lines.size < _FEWEST_VALUES or any(c.title for c in columns[1:]):
         return table
     first, typical = np.array([(c.values[0], c.typical) for c in columns]).T
     steps, is_unlike = np.diff(first), np.abs(first - typical) > 0.2 * typical
