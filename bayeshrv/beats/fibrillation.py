@@ -18,12 +18,17 @@ A beat detector that fires on noise gives intervals much like AF's, but far fast
 Real AF narrows as it quickens, so where the level is under 0.4 of the recording's own resting
 interval, the wide state's intervals count as noise.
 
+A dog's or a child's sinus arrhythmia can be as wide as AF, and too uneven for the AR(2) forecast.
+But it still follows the breath, while AF has no memory beyond one beat. So where a likelihood-ratio
+test prefers an AR(4) to an AR(1) over some 270 intervals around, AF's laws belong to sinus rhythm.
+
 Only ratios of intervals enter, so no heart rate is assumed. Every scale is widened by the rounding
 of the clock, and no interval is predicted from across a gap. The constants were chosen on half of
 the records that benchmarks/beats_fibrillation.py scores.
 """
 
 import numpy as np
+from scipy.ndimage import convolve1d
 
 from bayeshrv.beats.chain import forward_backward
 from bayeshrv.beats.series import overlapping_parts
@@ -42,6 +47,10 @@ AF_MEMORY = 0.15  # the correlation of successive intervals in AF
 AF_REPEATS = 0.05  # the share of intervals in AF that repeat, as ectopic and escape beats do
 STRAY_SHARE = 0.01  # the share of any state's intervals that are noise
 TOO_FAST = 0.4  # the share of the resting interval under which wide irregularity is noise
+
+# The test for breathing: its window as a number of blocks, the order of its autoregression, and
+# the statistic that one window in a thousand exceeds in real AF.
+BLOCK_BEATS, WINDOW_BLOCKS, BREATH_ORDER, BREATH_STATISTIC = 16, 17, 4, 36.0
 
 SINUS, NOISE, AF = range(3)
 RHYTHM = np.array([SINUS, SINUS, SINUS, SINUS, NOISE, AF, AF])  # of each state, in the order above
@@ -112,6 +121,10 @@ def _densities(x: np.ndarray, first: np.ndarray, log_tick: float) -> np.ndarray:
     too_fast = level < _resting_level(level[~first]) + np.log(TOO_FAST)
     noise, wide = np.where(too_fast, wide, stray), np.where(too_fast, 0.0, wide)
 
+    breathes = _follows_breath(deviation)
+    arrhythmia[-1][breathes] = (arrhythmia[-1] + narrow + wide)[breathes] / 3
+    narrow[breathes] = wide[breathes] = 0.0
+
     density = np.column_stack([steady, *arrhythmia, repeat, noise, narrow, wide])
     density *= 1 - STRAY_SHARE
     density += STRAY_SHARE * stray[:, None]
@@ -130,6 +143,26 @@ def _forecast(deviation: np.ndarray, last: np.ndarray, last_but_one: np.ndarray)
     # The penalty draws the coefficients towards 1/2 and 0 while there is little to fit them to.
     uu, vv, yu = uu + RIDGE, vv + RIDGE, yu + RIDGE / 2
     return ((yu * vv - yv * uv) * u + (yv * uu - yu * uv) * v) / (uu * vv - uv * uv)
+
+
+def _follows_breath(deviation: np.ndarray) -> np.ndarray:
+    """Where the intervals depend on more than the last one, by Yule-Walker fits in a window."""
+    y, starts = np.clip(deviation, -0.5, 0.5), np.arange(0, deviation.size, BLOCK_BEATS)
+    lags = np.arange(BREATH_ORDER + 1)
+    terms = [np.ones_like(y), y, *(y * np.r_[np.zeros(k, y.dtype), y][: y.size] for k in lags)]
+    blocks = np.add.reduceat(terms, starts, axis=1, dtype=float)
+    count, total, *products = convolve1d(blocks, np.ones(WINDOW_BLOCKS), mode="constant")
+    covariance = np.transpose(products - total**2 / count) + 1e-6 * (lags == 0)
+
+    def innovation_variance(order: int) -> np.ndarray:
+        toeplitz = covariance[:, np.abs(lags[: order + 1, None] - lags[: order + 1])]
+        return np.abs(np.linalg.det(toeplitz) / np.linalg.det(toeplitz[:, 1:, 1:]))
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        statistic = count * np.log(innovation_variance(1) / innovation_variance(BREATH_ORDER))
+    # An oscillation has a negative partial autocorrelation at lag 2, and bigeminy a positive one.
+    oscillates = covariance[:, 2] * covariance[:, 0] < covariance[:, 1] ** 2
+    return np.repeat(oscillates & (statistic > BREATH_STATISTIC), BLOCK_BEATS)[: y.size]
 
 
 def _resting_level(level: np.ndarray) -> float:

@@ -23,6 +23,23 @@ def sinus_times(n, rr_s=0.8, seed=0):
     return np.cumsum(rr_s * (1 + change))
 
 
+def sinus_arrhythmia(n, breath_s, fast_s, slow_s, jitter, seed=0):
+    """Strong sinus arrhythmia in ms, by integral pulse frequency modulation.
+
+    The heart runs at `fast_s` a beat in inspiration and slows to `slow_s` in expiration. The
+    breaths' lengths and depths have the coefficient of variation `jitter`.
+    """
+    rng = np.random.default_rng(seed)
+    t = np.arange(0, n * slow_s, 0.01)
+    onsets = np.r_[0, np.cumsum(breath_s * rng.lognormal(0, jitter, 2 * int(t[-1] / breath_s)))]
+    breath, phase = np.divmod(np.interp(t, onsets, np.arange(onsets.size)), 1)
+    depth = np.minimum(0.85 * rng.lognormal(0, jitter, onsets.size), 1)[breath.astype(int)]
+    vagal = depth / (1 + np.exp(-5 * np.sin(2 * np.pi * phase)))
+    beats = np.cumsum(1 / fast_s + vagal * (1 / slow_s - 1 / fast_s)) / 100
+    times = np.interp(np.arange(1, n + 2), beats, t)
+    return 1000 * np.diff(times) * rng.lognormal(0, 0.03, n)
+
+
 def ecg(times, rate, shapes="sinus", *, speed=1.0, noise=0.01, seed=0):
     """`speed` shortens every wave, as in a small animal."""
     t = np.arange(round((times[-1] + 0.6 / speed) * rate)) / rate
@@ -71,6 +88,8 @@ def impostors(rate, seconds=60, seed=0):
         "fast sine": np.sin(2 * np.pi * 10 * t),
         "hum": np.sin(2 * np.pi * 50 * t + 1),
         "square wave": 1.0 * (t % 0.7 < 0.35),
+        "trigger": 5.0 * (step < 0.03) + 0.01 * white(),
+        "stimulator": np.exp(-((((t % 0.623) - 0.3) / 0.012) ** 2)) + 0.01 * white(),
         "constant": np.full(t.size, 3.0),
         "missing": np.full(t.size, np.nan),
         "intervals": 1000 * np.diff(sinus_times(t.size)),

@@ -113,7 +113,9 @@ def test_a_coarse_clock_is_not_fibrillation(rng):
     assert share(np.diff(200 * np.round(times / 200)), tick_ms=200) == 0
 
 
-def test_timing_errors_within_a_tick_are_not_fibrillation(rng):
+def test_timing_errors_within_a_tick_are_not_fibrillation(rng, monkeypatch):
+    # Such errors have a memory of two beats, which the test for breathing would also see.
+    monkeypatch.setattr("bayeshrv.beats.fibrillation.BREATH_STATISTIC", np.inf)
     rr_ms = np.diff(np.cumsum(sinus(rng, 2000, depth=0.08)) + rng.uniform(0, 280, 2000))
     assert share(rr_ms) > 0.5
     assert share(rr_ms, tick_ms=280) == 0
