@@ -1,8 +1,10 @@
 """Tables and datasets as files: CSV, workbooks and NetCDF. A user's text stays text."""
 
+import codecs
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -37,15 +39,29 @@ def inert(cell: object) -> object:
     return f"'{cell}" if is_formula else cell
 
 
+def _plain(cell: object) -> object:
+    return "ms^2" if isinstance(cell, str) and cell == "ms²" else inert(cell)
+
+
+def _csv_parts(table: "pd.DataFrame") -> Iterator[str]:
+    for first in range(0, max(len(table), 1), _CSV_ROWS):
+        part = table.iloc[first : first + _CSV_ROWS].rename(columns=inert)
+        for place, dtype in enumerate(part.dtypes):
+            if dtype not in ("float64", "int64"):
+                part.isetitem(place, part.iloc[:, place].astype(object).map(_plain).to_numpy())
+        yield part.to_csv(index=False, header=not first, lineterminator="\n")
+
+
 def write_csv(path: PathLike, table: "pd.DataFrame") -> Path:
+    """Excel on Windows reads UTF-8 only after a byte-order mark, which some scripts trip over.
+
+    So the units are written in ASCII, and the mark only where other text needs it.
+    """
+    texts = _csv_parts(table.select_dtypes(exclude="number"))
+    is_ascii = all(map(str.isascii, chain(map(str, table.columns), texts)))
     with atomic_path(path) as temporary, temporary.open("wb") as stream:
-        for first in range(0, max(len(table), 1), _CSV_ROWS):
-            part = table.iloc[first : first + _CSV_ROWS].rename(columns=inert)
-            for place, dtype in enumerate(part.dtypes):
-                if dtype not in ("float64", "int64"):
-                    cells = part.iloc[:, place].astype(object).map(inert)
-                    part.isetitem(place, cells.to_numpy())
-            text = part.to_csv(index=False, header=not first, lineterminator="\n")
+        stream.write(b"" if is_ascii else codecs.BOM_UTF8)
+        for text in _csv_parts(table):
             stream.write(text.encode("utf-8", errors="replace"))
     return Path(path)
 

@@ -114,3 +114,12 @@ def test_a_table_in_parts_has_one_header(tmp_path, monkeypatch):
     monkeypatch.setattr("bayeshrv._tables._CSV_ROWS", 2)
     table = pd.DataFrame({"x": [-1.5, np.nan, 3.0], "text": ["a", "b", "=1"]})
     assert write_csv(tmp_path / "t.csv", table).read_text() == "x,text\n-1.5,a\n,b\n3.0,'=1\n"
+
+
+@pytest.mark.parametrize("person", ["Miller", "Müller"])
+def test_excel_on_windows_reads_a_table_as_it_was_meant(tmp_path, person):
+    table = pd.DataFrame({"subject": [person], "lf": [1.5], "unit": ["ms²"]})
+    data = write_csv(tmp_path / "t.csv", table).read_bytes()
+    as_in_excel = data.decode("utf-8-sig" if data.startswith(b"\xef\xbb\xbf") else "cp1252")
+    assert as_in_excel == f"subject,lf,unit\n{person},1.5,ms^2\n"
+    assert data.startswith(b"subject") == person.isascii()
