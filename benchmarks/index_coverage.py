@@ -97,7 +97,10 @@ def study(process, lengths, given):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--short", type=int, default=1000, help="runs of 150 and of 350 beats")
+    parser.add_argument("--short", type=int, default=1000, help="runs of each short length")
+    parser.add_argument(
+        "--beats", type=int, nargs="+", default=[26, 150, 350], help="those lengths"
+    )
     parser.add_argument("--days", type=int, default=100, help="runs of 100,000 beats")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=2)
@@ -105,7 +108,7 @@ def main():
     parser.add_argument("--clock", choices=["recorded", "ideal"], default="recorded")
     parser.add_argument("--scale", type=float, default=1, help="0.3 makes the hearts steady")
     given = parser.parse_args()
-    lengths = {150: given.short, 350: given.short, LONG_RUN: given.days}
+    lengths = dict.fromkeys(given.beats, given.short) | {LONG_RUN: given.days}
     lengths = {beats: repeats for beats, repeats in lengths.items() if repeats}
     with ProcessPoolExecutor(given.jobs) as pool:
         jobs = [pool.submit(study, process, lengths, given) for process in SINUS]

@@ -30,7 +30,8 @@ def dfa(
     `noise_ms2` is the variance of white noise in the beat times, which is taken off.
     """
     if (longest := max((stretch.observed for stretch in found), default=0)) < needed:
-        return f"It needs a stretch of {needed} NN intervals, and the longest has {longest}."
+        held = f"the longest has {longest}" if longest else "there is none"
+        return f"It needs a stretch of {needed} NN intervals, and {held}."
     found = [stretch for stretch in found if stretch.observed >= needed]
     profiles = [np.cumsum(stretch.values - stretch.values.mean()) for stretch in found]
     starts = np.cumsum([0, *(profile.size for profile in profiles)])

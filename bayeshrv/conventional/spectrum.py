@@ -57,10 +57,9 @@ def band_power(found: list[Stretch], edges_hz: tuple[float, ...]) -> dict[str, E
     results = dict[str, Estimate | str]()
     for k, band in enumerate(BANDS):
         if longest_s < needed_s[k]:
-            results[band] = (
-                f"It needs a stretch of {needed_s[k]:.0f} s that is mostly NN intervals, and the "
-                f"longest has {longest_s:.0f} s."
-            )
+            held = f"the longest has {longest_s:.0f} s" if longest_s else "there is none"
+            needs = f"It needs a stretch of {needed_s[k]:.0f} s that is mostly NN intervals"
+            results[band] = f"{needs}, and {held}."
             continue
         weights = np.repeat(np.where(durations_s >= needed_s[k], durations_s / sizes, 0), sizes)
         weights, power = weights / weights.sum(), np.concatenate([p[k] for p in powers])

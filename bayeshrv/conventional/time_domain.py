@@ -12,7 +12,7 @@ from bayeshrv.conventional.uncertainty import (
     relative_influence,
 )
 
-FEWEST = 30
+FEWEST = 15  # a watch's ECG of 30 s has a few more, even of a slow heart
 _NN50_MS = 50 + 1e-6  # a clock can make a difference exactly 50 ms, which does not count
 
 

@@ -8,6 +8,7 @@ from typing import Any
 from bayeshrv._files import PAGES, PathLike, atomic_path, check_format, plan_outputs, protect_inputs
 from bayeshrv._progress import track
 from bayeshrv.conventional.settings import Bands, Settings
+from bayeshrv.conventional.time_domain import FEWEST
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io import read
 from bayeshrv.recording import Recording
@@ -33,7 +34,7 @@ def _cleaned(recording: Recording) -> Recording | None:
         if recording.is_af:
             return None
         raise
-    fewest = _FEWEST_BESIDE_ANOTHER if recording.is_af and not recording.cleaned else MIN_VALUES
+    fewest = _FEWEST_BESIDE_ANOTHER if recording.is_af and not recording.cleaned else FEWEST
     return cleaned if (cleaned.excluded == "").sum() >= fewest else None
 
 
@@ -99,7 +100,8 @@ def report(
     plan_outputs(out)
     recording = read(data)
     check_format(out, PAGES)
-    make_histogram(make_signal(recording, "rr"))  # refuses what nothing can be fitted to
+    if not FEWEST <= (signal := make_signal(recording, "rr")).values.size < MIN_VALUES:
+        make_histogram(signal)  # refuses what has no fit, unless it has time-domain indices alone
     with atomic_path(out) as temporary:
         temporary.touch()  # a folder that cannot be written is better found before the work
         parts = _parts(Analysis(recording, age, edges, method, seed), clean, progress)

@@ -182,8 +182,8 @@ def test_an_index_that_the_recording_is_too_short_for_says_why(rr_ms):
     assert empty.index.tolist() == ["vlf", "dfa_alpha2", "lambda2"]
     assert empty["reason"].str.startswith("It needs").all()
     assert (found["reason"].drop(empty.index) == "").all()
-    with pytest.raises(bh.BayesHRVError, match="need 30 NN intervals, and there are 29"):
-        table(rr_ms[:29])
+    with pytest.raises(bh.BayesHRVError, match="need 15 NN intervals, and there are 14"):
+        table(rr_ms[:14])
 
 
 def test_a_paced_heart_has_no_variability_and_no_exponents():
