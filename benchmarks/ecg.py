@@ -63,7 +63,8 @@ def load(path):
     sinus = np.isin(labels.symbol, SINUS)[is_beat]
     has_af = any("AFIB" in note for note in labels.aux_note)
     signal = wfdb.rdrecord(stem, channels=[0]).p_signal[:, 0]
-    return signal, labels.sample[is_beat] / RATE, sinus[1:] & sinus[:-1], has_af
+    is_wide = np.array(labels.symbol)[is_beat] == "V"
+    return signal, labels.sample[is_beat] / RATE, sinus[1:] & sinus[:-1], has_af, is_wide
 
 
 def rmssd(opening, closing, kept):
@@ -83,29 +84,36 @@ def matched(times, opening, closing):
 def arrhythmia(folder):
     rows = []
     for path in sorted(folder.glob("*.atr")):
-        signal, times, nn, has_af = load(path)
+        signal, times, nn, has_af, is_wide = load(path)
         # The reader also masks intervals that hold an artefact or flutter, by the other labels.
         read = np.sqrt(np.mean(bh.make_signal(bh.read(path), "increments").values ** 2))
         for name, method in METHODS.items():
             opening, closing, kept = method(signal, RATE)
             beats, found = np.union1d(opening, closing), rmssd(opening, closing, kept)
             near = nearest(times, beats)
-            hits = np.unique(near[np.abs(times[near] - beats) <= WITHIN_S]).size
+            hits = np.unique(near[np.abs(times[near] - beats) <= WITHIN_S])
             ratios = found / read, found / rmssd(times[:-1], times[1:], nn)
             sinus = nn.mean() >= 0.5 and not has_af
-            rows.append((name, path.stem, sinus, hits, beats.size + times.size, *ratios))
-    columns = ["method", "record", "sinus", "hits", "beats", "as read", "by beat labels alone"]
+            counts = hits.size, beats.size + times.size, is_wide[hits].sum(), is_wide.sum()
+            rows.append((name, path.stem, sinus, *counts, *ratios))
+    columns = ["method", "record", "sinus", "hits", "beats", "V found", "V"]
+    columns += ["as read", "by beat labels alone"]
     table = pd.DataFrame(rows, columns=columns).set_index(["method", "record"])
     sinus, sums = table[table["sinus"]], table.groupby("method").sum()
     print("RMSSD over the reference's\n", sinus["as read"].unstack(0).round(2), "\n")
     close = ((sinus[columns[-2:]] - 1).abs() <= 0.1).groupby("method").sum()
-    return {"F1": 2 * sums["hits"] / sums["beats"]} | {
+    runs = table.xs("205", level="record")
+    return {
+        "F1": 2 * sums["hits"] / sums["beats"],
+        "ventricular beats found": sums["V found"] / sums["V"],
+        "ventricular beats found in 205": runs["V found"] / runs["V"],
+    } | {
         f"RMSSD within 10 %, of {len(sinus) // len(METHODS)}, {name}": close[name] for name in close
     }
 
 
 def noise(path, method):
-    signal, times, nn, _ = load(path)
+    signal, times, nn, *_ = load(path)
     opening, closing, kept = method(signal, RATE)
     first, true = matched(times, opening, closing)
     quiet = (times < 300) | ((times - 300) % 240 >= 120)
@@ -127,6 +135,13 @@ def slow_clock(path, method):
     both = (np.abs(closing[twin] - closes) < WITHIN_S) & (np.abs(opening[twin] - opens) < WITHIN_S)
     error_s = (closes - opens - (closing - opening)[twin])[both]
     return {f"{path.stem} at 128 Hz: RMS change in ms": 1000 * np.sqrt(np.mean(error_s**2))}
+
+
+def gaps(folder):
+    """What the gaps are called, where they hold ventricular flutter and where they hold noise."""
+    for record in ("mitdb/207.dat", "nstdb/118e06.dat"):
+        seconds = bh.read(folder / record).ecg.gap_seconds
+        print(record, {kind: round(s) for kind, s in seconds.items()})
 
 
 def layouts(folder):
@@ -177,6 +192,7 @@ def main():
         columns[name] |= noise(folder / "nstdb/118e06.atr", method) | slow_clock(clean, method)
     table = pd.concat([pd.DataFrame(arrhythmia(folder / "mitdb")).T, pd.DataFrame(columns)])
     print(table[list(METHODS)].round(4).to_string())
+    gaps(folder)
     layouts(folder / "made")
 
 

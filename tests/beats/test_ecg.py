@@ -230,7 +230,8 @@ def test_no_beat_is_lost_or_doubled_at_a_seam(monkeypatch):
 
 @pytest.mark.study
 def test_a_long_lead_is_never_held_whole():
-    tile = ecg(0.8 * np.arange(1, 12), 2000)[4000 : 4000 + 8 * 1600]
+    tile = ecg(0.8 * np.arange(1, 12) + 0.02 * np.sin(np.arange(11) * np.pi / 4), 2000)
+    tile = tile[4000 : 4000 + 8 * 1600]
 
     def peak_bytes(minutes):
         lead = Lead(lambda a, b: tile[np.arange(a, b) % tile.size], minutes * 120_000, 2000)

@@ -17,7 +17,8 @@ _SUSTAINED_BEATS, _SUSTAINED_SHARE = 31, 0.8
 _RESEMBLES, _IN_RUNS, _SAME_P_WAVE = 0.8, 0.3, 0.7
 _TACHYCARDIA = 0.25  # in log RR: a wider shape that runs so much faster is ventricular
 _BEAT = np.arange(-samples(0.1), samples(0.24) + 1)  # the QRS complex and the start of the T wave
-_BREATHING = 1.2  # the factor by which a sinus beat's size may differ from its neighbours'
+# The factor by which a sinus beat's size may differ from its neighbours', unless most differ more.
+_BREATHING = 1.2
 _LEAST_DISTANCE, _MOST_USUAL, _SPREADS, _STEEPNESS = 0.35, 0.25, 3.0, 10.0
 
 
@@ -61,7 +62,8 @@ def _distance(wave: np.ndarray, shape: Shape) -> np.ndarray:
     gain = beats @ median / (median @ median)
     usual = median_filter(np.abs(gain[members]), 9, mode="mirror")
     gain /= (usual := np.interp(np.arange(gain.size), members, usual))
-    fitted = np.outer(gain.clip(1 / _BREATHING, _BREATHING), median)
+    swing = max(_BREATHING, np.exp(2 * np.quantile(np.abs(np.log(np.abs(gain[members]))), 0.75)))
+    fitted = np.outer(gain.clip(1 / swing, swing), median)
     return np.linalg.norm(beats / usual[:, None] - fitted, axis=1) / np.linalg.norm(median)
 
 

@@ -1,19 +1,19 @@
 """Finding the beats of a whole lead, a chunk at a time, and the kinds of their intervals."""
 
-from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
 
+from bayeshrv.beats.ecg.gaps import find_gaps, measure_epochs
 from bayeshrv.beats.ecg.lead import Detection, Lead, NotAnECG
 from bayeshrv.beats.ecg.peaks import nearest
 from bayeshrv.beats.ecg.piece import FEWEST_BEATS, find_beats
-from bayeshrv.beats.ecg.survey import PIECE_S, ecg_likeness, survey
+from bayeshrv.beats.ecg.survey import PIECE_S, TOO_REGULAR, ecg_likeness, survey
 from bayeshrv.beats.ecg.trace import read_trace
 from bayeshrv.beats.ectopy import kind_probabilities
 from bayeshrv.beats.fibrillation import fibrillation_probability
 
-__all__ = ["detect_beats", "ecg_likeness"]
+__all__ = ["TOO_REGULAR", "detect_beats", "ecg_likeness"]
 
 # In a human heart's seconds. Each chunk has its own templates, which so follow posture.
 CHUNK_S, MARGIN_S = 300.0, 30.0
@@ -21,17 +21,19 @@ _SAME_BEAT_S = 0.1
 _FEW_PIECES, _MANY_PIECES = 9, 100
 
 
-def _chunks(lead: Lead, pace: int) -> Iterator[np.ndarray]:
-    """Each chunk's beats, as the rows `sample`, `odd`, `atrial` and `joined` of a `Piece`.
+def _scan(lead: Lead, pace: int) -> tuple[np.ndarray, np.ndarray]:
+    """The lead's beats, with a row for each field of a `Piece` that is used, and its epochs.
 
     Chunks overlap, and each takes over after the last beat that the one before it gave.
     """
     second = lead.rate_hz / pace
     margin, same = round(MARGIN_S * second), _SAME_BEAT_S * second
     edges = np.linspace(0, lead.n_samples, int(np.ceil(lead.n_samples / (CHUNK_S * second))) + 1)
-    before, latest = np.empty(0), -np.inf
+    before, latest, beats, epochs = np.empty(0), -np.inf, [np.empty((6, 0))], []
     for first, last in pairwise(edges.astype(int).tolist()):
         trace = read_trace(lead, max(first - margin, 0), min(last + margin, lead.n_samples), pace)
+        measured = measure_epochs(trace)
+        epochs.append(measured[:, (measured[0] >= first) & (measured[0] < last)])
         try:
             piece = find_beats(trace)
         except NotAnECG:
@@ -40,10 +42,12 @@ def _chunks(lead: Lead, pace: int) -> Iterator[np.ndarray]:
         sample = piece.sample + fading * _disagreement(before, piece.sample, same)
         own = np.flatnonzero((sample > max(latest + same, first - second)) & (sample < last))
         if own.size:
-            joined = piece.joined[own]
-            joined[0] &= abs(sample[own[0] - 1] - latest) <= same
-            yield np.array([sample[own], piece.odd[own], piece.atrial[own], joined])
+            joined = piece.joined.copy()
+            joined[own[0]] &= abs(sample[own[0] - 1] - latest) <= same
+            rows = sample, piece.odd, piece.atrial, joined, piece.paced, piece.periodic
+            beats.append(np.array(rows)[:, own])
             before, latest = sample[piece.odd < 0.5], sample[own[-1]]
+    return np.hstack(beats), np.hstack(epochs)
 
 
 def _disagreement(before: np.ndarray, sample: np.ndarray, same: float) -> float:
@@ -87,10 +91,11 @@ def detect_beats(lead: Lead) -> Detection:
         if lead.n_samples <= _FEW_PIECES * PIECE_S * lead.rate_hz:
             raise
         pace, _ = survey(lead, _MANY_PIECES)
-    sample, odd, atrial, joined = np.hstack([np.empty((4, 0)), *_chunks(lead, pace)])
+    (sample, odd, atrial, joined, paced, periodic), epochs = _scan(lead, pace)
     ends = np.flatnonzero(joined)
     if ends.size < FEWEST_BEATS - 1:
-        raise NotAnECG("hardly any of its peaks are clear QRS complexes")
+        unclear = "hardly any of its peaks are clear QRS complexes"
+        raise NotAnECG(TOO_REGULAR if periodic.any() else unclear)
     opening, closing = sample[ends - 1], sample[ends]
     rr_ms, gap = 1000 * (closing - opening) / lead.rate_hz, np.r_[False, np.diff(ends) > 1]
     shapes = np.column_stack([odd[ends - 1], odd[ends], atrial[ends]])
@@ -99,4 +104,13 @@ def detect_beats(lead: Lead) -> Detection:
     # What precedes the first beat and follows the last is usable, up to the length of a cycle.
     rims = np.minimum([opening[0], lead.n_samples - closing[-1]], np.median(closing - opening))
     usable = ((closing - opening).sum() + rims.sum()) / lead.n_samples
-    return Detection(opening, closing, kinds, p_af, min(float(usable), 1.0))
+    return Detection(
+        opening,
+        closing,
+        kinds,
+        p_af,
+        min(float(usable), 1.0),
+        find_gaps(epochs, opening, closing, lead.n_samples),
+        float(paced[ends].mean()),
+        float(periodic.mean()),
+    )

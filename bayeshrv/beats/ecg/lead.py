@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
+
+GAP_KINDS = ("no signal", "noise", "unclassified")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,13 +65,23 @@ class _Difference:
         return self.active(first, last) - self.reference(first, last)
 
 
+class Gap(NamedTuple):
+    """A stretch of a lead's samples that yields no intervals. `kind` is one of `GAP_KINDS`."""
+
+    first: float
+    last: float
+    kind: str
+
+
 @dataclass(frozen=True, eq=False)
 class Detection:
     """The intervals that lie wholly in usable signal, by the places of their two R peaks.
 
     `kinds` holds each one's probability of being normal, ectopic, missed, extra or an artefact, if
     it is not in atrial fibrillation, and `p_af` the probability that it is. `usable_share` is the
-    share of the samples that are neither noise, flat line, saturation nor missing.
+    share of the samples that intervals fill, and `gaps` says what the others hold. `paced_share` is
+    that of the beats that follow a pacing spike, and `periodic_share` that of all peaks that were
+    left out as a device's.
     """
 
     opening_sample: np.ndarray
@@ -77,6 +89,9 @@ class Detection:
     kinds: np.ndarray
     p_af: np.ndarray
     usable_share: float
+    gaps: tuple[Gap, ...]
+    paced_share: float
+    periodic_share: float
 
 
 class NotAnECG(ValueError):

@@ -3,20 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, median_filter, percentile_filter, uniform_filter1d
+from scipy.ndimage import median_filter
 
 from bayeshrv.beats.ecg.atria import atrial_ratio
 from bayeshrv.beats.ecg.conduction import oddness, sinus_shapes
 from bayeshrv.beats.ecg.lead import NotAnECG
+from bayeshrv.beats.ecg.noise import DROWNED, amid_periodic, in_runs, noisy, racing
 from bayeshrv.beats.ecg.peaks import backgrounds, find_complexes
 from bayeshrv.beats.ecg.templates import ALIKE, Shape, find_shapes, r_peaks
 from bayeshrv.beats.ecg.trace import Trace, samples
 
 FEWEST_BEATS = 4
-# Backgrounds above which a complex is taken for noise: if its shape is unique or it splits a
-# cycle, if it is not a sinus one, and whatever it is. A clean lead's is about 0.04.
-_UNQUIET, _RESTLESS, _DROWNED = 0.09, 0.17, 0.4
-_LONGEST_PAUSE = samples(3)
+_LONGEST_PAUSE, _LONGEST_AV_DELAY = samples(3), samples(0.35)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +23,8 @@ class Piece:
 
     `atrial` is the `atrial_ratio` of its P wave. `joined` says that the signal is usable all
     the way from the beat before, and `recurs` that others share its shape.
-    `background` is a median, and `main` the chief sinus shape.
+    `paced` says that a pacing spike precedes it, and `periodic` that it lies amid a device's
+    periodic peaks. `background` is a median, and `main` the chief sinus shape.
     """
 
     sample: np.ndarray
@@ -33,23 +32,10 @@ class Piece:
     atrial: np.ndarray
     joined: np.ndarray
     recurs: np.ndarray
+    paced: np.ndarray
+    periodic: np.ndarray
     background: float
     main: Shape
-
-
-def _noisy(places: np.ndarray, around: np.ndarray, odd: np.ndarray, fit: np.ndarray) -> np.ndarray:
-    """Noise makes strange shapes on a restless baseline. Ectopy repeats its shapes, on a quiet one.
-
-    `fit` is each complex's best correlation with any template.
-    """
-    cycle = percentile_filter(np.diff(places), 75, 21, mode="mirror")[1:]
-    splits_cycle = np.r_[False, places[2:] - places[:-2] < 1.3 * cycle, False]
-    suspect = odd > 0.5
-    strange = suspect & (around > np.where(splits_cycle | (fit < ALIKE), _UNQUIET, _RESTLESS))
-    doubtful = strange | (around > _DROWNED)
-    nearby = uniform_filter1d(1.0 * doubtful, 15, mode="mirror")
-    amid_noise = maximum_filter1d(nearby, 15) > 0.25
-    return doubtful | (nearby > 0.5) | (amid_noise & (suspect | splits_cycle))
 
 
 def find_beats(trace: Trace) -> Piece:
@@ -62,27 +48,31 @@ def find_beats(trace: Trace) -> Piece:
     background = backgrounds(trace, places)
     sides = np.pad(background, 1, mode="edge")
     around = median_filter((sides[1:] + sides[:-1]) / 2, 5, mode="mirror")
-    if not (around < _DROWNED).any():
+    if not (around < DROWNED).any():
         raise NotAnECG("no peaks stand out from the signal between them")
-    shapes = find_shapes(trace.wave, places, around < _DROWNED)
+    shapes = find_shapes(trace.wave, places, around < DROWNED)
     if not shapes:
         raise NotAnECG("its peaks have no shape in common")
     sinus = sinus_shapes(trace.wave, shapes, places)
 
-    odd = oddness(trace.wave, sinus)
+    odd = np.where(racing(places, around), 1.0, oddness(trace.wave, sinus))
     fit = np.max([shape.correlation for shape in shapes], axis=0)
-    sound, apart = ~_noisy(places, around, odd, fit), np.diff(places)
-    peaks = r_peaks(shapes, sinus[0])
+    periodic = amid_periodic(trace, shapes, sinus, places)
+    peaks, apart = r_peaks(shapes, sinus[0]), np.diff(places)
+    sound = ~(noisy(places, around, odd, fit, in_runs(trace.wave, places, background)) | periodic)
     joined = sound[1:] & sound[:-1] & (np.diff(np.cumsum(trace.dead)[places]) == 0)
     joined &= (apart < max(_LONGEST_PAUSE, 2.5 * np.median(apart))) & (np.diff(peaks) > 0)
     sample = trace.first + trace.step * peaks
     atrial = atrial_ratio(trace.wave, peaks, odd)
+    spikes_until = np.searchsorted(trace.spikes, peaks[:, None] + (-_LONGEST_AV_DELAY, 0))
     return Piece(
         sample,
         odd,
         atrial,
         np.r_[False, joined],
         fit > ALIKE,
+        spikes_until[:, 1] > spikes_until[:, 0],
+        periodic,
         float(np.median(background)),
         sinus[0],
     )

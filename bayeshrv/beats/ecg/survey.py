@@ -1,31 +1,30 @@
 """Whether a lead is an ECG, and how fast its heart is, from a few short pieces spread over it."""
 
 from collections import Counter
-from dataclasses import dataclass
 
 import numpy as np
 
+from bayeshrv.beats.ecg.devices import is_rectangular
 from bayeshrv.beats.ecg.lead import Lead, NotAnECG
 from bayeshrv.beats.ecg.peaks import rivalry
-from bayeshrv.beats.ecg.piece import FEWEST_BEATS, find_beats
-from bayeshrv.beats.ecg.trace import read_trace
+from bayeshrv.beats.ecg.piece import FEWEST_BEATS, Piece, find_beats
+from bayeshrv.beats.ecg.trace import RATE_HZ, Trace, read_trace
 
 PACES = (1, 2, 4, 8)
 SHORTEST_S, PIECE_S = 5.0, 15.0
+_ENOUGH = 3  # pieces from all over the lead that agree
 _LEAST_RATE_HZ = 50.0  # after slowing
 _SLOWEST_HZ, _LARGEST_STEP = 6.0, 0.35  # a QRS complex is quick, and returns to its baseline
 _MOST_SCATTER, _MOST_RIVALRY, _SHOULDER = 0.3, 0.75, 0.2
-_CROWDED_S = 0.3  # an interval that is near the detector's refractory period
-_TOO_FAST = "its peaks come too fast to be told apart at this rate"
-
-
-@dataclass(frozen=True)
-class Glimpse:
-    """A piece that looks like an ECG: how much so, its recurring beats and its median interval."""
-
-    likeness: float
-    beats: int
-    rr_s: float
+# Intervals after slowing: near the detector's refractory period, too short for a pacemaker, and
+# so long that they needed no slowing.
+_CROWDED_S, _FASTEST_PACING_S, _UNHURRIED_S = 0.3, 0.42, 0.9
+_TOO_FAST = "its peaks come too fast to be told apart at this rate, or other waves are as steep"
+_TOO_SLOW = "its peaks are slow waves or steps, as in a pulse wave, not QRS complexes"
+TOO_REGULAR = (
+    "its peaks are too regular for a heart, like those of an MRI scanner, a stimulator, a "
+    "simulator or a fixed-rate pacemaker"
+)
 
 
 def _unresolved(values: np.ndarray, peaks: np.ndarray) -> bool:
@@ -38,11 +37,25 @@ def _unresolved(values: np.ndarray, peaks: np.ndarray) -> bool:
     return bool(np.mean(beside < _SHOULDER * height[rows, top]) > 0.5)
 
 
-def _glimpse(lead: Lead, first: int, last: int, pace: int) -> Glimpse:
+def _check_pace(trace: Trace, piece: Piece, pace: int) -> None:
+    """A small animal's R waves look like pacing spikes, and slowed spikes look like R waves."""
+    sample_s = 1 / (trace.step * RATE_HZ)
+    rr_s = sample_s * np.median(np.diff(piece.sample)[piece.joined[1:]])
+    if rr_s < (_FASTEST_PACING_S if trace.spikes.size else _CROWDED_S):
+        raise NotAnECG(_TOO_FAST)
+    main_s = sample_s * np.diff(piece.sample[piece.odd < 0.5])  # T waves have another shape
+    if pace > 1 and not (main_s < _UNHURRIED_S).sum() > main_s.size / 2:
+        raise NotAnECG(_TOO_FAST)
+
+
+def _glimpse(lead: Lead, first: int, last: int, pace: int) -> float:
+    """A piece's likeness to an ECG at one pace."""
     trace = read_trace(lead, first, last, pace)
     piece = find_beats(trace)
+    if piece.periodic.mean() > 0.5:
+        raise NotAnECG(TOO_REGULAR)
     if piece.main.frequency_hz < _SLOWEST_HZ or piece.main.step_share > _LARGEST_STEP:
-        raise NotAnECG("its peaks are slow waves or steps, as in a pulse wave, not QRS complexes")
+        raise NotAnECG(_TOO_SLOW)
     if rivalry(trace, (piece.sample - first) / trace.step) > _MOST_RIVALRY:
         raise NotAnECG(_TOO_FAST)
     if _unresolved(lead.read(first, last), piece.sample - first):
@@ -57,34 +70,25 @@ def _glimpse(lead: Lead, first: int, last: int, pace: int) -> Glimpse:
     )
     if scatter > _MOST_SCATTER:
         raise NotAnECG("its peaks come at random, with no rhythm")
-    likeness = rr.sum() / (last - first) * piece.recurs.mean() * (1 - piece.background)
-    beats = int((piece.recurs & piece.joined).sum())
-    return Glimpse(float(likeness), beats, float(np.median(rr)) / lead.rate_hz)
+    _check_pace(trace, piece, pace)
+    return float(rr.sum() / (last - first) * piece.recurs.mean() * (1 - piece.background))
 
 
-def _look(lead: Lead, first: int, last: int) -> tuple[int, Glimpse]:
-    """The slowest pace at which a piece loses no beats."""
-    found: tuple[int, Glimpse] | None = None
+def _look(lead: Lead, first: int, last: int) -> tuple[int, float]:
+    """The first pace at which a piece looks like an ECG that loses no beats, and how much so."""
+    if is_rectangular(lead.read(first, last)):
+        raise NotAnECG("its pulses are rectangular, like those of a trigger or stimulus channel")
     reasons = []
     for pace in PACES:
-        if pace > 1 and lead.rate_hz / pace < _LEAST_RATE_HZ:
-            break
-        try:
-            seen = _glimpse(lead, first, last, pace)
-        except NotAnECG as error:
-            reasons.append(error)
-            continue
-        if found is None:
-            found = pace, seen
-            continue
-        crowded = found[0] * found[1].rr_s < _CROWDED_S
-        if seen.beats > (0.9 if crowded else 1.4) * found[1].beats:
-            found = pace, seen
-    if found is None:
-        raise reasons[0]
-    if found[0] * found[1].rr_s < _CROWDED_S:
-        raise NotAnECG(_TOO_FAST)
-    return found
+        if pace == 1 or lead.rate_hz / pace >= _LEAST_RATE_HZ:
+            try:
+                return pace, _glimpse(lead, first, last, pace)
+            except NotAnECG as error:
+                reasons.append(str(error))
+    # A scanner's spikes come too fast for the first pace, and only a later one can name them.
+    raise NotAnECG(
+        TOO_REGULAR if reasons[0] != _TOO_SLOW and TOO_REGULAR in reasons else reasons[0]
+    )
 
 
 def survey(lead: Lead, pieces: int) -> tuple[int, float]:
@@ -94,22 +98,27 @@ def survey(lead: Lead, pieces: int) -> tuple[int, float]:
         raise NotAnECG(f"it lasts {duration_s:.3g} s, and {SHORTEST_S:g} s are the least needed")
     size = min(round(PIECE_S * lead.rate_hz), lead.n_samples)
     count = min(pieces, -(-lead.n_samples // size))
-    found, reasons = [], Counter[str]()
-    for first in np.linspace(0, lead.n_samples - size, count).astype(int).tolist():
+    found, reasons = list[tuple[int, float]](), Counter[str]()
+    starts = np.linspace(0, lead.n_samples - size, count).astype(int).tolist()
+    stride = max(count // _ENOUGH, 1)
+    for first in (start for k in range(stride) for start in starts[stride - 1 - k :: stride]):
+        if not reasons and len(found) == _ENOUGH and len({pace for pace, _ in found}) == 1:
+            count = _ENOUGH
+            break
         try:
             found.append(_look(lead, first, first + size))
         except NotAnECG as error:
             reasons[str(error)] += 1
     if reasons[_TOO_FAST] > len(found):  # the pieces that passed may hold every other beat
         raise NotAnECG(_TOO_FAST)
-    if len(found) < min(1 + count // 8, 3):  # among many pieces, one may pass by chance
+    if len(found) < min(1 + count // 8, _ENOUGH):  # among many pieces, one may pass by chance
         raise NotAnECG(reasons.most_common(1)[0][0])
     paces = sorted(pace for pace, _ in found)
-    return paces[len(paces) // 2], sum(seen.likeness for _, seen in found) / count
+    return paces[len(paces) // 2], sum(likeness for _, likeness in found) / count
 
 
 def ecg_likeness(lead: Lead) -> float:
-    """From 0, for a signal with no sign of an ECG, to nearly 1 for a clean one. It reads 75 s."""
+    """From 0, for a signal with no sign of an ECG, to nearly 1 for a clean one."""
     try:
         return survey(lead, pieces=5)[1]
     except NotAnECG:

@@ -1,4 +1,4 @@
-"""A piece of a lead on one working clock, without its offset, hum and dead samples.
+"""A piece of a lead on one working clock, without its offset, hum, spikes and dead samples.
 
 All later steps are written for a human heart sampled at `RATE_HZ`. A faster heart is played in
 slow motion to fit them: at a `pace` of 8, a mouse's second lasts eight of the trace's seconds.
@@ -12,6 +12,7 @@ import numpy as np
 from scipy import signal
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
+from bayeshrv.beats.ecg.devices import pacing_spikes
 from bayeshrv.beats.ecg.lead import Lead
 
 RATE_HZ = 250
@@ -28,12 +29,17 @@ def samples(seconds: float) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """`wave[k]` is the lead at its sample `first + k * step`."""
+    """`scale * wave[k]` is the lead at its sample `first + k * step`.
+
+    `spikes` has the places in `wave` from which pacing spikes were removed.
+    """
 
     wave: np.ndarray
     dead: np.ndarray
+    spikes: np.ndarray
     first: int
     step: float
+    scale: float
 
     @cached_property
     def qrs_band(self) -> np.ndarray:
@@ -93,7 +99,10 @@ def read_trace(lead: Lead, first: int, last: int, pace: int) -> Trace:
     # Summing the live steps alone leaves no jump for the filters to ring at.
     steps = np.diff(np.where(dead, 0.0, values), prepend=0.0)
     steps[dead | np.r_[True, dead[:-1]]] = 0.0
-    wave = np.cumsum(steps / (np.abs(steps).max() or 1.0))
+    scale = float(np.abs(steps).max()) or 1.0
+    wave = np.cumsum(steps / scale)
+    if (spikes := np.flatnonzero(is_spike := pacing_spikes(wave, slowed_hz))).size:
+        wave[spikes] = np.interp(spikes, np.flatnonzero(~is_spike), wave[~is_spike])
 
     ratio = Fraction(RATE_HZ / slowed_hz).limit_denominator(max(12, round(slowed_hz / 50)))
     step = float(1 / ratio)
@@ -104,4 +113,5 @@ def read_trace(lead: Lead, first: int, last: int, pace: int) -> Trace:
     near = np.zeros(wave.size, bool)
     near[np.minimum(np.flatnonzero(dead) / step, wave.size - 1).astype(int)] = True
     near[[0, -1]] = True
-    return Trace(wave, maximum_filter1d(near, 2 * samples(_GUARD_S) + 1), first, step)
+    near = maximum_filter1d(near, 2 * samples(_GUARD_S) + 1)
+    return Trace(wave, near, spikes / step, first, step, scale)
