@@ -23,3 +23,9 @@ def format_duration(seconds: float) -> str:
     if (minutes := round(seconds / 60)) < 60:
         return f"{round(seconds / 60, 1):g} min" if minutes < 10 else f"{minutes} min"
     return f"{minutes // 60} h {minutes % 60} min".removesuffix(" 0 min")
+
+
+def format_elapsed(seconds: float) -> str:
+    """A place in a recording, as "1:02:03"."""
+    minutes, rest = divmod(int(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{rest:02}"

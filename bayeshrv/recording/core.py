@@ -115,8 +115,8 @@ class Recording:
     def from_ecg(cls, samples: Any, rate: float, *, name: str = "ECG") -> Self:
         """From one lead of an ECG at `rate` Hz, in any unit and of either polarity.
 
-        The beats are detected and labelled by the model; docs/ecg.md says how. Stretches of noise,
-        flat line, saturation or NaN become gaps.
+        The beats are detected and labelled by the model; docs/ecg.md says how. Stretches without
+        clear beats become gaps, and `ecg.gaps` says what each holds.
         """
         lead = Lead.from_array(assemble.as_samples(samples, name), check_rate(rate, name))
         return cls._assembled(from_lead(lead, name))
@@ -269,10 +269,15 @@ class Recording:
             return [f"Atrial fibrillation is annotated in {share}."]
         return [f"The rhythm looks like atrial fibrillation in {share}. {cautions.NO_DIAGNOSIS}"]
 
+    @property
+    def _ecg_cautions(self) -> list[str]:
+        return self.ecg.cautions(self.mean_ms) if self.ecg else []
+
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         notes = [
             *self.reading_warnings,
+            *self._ecg_cautions,
             *cautions.coverage(self.coverage, self.n_gaps),
             *cautions.masks(self._mask_counts, self.n_intervals),
         ]
@@ -312,7 +317,8 @@ class Recording:
                     "Change --start or --duration."
                 )
             warnings = (*self.reading_warnings, *notes)
-            chosen = replace(self.slice(first, last), reading_warnings=warnings)
+            ecg = self.ecg and self.ecg.during([(begin, end)])
+            chosen = replace(self.slice(first, last), reading_warnings=warnings, ecg=ecg)
         return chosen if rhythm is None else chosen._only(rhythm_name(rhythm))
 
     def _only(self, wanted: str) -> Self:

@@ -38,6 +38,9 @@ def keep_intervals(whole: Recording, keep: np.ndarray, **changes: Any) -> Record
     arrays["gap_before"] = np.r_[False, arrays["gap_before"][1:]] | opens
     if opens.any():
         arrays["episode"] = np.cumsum(opens)
+    if whole.ecg:
+        runs = np.split(arrays["end_s"], np.flatnonzero(opens))
+        changes = {"ecg": whole.ecg.during((run[0], run[-1]) for run in runs)} | changes
     part = replace(whole, **arrays, **changes)
     with suppress(BayesHRVError):  # beats that cannot be classified can still be fitted
         vars(part)["_p_af"] = whole._p_af[rows]

@@ -89,8 +89,8 @@ def detection(detected: int, records: int = 1) -> str:
     return bool(detected) * (
         f"Beats were detected in the ECG{where} with SleepECG (Brunner and Hofer 2023), timed to a "
         "fraction of a sample, and labelled by a hidden Markov model of their timing and shape. "
-        "Stretches of noise were left out. So were intervals that it labelled ectopic, except "
-        "from frequency bands that were not cleaned."
+        "Stretches with no signal, noise or unclassified activity were excluded. So were intervals "
+        "that the model labelled ectopic, except from frequency bands that were not cleaned."
     )
 
 

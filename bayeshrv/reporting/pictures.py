@@ -28,7 +28,7 @@ def beats_section(recording: Recording) -> Section:
     caption = "Every interval, by its kind. Those off the scale sit on the top edge."
     section.draw(caption, plots.plot_beats, pd.DataFrame(beats), wide=True, height=2.9)
     if recording.ecg:
-        caption = "Strips of the ECG, with a mark at each beat and each interval's kind below it."
+        caption = "Strips of the ECG. A bar gives the kind of each interval, and gaps are shaded."
         section.draw(caption, plots.plot_ecg, recording, wide=True, height=4.2)
     return section
 

@@ -29,6 +29,11 @@ _FAULTS = {
     "suspect": "that fail the 20 % rule",
     "too long": "too long for a heartbeat",
 }
+_GAPS = {
+    "no signal": "with no signal",
+    "noise": "of noise",
+    "unclassified": "of activity that could not be classified",
+}
 _COARSE_INFLATION = 1.1
 # With more odd intervals than this share, timing alone no longer shows which ones are sinus.
 _MOST_ODD = 1 / 3
@@ -57,6 +62,17 @@ def _faults(kinds: np.ndarray, are_kept: bool) -> str:
             "labelled artefacts and those that are too long."
         )
     return f"Intervals left out: {each}."
+
+
+def _gaps(recording: Recording) -> list[str]:
+    if recording.ecg:
+        seconds = recording.ecg.gap_seconds.items()
+        each = [f"{format_duration(max(s, 1))} {_GAPS[kind]}" for kind, s in seconds if s]
+        return [f"The ECG gave no intervals for {listed(each)}."] if each else []
+    if not recording.n_gaps:
+        return []
+    missing = format_duration((1 - recording.coverage) * recording.duration_s)
+    return [f"The file has no intervals for {missing}, in {counted(recording.n_gaps, 'gap')}."]
 
 
 def _fibrillation(recording: Recording) -> list[str]:
@@ -124,16 +140,14 @@ def trust_section(recording: Recording, parts: list[Part]) -> Section:
         f"Usable beats fill {percent(sound)} of the time{' selected' * ('other rhythm' in kinds)}.",
         _faults(kinds, first.rhythm == "all"),
     ]
-    if recording.n_gaps:
-        missing = format_duration((1 - recording.coverage) * recording.duration_s)
-        said.append(f"No beats were recorded for {missing}, in {counted(recording.n_gaps, 'gap')}.")
+    said += _gaps(recording)
     if recording.ecg:
         said.append(recording.ecg.sentence)
     elif recording.labelled:
         said.append("The beats' labels came with the file.")
     else:
         said.append("The file has no labels, so the beats were judged by their timing alone.")
-    doubts = [*recording.reading_warnings, *_coarse_clock(first)]
+    doubts = [*recording._ecg_cautions, *recording.reading_warnings, *_coarse_clock(first)]
     if is_garbled(recording):
         verdict, tone = "No.", "care"
         doubts.append(

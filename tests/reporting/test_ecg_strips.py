@@ -40,3 +40,22 @@ def test_the_report_says_that_the_beats_were_detected(recording, tmp_path):
     assert "Strips of the ECG" in page
     assert "10.21105/joss.05411" in page
     assert "recorded beat labels" not in page
+
+
+def test_the_report_names_each_kind_of_gap_and_gives_no_plain_yes(tmp_path):
+    signal = ecg(TIMES, RATE)
+    signal[100 * RATE : 104 * RATE] = np.sin(np.arange(4 * RATE) * 2 * np.pi * 4.5 / RATE) / 2
+    recording = bh.Recording.from_ecg(signal, RATE)
+    page = bh.report(recording, tmp_path / "a.html", method="map").read_text(encoding="utf-8")
+    assert "s of activity that could not be classified" in page
+    assert "Yes, with care." in page
+
+
+def test_half_a_minute_of_a_slow_heart_gets_its_time_domain_indices(tmp_path):
+    times = sinus_times(22, 1.35)
+    watch = bh.Recording.from_ecg(ecg(times, RATE), RATE)
+    rmssd = bh.indices(watch).loc["rmssd"]
+    assert rmssd["estimate"] == pytest.approx(1000 * np.mean(np.diff(times, 2) ** 2) ** 0.5, 0.02)
+    assert rmssd["upper"] > 1.4 * rmssd["lower"]
+    page = bh.report(watch, tmp_path / "a.html", method="map").read_text(encoding="utf-8")
+    assert "From 21 sinus intervals" in page
