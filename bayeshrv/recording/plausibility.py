@@ -37,7 +37,8 @@ RESAMPLED = Doubt(
     "nearly every value is repeated in the next row, as in a resampled tachogram",
     "Export one row for each beat.",
 )
-_WAVEFORM = Doubt("it looks like a sampled waveform, with many rows to a cycle", IF_AN_ECG)
+WAVEFORM = Doubt("it looks like a sampled waveform, with many rows to a cycle", IF_AN_ECG)
+SLOW_WAVE = Doubt("it is a slow wave plus white noise, as a breathing channel can be", firm=False)
 
 
 def settle(
@@ -60,7 +61,9 @@ def waveform_doubt(values: np.ndarray) -> Doubt | None:
     if runs.size >= _FEWEST and np.mean(runs == 1) < 0.02:
         return RESAMPLED
     shape = shape_of(values)
-    return None if shape.excess <= 0 else RAW_ECG if shape.kind == "ECG" else _WAVEFORM
+    if shape.excess <= 0:
+        return None
+    return RAW_ECG if shape.kind == "ECG" else SLOW_WAVE if shape.is_ambiguous else WAVEFORM
 
 
 def _looks_like_share(values: np.ndarray) -> bool:
@@ -82,8 +85,8 @@ def doubt_about(values: np.ndarray) -> Doubt | None:
     values = values[np.abs(values) < 1e30]  # larger ones would overflow, and are counted later
     if values.size < _FEWEST:
         return None
-    if doubt := waveform_doubt(values):
-        return doubt
+    if (by_shape := waveform_doubt(values)) and by_shape.firm:
+        return by_shape
     if np.mean(values == 0) > 0.5 and np.unique(values).size == 2:
         remedy = "If each 1 marks a beat, title the column R_Peaks, and give --rate."
         return Doubt("it holds only zeros and flags", remedy)
@@ -112,4 +115,4 @@ def doubt_about(values: np.ndarray) -> Doubt | None:
     is_white = sample.size >= _LONG and abs(autocorrelation(sample)) < 0.1
     if is_white and sample.std() < 0.01 * np.median(sample):
         return Doubt("it is a constant plus white noise, as from a sensor at rest", firm=False)
-    return None
+    return by_shape

@@ -18,6 +18,7 @@ _MOST_ROWS, _FEWEST_BLOCKS, _MOST_BLOCKS = 120_000, 50, 2000
 _FINE_LIMIT, _COARSE_LIMIT = 0.45, 0.36
 _STANDARD_ERRORS = 4.0
 _BREATHING_EXERCISE = 3000  # beats; paced breathing is smooth from beat to beat, but is short
+_NOISY = 0.12  # the SD of white noise over that of the whole series
 _SHORTEST_CYCLE = 16  # blocks
 _PULSE_S, _USUAL_BEAT_S, _FASTEST_HZ = (0.3, 2.0), 0.85, 1000.0
 
@@ -26,11 +27,13 @@ _PULSE_S, _USUAL_BEAT_S, _FASTEST_HZ = (0.3, 2.0), 0.85, 1000.0
 class Shape:
     """`excess` is how far an autocorrelation surely exceeds a heart's. It is negative for a heart.
 
-    `kind` is what the values look like, if they are a sampled signal at all.
+    `kind` is what the values look like, if they are a sampled signal at all. `is_ambiguous` marks a
+    slow wave in much white noise, which is also how tachograms are simulated.
     """
 
     excess: float
     kind: Kind | None = None
+    is_ambiguous: bool = False
 
 
 def autocorrelation(values: np.ndarray) -> float:
@@ -152,7 +155,9 @@ def shape_of(values: np.ndarray, rate_hz: float = np.nan) -> Shape:
     # A steady wave, such as that of walking, is a spectral line itself.
     excess = float(max(recurrence, _smoothness(values), _smoothness(raw)))
     has_cycle = excess > 0 and recurrence > -0.2
-    return Shape(excess, _kind(values, cycle, rate_hz) if has_cycle else None)
+    noise_sd = np.median(np.abs(np.diff(values, 2))) / (0.6745 * np.sqrt(6))
+    is_ambiguous = recurrence <= 0 and _NOISY * values.std() < noise_sd and high < 2 * low
+    return Shape(excess, _kind(values, cycle, rate_hz) if has_cycle else None, bool(is_ambiguous))
 
 
 def is_blunt(values: np.ndarray, rate_hz: float) -> bool:

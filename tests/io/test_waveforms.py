@@ -105,6 +105,19 @@ def test_ectopic_beats_at_a_fixed_distance_are_no_waveform(every):
     np.testing.assert_array_equal(bh.read(rr).rr_ms, rr)
 
 
+@pytest.mark.parametrize("beats_a_cycle", [20, 100, 2000])
+def test_a_simulated_tachogram_is_read_and_a_smooth_one_needs_its_unit(saved, beats_a_cycle):
+    wave_ms = 850 + 40 * np.sin(2 * np.pi * np.arange(20_000) / beats_a_cycle)
+    noise = np.random.default_rng(0).normal(size=wave_ms.size)
+    rough = (wave_ms + 8 * noise).round()
+    assert "slow wave" in bh.read(saved({"": rough})).reading_warnings[0]
+    assert not bh.read(saved({"RR": rough})).reading_warnings
+    if beats_a_cycle > 20:
+        with pytest.raises(bh.BayesHRVError, match="waveform"):
+            bh.read(path := saved({"": (wave_ms + 2 * noise).round()}))
+        assert bh.read(path, unit="ms").n_intervals == wave_ms.size
+
+
 def test_what_the_file_says_rules_out_numbers_that_vary_as_a_heart_does(saved, tmp_path):
     rng = np.random.default_rng(0)
     values = heart(rng, 3000).round()

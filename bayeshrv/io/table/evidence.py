@@ -11,6 +11,7 @@ from bayeshrv.recording.plausibility import (
     IF_AN_ECG,
     RAW_ECG,
     RESAMPLED,
+    SLOW_WAVE,
     Doubt,
     doubt_about,
     waveform_doubt,
@@ -82,7 +83,8 @@ def doubt_before_unit(column: Column, table: Table, *, has_unit: bool) -> Doubt 
         return None
     doubts = [None if has_unit else doubt_of_sampling(table, stated_rate(table))]
     doubts += [] if column.unit else [_spacing_doubt(time, None) for time in stamps]
-    return next(filter(None, doubts), None) or waveform_doubt(column.values)
+    doubt = next(filter(None, doubts), None) or waveform_doubt(column.values)
+    return None if doubt is SLOW_WAVE else doubt
 
 
 def _clock_doubt(time: Column, rr_s: np.ndarray) -> Doubt | None:
@@ -124,6 +126,8 @@ def doubt_about_intervals(
     if doubts and all(doubts):
         return doubts[0]
     doubt = doubt_about(column.values)
+    if doubt is SLOW_WAVE and (column.names_interval or unit_is_stated):
+        return None
     if column.names_interval:
         return doubt and Doubt(doubt.cause, doubt.remedy, firm=doubt in (RAW_ECG, RESAMPLED))
     typical_ms = 1000 * np.median(rr_s[rr_s > 0])

@@ -24,7 +24,7 @@ from bayeshrv.io.table.timing import UNKNOWN, first_time, is_even, lost_time
 from bayeshrv.io.table.unit import find_unit
 from bayeshrv.recording import Recording, cautions
 from bayeshrv.recording.assemble import from_beats, from_intervals
-from bayeshrv.recording.plausibility import Doubt, settle
+from bayeshrv.recording.plausibility import WAVEFORM, Doubt, settle
 from bayeshrv.recording.stretches import shifted
 from bayeshrv.recording.units import resolve_unit
 
@@ -33,6 +33,7 @@ def _weigh(doubt: Doubt | None, column: Column, options: Options) -> tuple[str, 
     # A rate may as well be that of a waveform's samples, so it vouches only for what names beats.
     in_samples = options.rate and (column.is_time or column.names_interval)
     insisted = options.column is not None and bool(options.unit or in_samples)
+    insisted |= doubt is WAVEFORM and bool(options.unit or column.unit) and column.names_nothing
     subject = f"column {column.label}"
     return settle(doubt, options.name, subject, insisted=insisted, flags="--column and --unit")
 
