@@ -34,6 +34,12 @@ def side_by_side(columns):
     return [[c[k] if k < len(c) else None for c in columns] for k in range(max(map(len, columns)))]
 
 
+def test_one_of_two_columns_of_beat_times_is_read_by_its_number(saved):
+    times = np.cumsum([heart(np.random.default_rng(k), 40) for k in (0, 1)], axis=1)
+    recording = bh.read(saved(times.T / 1000), column=2)
+    np.testing.assert_allclose(recording.rr_ms, np.diff(times[1]))
+
+
 TITLES = {
     "none": lambda k: None,
     "numbers": lambda k: k + 1,

@@ -13,16 +13,11 @@ from bayeshrv.io.table.timing import lost_time
 
 def without_other_clocks(table: Table, column: Column) -> Table:
     """Where recordings stand side by side, each with its own times, those of the others."""
+    others = [time for time in stamps_of(table) if column.is_time or not steps_by(time, column)]
+    if len(others) == len(stamps_of(table)):
+        return table
     rivals = [c for c in measurements(table) if c is not column]
-    foreign = [
-        time
-        for time in stamps_of(table)
-        if time is not column
-        and not steps_by(time, column)
-        and any(steps_by(time, rival) for rival in rivals)
-        and any(steps_by(own, column) for own in stamps_of(table))
-    ]
-    return table.without(foreign)
+    return table.without([time for time in others if any(steps_by(time, c) for c in rivals)])
 
 
 def without_what_follows(table: Table, column: Column) -> tuple[Table, tuple[str, ...]]:
