@@ -37,7 +37,7 @@ from bayeshrv.cli._output import print_clock, print_json, print_table
     "--episodes",
     metavar="SOURCE",
     help="A record for each label: a table of start, end and label, a WFDB annotator such as st, "
-    "or annotations for those of EDF+.",
+    "or annotations for the signal file's own.",
 )
 @options.jobs
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")

@@ -154,7 +154,7 @@ def batch(
         As for `indices`.
     episodes
         Make a record of each label in every recording. Give a table of start, end and label,
-        "annotations" for an EDF+ file's own, or a WFDB annotator's suffix such as "st".
+        "annotations" for a signal file's own, or a WFDB annotator's suffix such as "st".
     resolution
         Round all beats to this clock first: "128Hz", or a tick in ms. To compare groups,
         `clock="ideal"` is better, because one clock still biases steady hearts more.

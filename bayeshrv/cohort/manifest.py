@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
@@ -20,6 +21,7 @@ from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.annotations import SIGNAL_SUFFIXES, find_record
 from bayeshrv.io.content import decode, read_bytes
 from bayeshrv.io.ecg.wfdb_header import signal_files
+from bayeshrv.io.reading import companions
 from bayeshrv.io.sheets import possible_tables
 from bayeshrv.io.table.cells import Row, Rows, cell_text
 from bayeshrv.io.table.choice import find_by_name_or_number
@@ -71,6 +73,16 @@ def _one_file_a_record(files: list[Path]) -> tuple[list[Path], list[Path]]:
     return sorted(kept - spare), sorted(spare)
 
 
+def _companions(files: list[Path]) -> set[Path]:
+    """A Unisens recording counts by its descriptor, and a BIDS recording by its table."""
+    found: set[Path] = set()
+    for file in sorted(files, key=lambda file: (file.suffix != ".xml", file.suffix == ".json")):
+        if file.absolute() not in found:
+            with suppress(BayesHRVError, OSError):  # reading the file will report it
+                found.update(part.absolute() for part in companions(file))
+    return found
+
+
 def _from_folder(folder: Path) -> tuple[list[Entry], list[str]]:
     files, spare = [], []
     for place, folders, names in folder.walk(follow_symlinks=True):
@@ -80,8 +92,10 @@ def _from_folder(folder: Path) -> tuple[list[Entry], list[str]]:
         folders[:] = [name for name in folders if not _NOT_RECORDINGS.fullmatch(name)]
         wanted = sorted(place / name for name in names if not _NOT_RECORDINGS.fullmatch(name))
         recordings, further = _one_file_a_record(wanted)
-        files += [file.relative_to(folder) for file in recordings]
+        files += recordings
         spare += [file.relative_to(folder).as_posix() for file in further]
+    parts = _companions(files)
+    files = [file.relative_to(folder) for file in files if file.absolute() not in parts]
     grouped = [file for file in files if len(file.parts) > 1]
     notes = []
     if spare:

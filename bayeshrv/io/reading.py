@@ -37,14 +37,15 @@ def locate(source: str, *, detect: bool = False) -> Path:
     return path
 
 
-def _companions(path: Path) -> list[Path]:
+def companions(path: Path) -> list[Path]:
+    """The sidecars, markers and further parts that belong to a file's recording."""
     return [*described.companions(path), *mne_files.companions(path)]
 
 
 def source_files(source: str) -> list[Path]:
     """Every file that reading a source can depend on, whichever channel is asked for."""
     path = locate(source)
-    files = [path, *filter(None, [find_header(path)]), *_companions(path)]
+    files = [path, *filter(None, [find_header(path)]), *companions(path)]
     if header := header_of_signal(locate(source, detect=True)):
         files += [header, *signal_files(header)]
     return list(dict.fromkeys(files))
@@ -53,7 +54,7 @@ def source_files(source: str) -> list[Path]:
 def _read_file(source: str, options: Options) -> Recording:
     path = locate(source, detect=options.channel is not None)
     options, header = replace(options, name=path.name), header_of_signal(path)
-    files = [path, header, *signal_files(header)] if header else [path, *_companions(path)]
+    files = [path, header, *signal_files(header)] if header else [path, *companions(path)]
     return detect_once(files, options, lambda: read_file(path, header, options))
 
 

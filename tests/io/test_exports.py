@@ -16,6 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayeshrv as bh
+from bayeshrv.cohort.manifest import read_manifest
 from bayeshrv.io.ecg import text_stream
 from bayeshrv.io.reading import source_files
 
@@ -257,6 +258,29 @@ def test_a_bids_file_is_named_by_either_part_and_a_bad_sidecar_is_explained(writ
     with pytest.raises(bh.BayesHRVError, match=f"Put {sidecar.name} beside it"):
         bh.read(path)
     assert_beats(bh.read(path, rate=RATE, channel=1))
+
+
+def test_a_folder_counts_each_recording_once_and_no_sidecar(write):
+    (_, rows), (_, sidecar) = ex.bids().items()
+    files = {"task-rest_physio.json": sidecar, "sub-01/sub-01_task-rest_physio.tsv.gz": rows}
+    files |= {f"sub-02/{name}": data for name, data in ex.bids(stem="sub-02_physio").items()}
+    files |= {f"sub-03/{name}": data for name, data in ex.unisens(**ex.ENTRIES).items()}
+    manifest = read_manifest(write(files).parent)
+    assert [entry.record for entry in manifest.entries] == [
+        "sub-01/sub-01_task-rest_physio.tsv.gz",
+        "sub-02/sub-02_physio.tsv.gz",
+        "sub-03/unisens.xml",
+    ]
+    assert not manifest.warnings
+
+
+@pytest.mark.parametrize("label", ["Pulse", "cardiac", "PPG"])
+def test_a_pulse_wave_under_a_header_is_named(write, label):
+    since = TIME - ex.TIMES[np.searchsorted(ex.TIMES, TIME) - 1]
+    pulse = np.exp(-(((since - 0.2) / 0.08) ** 2)) + 0.35 * np.exp(-(((since - 0.42) / 0.11) ** 2))
+    for files in (ex.bids({label: pulse}), ex.labchart({label: pulse, "Resp": BREATH})):
+        with pytest.raises(bh.BayesHRVError, match=r"raw pulse wave \(PPG\)"):
+            bh.read(write(files))
 
 
 def test_a_unisens_entry_is_read_by_its_own_name(write):

@@ -173,6 +173,7 @@ def test_each_format_gives_its_beats_and_annotations_quietly(tmp_path, write, ca
 def test_a_recording_depends_on_all_its_files(tmp_path, write, named, files):
     main = write(tmp_path)
     assert [file.name for file in source_files(str(tmp_path / named))] == files
+    assert [entry.record for entry in read_manifest(tmp_path).entries] == files[:1]
     first = bh.read(tmp_path / named)
     assert bh.read(main).ecg is first.ecg
     data = (part := tmp_path / files[1]).read_bytes()
