@@ -39,7 +39,7 @@ def test_every_beat_stays_within_its_tick(size):
 
 @pytest.mark.parametrize(("mean_ms", "sd_ms", "rate"), [(800, 4, "128Hz"), (170, 2, "250Hz")])
 def test_the_draws_are_as_smooth_as_the_truth(mean_ms, sd_ms, rate):
-    truth = beats(shocks(4000, sd_ms), mean_ms)
+    truth = beats(shocks(16_000, sd_ms), mean_ms)  # the error's SD is then under 1 %
     fine, coarse = truth.on_clock("1ms"), truth.on_clock(rate)
     draws = impute_beat_times(coarse, 5)
     assert rmssd(coarse) > 1.3 * rmssd(fine)
