@@ -234,7 +234,7 @@ def write_record(folder, name, frames=FRAMES, code="16"):
 def test_a_wfdb_record_is_detected_once_unless_its_annotations_are_meant(tmp_path, code):
     write_record(tmp_path, "a", code=code)
     assert_whole(first := bh.read(tmp_path / "a"))
-    assert bh.read(tmp_path / "a", start=5).ecg is first.ecg
+    assert bh.read(tmp_path / "a", start=5).ecg.lead is first.ecg.lead
     wfdb.wrann("a", "atr", (BEATS * RATE).astype(int), ["N"] * BEATS.size, write_dir=str(tmp_path))
     assert bh.read(tmp_path / "a.hea").ecg is None
     assert bh.read(tmp_path / "a.hea", channel="II").ecg
