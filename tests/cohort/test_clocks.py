@@ -23,7 +23,7 @@ def write(path, sd_ms, rate, seed, stored=None, n=3000):
     times = np.round(np.cumsum(rng.normal(850, 40) + slow + noise) * rate / 1000) * 1000 / rate
     times = np.round(times * stored / 1000) * 1000 / stored if stored else times
     path.parent.mkdir(parents=True, exist_ok=True)
-    np.savetxt(path, np.diff(times), "%.4f", header="RR", comments="")
+    np.savetxt(path, np.diff(times), "%.4f")
 
 
 def about_clocks(cohort, parameter, **options):

@@ -25,6 +25,7 @@ import bayeshrv as bh
 from bayeshrv.io import apple_health, content
 from bayeshrv.io.table import workbook
 from bayeshrv.recording import assemble
+from bayeshrv.recording.cautions import PULSE_INTERVALS
 
 NOISE = np.random.default_rng(0).normal(0, 15, 200)
 RR = np.round(800 + 40 * np.sin(np.arange(200) / 3) + NOISE, -1)
@@ -262,7 +263,7 @@ def test_apple_health_in_any_locale_and_block_size(read, clock, monkeypatch):
     np.testing.assert_allclose(recording.rr_ms, RR)
     assert np.flatnonzero(recording.gap_before).tolist() == [100]
     assert recording.end_s[100] == pytest.approx(4 * 3600 + RR[100] / 1000)
-    assert recording.reading_warnings[0] == "1 repeated record(s) left out."
+    assert recording.reading_warnings == ("1 repeated record(s) left out.", PULSE_INTERVALS)
     assert not any(word in repr(vars(recording)) for word in ("Erika", "1961"))
 
 
