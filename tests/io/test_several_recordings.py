@@ -40,6 +40,12 @@ def test_one_of_two_columns_of_beat_times_is_read_by_its_number(saved):
     np.testing.assert_allclose(recording.rr_ms, np.diff(times[1]))
 
 
+def test_a_logger_s_stamps_without_their_intervals_are_no_beat_times(saved):
+    stamps = 1_700_000_000 + np.cumsum(heart(np.random.default_rng(0), 200)) // 1000
+    with pytest.raises(bh.BayesHRVError, match="equal steps"):
+        bh.read(saved([("ts", "rr"), *((stamp, None) for stamp in stamps)]))
+
+
 TITLES = {
     "none": lambda k: None,
     "numbers": lambda k: k + 1,

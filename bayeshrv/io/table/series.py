@@ -97,7 +97,7 @@ def _intervals(column: Column, table: Table, options: Options) -> dict[str, Any]
 
 
 def _beats(column: Column, table: Table, options: Options) -> dict[str, Any]:
-    if is_even(column.finite):
+    if is_even(np.unique(column.finite)):  # rows may share a coarse stamp
         raise BayesHRVError(
             f"{options.name}: column {column.label} rises in equal steps, so it is a sampling "
             "clock and not beat times. Give RR intervals, or choose another --column."
