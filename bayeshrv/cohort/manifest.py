@@ -18,6 +18,7 @@ from bayeshrv.cohort.entry import Entry
 from bayeshrv.cohort.long_table import LongTable, find_long_table, read_long_table
 from bayeshrv.cohort.rows import read_table
 from bayeshrv.errors import BayesHRVError
+from bayeshrv.io import parquet
 from bayeshrv.io.annotations import SIGNAL_SUFFIXES, find_record
 from bayeshrv.io.content import decode, read_bytes
 from bayeshrv.io.ecg.wfdb_header import signal_files
@@ -185,6 +186,8 @@ def _tables(source: Any, name: str, sheet: Any) -> tuple[LongTable | list[Rows],
             "for each group."
         )
     data, folder = read_bytes(path), path.parent
+    if parquet.is_parquet(data):
+        return _tables(parquet.read_frame(data, path.name), name, sheet)[0], folder, []
     if data.startswith(b"PK\3\4"):
         sheets = read_sheets(data, path.name)
         return _long_sheet(sheets, sheet, folder, name) or list(sheets.values()), folder, []

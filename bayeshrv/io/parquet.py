@@ -1,6 +1,7 @@
 """Parquet tables, whose footer declares their size before anything is unpacked."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -73,12 +74,23 @@ def _long_ecg(data: bytes, options: Options) -> Callable[[], Recording] | None:
     return partial(read_frame_columns, found, columns, options)
 
 
-def read_parquet(data: bytes, options: Options) -> Recording:
+@contextmanager
+def _own_errors(name: str) -> Iterator[None]:
     try:
-        read = _long_ecg(data, options) or partial(read_object, _load(data, options.name), options)
+        yield
     except (BayesHRVError, ImportError, MemoryError):
         raise
     except Exception as error:  # Arrow's and pandas' faults come as many types
-        raise damaged("Parquet", options.name) from error
-    recording = read()
+        raise damaged("Parquet", name) from error
+
+
+def read_frame(data: bytes, name: str) -> Any:
+    with _own_errors(name):
+        return _load(data, name)
+
+
+def read_parquet(data: bytes, options: Options) -> Recording:
+    with _own_errors(options.name):
+        read_ecg = _long_ecg(data, options)
+    recording = read_ecg() if read_ecg else read_object(read_frame(data, options.name), options)
     return replace(recording, assumptions=("Parquet.", *recording.assumptions))

@@ -35,6 +35,13 @@ def counts(cohort):
     return dict(zip(cohort.summary()["record"], cohort.summary()["n"], strict=True))
 
 
+def test_a_table_in_parquet_is_read_as_its_data_frame_is(tmp_path):
+    (table := study(2, 100)).to_parquet(tmp_path / "long.parquet")
+    stored, given = run(tmp_path / "long.parquet", tmp_path / "a"), run(table, tmp_path / "b")
+    assert len(counts(stored)) == 4
+    assert stored.summary()["sigma"].tolist() == given.summary()["sigma"].tolist()
+
+
 def test_each_subject_and_condition_is_a_record_with_its_covariates(tmp_path):
     (table := study()).to_csv(tmp_path / "long.csv", index=False, sep=";", decimal=",")
     cohort = run(tmp_path / "long.csv", tmp_path / "out", signal="rr")
