@@ -51,6 +51,7 @@ TOO_FAST = 0.4  # the share of the resting interval under which wide irregularit
 # The test for breathing: its window as a number of blocks, the order of its autoregression, and
 # the statistic that one window in a thousand exceeds in real AF.
 BLOCK_BEATS, WINDOW_BLOCKS, BREATH_ORDER, BREATH_STATISTIC = 16, 17, 4, 36.0
+CHI_SQUARED = 16.3  # the same quantile under an exact AR(1), with 3 degrees of freedom
 
 SINUS, NOISE, AF = range(3)
 RHYTHM = np.array([SINUS, SINUS, SINUS, SINUS, NOISE, AF, AF])  # of each state, in the order above
@@ -162,7 +163,10 @@ def _follows_breath(deviation: np.ndarray) -> np.ndarray:
         statistic = count * np.log(innovation_variance(1) / innovation_variance(BREATH_ORDER))
     # An oscillation has a negative partial autocorrelation at lag 2, and bigeminy a positive one.
     oscillates = covariance[:, 2] * covariance[:, 0] < covariance[:, 1] ** 2
-    return np.repeat(oscillates & (statistic > BREATH_STATISTIC), BLOCK_BEATS)[: y.size]
+    # Real AF is not exactly an AR(1), so its statistic grows with the window's length.
+    filled = count / (BLOCK_BEATS * WINDOW_BLOCKS)
+    critical = CHI_SQUARED + (BREATH_STATISTIC - CHI_SQUARED) * filled
+    return np.repeat(oscillates & (statistic > critical), BLOCK_BEATS)[: y.size]
 
 
 def _resting_level(level: np.ndarray) -> float:

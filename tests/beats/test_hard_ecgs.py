@@ -137,10 +137,11 @@ def test_the_strips_show_what_could_not_be_classified(interrupted):
     assert sum("unclassified" in title for title in titles) == 2
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_dogs_sinus_arrhythmia_is_no_fibrillation(seed):
+@pytest.mark.parametrize("n", [90, 400])
+@pytest.mark.parametrize("seed", range(8))
+def test_a_dogs_sinus_arrhythmia_is_no_fibrillation(seed, n):
     rng = np.random.default_rng(seed)
-    rr_ms = sinus_arrhythmia(400, 3.5, 0.55, 1.5, 0.2, seed) * rng.lognormal(0, 0.1, 400)
+    rr_ms = sinus_arrhythmia(n, 3.5, 0.55, 1.5, 0.2, seed) * rng.lognormal(0, 0.1, n)
     assert bh.Recording.from_intervals(rr_ms).af_share == 0
     assert bh.Recording.from_intervals(rng.permutation(rr_ms)).is_af
 
