@@ -151,6 +151,14 @@ def test_a_sleeping_childs_sinus_arrhythmia_is_seldom_fibrillation(shared):
     assert child.af_share < 0.02
 
 
+def test_the_response_to_standing_up_is_no_atrial_run():
+    response_s = np.r_[0.6 + 0.5 * 0.8 ** np.arange(1, 23), 0.63, 0.74, 1.03]
+    resting_s = 1.1 * np.random.default_rng(0).lognormal(0, 0.06, 200)
+    times = np.cumsum(np.r_[resting_s[:100], response_s, resting_s[100:]])
+    shapes = np.where(np.isin(np.arange(times.size), range(100, 124)), "no P", "sinus")
+    assert np.sum(read(ecg(times, RATE, shapes)).excluded != "") <= 4
+
+
 def labelled(shared, record, symbols):
     import wfdb
 

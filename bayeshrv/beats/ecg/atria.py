@@ -35,7 +35,9 @@ def atrial_ratio(wave: np.ndarray, peaks: np.ndarray, odd: np.ndarray) -> np.nda
     if not unhurried.any():
         return np.ones(peaks.size)
     distance = unlike(waves, np.median(waves[unhurried], axis=0))
-    usual = percentile_filter(distance, 40, 61, mode="mirror")
+    # A change that lasts is no evidence: on standing up, the P wave turns and meets the T wave.
+    lasting = percentile_filter(distance, 30, 9, mode="mirror")
+    usual = np.maximum(percentile_filter(distance, 40, 61, mode="mirror"), lasting)
     as_sinus, as_ectopic = (np.log(distance / mean) ** 2 for mean in (usual, np.hypot(usual, 1)))
     log_ratio = np.clip((as_sinus - as_ectopic) / (2 * _SCATTER**2), _LEAST, _MOST)
     return np.exp((1 - odd) * log_ratio)
