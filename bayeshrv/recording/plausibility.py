@@ -11,7 +11,8 @@ import numpy as np
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.recording.waveform import autocorrelation, shape_of
 
-_FEWEST, _LONG = 30, 3000
+_FEWEST, _LONG, _MOST_CODES = 30, 3000, 16
+_WIDEST_SPAN = 10.0  # the last decile over the first
 _EXPORT = "Export the RR intervals or the beat times."
 IF_AN_ECG = "Give RR intervals, or an ECG with its --rate."
 NO_PULSE_DETECTION = (
@@ -30,8 +31,8 @@ class Doubt:
 
 
 RAW_ECG = Doubt(
-    "it looks like a raw ECG, with a sharp spike at each beat, and not like intervals",
-    "Its beats are detected if it lasts 5 s or more, and its --rate or its times are given.",
+    "it looks like a waveform with recurring sharp spikes, such as a raw ECG",
+    "An ECG of 5 s or more is read if its --rate or its times are given.",
 )
 RESAMPLED = Doubt(
     "nearly every value is repeated in the next row, as in a resampled tachogram",
@@ -72,6 +73,21 @@ def _looks_like_share(values: np.ndarray) -> bool:
     return bool(0.995 < top <= 1 and span > 0 and np.mean(values > top - 0.05 * span) > 0.17)
 
 
+def _crosses_zero(values: np.ndarray) -> bool:
+    """A logger may mark a bad interval by -1 or by its sign, but not by many small numbers."""
+    negative = np.unique(values[values < 0])
+    return bool(negative.size >= 5 and negative[-2] > -0.2 * np.median(np.abs(values)))
+
+
+def _is_bursts_on_a_level(values: np.ndarray) -> bool:
+    """As in an EMG. A heart's level moves, at the latest when its variability changes."""
+    if values.size < _LONG:
+        return False
+    blocks = values[: values.size // 100 * 100].reshape(-1, 100)
+    usual, largest = np.quantile(blocks.std(axis=1), [0.25, 0.98])
+    return bool(largest > 6 * usual and blocks.mean(axis=1).std() < 0.003 * values.mean())
+
+
 def _scatter(values: np.ndarray) -> float:
     """The usual change in log from the nearest of the last three values, which bigeminy repeats."""
     logs = np.log(values)
@@ -87,10 +103,10 @@ def doubt_about(values: np.ndarray) -> Doubt | None:
         return None
     if (by_shape := waveform_doubt(values)) and by_shape.firm:
         return by_shape
-    if np.mean(values == 0) > 0.5 and np.unique(values).size == 2:
+    if np.mean(values == 0) > 0.5 and np.unique(values).size <= _MOST_CODES:
         remedy = "If each 1 marks a beat, title the column R_Peaks, and give --rate."
         return Doubt("it holds only zeros and flags", remedy)
-    if (negative := np.mean(values < 0)) > 0.2:
+    if (negative := np.mean(values < 0)) > 0.2 or _crosses_zero(values):
         cause = f"{negative:.0%} of its values are negative, as in a signal or a difference"
         return Doubt(cause, IF_AN_ECG)
     # A long series is judged on stretches from all over it, since a Holter often starts noisily.
@@ -101,16 +117,21 @@ def doubt_about(values: np.ndarray) -> Doubt | None:
         return None
     if _looks_like_share(positive):
         return Doubt("its values pile up just under 1, as a share does")
+    if (span := np.divide(*np.quantile(sample, [0.9, 0.1]))) > _WIDEST_SPAN:
+        return Doubt(f"its usual values span a {span:.0f}-fold range, as no heart's intervals do")
     if (scatter := _scatter(sample)) > 0.16:
         cause = "its values scatter more widely from row to row than a heart's intervals do"
         return Doubt(cause, firm=scatter > 0.3)
     steps = np.concatenate([np.diff(part) for part in parts[:: -(-len(parts) // 20)]])
-    smoothness, pace = autocorrelation(steps), np.abs(steps).mean() / np.median(sample)
+    sizes = np.minimum(np.abs(steps), np.quantile(np.abs(steps), 0.995))  # a glitch would dominate
+    smoothness, pace = autocorrelation(steps), sizes.mean() / np.median(sample)
     if smoothness > 0.85 or pace < 4e-4:
         cause = "it changes too smoothly from row to row, like a waveform, a trend or a resampling"
         return Doubt(cause, IF_AN_ECG, firm=bool(smoothness > 0.98 or pace < 4e-4))
     if autocorrelation(sample) > 0.7 and abs(np.sign(steps).mean()) > 0.5:
         return Doubt("it nearly always moves in one direction, as a trend does")
+    if _is_bursts_on_a_level(sample):
+        return Doubt("it is a constant level with bursts, as in an EMG", IF_AN_ECG)
     # Sinus rhythm drifts, fibrillation varies widely, and a pacemaker's timing errors alternate.
     is_white = sample.size >= _LONG and abs(autocorrelation(sample)) < 0.1
     if is_white and sample.std() < 0.01 * np.median(sample):

@@ -147,6 +147,28 @@ def test_a_resampled_tachogram_and_a_sensor_at_rest_are_not_read_in_silence(save
         bh.read(axes)
 
 
+def test_glitches_bursts_and_codes_do_not_make_a_signal_a_heart():
+    rng = np.random.default_rng(0)
+    time_s = np.arange(30_000) / 1000
+    sweat = np.round(540 + 60 * np.tanh(time_s - 9) + rng.normal(0, 0.1, time_s.size))
+    sweat[[900, 9000, 9100, 9200]] = 1023, 1023, 60, 1023
+    muscle = np.round(512 + rng.normal(size=time_s.size) * np.where(time_s % 3.1 < 0.2, 40, 2))
+    jump = np.r_[rng.normal(1, 0.02, 700), rng.normal(0, 0.05, 100)]
+    codes = np.where(np.arange(time_s.size) % 400 == 0, rng.integers(1, 3, time_s.size), 0)
+    turn = np.r_[rng.normal(0.08, 0.004, 500), rng.normal(1, 0.02, 200)]
+    for signal in (sweat, muscle, jump, turn, codes):
+        with pytest.raises(bh.BayesHRVError, match=r"not taken for heartbeats|Give --rate"):
+            bh.read(signal)
+    with pytest.raises(bh.BayesHRVError, match="No ECG was found in it at 1000 Hz"):
+        bh.read(muscle, rate=1000)
+
+
+def test_intervals_that_are_marked_by_their_sign_do_not_cross_zero():
+    rr = heart(np.random.default_rng(0), 400)
+    rr[::40] *= -1
+    assert bh.read(np.r_[rr, -1, -1]).n_intervals == 390
+
+
 def test_a_rate_finds_the_beats_of_an_ecg_and_vouches_for_nothing_else():
     ecg, breathing = (wave(np.random.default_rng(1), kind, 200) for kind in ("ECG", "breathing"))
     assert bh.read(in_counts(ecg + 0.5 * np.resize([0, 1, 0, -1], ecg.size)), rate=200).ecg

@@ -102,7 +102,9 @@ def _refuse_pulse_wave(leads: list[Lead], options: Options) -> None:
         flags = "--column and --unit; for an array, --unit"
         is_titled = names_pulse_wave(pulse.name)
         seems = "its title says that it is" if is_titled else "its waveform looks like"
-        doubt = Doubt(f"{seems} a raw pulse wave (PPG)", NO_PULSE_DETECTION)
+        may_hold_ecg = len(leads) > 1 and math.isnan(pulse.rate_hz)
+        others = " If another column is an ECG, give its --rate." if may_hold_ecg else ""
+        doubt = Doubt(f"{seems} a raw pulse wave (PPG)", NO_PULSE_DETECTION + others)
         settle(doubt, options.name, subject, insisted=False, flags=flags)
 
 
@@ -199,9 +201,13 @@ def beats_or_ecg(
         return found
     try:
         recording = read_beats()
-    except BayesHRVError:
+    except BayesHRVError as error:
         if found := find(refused=True):
             return found
+        if options.rate and "--rate" in str(error) and "ECG" in str(error):
+            raise BayesHRVError(
+                f"{error} No ECG was found in it at {options.rate:g} Hz."
+            ) from error
         raise
     if options.channel is not None:
         unused = f"It has no ECG channel {options.channel!r}, so its beats are read as they stand."
