@@ -8,7 +8,7 @@ from bayeshrv.io.content import decode
 
 EXPORT = "Export the RR intervals as text or CSV."
 UNPACK = "Unpack it, and name the recording inside."
-_SAVE = "Load it where it was made, and save the intervals as CSV."
+_SAVE = "Load it where it was made, and save the intervals or the ECG as CSV."
 
 # A pattern for the first bytes, the kind of file, and the remedy.
 _SIGNATURES = (

@@ -283,6 +283,20 @@ def test_a_pulse_wave_under_a_header_is_named(write, label):
             bh.read(write(files))
 
 
+OPENSIGNALS = (
+    "# OpenSignals Text File Format\n"
+    f"# {json.dumps({'a': {'sensor': ['ECG'], 'sampling rate': RATE}})}\n# EndOfHeader\n"
+    + ex.table(0 * TIME, 0 * TIME, ECG)
+)
+
+
+@pytest.mark.parametrize("text", [OPENSIGNALS, ex.acqknowledge()], ids=["plux", "biopac"])
+def test_exports_that_were_joined_are_not_one_recording(write, text):
+    assert_beats(bh.read(write(text)))
+    with pytest.raises(bh.BayesHRVError, match="holds 2 recordings"):
+        bh.read(write(text + text))
+
+
 def test_a_unisens_entry_is_read_by_its_own_name(write):
     events = ex.table(np.round(1000 * ex.TIMES), ["Q"] * ex.TIMES.size, sep=";", end=";")
     more = {

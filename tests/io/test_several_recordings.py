@@ -46,6 +46,13 @@ def test_a_logger_s_stamps_without_their_intervals_are_no_beat_times(saved):
         bh.read(saved([("ts", "rr"), *((stamp, None) for stamp in stamps)]))
 
 
+def test_files_that_were_joined_with_their_headers_bring_a_warning(saved):
+    parts = [["RR", *heart(np.random.default_rng(k), 50)] for k in range(3)]
+    recording = bh.read(saved([[cell] for part in parts for cell in part]))
+    assert recording.n_gaps == 2
+    assert "header comes again at line 52, 103" in " ".join(recording.warnings)
+
+
 TITLES = {
     "none": lambda k: None,
     "numbers": lambda k: k + 1,

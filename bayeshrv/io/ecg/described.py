@@ -10,12 +10,22 @@ from bayeshrv.io.devices import damaged
 from bayeshrv.io.ecg import acqknowledge, bids, labchart, opensignals, unisens
 from bayeshrv.io.ecg.description import Description, Stored, read_description
 from bayeshrv.io.ecg.signal_file import SignalFile
-from bayeshrv.io.ecg.text_stream import head_text
+from bayeshrv.io.ecg.text_stream import head_text, text_blocks
 from bayeshrv.io.options import Options
 from bayeshrv.io.variables import names_beats
 from bayeshrv.recording import Recording
 
 _TEXTS = [(m.SIGNATURE, m.describe_text) for m in (opensignals, labchart, acqknowledge)]
+_ONCE_IN_A_HEADER = ("OpenSignals Text File Format", "sec/sample")  # LabChart's repeats by design
+
+
+def _require_one_header(file: SignalFile, head: str, name: str) -> None:
+    for mark in (mark for mark in _ONCE_IN_A_HEADER if mark in head):
+        if (count := sum(block.count(mark) for block in text_blocks(file, []))) > 1:
+            raise BayesHRVError(
+                f"{name}: it holds {count} recordings, each below a header of its own. Save each "
+                "in its own file."
+            )
 
 
 def _descriptor_of(path: Path) -> Path | None:
@@ -44,6 +54,7 @@ def read_described(file: SignalFile, options: Options) -> Recording | None:
         return unisens.read_unisens(descriptor.name, open_entry, options, path.name)
     for signature, describe in _TEXTS:
         if signature.search(head):
+            _require_one_header(file, head, options.name)
             return read_description(describe(file, options.name), options)
     data = bids.data_beside(path)
     description = bids.describe(SignalFile.at(data) if data else file, options)

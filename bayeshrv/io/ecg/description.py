@@ -318,7 +318,8 @@ def read_description(description: Description, options: Options) -> Recording | 
     try:
         return _detect(description, parts, choice, options, warnings)
     except BayesHRVError as error:
-        if not isinstance(error.__cause__, NotAnECG) or options.channel is not None:
+        has_choice = options.channel is None and len(labels) > 1
+        if not (isinstance(error.__cause__, NotAnECG) and has_choice):
             raise
         cause = f"{labels[choice.index]!r} does not seem to be an ECG, because {error.__cause__}"
         raise ask_for_channel(cause, labels, options.name) from error

@@ -35,7 +35,7 @@ def _channels(devices: list[dict[str, Any]], rows: Rows) -> Iterator[Channel]:
         columns = range(len(titles))[-len(sensors) :] if sensors else ()  # they come last
         for k, sensor in zip(columns, sensors, strict=True):
             place = InRows(rows, before + k + 1, counter=counter)
-            yield Channel(f"{sensor} {titles[k]}", rate_hz, place)
+            yield Channel(f"{sensor} {titles[k]}".strip(), rate_hz, place)
         before += len(titles)
 
 
@@ -53,6 +53,8 @@ def describe_text(file: SignalFile, name: str) -> Description:
     try:
         rows = Rows(file, body[0][0], find_separator([line for _, line in body]))
         devices = _devices(lines)
+        if len(devices) == 1:  # other programs write the header without the columns' titles
+            devices[0].setdefault("column", [""] * len(re.findall(r"[^\s;]+", body[0][1])))
         block = Block(list(_channels(devices, rows)), _start_time(devices[0]))
     except (*_BROKEN, OverflowError) as error:
         raise damaged("OpenSignals", name) from error

@@ -150,8 +150,10 @@ def choose_column(table: Table, name: str) -> Column:
     # Under titles such as people's names, columns of one size are recordings side by side.
     alike = [c for c in candidates if _is_alike(first, c)]
     if max(len(rivals), len(alike)) > 1 and not all(_same_beats(first, c) for c in candidates[1:]):
+        is_wide = len(candidates) > table.lines.size
+        transpose = " If each row is a recording, transpose the table first." if is_wide else ""
         raise BayesHRVError(
             f"{name}: the columns {', '.join(c.label for c in candidates[:40])} could each hold "
-            "the beats. Choose one with --column."
+            f"the beats. Choose one with --column.{transpose}"
         )
     return (rivals or candidates)[0]

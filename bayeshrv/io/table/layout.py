@@ -198,7 +198,8 @@ def find_table(rows: Iterable[Row], name: str) -> Table:
     usual = shapes.most_common(1)[0][0]
     if usual[-1] >= _MOST_COLUMNS:
         raise BayesHRVError(
-            f"{name}: over {_MOST_COLUMNS} columns. Give a table with one beat in each row."
+            f"{name}: over {_MOST_COLUMNS} columns. Give a table with one beat or sample in each "
+            "row. If each row is a whole recording or signal, transpose the table."
         )
     width = Counter(len(c) for c in sample if _shape(c) == usual).most_common(1)[0][0]
     first = _first_row(body, usual)

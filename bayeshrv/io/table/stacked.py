@@ -115,6 +115,12 @@ def require_one_session(table: Table, beats: Column, name: str) -> tuple[str, ..
                 f"Column {column.label} names {firsts.size} conditions, which are read together. "
                 "`bayeshrv batch` gives a result for each."
             )
+    repeats = np.flatnonzero(beats.where(beats.title.lower())) if beats.title else ()
+    if len(repeats) and not clocks:
+        warnings.append(
+            f"The header comes again at line {list_first_few(table.lines[repeats].tolist())}, so "
+            "the table may hold several recordings. If so, save each in a file of its own."
+        )
     for clock in () if warnings else clocks:
         since = clock.finite - clock.finite[0]
         restarts = (since[1:-1] < 0.1 * since[:-2]) & (since[2:] < 0.2 * since[:-2])
