@@ -160,7 +160,7 @@ def test_glitches_bursts_and_codes_do_not_make_a_signal_a_heart():
         with pytest.raises(bh.BayesHRVError, match=r"not taken for heartbeats|Give --rate"):
             bh.read(signal)
     with pytest.raises(bh.BayesHRVError, match="No ECG was found in it at 1000 Hz"):
-        bh.read(muscle, rate=1000)
+        bh.read(sweat, rate=1000)
 
 
 def test_intervals_that_are_marked_by_their_sign_do_not_cross_zero():

@@ -14,8 +14,8 @@ from bayeshrv.recording.stretches import StartTime
 
 def ask_for_rate(name: str, otherwise: str = "") -> BayesHRVError:
     return BayesHRVError(
-        f"{name}: this seems to be a raw ECG, and it states no sampling rate. Give --rate in Hz, and its "
-        f"beats are detected. {otherwise}".strip()
+        f"{name}: this seems to be a raw ECG, and it states no sampling rate. Give --rate in Hz, "
+        f"and its beats are detected. {otherwise}".strip()
     )
 
 
