@@ -171,6 +171,7 @@ def test_the_runs_of_a_real_ventricular_tachycardia_are_found(shared):
     beats = np.union1d(recording.end_s, recording.end_s - recording.rr_ms / 1000)
     assert np.mean(np.abs(beats[nearest(beats, wide)] - wide) < 0.15) >= 0.9
     assert (recording.excluded[nearest(recording.end_s, wide)] != "").mean() > 0.95
+    assert {gap.kind for gap in recording.ecg.gaps} <= {"unclassified"}
 
 
 def test_real_flutter_is_unclassified_and_real_noise_is_noise(shared):

@@ -110,7 +110,7 @@ def detect_beats(lead: Lead) -> Detection:
         kinds,
         p_af,
         min(float(usable), 1.0),
-        find_gaps(epochs, opening, closing, lead.n_samples),
+        find_gaps(epochs, opening, closing, shapes[:, :2].min(axis=1) > 0.5, lead.n_samples),
         float(paced[ends].mean()),
         float(periodic.mean()),
     )

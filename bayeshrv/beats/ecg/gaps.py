@@ -9,9 +9,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import irfft, rfft
-from scipy.ndimage import median_filter, uniform_filter1d
+from scipy.ndimage import binary_opening, median_filter, uniform_filter1d
 
 from bayeshrv.beats.ecg.lead import GAP_KINDS, Gap
+from bayeshrv.beats.ecg.peaks import nearest
 from bayeshrv.beats.ecg.trace import Trace, samples
 
 _EPOCH, _STRIDE = samples(1), 2
@@ -19,6 +20,7 @@ _PERIODS = slice(samples(0.13) // _STRIDE, samples(0.6) // _STRIDE)
 _RHYTHMIC = 0.6
 _RESTLESS, _OVERLOAD = 0.06, 5.0  # against the height of the beats nearby
 _NEARBY_EPOCHS, _VOTERS = 31, 5
+_RUN_INTERVALS, _BESIDE_RUN = 3, 3  # the latter in epochs
 _SHORTEST_RIM = 3  # in epochs; less is part of the first or last cycle
 
 
@@ -58,13 +60,20 @@ def _epoch_kinds(epochs: np.ndarray, has_beats: np.ndarray) -> np.ndarray:
 
 
 def find_gaps(
-    epochs: np.ndarray, opening: np.ndarray, closing: np.ndarray, n_samples: int
+    epochs: np.ndarray, opening: np.ndarray, closing: np.ndarray, is_odd: np.ndarray, n_samples: int
 ) -> tuple[Gap, ...]:
-    """The stretches outside the intervals, cut where their kind changes."""
+    """The stretches outside the intervals, cut where their kind changes.
+
+    `is_odd` marks the intervals between two complexes of an ectopic shape. What looks like noise
+    next to a run of them may be its polymorphic part.
+    """
     middle = epochs[0]
     inside = np.searchsorted(opening, middle) > np.searchsorted(closing, middle)
     inside[np.abs(middle - closing[0]).argmin()] = True  # the intervals may be under an epoch
     kinds, borders = _epoch_kinds(epochs, inside), (middle[1:] + middle[:-1]) / 2
+    if (run := closing[binary_opening(is_odd, np.ones(_RUN_INTERVALS))]).size:
+        is_near = np.abs(run[nearest(run, middle)] - middle) < _BESIDE_RUN * np.ptp(middle[:2])
+        kinds[is_near & (kinds == GAP_KINDS.index("noise"))] = GAP_KINDS.index("unclassified")
     starts, ends = np.r_[0.0, closing], np.r_[opening, n_samples]
     shortest = np.zeros(starts.size)
     shortest[[0, -1]] = _SHORTEST_RIM * np.median(np.diff(middle))
