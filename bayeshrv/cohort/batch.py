@@ -192,9 +192,7 @@ def batch(
     definitions = {
         k: fingerprint(FAMILIES[name]) for k, name in names.items() if name not in BUILT_IN
     }
-    people = read_manifest(
-        manifest, os.fspath(episodes or ""), reading.get("rate"), reading.get("sheet")
-    )
+    people = read_manifest(manifest, os.fspath(episodes or ""), reading)
     folder = Path(out).expanduser()
     entries, contents, failed = people.entries, {}, dict[int, dict[str, dict[str, Any]]]()
     earlier = earlier_settings(folder)

@@ -2,8 +2,10 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 from bayeshrv._wording import list_first_few
 from bayeshrv.cohort.entry import Entry
@@ -24,7 +26,7 @@ def names_episodes(cell: str, folder: Path, source: str) -> bool:
 
 
 def split_by_label(
-    entry: Entry, episodes: str, folder: Path, *, has_group: bool, rate: float | None
+    entry: Entry, episodes: str, folder: Path, *, has_group: bool, reading: Mapping[str, Any]
 ) -> tuple[list[Entry], list[str]]:
     """A record for each label, or for the one that the row's condition names, and any warnings.
 
@@ -36,7 +38,6 @@ def split_by_label(
     if not (episodes and entry.source):
         return [entry], []
     part = entry.part or Part({})
-    reading = part.reading
 
     def labelled(label: str, spans: tuple[Span, ...], problem: str = "") -> Entry:
         return replace(
@@ -49,7 +50,7 @@ def split_by_label(
         )
 
     try:
-        by_label, notes = read_episodes(episodes, folder, entry.source, reading.get("rate", rate))
+        by_label, notes = read_episodes(episodes, folder, entry.source, {**reading, **part.reading})
     except BayesHRVError as error:
         return [labelled(wanted, (), str(error))], []
     if wanted and wanted not in by_label:

@@ -198,21 +198,22 @@ def _tables(source: Any, name: str, sheet: Any) -> tuple[LongTable | list[Rows],
 
 
 def read_manifest(
-    source: Any, episodes: str = "", rate: float | None = None, sheet: str | int | None = None
+    source: Any, episodes: str = "", reading: dict[str, Any] | None = None
 ) -> Manifest:
     """From a CSV or xlsx file, a folder, or a data frame with paths from the current folder.
 
-    `episodes` and `rate` hold for the rows that have none of their own. `sheet` chooses among
-    several long tables in one workbook.
+    `episodes` and the flags in `reading` hold for the rows that have none of their own. The flag
+    `sheet` also chooses among several long tables in one workbook.
     """
     if isinstance(source, Manifest):
         return source
+    reading = reading or {}
     name = "The data frame" if isinstance(source, pd.DataFrame) else str(source)
     if not isinstance(source, pd.DataFrame) and (path := Path(name).expanduser()).is_dir():
         (listed, notes), columns = _from_folder(path), dict[str, str]()
         own, has_group = [""] * len(listed), any("/" in entry.record for entry in listed)
     else:
-        readings, folder, notes = _tables(source, name, sheet)
+        readings, folder, notes = _tables(source, name, reading.get("sheet"))
         if isinstance(readings, LongTable):
             listed, columns, more = read_long_table(readings, name)
             own = [""] * len(listed)
@@ -227,7 +228,7 @@ def read_manifest(
         entries = []
         for entry, cell in zip(listed, own, strict=True):
             where = (cell, folder) if cell else (episodes, Path())
-            records, more = split_by_label(entry, *where, has_group=has_group, rate=rate)
+            records, more = split_by_label(entry, *where, has_group=has_group, reading=reading)
             entries += records
             notes += [note for note in more if note not in notes]
     elif columns and not {"group", "condition and group"} & set(columns.values()):

@@ -2,18 +2,17 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bayeshrv._durations import parse_duration
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.annotations import read_notes
 from bayeshrv.io.content import decode, read_bytes
-from bayeshrv.io.ecg import edf, mne_files
-from bayeshrv.io.ecg.mne_raw import timeline
+from bayeshrv.io.ecg import edf
 from bayeshrv.io.ecg.signal_file import SignalFile
-from bayeshrv.io.reading import locate
+from bayeshrv.io.reading import locate, read
 from bayeshrv.io.sheets import find_columns, possible_tables
 from bayeshrv.io.table.layout import is_comment
 from bayeshrv.recording.ecg import Annotation
@@ -48,22 +47,21 @@ def _until_the_next(notes: Sequence[tuple[float, str]]) -> Labelled:
     return [(label, Span(at, None, end)) for (at, label), end in zip(notes, ends, strict=False)]
 
 
-def _annotations_in(path: Path) -> Sequence[Annotation]:
-    """A signal file's annotations, without detecting any beat."""
-    file = SignalFile.at(path)
-    if edf.is_edf(file.head):
+def _annotations_in(path: Path, reading: Mapping[str, Any]) -> Sequence[Annotation]:
+    """EDF's are read without detecting any beat, since that file need hold no ECG."""
+    if edf.is_edf((file := SignalFile.at(path)).head):
         return edf.read_layout(file, path.name).timeline.annotations
-    if opened := mne_files.open_file(file):
-        return timeline(opened.markers, opened.raw.n_times, opened.raw.info["sfreq"]).annotations
+    flags = {k: reading[k] for k in ("unit", "column", "rate", "sheet", "channel") if k in reading}
+    if annotations := read(path, **flags).annotations:
+        return annotations
     raise BayesHRVError(
-        f"{path.name}: only EDF+, BDF+, BrainVision, FIF and EEGLAB files have annotations of "
-        "their own. For episodes, give a table of start, end and label, or a WFDB annotator's "
-        "suffix such as st."
+        f"{path.name}: it has no annotations, markers or comments of its own. For episodes, give "
+        "a table of start, end and label, or a WFDB annotator's suffix such as st."
     )
 
 
-def _from_annotations(path: Path) -> tuple[Labelled, list[str]]:
-    notes = [note for note in _annotations_in(path) if note.text.strip()]
+def _from_annotations(path: Path, reading: Mapping[str, Any]) -> tuple[Labelled, list[str]]:
+    notes = [note for note in _annotations_in(path, reading) if note.text.strip()]
     if not (lasting := [note for note in notes if note.duration_s]):
         return _until_the_next([(note.start_s, note.text.strip()) for note in notes]), []
     spans = [
@@ -162,12 +160,12 @@ def find_episodes(written: str, folder: Path, source: str) -> Path | None:
 
 
 def read_episodes(
-    written: str, folder: Path, source: str, rate: float | None = None
+    written: str, folder: Path, source: str, reading: Mapping[str, Any]
 ) -> tuple[dict[str, tuple[Span, ...]], list[str]]:
-    """The spans of each label for the recording `source`, and any warnings."""
+    """The spans of each label for the recording `source` and its reading flags, and warnings."""
     record = locate(source)
     if written.lower() == OWN_ANNOTATIONS:
-        path, (spans, notes) = record, _from_annotations(record)
+        path, (spans, notes) = record, _from_annotations(record, reading)
     elif (found := find_episodes(written, folder, str(record))) is None:
         raise BayesHRVError(
             f"{record.name}: its episodes {written!r} are neither a file nor the suffix of one "
@@ -176,7 +174,7 @@ def read_episodes(
     elif (data := read_bytes(path := found)).startswith(b"PK\3\4") or decode(data) is not None:
         spans, notes = _from_table(data, path.name)
     else:
-        texts = read_notes(data, path, record, rate)
+        texts = read_notes(data, path, record, reading.get("rate"))
         words = [(at, text.partition("\0")[0].lstrip("( ").split()) for at, text in texts]
         spans, notes = _until_the_next([(at, said[0]) for at, said in words if said]), []
     if not spans:

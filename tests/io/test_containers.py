@@ -207,6 +207,11 @@ def test_damage_ends_in_a_recording_or_our_own_error(read, kind, cut, noise, how
     assert np.all(np.isfinite(recording.end_s))
 
 
+def test_a_matlab_variable_with_a_damaged_name_gives_our_own_error(read):
+    with pytest.raises(bh.BayesHRVError, match="damaged"):
+        read(FILES["mat7.3"].replace(b"#refs#", b"\xf0\xccefs#"))
+
+
 @pytest.mark.parametrize("kind", FOREIGN)
 def test_a_sound_file_of_another_kind_is_named_and_never_called_damaged(read, kind):
     with pytest.raises(bh.BayesHRVError, match=kind) as refusal:

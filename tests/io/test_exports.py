@@ -131,6 +131,15 @@ def test_labchart_blocks_are_set_apart_by_their_times_and_keep_their_comments(wr
         assert "1 of the 3 blocks are left out" in recording.reading_warnings[0]
 
 
+def test_labchart_comments_can_be_a_cohort_s_episodes(write):
+    text = with_comment(with_comment(ex.labchart(), 250, "#* rest "), 2500, "#* task ")
+    plain, commented = (write({"a.txt": data}).parent for data in (ex.labchart(), text))
+    rest, task = read_manifest(commented, "annotations").entries
+    assert (rest.record, task.record) == ("a.txt [rest]", "a.txt [task]")
+    assert rest.part.spans == (pytest.approx((1, None, 10)),)
+    assert "no annotations" in read_manifest(plain, "annotations").entries[0].problem
+
+
 def test_a_block_at_another_rate_is_counted_and_not_read_at_the_wrong_one(write):
     slower = ex.labchart({"ECG": ECG[:2000:2]}, lead=(), interval="0.008 s")
     recording = bh.read(write(slower + ex.labchart(days=NOON + 1 / 24)))

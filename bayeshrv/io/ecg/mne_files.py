@@ -65,7 +65,7 @@ def _set_bytes(file: SignalFile) -> int | None:
     A dataset's fields are the file's variables, or else those of one struct.
     """
     version, names, size = mat_format.version(file.head), set[str](), 0
-    with suppress(OSError, RuntimeError, KeyError, struct.error, zlib.error):
+    with suppress(Exception):  # h5py raises many types, and the MATLAB reader reports the damage
         if version == "7.3":
             import h5py
 
@@ -149,11 +149,6 @@ def main_file(path: Path) -> Path:
     namesake = path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
     others = [] if path.suffix.lower() == ".dat" else sorted(path.parent.glob(f"*{suffix}"))
     return next((h for h in (namesake, *others) if any(map(path.samefile, companions(h)))), path)
-
-
-def open_file(file: SignalFile) -> Opened | None:
-    """It is None for a file of another kind."""
-    return found[1](file) if (found := _format(file)) else None
 
 
 def read_file(file: SignalFile, options: Options) -> Recording | None:
