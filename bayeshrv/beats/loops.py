@@ -11,13 +11,16 @@ _work_done = 0
 
 @cache
 def compiled(loop: Callable[..., Any]) -> Callable[..., Any]:
-    """The loop in machine code. Numba is imported here, so that reading a file does not load it."""
+    """The loop in machine code. Numba is imported here, so that reading a file does not load it.
+
+    Division by zero gives infinity or NaN, as in NumPy, which a sampler takes for a divergence.
+    """
     import numba
 
     try:
-        return numba.njit(loop, cache=True, nogil=True)
+        return numba.njit(loop, cache=True, nogil=True, error_model="numpy")
     except RuntimeError:  # there is no folder in which Numba could keep the result
-        return numba.njit(loop, nogil=True)
+        return numba.njit(loop, nogil=True, error_model="numpy")
 
 
 def run_loop(loop: Callable[..., None], *arguments: Any, work: int) -> None:

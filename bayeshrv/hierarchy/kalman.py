@@ -15,7 +15,8 @@ adaptive quadrature.
 A `point` holds mean, variance, loading and transition end to end. A row of `bounds` holds the
 nearest bound, its side, the log likelihood on it, and for quadrature the number of its subject's
 rows from this one on. A row of `kernels` holds the centres, SDs and log weights of the record's
-Gaussians. Log densities lack the constant -log(2 pi) / 2.
+Gaussians. Log densities lack the constant -log(2 pi) / 2. Where a variance underflows to zero, they
+may be NaN.
 """
 
 import math

@@ -102,3 +102,10 @@ def test_drawn_states_have_their_conditional_mean_and_variance():
         gain = cross @ np.linalg.inv(covariance_of(space, sd))
         np.testing.assert_allclose(draws[..., k].mean(axis=0), gain @ (y - space.mean), atol=0.05)
         np.testing.assert_allclose(draws[..., k].var(axis=0), 1 - (gain * cross).sum(1), rtol=0.08)
+
+
+def test_a_variance_that_underflows_does_not_stop_the_sampler():
+    point, bounds = np.array([1.7, 0.0, 0.0, 0.0]), np.array([[2.0, 1.0, -3.0, 0.0]])
+    data = bounds, np.zeros(1), np.array([[1.7, 0.05, 0.0]])
+    gradient = kalman.backward(point, *data, kalman.forward(point, *data), np.ones(1))
+    assert not np.isfinite(gradient).all()
