@@ -69,6 +69,31 @@ def test_a_scanner_is_never_reported_as_the_heart(period_s):
         read(CLEAN + scanner(period_s))
 
 
+@pytest.mark.parametrize(("period_s", "height"), [(0.5, 1.2), (1.0, 1.2), (2.0, 1.2), (2.0, 6)])
+def test_a_train_that_resembles_the_qrs_complex_is_told_by_its_timing(period_s, height):
+    times = np.arange(0.7, SECONDS[-1], period_s)
+    qrs = CLEAN[round(TIMES[5] * RATE) + np.arange(-30, 31)]
+    impulses = np.isin(np.arange(CLEAN.size), np.rint(times * RATE))
+    with pytest.raises(bh.BayesHRVError, match=r"too regular for a heart|no rhythm"):
+        read(CLEAN + height * np.convolve(impulses, qrs - qrs[0], "same"))
+
+
+@pytest.mark.parametrize("jitter_s", [0.001, 0.002])
+def test_a_stimulator_with_jitter_is_no_heart(jitter_s):
+    rng = np.random.default_rng(0)
+    times = rng.normal(np.arange(0.3, SECONDS[-1], 0.9), jitter_s)
+    with pytest.raises(bh.BayesHRVError, match="too regular for a heart"):
+        read(bumps(times, 0.01) + rng.normal(0, 0.02, SECONDS.size))
+
+
+@pytest.mark.parametrize("record", ["treatment_21", "treatment_25"])
+def test_the_steadiest_real_hearts_are_not_too_regular(shared, record):
+    rr_s = bh.read(shared / f"clock/{record}.csv.gz").rr_ms[:2000] / 1000
+    recording = bh.Recording.from_ecg(ecg(np.cumsum(rr_s), 250), 250)
+    assert not any("too regular" in warning for warning in recording.warnings)
+    assert recording.n_intervals > 0.99 * rr_s.size
+
+
 def test_a_scanner_that_stops_leaves_the_rest():
     recording = read(CLEAN + scanner(0.7, until_s=25))
     assert recording.rr_ms == pytest.approx(1000 * np.diff(TIMES)[-recording.n_intervals :], abs=2)

@@ -7,6 +7,7 @@ _SPIKE_S = 0.011  # a person's R wave is at least twice as wide
 _SPIKE_OVER_SIDES, _STEEP_OVER_USUAL = 4.0, 10.0
 _BLOCK, _FEWEST_PEAKS = 64, 10
 _JITTER_S, _JITTER_SAMPLES = 0.0005, 0.3
+_WHITE_JITTER_S = 0.0025  # the steadiest blocks of real hearts drift by 3 ms
 
 
 def pacing_spikes(values: np.ndarray, rate_hz: float) -> np.ndarray:
@@ -30,8 +31,9 @@ def pacing_spikes(values: np.ndarray, rate_hz: float) -> np.ndarray:
 def is_phase_locked(times_s: np.ndarray, sample_s: float) -> bool:
     """Whether peaks keep to the grid of a fixed period, although some may be missing from it.
 
-    Even a transplanted heart drifts from such a grid by milliseconds within a minute. Rounding
-    to samples is allowed for in full only in a long series, in which a heart drifts further.
+    A heart's phase is a random walk, so even a transplanted one leaves such a grid within a
+    minute. A device's timing errors do not add up. They and the rounding to samples are allowed
+    for in full only in a long series, in which a heart drifts further.
     """
     if times_s.size < _FEWEST_PEAKS:
         return False
@@ -40,7 +42,8 @@ def is_phase_locked(times_s: np.ndarray, sample_s: float) -> bool:
     x, y = (sliding_window_view(v, size)[:: size // 2] for v in (cycle, times_s))
     x, y = (v - v.mean(axis=1, keepdims=True) for v in (x, y))
     residual = y - x * ((x * y).sum(axis=1) / (x * x).sum(axis=1))[:, None]
-    tolerance = max(_JITTER_S, _JITTER_SAMPLES * sample_s * size / _BLOCK)
+    white_s = min(np.median(np.abs(np.diff(residual))), _WHITE_JITTER_S)
+    tolerance = max(_JITTER_S, max(_JITTER_SAMPLES * sample_s, white_s) * size / _BLOCK)
     return bool(np.mean(np.median(np.abs(residual), axis=1) < tolerance) >= 0.5)
 
 

@@ -20,6 +20,10 @@ _FLUTTER = 0.3  # the background above which a run has no complexes, but only wa
 _RUN_BEATS = 3
 # A cardiac cycle at every second sample, and the lags over which it is slid along the next.
 _CYCLE, _SLACK = np.arange(-samples(0.16), samples(0.28) + 1, 2), samples(0.08) // 2
+# One to two long lags hold a multiple of any shorter period, and at most so many peaks.
+_LONG_LAG, _AHEAD = samples(4), 40
+_MULTIPLES, _FEWEST_MET, _ON_TIME = np.r_[-4:0, 1:5], 3, 0.0015 * RATE_HZ
+_FEWEST_RECURRING = 20  # a steady heart can keep time for a dozen beats
 
 
 def in_runs(wave: np.ndarray, places: np.ndarray, background: np.ndarray) -> np.ndarray:
@@ -63,18 +67,38 @@ def noisy(
     return doubtful | (((nearby > 0.5) | (amid_noise & (suspect | splits_cycle))) & ~is_clear)
 
 
-def amid_periodic(
-    trace: Trace, shapes: list[Shape], sinus: list[Shape], places: np.ndarray
-) -> np.ndarray:
-    """The peaks of a shape that is too regular for a heart, and the beats that they can hide.
+def _recurring(peaks: np.ndarray) -> np.ndarray:
+    """The peaks that others precede or follow at several multiples of the commonest long lag.
 
-    A regular run of an ectopic shape is left alone, if no other beats march through it.
+    Over such a lag a heart's beats spread out, while a device's peaks keep their distance.
     """
-    result = np.zeros(places.size, bool)
-    for shape in shapes:
-        own = np.unique(shape.place[shape.correlation > ALIKE])
+    ahead = sliding_window_view(np.r_[peaks, np.full(_AHEAD, np.inf)], _AHEAD + 1)
+    lags = ahead - peaks[:, None]
+    lags = np.sort(lags[(lags > _LONG_LAG) & (lags <= 2 * _LONG_LAG)])
+    if not lags.size:
+        return lags
+    ends = np.searchsorted(lags, lags + 2 * _ON_TIME)
+    first = (ends - np.arange(lags.size)).argmax()
+    expected = peaks[:, None] + np.median(lags[first : ends[first]]) * _MULTIPLES
+    is_met = np.abs(peaks[nearest(peaks, expected)] - expected) < _ON_TIME
+    found = peaks[is_met.sum(axis=1) >= _FEWEST_MET]
+    return found if found.size >= _FEWEST_RECURRING else found[:0]
+
+
+def amid_periodic(
+    trace: Trace, shapes: list[Shape], peaks: np.ndarray, odd: np.ndarray
+) -> np.ndarray:
+    """The peaks of a train that is too regular for a heart, and the beats that they can hide.
+
+    A train is a shape's own peaks, or is told by its timing where it resembles the QRS complex.
+    A regular run of ectopic beats is left alone, if no other beats march through it.
+    """
+    result, in_order = np.zeros(peaks.size, bool), np.sort(peaks)
+    by_shape = (np.unique(shape.place[shape.correlation > ALIKE]) for shape in shapes)
+    for own in (*by_shape, _recurring(in_order)):
         if not is_phase_locked(own / RATE_HZ, 1 / (trace.step * RATE_HZ)):
             continue
-        if shape in sinus or np.ptp(np.searchsorted(places, own)) > 1.1 * own.size:
-            result |= np.abs(own[nearest(own, places)] - places) < 2 * np.median(np.diff(own))
+        members = nearest(in_order, own)
+        if np.median(odd[members]) < 0.5 or np.ptp(members) > 1.1 * own.size:
+            result |= np.abs(own[nearest(own, peaks)] - peaks) < 2 * np.median(np.diff(own))
     return result

@@ -57,8 +57,8 @@ def find_beats(trace: Trace) -> Piece:
 
     odd = np.where(racing(places, around), 1.0, oddness(trace.wave, sinus))
     fit = np.max([shape.correlation for shape in shapes], axis=0)
-    periodic = amid_periodic(trace, shapes, sinus, places)
     peaks, apart = r_peaks(shapes, sinus[0]), np.diff(places)
+    periodic = amid_periodic(trace, shapes, peaks, odd)
     sound = ~(noisy(places, around, odd, fit, in_runs(trace.wave, places, background)) | periodic)
     joined = sound[1:] & sound[:-1] & (np.diff(np.cumsum(trace.dead)[places]) == 0)
     joined &= (apart < max(_LONGEST_PAUSE, 2.5 * np.median(apart))) & (np.diff(peaks) > 0)
