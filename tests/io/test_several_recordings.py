@@ -233,7 +233,40 @@ def test_columns_that_are_aligned_with_spaces_keep_their_places(saved):
 def test_numbered_subjects_are_not_taken_for_decimals_or_stray_lines(saved):
     rr = heart(np.random.default_rng(6), 60)
     beside = [("id", "rr"), *((k, x) for k in (1, 2) for x in rr)]
+    like_thousands = [("who", "rr"), *((k, x + 0.5) for k in (1, 2) for x in rr)]
     above = [[cell] for k in (1, 2) for cell in (f"Subject {k}", *rr)]
-    for rows in (beside, above):
+    for rows in (beside, like_thousands, above):
         with pytest.raises(bh.BayesHRVError, match="not one recording"):
             bh.read(saved(rows))
+    np.testing.assert_array_equal(bh.read(saved(like_thousands[:61])).rr_ms, rr + 0.5)
+
+
+@given(seed=SEEDS, n=st.integers(2, 6), titles=st.sampled_from([("t", "strap", "rr"), ()]))
+def test_hearts_that_take_turns_in_one_log_are_never_merged(saved, seed, n, titles):
+    rng = np.random.default_rng(seed)
+    hearts = [heart(rng, 100, rng.uniform(700, 900)) for _ in range(n)]
+    rows = sorted(
+        (time / 1000, f"H10-{k}", x)
+        for k, rr in enumerate(hearts)
+        for time, x in zip(np.cumsum(rr), rr, strict=True)
+    )
+    with pytest.raises(bh.BayesHRVError, match=r"not one recording.*batch"):
+        bh.read(saved([titles, *rows]))
+
+
+@given(seed=SEEDS, share=st.sampled_from([0, 0.05, 1.0]), n_resent=st.sampled_from([2, 30]))
+def test_beat_times_that_were_logged_again_leave_no_gap(saved, seed, share, n_resent):
+    rng = np.random.default_rng(seed)
+    times = np.cumsum(rr := heart(rng, 300))
+    logged = np.repeat(times, 1 + (rng.random(300) < share))
+    logged = np.r_[logged[:150], logged[150 - n_resent :]]
+    recording = bh.read(saved([["R peak (ms)"], *logged[:, None]]))
+    assert (recording.rr_ms.tolist(), recording.n_gaps) == (rr[1:].tolist(), 0)
+    assert f"{logged.size - 300} repeated row(s)" in " ".join(recording.warnings)
+
+
+def test_a_rhythm_note_at_the_time_of_a_beat_is_no_repeat(saved):
+    times = np.cumsum(rr := heart(np.random.default_rng(7), 100)) / 1000
+    rows = [("time", "label"), *((time, "N") for time in times)]
+    rows.insert(50, (times[49], "+"))
+    np.testing.assert_allclose(bh.read(saved(rows)).rr_ms, rr[1:])

@@ -7,13 +7,15 @@ as repeats only where chance cannot explain them, or where they make the interva
 import numpy as np
 
 from bayeshrv.io.table.choice import steps_by
-from bayeshrv.io.table.column import Column
+from bayeshrv.io.table.column import OTHER, Column
 from bayeshrv.io.table.evidence import stamps_of
+from bayeshrv.io.table.flags import beat_labels
 from bayeshrv.io.table.layout import Table
 from bayeshrv.io.table.timing import SECONDS_PER, seconds_per_unit
 from bayeshrv.recording.assemble import describe_left_out
 
 _SLACK_S, _CLOCK_ERROR, _MOST_EXCESS = 2.0, 0.002, 0.04
+_MOST_REPEATED = 0.7  # with more, the column is a sampled staircase
 
 
 def _seen_before(stamps: np.ndarray, values: np.ndarray, lines: np.ndarray) -> np.ndarray:
@@ -93,11 +95,26 @@ def warn_of_outrun(table: Table, rr_s: np.ndarray) -> list[str]:
     ]
 
 
+def _repeated_beats(table: Table, times: Column) -> np.ndarray | None:
+    """Beat times that come again at once or as a block. Another recording's do so only singly.
+
+    A rhythm note may share a beat's time, so the rows' labels must agree too.
+    """
+    letters = beat_labels(table.columns)
+    labels = letters[0].codes - OTHER + 1 if letters else np.ones(table.lines.size)
+    seen = _seen_before(times.values, labels, table.lines)
+    is_at_once = np.diff(times.values, prepend=np.nan) == 0
+    seen &= is_at_once | np.r_[seen[1:], False] | np.r_[False, seen[:-1]]
+    return seen if 0 < seen.mean() < _MOST_REPEATED else None
+
+
 def without_repeats(table: Table, column: Column) -> tuple[Table, tuple[str, ...]]:
     """The table without them, and a warning that counts them."""
     numbers = [c for c in table.columns if c.is_numeric and c.is_row_number]
-    for time in () if column.is_time else (*stamps_of(table), *numbers):
-        if (seen := _repeats(time, column, table.lines)) is not None:
+    for time in [column] if column.is_time else (*stamps_of(table), *numbers):
+        is_own = time is column
+        seen = _repeated_beats(table, time) if is_own else _repeats(time, column, table.lines)
+        if seen is not None:
             rest = table.take(~seen, f"Column {time.label} shows repeated rows.")
             # A jump in the row numbers would now pass for a gap.
             rest = rest.without([c for c in numbers if c is not time])

@@ -36,15 +36,20 @@ def _without_lone_tail(lines: list[str]) -> list[str]:
     return lines[:end] if is_table else lines
 
 
+def _titles_two_columns(header: str, data: list[str]) -> bool:
+    """Whether a header such as "subject,rr" shows that the comma in "1,812.5" is no number's."""
+    first, _, second = header.partition(",")
+    if not second or any(re.search(r",0\d", line) for line in data):
+        return False
+    is_key = names_subject(first) or names_condition(first)
+    return is_key or (names_interval(second) and not any(ln.startswith("0,") for ln in data))
+
+
 def _comma_is_decimal(pairs: list[tuple[str, str]], header: str) -> bool:
     """Whether lines like "0,812" are one number each, and not two whole numbers."""
     if any(len(right) > 1 and right[0] == "0" for _, right in pairs):
         return True
     left, right = (np.array([parse_number(pair[i]) for pair in pairs]) for i in (0, 1))
-    first, _, second = header.partition(",")
-    is_key = names_subject(first) or names_condition(first)
-    if second and (is_key or (names_interval(second) and left.min() >= 1)):
-        return False
     if np.median(left) <= 2:
         return True
     if len(header.split(",")) == 2 and not header.startswith("#"):
@@ -87,6 +92,9 @@ def _separator(lines: list[str]) -> str | None:
     ) and not _only_within_a_cell(" ", bare, lines):
         grouped = share(r"^\d{1,3}( \d{3})*(,\d+)?$") > 0.98 and share(r"^[12] \d{3}") > 0.6
         return None if grouped else " "
+    header = next((ln for ln in lines[49::-1] if not any(map(is_value, ln.split(",")))), "")
+    if share(r"^\d+,[\d.]+$") > 0.95 and _titles_two_columns(header, bare):
+        return ","
     if share(r"^[1-3]\.\d{3},\d\d?$|^[1-3],\d{3}\.\d+$") > 0.6 and share(r"^\d\d") < 0.5:
         return None
     if share(r"^\d{1,3}(,\d{3})+$") > 0.98 and share(r",0\d\d") and share(r",.*,"):
@@ -95,9 +103,8 @@ def _separator(lines: list[str]) -> str | None:
     if _are_two_series(pairs) and share(r"^\d+$") == 0:
         return ","
     if len(pairs) > 0.6 * len(bare):
-        titles = [line for line in lines[:50] if not any(map(is_value, line.split(",")))]
         lone = share(r"^\d+$") > 0.05
-        return None if lone or _comma_is_decimal(pairs, titles[-1] if titles else "") else ","
+        return None if lone or _comma_is_decimal(pairs, header) else ","
     if share(",") > 0.6:
         return ","
     return " " if share(r"\d\s+\S") > 0.6 else None
