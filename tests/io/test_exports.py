@@ -239,6 +239,11 @@ def test_intervals_under_a_header_are_read_but_a_sampled_tachogram_is_not(write)
         bh.read(write(ex.acqknowledge({("ECG R-R", "Seconds"): np.repeat(RR_MS / 1000, 200)})))
 
 
+def test_a_bids_file_keeps_its_sidecar_under_an_extension_in_capitals(write):
+    sidecar = '{"SamplingFrequency": 250, "Columns": ["resp", "ecg"]}'
+    assert_beats(bh.read(write({"a_physio.TSV": ex.table(BREATH, ECG), "a_physio.json": sidecar})))
+
+
 def test_bids_sidecars_are_inherited_and_the_nearest_wins(write):
     path = write(
         {

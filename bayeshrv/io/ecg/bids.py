@@ -29,7 +29,7 @@ _DEEPEST, _MOST_BYTES = 3, 5_000_000  # as in sub-01/ses-1/func
 
 
 def _stem(path: Path) -> str:
-    return next((path.name.removesuffix(e) for e in _EXTENSIONS if path.name.endswith(e)), "")
+    return next((path.name[: -len(e)] for e in _EXTENSIONS if path.name.lower().endswith(e)), "")
 
 
 def _is_physio(stem: str) -> bool:

@@ -1,4 +1,4 @@
-"""Recordings that follow each other or take turns in a long table, which must not be read as one."""
+"""Recordings that follow each other or take turns in a long table, and are not read as one."""
 
 import numpy as np
 
