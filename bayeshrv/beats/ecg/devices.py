@@ -20,9 +20,9 @@ def pacing_spikes(values: np.ndarray, rate_hz: float) -> np.ndarray:
     least = max(np.median(steepest) / 3, _STEEP_OVER_USUAL * np.median(slope[::7]))
     # Each window's middle third starts just after a steep step, or a little earlier.
     starts = np.flatnonzero(slope > least)[:, None] + 1 - np.array([0, width // 2])
-    windows = values.take(starts.reshape(-1, 1) + np.arange(-width, 2 * width), mode="clip")
-    sides = np.delete(windows, np.s_[width:-width], axis=1)
-    is_spike = np.ptp(windows, axis=1) > _SPIKE_OVER_SIDES * np.ptp(sides, axis=1)
+    windows = values.take(np.arange(-width, 2 * width)[:, None] + starts.ravel(), mode="clip")
+    sides = np.delete(windows, np.s_[width:-width], axis=0)
+    is_spike = np.ptp(windows, axis=0) > _SPIKE_OVER_SIDES * np.ptp(sides, axis=0)
     spikes = starts.ravel()[is_spike, None] + np.arange(-width // 2, width + width // 2)
     result[spikes.clip(0, values.size - 1)] = True
     return result
