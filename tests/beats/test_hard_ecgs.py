@@ -4,9 +4,11 @@ import re
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 import bayeshrv as bh
 from bayeshrv.beats.ecg.peaks import nearest
+from bayeshrv.cli import main
 from bayeshrv.recording.episodes import inside, keep_intervals
 
 from .synthetic_ecg import ecg, sinus_arrhythmia, sinus_times
@@ -147,6 +149,13 @@ def test_each_gap_is_named_by_what_it_holds(interrupted):
     assert re.search(r"In 2 places.*from 0:00:4[45].*no diagnosis", interrupted.warnings[1])
 
 
+def test_inspect_gives_the_seconds_of_each_kind_of_gap(tmp_path):
+    np.save(tmp_path / "a.npy", np.where(abs(SECONDS - 30) < 5, 0, CLEAN))
+    said = CliRunner().invoke(main, ["inspect", str(tmp_path / "a.npy"), "--rate", str(RATE)])
+    seconds = re.search(r"gap_seconds +no signal ([\d.]+)", said.output)
+    assert float(seconds[1]) == pytest.approx(11, abs=1)
+
+
 def test_a_part_speaks_of_its_own_gaps_alone(interrupted):
     early = (
         interrupted.select(duration=38),
@@ -204,5 +213,6 @@ def test_real_flutter_is_unclassified_and_real_noise_is_noise(shared):
     gaps = bh.read(shared / "ecg/mitdb/207.dat").ecg.gaps
     kinds = [gap.kind for gap in gaps for s in flutter if gap.start_s < s < gap.end_s]
     assert len(kinds) > 300 and kinds.count("unclassified") > 0.75 * len(kinds)
+    assert len([gap for gap in gaps if gap.end_s > 1584 and gap.start_s < 1634]) == 1  # one flutter
     seconds = bh.read(shared / "ecg/nstdb/118e06.dat").ecg.gap_seconds
     assert seconds["noise"] > 0.95 * sum(seconds.values())

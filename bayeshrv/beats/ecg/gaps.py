@@ -15,6 +15,7 @@ from bayeshrv.beats.ecg.lead import GAP_KINDS, Gap
 from bayeshrv.beats.ecg.peaks import nearest
 from bayeshrv.beats.ecg.trace import Trace, samples
 
+_NO_SIGNAL, _NOISE, _UNCLASSIFIED = range(len(GAP_KINDS))
 _EPOCH, _STRIDE = samples(1), 2
 _PERIODS = slice(samples(0.13) // _STRIDE, samples(0.6) // _STRIDE)
 _RHYTHMIC = 0.6
@@ -54,7 +55,7 @@ def _epoch_kinds(epochs: np.ndarray, has_beats: np.ndarray) -> np.ndarray:
     is_rhythmic = rhythmicity > _RHYTHMIC  # it may be so large that it saturates
     is_silent = (dead > np.where(is_rhythmic, 0.9, 0.0)) | (peak < usual_baseline / 2)
     is_noise = (peak > _OVERLOAD * height) | ((baseline > _RESTLESS * height) & ~is_rhythmic)
-    kind = np.select([is_silent, is_noise], [0, 1], 2)
+    kind = np.select([is_silent, is_noise], [_NO_SIGNAL, _NOISE], _UNCLASSIFIED)
     votes = (kind == np.arange(len(GAP_KINDS))[:, None]) * np.where(has_beats & ~is_silent, 1e-3, 1)
     return uniform_filter1d(votes, _VOTERS, axis=1).round(6).argmax(axis=0)
 
@@ -65,7 +66,7 @@ def find_gaps(
     """The stretches outside the intervals, cut where their kind changes.
 
     `is_odd` marks the intervals between two complexes of an ectopic shape. What looks like noise
-    next to a run of them may be its polymorphic part.
+    next to a run of them, or briefly amid unclassified activity, may be its polymorphic part.
     """
     middle = epochs[0]
     inside = np.searchsorted(opening, middle) > np.searchsorted(closing, middle)
@@ -73,7 +74,7 @@ def find_gaps(
     kinds, borders = _epoch_kinds(epochs, inside), (middle[1:] + middle[:-1]) / 2
     if (run := closing[binary_opening(is_odd, np.ones(_RUN_INTERVALS))]).size:
         is_near = np.abs(run[nearest(run, middle)] - middle) < _BESIDE_RUN * np.ptp(middle[:2])
-        kinds[is_near & (kinds == GAP_KINDS.index("noise"))] = GAP_KINDS.index("unclassified")
+        kinds[is_near & (kinds == _NOISE)] = _UNCLASSIFIED
     starts, ends = np.r_[0.0, closing], np.r_[opening, n_samples]
     shortest = np.zeros(starts.size)
     shortest[[0, -1]] = _SHORTEST_RIM * np.median(np.diff(middle))
@@ -82,6 +83,9 @@ def find_gaps(
         first, last = np.searchsorted(middle, (start, end))
         if first == last:
             first = np.searchsorted(borders, (start + end) / 2)
+        if _UNCLASSIFIED in (own := kinds[first:last]):
+            is_noise = own == _NOISE
+            own[is_noise & ~binary_opening(is_noise, np.ones(_BESIDE_RUN))] = _UNCLASSIFIED
         changes = first + np.flatnonzero(np.diff(kinds[first:last]))
         edges = pairwise([start, *borders[changes].tolist(), end])
         names = (GAP_KINDS[kind] for kind in kinds[[first, *(changes + 1)]])
