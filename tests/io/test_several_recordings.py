@@ -241,8 +241,17 @@ def test_numbered_subjects_are_not_taken_for_decimals_or_stray_lines(saved):
     np.testing.assert_array_equal(bh.read(saved(like_thousands[:61])).rr_ms, rr + 0.5)
 
 
+@pytest.mark.parametrize("missing", ["NA", None])
+@pytest.mark.parametrize("fraction", [0, 0.5])
+def test_missing_intervals_do_not_join_a_subject_s_number_to_the_rest(saved, missing, fraction):
+    rr = heart(np.random.default_rng(6), 200) + fraction
+    is_known = np.arange(rr.size) % 8 < 7
+    rows = ((1, x if known else missing) for x, known in zip(rr, is_known, strict=True))
+    np.testing.assert_array_equal(bh.read(saved([("subject", "rr"), *rows])).rr_ms, rr[is_known])
+
+
 @given(seed=SEEDS, n=st.integers(2, 6), titles=st.sampled_from([("t", "strap", "rr"), ()]))
-def test_hearts_that_take_turns_in_one_log_are_never_merged(saved, seed, n, titles):
+def test_interleaved_recordings_are_never_merged(saved, seed, n, titles):
     rng = np.random.default_rng(seed)
     hearts = [heart(rng, 100, rng.uniform(700, 900)) for _ in range(n)]
     rows = sorted(

@@ -37,7 +37,7 @@ def _without_lone_tail(lines: list[str]) -> list[str]:
 
 
 def _titles_two_columns(header: str, data: list[str]) -> bool:
-    """Whether a header such as "subject,rr" shows that the comma in "1,812.5" is no number's."""
+    """Whether a header such as "subject,rr" makes the comma in "1,812.5" a column separator."""
     first, _, second = header.partition(",")
     if not second or any(re.search(r",0\d", line) for line in data):
         return False
@@ -93,7 +93,8 @@ def _separator(lines: list[str]) -> str | None:
         grouped = share(r"^\d{1,3}( \d{3})*(,\d+)?$") > 0.98 and share(r"^[12] \d{3}") > 0.6
         return None if grouped else " "
     header = next((ln for ln in lines[49::-1] if not any(map(is_value, ln.split(",")))), "")
-    if share(r"^\d+,[\d.]+$") > 0.95 and _titles_two_columns(header, bare):
+    lone = share(r"^\d+$") > 0.05
+    if share(r"^-?\d+,[\d.]+$") > 0.6 and not lone and _titles_two_columns(header, bare):
         return ","
     if share(r"^[1-3]\.\d{3},\d\d?$|^[1-3],\d{3}\.\d+$") > 0.6 and share(r"^\d\d") < 0.5:
         return None
@@ -103,7 +104,6 @@ def _separator(lines: list[str]) -> str | None:
     if _are_two_series(pairs) and share(r"^\d+$") == 0:
         return ","
     if len(pairs) > 0.6 * len(bare):
-        lone = share(r"^\d+$") > 0.05
         return None if lone or _comma_is_decimal(pairs, header) else ","
     if share(",") > 0.6:
         return ","
