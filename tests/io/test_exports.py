@@ -241,7 +241,10 @@ def test_intervals_under_a_header_are_read_but_a_sampled_tachogram_is_not(write)
 
 def test_a_bids_file_keeps_its_sidecar_under_an_extension_in_capitals(write):
     sidecar = '{"SamplingFrequency": 250, "Columns": ["resp", "ecg"]}'
-    assert_beats(bh.read(write({"a_physio.TSV": ex.table(BREATH, ECG), "a_physio.json": sidecar})))
+    for stem in ("renamed", "a_physio"):
+        path = write({f"{stem}.TSV": ex.table(BREATH, ECG), f"{stem}.json": sidecar})
+        assert_beats(bh.read(path))
+    assert_beats(bh.read(path.with_suffix(".json")))
 
 
 def test_bids_sidecars_are_inherited_and_the_nearest_wins(write):

@@ -41,7 +41,7 @@ def sidecars(path: Path) -> list[Path]:
     stem, folders = _stem(path), [path.absolute().parent]
     if not _is_physio(stem):
         own = folders[0] / f"{stem}.json"
-        return [own] if stem and ".tsv" in path.suffixes and own.is_file() else []
+        return [own] if stem and ".tsv" in map(str.lower, path.suffixes) and own.is_file() else []
     inside = [k for k, p in enumerate(path.absolute().parents) if p.name.startswith("sub-")]
     if inside and inside[0] < _DEEPEST:
         folders = list(path.absolute().parents)[: inside[0] + 2]
@@ -55,7 +55,8 @@ def data_beside(sidecar: Path) -> Path | None:
     """The recording for which a sidecar's name stands."""
     if sidecar.suffix != ".json" or not _is_physio(sidecar.stem):
         return None
-    return next((p for e in _EXTENSIONS if (p := sidecar.with_suffix(e)).is_file()), None)
+    extensions = (*_EXTENSIONS, *map(str.upper, _EXTENSIONS))
+    return next((p for e in extensions if (p := sidecar.with_suffix(e)).is_file()), None)
 
 
 def _metadata(path: Path, name: str) -> dict[str, Any]:
