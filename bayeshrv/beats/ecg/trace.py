@@ -7,7 +7,6 @@ slow motion to fit them: at a `pace` of 8, a mouse's second lasts eight of the t
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache, cached_property
-from typing import Literal
 
 import numpy as np
 from scipy import signal
@@ -44,7 +43,7 @@ class Trace:
 
     @cached_property
     def qrs_band(self) -> np.ndarray:
-        return _zero_phase(_qrs_filter(), self.wave, samples(0.036), "odd")
+        return signal.sosfiltfilt(_qrs_filter(), self.wave)
 
     @cached_property
     def envelope(self) -> np.ndarray:
@@ -53,16 +52,6 @@ class Trace:
         for seconds in (0.068, 0.044):
             power = uniform_filter1d(power, samples(seconds))
         return np.sqrt(np.maximum(power, 0))
-
-
-def _zero_phase(
-    sections: np.ndarray, wave: np.ndarray, padding: int, mirror: Literal["even", "odd"]
-) -> np.ndarray:
-    """`sosfiltfilt` for a filter that blocks a constant, so that no initial state is solved for."""
-    wave = np.pad(wave, padding, "reflect", reflect_type=mirror)
-    for _ in range(2):
-        wave = signal.sosfilt(sections, wave - wave[0])[::-1]
-    return wave[padding:-padding]
 
 
 @cache
@@ -119,7 +108,7 @@ def read_trace(lead: Lead, first: int, last: int, pace: int) -> Trace:
     step = float(1 / ratio)
     wave = signal.resample_poly(wave, ratio.numerator, ratio.denominator, padtype="reflect")
     sections = _wave_filter(lead.rate_hz, step, pace)
-    wave = _zero_phase(sections, wave, samples(1), "even")
+    wave = signal.sosfiltfilt(sections, wave, padtype="even", padlen=samples(1))
 
     near = np.zeros(wave.size, bool)
     near[np.minimum(np.flatnonzero(dead) / step, wave.size - 1).astype(int)] = True
