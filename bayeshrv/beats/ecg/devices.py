@@ -7,7 +7,7 @@ _SPIKE_S = 0.011  # a person's R wave is at least twice as wide
 _SPIKE_OVER_SIDES, _STEEP_OVER_USUAL = 4.0, 10.0
 _BLOCK, _FEWEST_PEAKS = 64, 10
 _JITTER_S, _JITTER_SAMPLES = 0.0005, 0.3
-_WHITE_JITTER_S = 0.0025  # the steadiest blocks of real hearts drift by 3 ms
+_WHITE_JITTER_S = 0.0025  # the steadiest real hearts have a median residual of 3 ms
 
 
 def pacing_spikes(values: np.ndarray, rate_hz: float) -> np.ndarray:
@@ -32,8 +32,8 @@ def is_phase_locked(times_s: np.ndarray, sample_s: float) -> bool:
     """Whether peaks keep to the grid of a fixed period, although some may be missing from it.
 
     A heart's phase is a random walk, so even a transplanted one leaves such a grid within a
-    minute. A device's timing errors do not add up. They and the rounding to samples are allowed
-    for in full only in a long series, in which a heart drifts further.
+    minute. A device's jitter is white noise, and does not accumulate. The tolerance for it and
+    for quantization error grows with the series' length, as a heart's drift does.
     """
     if times_s.size < _FEWEST_PEAKS:
         return False

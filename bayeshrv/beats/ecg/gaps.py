@@ -22,6 +22,7 @@ _RHYTHMIC = 0.6
 _RESTLESS, _OVERLOAD = 0.06, 5.0  # against the height of the beats nearby
 _NEARBY_EPOCHS, _VOTERS = 31, 5
 _RUN_INTERVALS, _BESIDE_RUN = 3, 3  # the latter in epochs
+_SHORTEST_NOISE = 3  # in epochs, amid unclassified activity
 _SHORTEST_RIM = 3  # in epochs; less is part of the first or last cycle
 
 
@@ -85,7 +86,7 @@ def find_gaps(
             first = np.searchsorted(borders, (start + end) / 2)
         if _UNCLASSIFIED in (own := kinds[first:last]):
             is_noise = own == _NOISE
-            own[is_noise & ~binary_opening(is_noise, np.ones(_BESIDE_RUN))] = _UNCLASSIFIED
+            own[is_noise & ~binary_opening(is_noise, np.ones(_SHORTEST_NOISE))] = _UNCLASSIFIED
         changes = first + np.flatnonzero(np.diff(kinds[first:last]))
         edges = pairwise([start, *borders[changes].tolist(), end])
         names = (GAP_KINDS[kind] for kind in kinds[[first, *(changes + 1)]])

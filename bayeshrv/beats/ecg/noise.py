@@ -20,7 +20,7 @@ _FLUTTER = 0.3  # the background above which a run has no complexes, but only wa
 _RUN_BEATS = 3
 # A cardiac cycle at every second sample, and the lags over which it is slid along the next.
 _CYCLE, _SLACK = np.arange(-samples(0.16), samples(0.28) + 1, 2), samples(0.08) // 2
-# One to two long lags hold a multiple of any shorter period, and at most so many peaks.
+# Any period up to _LONG_LAG has a multiple between that lag and its double, within _AHEAD peaks.
 _LONG_LAG, _AHEAD = samples(4), 40
 _MULTIPLES, _FEWEST_MET, _ON_TIME = np.r_[-4:0, 1:5], 3, 0.0015 * RATE_HZ
 _FEWEST_RECURRING = 20  # a steady heart can keep time for a dozen beats
@@ -68,9 +68,9 @@ def noisy(
 
 
 def _recurring(peaks: np.ndarray) -> np.ndarray:
-    """The peaks that others precede or follow at several multiples of the commonest long lag.
+    """The peaks with matches at several multiples of the autocorrelogram's mode at long lags.
 
-    Over such a lag a heart's beats spread out, while a device's peaks keep their distance.
+    A heart's phase drifts over such lags, so only a device's peaks give a sharp mode.
     """
     ahead = sliding_window_view(np.r_[peaks, np.full(_AHEAD, np.inf)], _AHEAD + 1)
     lags = ahead - peaks[:, None]
@@ -93,12 +93,12 @@ def amid_periodic(
     A train is a shape's own peaks, or is told by its timing where it resembles the QRS complex.
     A regular run of ectopic beats is left alone, if no other beats march through it.
     """
-    result, in_order = np.zeros(peaks.size, bool), np.sort(peaks)
+    result = np.zeros(peaks.size, bool)
     by_shape = (np.unique(shape.place[shape.correlation > ALIKE]) for shape in shapes)
-    for own in (*by_shape, _recurring(in_order)):
+    for own in (*by_shape, _recurring(peaks)):
         if not is_phase_locked(own / RATE_HZ, 1 / (trace.step * RATE_HZ)):
             continue
-        members = nearest(in_order, own)
+        members = nearest(peaks, own)
         if np.median(odd[members]) < 0.5 or np.ptp(members) > 1.1 * own.size:
             result |= np.abs(own[nearest(own, peaks)] - peaks) < 2 * np.median(np.diff(own))
     return result

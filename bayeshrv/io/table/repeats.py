@@ -15,7 +15,7 @@ from bayeshrv.io.table.timing import SECONDS_PER, seconds_per_unit
 from bayeshrv.recording.assemble import describe_left_out
 
 _SLACK_S, _CLOCK_ERROR, _MOST_EXCESS = 2.0, 0.002, 0.04
-_MOST_REPEATED = 0.7  # with more, the column is a sampled staircase
+_MOST_REPEATED = 0.7  # with more, the column is a sampled step function
 
 
 def _seen_before(stamps: np.ndarray, values: np.ndarray, lines: np.ndarray) -> np.ndarray:
@@ -96,15 +96,15 @@ def warn_of_outrun(table: Table, rr_s: np.ndarray) -> list[str]:
 
 
 def _repeated_beats(table: Table, times: Column) -> np.ndarray | None:
-    """Beat times that come again at once or as a block. Another recording's do so only singly.
+    """Duplicate beat times, in adjacent rows or in a block. An isolated match may be chance.
 
     A rhythm note may share a beat's time, so the rows' labels must agree too.
     """
     letters = beat_labels(table.columns)
     labels = letters[0].codes - OTHER + 1 if letters else np.ones(table.lines.size)
     seen = _seen_before(times.values, labels, table.lines)
-    is_at_once = np.diff(times.values, prepend=np.nan) == 0
-    seen &= is_at_once | np.r_[seen[1:], False] | np.r_[False, seen[:-1]]
+    is_adjacent = np.diff(times.values, prepend=np.nan) == 0
+    seen &= is_adjacent | np.r_[seen[1:], False] | np.r_[False, seen[:-1]]
     return seen if 0 < seen.mean() < _MOST_REPEATED else None
 
 

@@ -1,4 +1,4 @@
-"""Recordings that follow each other or take turns in a long table, and are not read as one."""
+"""Recordings that are stacked or interleaved in a long table, and must not be read as one."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from bayeshrv.io.table.titles import names_condition, names_subject
 
 _FEWEST_ROWS, _FEWEST_UNTITLED = 10, 20  # of one recording
 _LONGEST_PAUSE = 300  # in beats, between two conditions of one recording
-_MOST_AT_ONCE = 50  # hearts that one logger follows
+_MOST_INTERLEAVED = 50  # recordings in one log
 # What changes in the course of one recording.
 _WITHIN = {
     "stage", "sleep", "rhythm", "activity", "event", "marker", "comment", "note", "notes", "lap",
@@ -83,13 +83,16 @@ def _is_in_blocks(column: Column, table: Table, beats: Column) -> bool:
     return not column.is_numeric or lost_time(column.values, beats.likeliest_s) is None
 
 
-def _takes_turns(column: Column, clock: Column, beats: Column) -> bool:
-    """Whether each label's intervals keep step with a clock that all of them together do not."""
-    firsts, levels, rr_s = _first_rows(column, _FEWEST_UNTITLED), _levels(column), beats.likeliest_s
-    if not 1 < firsts.size <= _MOST_AT_ONCE or lost_time(clock.values, rr_s) is not None:
-        return False
-    own = (levels == level for level in levels[firsts])
-    return all(lost_time(clock.values[rows], rr_s[rows]) is not None for rows in own)
+def _refuse_interleaved(column: Column, clocks: list[Column], beats: Column, name: str) -> None:
+    """Where a clock matches the intervals of each label in `column`, but not all of them pooled."""
+    firsts = _first_rows(column, _FEWEST_UNTITLED)
+    if not 1 < firsts.size <= _MOST_INTERLEAVED:
+        return
+    levels, rr_s = _levels(column), beats.likeliest_s
+    for clock in (c for c in clocks if lost_time(c.values, rr_s) is None):
+        by_label = (levels == level for level in levels[firsts])
+        if all(lost_time(clock.values[rows], rr_s[rows]) is not None for rows in by_label):
+            raise _refusal(column, firsts, name, "recordings", " if that column is titled subject")
 
 
 def _pauses(clock: Column, rows: np.ndarray) -> np.ndarray:
@@ -107,10 +110,9 @@ def require_one_session(table: Table, beats: Column, name: str) -> tuple[str, ..
     others = [c for c in table.columns if c not in labels and _is_in_blocks(c, table, beats)]
     clocks = [c for c in stamps_of(table) if c not in labels + others and c.finite.size > 2]
     clocks = [c for c in clocks if not names_subject(c.title)]
-    for column in (c for c in table.columns if c is not beats and not c.is_time):
-        if not beats.is_time and any(_takes_turns(column, clock, beats) for clock in clocks):
-            firsts = _first_rows(column, _FEWEST_UNTITLED)
-            raise _refusal(column, firsts, name, "recordings", " if that column is titled subject")
+    if clocks and not beats.is_time:
+        for column in (c for c in table.columns if c is not beats and not c.is_time):
+            _refuse_interleaved(column, clocks, beats, name)
     warnings = []
     for column in labels + others:
         is_titled = column in labels
