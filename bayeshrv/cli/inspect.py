@@ -40,7 +40,9 @@ def inspect(recording: "Recording", plot: Path | None, as_json: bool) -> None:
         print_json(facts)
         return
     rows = {name: value for name, value in facts.items() if not isinstance(value, list)}
-    rows = {k: v for k, v in rows.items() if k != "ecg" and (v or k != "start_time")}
+    rows = {
+        k: v for k, v in rows.items() if k not in ("ecg", "review") and (v or k != "start_time")
+    }
     tick_ms = rows.pop("effective_resolution_ms")
     if recording.ecg:
         rows["gap_seconds"] = {k: round(s, 1) for k, s in recording.ecg.gap_seconds.items() if s}

@@ -4,7 +4,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayeshrv._durations import format_duration, format_elapsed
-from bayeshrv.beats.ecg.lead import Lead
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.plots.style import INK, colour, legend, prepare
 from bayeshrv.plots.time import COLOUR_OF
@@ -46,23 +45,6 @@ def _choose_strips(
     return sorted(chosen)
 
 
-def _piece(lead: Lead, start_s: float, end_s: float) -> tuple[np.ndarray, np.ndarray]:
-    """The times and values between two times, with NaN where the signal breaks off."""
-    starts = np.array([0, *(sample for sample, _ in lead.breaks)])
-    starts_s = lead.seconds(starts)
-
-    def sample_at(time_s: float) -> int:
-        k = max(int(np.searchsorted(starts_s, time_s, side="right")) - 1, 0)
-        limit = starts[k + 1] if k + 1 < starts.size else lead.n_samples
-        return int(np.clip(starts[k] + (time_s - starts_s[k]) * lead.rate_hz, 0, limit))
-
-    first, last = sample_at(start_s), sample_at(end_s)
-    samples = np.arange(first, last)
-    return lead.seconds(samples), np.where(
-        np.isin(samples, starts[1:]), np.nan, lead.read(first, last)
-    )
-
-
 def plot_ecg(recording: Recording, *, ax: Axes | None = None, strips: int = 4) -> Axes:
     """Strips of the ECG, among them unclassified activity and the most doubtful beats.
 
@@ -78,7 +60,7 @@ def plot_ecg(recording: Recording, *, ax: Axes | None = None, strips: int = 4) -
     opening_s = recording.end_s - recording.rr_ms / 1000
     for row, (middle_s, why) in enumerate(chosen):
         start_s = max(middle_s - width_s / 2, 0.0)
-        time_s, values = _piece(recording.ecg.lead, start_s, start_s + width_s)
+        time_s, values = recording.ecg.lead.between(start_s, start_s + width_s)
         low, high = np.nanmin(values), np.nanmax(values)
         height = 0.62 * (values - low) / (high - low or 1.0) + 0.14 - row
         ax.plot(time_s - start_s, height, color=INK, lw=0.7)

@@ -21,7 +21,7 @@ _POINTS, _MOST_JOINED = 200, 1500
 # In the order of drawing, so that the rare kinds lie on top.
 COLOUR_OF = {
     "used": 0, "normal": 0, "other rhythm": 9, "fibrillation": 3, "ectopic": 1, "suspect": 4,
-    "artefact": 2, "missed": 6, "extra": 8, "too long": 5,
+    "artefact": 2, "missed": 6, "extra": 8, "too long": 5, "excluded": 9,
 }  # fmt: skip
 
 

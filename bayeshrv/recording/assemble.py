@@ -7,7 +7,7 @@ import numpy as np
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.recording.clock import detect_resolution
-from bayeshrv.recording.labels import Annotations
+from bayeshrv.recording.labels import SINUS_LABELS, Annotations
 from bayeshrv.recording.units import check_rate, resolve_unit
 
 MAX_INTERVALS = 6_000_000
@@ -196,6 +196,8 @@ def from_beats(
     first_s = float(times[beats][np.isfinite(times[beats])][0] * seconds_per_unit)
     fields["offset_s"] = first_s if abs(first_s) < _CALENDAR_S else 0.0
     fields["labelled"] = not np.isin(symbols[beats], ("N", "?", "X")).all()
+    if fields["labelled"]:
+        fields["closes_ectopic"] = ~np.isin(symbols[beats[1:]], SINUS_LABELS)[fields["kept"]]
     fields["reading_warnings"] += annotations.warnings()
     if (rhythm := annotations.rhythms()) is not None:
         fields["rhythm"] = rhythm[fields["kept"]]

@@ -15,10 +15,14 @@ from bayeshrv.recording import assemble, cautions, hidden_clock, kinds
 from bayeshrv.recording.clock import IDEAL_TICK_MS, describe_tick, is_coarse, parse_resolution
 from bayeshrv.recording.ecg import ECG, Annotation, from_lead
 from bayeshrv.recording.labels import rhythm_name
+from bayeshrv.recording.review import EXCLUDED, Review
 from bayeshrv.recording.stretches import Extent, StartTime
 from bayeshrv.recording.units import check_rate
 
-PER_INTERVAL = ("rr_ms", "end_s", "gap_before", "excluded", "rhythm", "p_normal", "episode")
+PER_INTERVAL = (
+    "rr_ms", "end_s", "gap_before", "excluded", "rhythm", "p_normal", "episode", "reviewed",
+    "closes_ectopic",
+)  # fmt: skip
 CLEANING_RULES = ("model", "karlsson")
 _CLEANED_AWAY = ("suspect", "fibrillation")
 _FEWEST_SINUS = 50
@@ -32,13 +36,16 @@ class Recording:
     `end_s` is the time of each interval's closing beat. `gap_before` marks an interval that does
     not directly follow the one before it. `excluded` is "" for a usable NN interval, and otherwise
     the reason: "ectopic", "missed", "extra" or "artefact" from the file's labels, "suspect" or
-    "fibrillation" from `clean`, and "other rhythm" from `select`.
+    "fibrillation" from `clean`, "other rhythm" from `select`, and "excluded" from a review.
 
     From an ECG, `p_normal` has each interval's probability of being normal, and `ecg` says where
     the beats were detected. `start_time` is the file's own time at `end_s` = 0, if it has one, and
     `annotations` are its notes, each with `start_s`, `duration_s` and `text`. `start_time` is a
     bare time of day where the file states no date. `offset_s` is the time from the file's start to
     `end_s` = 0. In a recording that is made of several episodes, `episode` numbers them.
+
+    After `bayeshrv review`, `review` counts the user's changes. `reviewed` is then 0 for an
+    untouched interval, 1 for one that the user checked, and 2 for one that the user changed.
 
     `resolution_ms` is the tick on which the file stores the beats. They may have been timed on a
     coarser clock before that, which `effective_resolution_ms` allows for.
@@ -66,6 +73,9 @@ class Recording:
     offset_s: float = 0.0
     episode: np.ndarray | None = None
     _hidden_tick_ms: float | None = None
+    review: Review | None = None
+    reviewed: np.ndarray | None = None
+    closes_ectopic: np.ndarray | None = None  # by the closing beat's own label or shape
 
     def __post_init__(self) -> None:
         for field in PER_INTERVAL:
@@ -172,7 +182,7 @@ class Recording:
 
     @cached_property
     def _selected(self) -> np.ndarray:
-        return self.excluded != "other rhythm"
+        return (self.excluded != "other rhythm") & (self.excluded != EXCLUDED)
 
     def _share(self, rows: np.ndarray) -> float:
         return float((rows & self._selected).sum() / max(self._selected.sum(), 1))
@@ -253,12 +263,17 @@ class Recording:
 
     @property
     def _findings(self) -> list[str]:
-        return [*([self.ecg.sentence] if self.ecg else []), *self._rhythm_findings]
+        return [*(one.sentence for one in (self.ecg, self.review) if one), *self._rhythm_findings]
 
     @property
     def _has_own_labels(self) -> bool:
-        """Whether the labels came with the file, and not from our own detection in an ECG."""
-        return self.labelled and self.ecg is None
+        """Whether the labels came with the file, and not from our own detector or model."""
+        return self.review.has_own_labels if self.review else self.labelled and self.ecg is None
+
+    def _during(self, spans_s: list[tuple[float, float]]) -> dict[str, Any]:
+        """The ECG's gaps and the review's changes within some spans, as fields."""
+        whole: dict[str, ECG | Review | None] = {"ecg": self.ecg, "review": self.review}
+        return {field: one.during(spans_s) for field, one in whole.items() if one}
 
     @property
     def _rhythm_findings(self) -> list[str]:
@@ -317,8 +332,8 @@ class Recording:
                     "Change --start or --duration."
                 )
             warnings = (*self.reading_warnings, *notes)
-            ecg = self.ecg and self.ecg.during([(begin, end)])
-            chosen = replace(self.slice(first, last), reading_warnings=warnings, ecg=ecg)
+            during = self._during([(begin, end)])
+            chosen = replace(self.slice(first, last), reading_warnings=warnings, **during)
         return chosen if rhythm is None else chosen._only(rhythm_name(rhythm))
 
     def _only(self, wanted: str) -> Self:
@@ -450,6 +465,7 @@ class Recording:
             "af_share": self.af_share,
             "af_episodes": len(self._episodes),
             "ecg": self.ecg and self.ecg.describe(),
+            "review": self.review and self.review.describe(),
             "start_time": self.start_time and self.start_time.isoformat(),
             "annotations": [note._asdict() for note in self.annotations],
             "findings": self._findings,

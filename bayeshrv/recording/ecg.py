@@ -59,6 +59,15 @@ class ECG:
         return replace(self, gaps=tuple(gaps))
 
     @property
+    def has_signal(self) -> bool:
+        """Whether the samples can still be read. A review outlives the file that it was made on."""
+        try:
+            self.lead.read(0, 1)
+        except BayesHRVError:
+            return False
+        return True
+
+    @property
     def gap_seconds(self) -> dict[str, float]:
         return {k: sum((g.duration_s for g in self.gaps if g.kind == k), 0.0) for k in GAP_KINDS}
 
@@ -172,5 +181,6 @@ def from_lead(lead: Lead, name: str) -> dict[str, Any]:
         "rhythm_is_found": True,
         "labelled": True,
         "p_normal": p_normal,
+        "closes_ectopic": found.closes_odd,
         "ecg": ECG(lead, found.usable_share, _stretches(lead, found)),
     }

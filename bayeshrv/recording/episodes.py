@@ -38,10 +38,9 @@ def keep_intervals(whole: Recording, keep: np.ndarray, **changes: Any) -> Record
     arrays["gap_before"] = np.r_[False, arrays["gap_before"][1:]] | opens
     if opens.any():
         arrays["episode"] = np.cumsum(opens)
-    if whole.ecg:
-        runs = np.split(arrays["end_s"], np.flatnonzero(opens))
-        changes = {"ecg": whole.ecg.during((run[0], run[-1]) for run in runs)} | changes
-    part = replace(whole, **arrays, **changes)
+    opening_s = (arrays["end_s"] - arrays["rr_ms"] / 1000)[np.r_[True, opens[1:]]]
+    spans_s = list(zip(opening_s, arrays["end_s"][np.r_[opens[1:], True]], strict=True))
+    part = replace(whole, **arrays, **whole._during(spans_s) | changes)
     with suppress(BayesHRVError):  # beats that cannot be classified can still be fitted
         vars(part)["_p_af"] = whole._p_af[rows]
         verdicts = whole._verdicts

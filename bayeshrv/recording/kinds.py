@@ -8,7 +8,7 @@ KINDS = ("normal", "ectopic", "missed", "extra", "artefact", "fibrillation")
 NORMAL, ECTOPIC, FIBRILLATION = map(KINDS.index, ("normal", "ectopic", "fibrillation"))
 # WFDB's notes for rhythms whose beats may be labelled normal although the sinus node is not in
 # charge: flutter, and nodal, paced, supraventricular and ventricular rhythms.
-_ECTOPIC_RHYTHMS = ("AFL", "NOD", "J", "P", "SVTA", "AT", "VT", "IVR")
+ECTOPIC_RHYTHMS = ("AFL", "NOD", "J", "P", "SVTA", "AT", "VT", "IVR")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ def from_labels(masks: np.ndarray, rhythm: np.ndarray | None, p_af: np.ndarray) 
     """A mask of the file settles an interval's kind, and so does a rhythm that is not sinus."""
     kind = np.where(p_af > 0.5, FIBRILLATION, NORMAL).astype(np.int8)
     if rhythm is not None:
-        kind[np.isin(rhythm, _ECTOPIC_RHYTHMS)] = ECTOPIC
+        kind[np.isin(rhythm, ECTOPIC_RHYTHMS)] = ECTOPIC
     masked = np.flatnonzero(masks != "")
     reasons = masks[masked]
     kind[masked] = np.select(

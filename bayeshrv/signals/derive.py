@@ -23,20 +23,24 @@ WARN_SHARE = 0.01
 _SAMPLES_AT_ONCE = 1_000_000
 
 
+def longest_interval_ms(kind: str, usual_ms: np.ndarray) -> float:
+    """The papers' limits are for adults, so they stretch for a slower heart."""
+    typical = float(np.median(usual_ms)) if usual_ms.size else 0.0
+    return LONGEST_MS[kind] * (typical / 1000 if typical > SLOWEST_ADULT_MS else 1.0)
+
+
 def usable_intervals(recording: Recording, kind: str) -> tuple[np.ndarray, dict[str, int]]:
     """Which intervals a signal uses, and how many it leaves out for each reason."""
     rr, reasons = recording.rr_ms, recording.excluded
     if kind in BANDS_HZ:
         # The paper takes all beats whatever their label, and relies on the fences alone.
-        keep = reasons == "" if recording.cleaned else reasons != "other rhythm"
+        keep = reasons == "" if recording.cleaned else recording._selected
         q1, q3 = np.percentile(rr[keep], [25, 75]) if keep.any() else (0.0, 0.0)
         fence = 1.5 * max(q3 - q1, recording.resolution_ms or 0.0)
         inside, rule = (rr >= q1 - fence) & (rr <= q3 + fence), "outside 1.5 IQR"
     else:
         keep = reasons == ""
-        # The papers' limits are for adults, so they stretch for a slower heart.
-        typical = float(np.median(rr[keep])) if keep.any() else 0.0
-        longest = LONGEST_MS[kind] * (typical / 1000 if typical > SLOWEST_ADULT_MS else 1.0)
+        longest = longest_interval_ms(kind, rr[keep])
         inside, rule = rr <= longest + 1e-6, f"longer than {longest / 1000:.3g} s"
     counts = Counter(reasons[~keep].tolist()) + Counter({rule: int((keep & ~inside).sum())})
     keep = keep & inside

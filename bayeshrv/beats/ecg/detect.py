@@ -109,6 +109,7 @@ def detect_beats(lead: Lead) -> Detection:
         closing,
         kinds,
         p_af,
+        odd[ends] > 0.5,
         min(float(usable), 1.0),
         find_gaps(epochs, opening, closing, shapes[:, :2].min(axis=1) > 0.5, lead.n_samples),
         float(paced[ends].mean()),

@@ -47,6 +47,20 @@ class Lead:
         before = np.r_[0.0, np.cumsum(lost_s)][np.searchsorted(starts, sample, side="right")]
         return sample / self.rate_hz + before
 
+    def sample_at(self, time_s: float) -> float:
+        """The inverse of `seconds`. A time in a break gives the first sample after it."""
+        starts = np.array([0, *(sample for sample, _ in self.breaks), self.n_samples])
+        starts_s = self.seconds(starts[:-1])
+        k = max(int(np.searchsorted(starts_s, time_s, side="right")) - 1, 0)
+        return float(np.clip(starts[k] + (time_s - starts_s[k]) * self.rate_hz, 0, starts[k + 1]))
+
+    def between(self, start_s: float, end_s: float) -> tuple[np.ndarray, np.ndarray]:
+        """The times and values between two times, with NaN where the signal breaks off."""
+        first, last = int(self.sample_at(start_s)), int(self.sample_at(end_s))
+        samples = np.arange(first, last)
+        is_break = np.isin(samples, [sample for sample, _ in self.breaks])
+        return self.seconds(samples), np.where(is_break, np.nan, self.read(first, last))
+
 
 @dataclass(frozen=True, eq=False)
 class _Slices:
@@ -78,16 +92,17 @@ class Detection:
     """The intervals that lie wholly in usable signal, by the places of their two R peaks.
 
     `kinds` holds each one's probability of being normal, ectopic, missed, extra or an artefact, if
-    it is not in atrial fibrillation, and `p_af` the probability that it is. `usable_share` is the
-    share of the samples that intervals fill, and `gaps` says what the others hold. `paced_share` is
-    that of the beats that follow a pacing spike, and `periodic_share` that of all peaks that were
-    left out as a device's.
+    it is not in atrial fibrillation, and `p_af` the probability that it is. `closes_odd` says that
+    its closing beat has an ectopic shape. `usable_share` is the share of the samples that intervals
+    fill, and `gaps` says what the others hold. `paced_share` is that of the beats that follow a
+    pacing spike, and `periodic_share` that of all peaks that were left out as a device's.
     """
 
     opening_sample: np.ndarray
     closing_sample: np.ndarray
     kinds: np.ndarray
     p_af: np.ndarray
+    closes_odd: np.ndarray
     usable_share: float
     gaps: tuple[Gap, ...]
     paced_share: float

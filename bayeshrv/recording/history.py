@@ -1,0 +1,102 @@
+"""The log of a review's edits, from which its beats are replayed."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+from bayeshrv.errors import BayesHRVError, require_choice
+from bayeshrv.recording.core import Recording
+from bayeshrv.recording.editable import Beats, corrected
+
+type Entry = dict[str, Any]
+
+_STRETCH = ("start_s", "end_s")
+# The methods of `Beats` that edit, with their arguments. Those that end in _s are seconds.
+EDITS = {
+    "label": (*_STRETCH, "kind"),
+    "set_rhythm": (*_STRETCH, "rhythm"),
+    "add": ("time_s",),
+    "move": ("time_s", "to_s"),
+    "delete": ("time_s",),
+    "exclude": _STRETCH,
+    "restore": _STRETCH,
+    "check": _STRETCH,
+    "mark": (*_STRETCH, "label"),
+    "unmark": ("start_s", "label"),
+}
+ACTIONS = EDITS | dict.fromkeys(("undo", "redo", "finish", "reopen"), ())
+_LATEST_S = 1e12
+
+
+def checked_entry(entry: Any) -> Entry:
+    """An action with its arguments, and nothing else."""
+    action = entry.get("action") if isinstance(entry, dict) else None
+    require_choice("action", action, ACTIONS)
+    for name in ACTIONS[str(action)]:
+        value = entry.get(name)
+        is_time = type(value) in (int, float) and abs(value) < _LATEST_S
+        if not (is_time if name.endswith("_s") else isinstance(value, str)):
+            raise BayesHRVError(f"The action {action} has {value!r} as its {name}.")
+    return {name: entry[name] for name in ("action", *ACTIONS[str(action)])}
+
+
+def _applied(edits: Iterable[Entry], beats: Beats) -> Beats:
+    beats = beats.copy()
+    for edit in edits:
+        getattr(beats, edit["action"])(*(edit[name] for name in EDITS[edit["action"]]))
+    return beats
+
+
+def _stacks(log: Iterable[Entry]) -> tuple[list[Entry], list[Entry]]:
+    """The edits that are in force, and those that can be redone."""
+    done, undone = list[Entry](), list[Entry]()
+    for entry in log:
+        if (action := entry["action"]) in EDITS:
+            done.append(entry)
+            undone.clear()
+        elif action in ("undo", "redo"):
+            source, target = (done, undone) if action == "undo" else (undone, done)
+            if not source:
+                raise BayesHRVError(f"There is nothing to {action}.")
+            target.append(source.pop())
+    return done, undone
+
+
+def is_finished(log: Iterable[Entry]) -> bool:
+    marks = [entry["action"] for entry in log if entry["action"] in ("finish", "reopen")]
+    return marks[-1:] == ["finish"]
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """`template` is the recording but for its intervals. The log only grows, even by an undo."""
+
+    template: Recording
+    original: Beats
+    has_own_labels: bool
+    log: tuple[Entry, ...] = ()
+
+    @classmethod
+    def of(cls, recording: Recording) -> Self:
+        return cls(recording, Beats.of(recording), recording._has_own_labels)
+
+    @cached_property
+    def stacks(self) -> tuple[list[Entry], list[Entry]]:
+        return _stacks(self.log)
+
+    @cached_property
+    def beats(self) -> Beats:
+        return _applied(self.stacks[0], self.original)
+
+    @cached_property
+    def recording(self) -> Recording:
+        return corrected(self.template, self.original, self.beats, self.has_own_labels)
+
+    def after(self, entry: Entry) -> Self:
+        """With one more entry, unless that is refused. Only an undo replays the whole log."""
+        later = replace(self, log=(*self.log, entry))
+        if entry["action"] != "undo":
+            vars(later)["beats"] = _applied(later.stacks[0][len(self.stacks[0]) :], self.beats)
+        later.recording  # noqa: B018 (it raises if no recording is left)
+        return later
