@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from bayeshrv.cohort.groups import groups_table as groups_table
     from bayeshrv.cohort.plan import plan as plan
     from bayeshrv.cohort.regress import regress as regress
+    from bayeshrv.conventional.beats import classify_beats as classify_beats
     from bayeshrv.conventional.table import hrv_summary as hrv_summary
     from bayeshrv.conventional.table import indices as indices
     from bayeshrv.distributions import GeneralizedGaussian as GeneralizedGaussian
@@ -38,7 +39,6 @@ if TYPE_CHECKING:
     from bayeshrv.inference.latent import latent_variance as latent_variance
     from bayeshrv.io import download as download
     from bayeshrv.io import read as read
-    from bayeshrv.io.beats import classify_beats as classify_beats
     from bayeshrv.observation.observe import observe as observe
     from bayeshrv.recording import Recording as Recording
     from bayeshrv.regression.loo import compare_formulas as compare_formulas
@@ -83,7 +83,7 @@ _HOMES = {
     "build_latent_model": "inference.latent",
     "build_model": "results.pymc_model",
     "check_family": "results.contract",
-    "classify_beats": "io.beats",
+    "classify_beats": "conventional.beats",
     "compare": "results.compare",
     "compare_formulas": "regression.loo",
     "download": "io",

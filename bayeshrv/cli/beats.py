@@ -29,7 +29,7 @@ def beats(
     recording: "Recording", out: Path | None, plot: Path | None, ignore_labels: bool, as_json: bool
 ) -> None:
     """Tell the sinus beats of FILE from ectopic beats, artefacts and atrial fibrillation."""
-    from bayeshrv.io.beats import summarise_beats, without_labels, write_beats
+    from bayeshrv.conventional.beats import summarise_beats, without_labels, write_beats
 
     recording = without_labels(recording) if ignore_labels else recording
     summary = summarise_beats(recording)

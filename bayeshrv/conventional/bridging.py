@@ -4,7 +4,8 @@ Closing up a hole shifts the phase of every wave, and a straight line across it 
 ones. So the cycles of a short hole are imputed from an autoregression of the intervals around it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -20,13 +21,15 @@ _ORDER, _ROWS_PER_COEFFICIENT, _ROUNDS, _NEIGHBOURS = 16, 8, 4, 41
 class Stretch:
     """In a hole, `expected` is the conditional mean and `noise` a draw of what that leaves out.
 
-    Elsewhere they are the interval itself and zero. `end_s` is the end of each cycle.
+    Elsewhere they are the interval itself and zero. `end_s` is the end of each cycle. `spectra`
+    keeps what was computed from it, by the bands' edges.
     """
 
     expected: np.ndarray
     noise: np.ndarray
     end_s: np.ndarray
     observed: int
+    spectra: dict[tuple[float, ...], np.ndarray] = field(default_factory=dict)
 
     @property
     def values(self) -> np.ndarray:
@@ -35,6 +38,9 @@ class Stretch:
     @property
     def duration_s(self) -> float:
         return float(self.end_s[-1])
+
+
+type Memo = dict[bytes, Stretch | None]
 
 
 def _local_mean(values: np.ndarray) -> np.ndarray:
@@ -105,14 +111,23 @@ def _stretch(series: Series, part: slice) -> Stretch | None:
     return Stretch(expected, noise, np.cumsum(steps_s), rr_s.size)
 
 
-def stretches(series: Series) -> list[Stretch]:
-    """Those between long holes, without the ones that are very short or mostly holes."""
-    found = []
+def stretches(series: Series, memo: Memo | None = None) -> list[Stretch]:
+    """Those between long holes, without the ones that are very short or mostly holes.
+
+    A `memo` holds the stretches of the last call, so that after an edit only one is made again.
+    """
+    found, earlier = list[tuple[bytes, Stretch | None]](), dict(memo or {})
+    columns = (series.rr_ms, series.values, series.follows, series.hole_s)
     for part in series.parts():
         if (size := part.stop - part.start) >= FEWEST_BEATS:
             cuts = np.linspace(part.start, part.stop, -(-size // _LONGEST) + 1).astype(int)
-            found += [_stretch(series, slice(*cuts[k : k + 2])) for k in range(cuts.size - 1)]
-    return [stretch for stretch in found if stretch]
+            for rows in (slice(*ends) for ends in pairwise(cuts)):
+                key = b"" if memo is None else b"".join(one[rows].tobytes() for one in columns)
+                found.append((key, earlier[key] if key in earlier else _stretch(series, rows)))
+    if memo is not None:
+        memo.clear()
+        memo.update(found)
+    return [stretch for _, stretch in found if stretch]
 
 
 def widening(found: list[Stretch]) -> float:

@@ -52,7 +52,10 @@ def band_power(found: list[Stretch], edges_hz: tuple[float, ...]) -> dict[str, E
     needed_s = np.array(_CYCLES_NEEDED) / edges_hz[:3]
     longest_s = max((stretch.duration_s for stretch in found), default=0.0)
     found = [stretch for stretch in found if stretch.duration_s >= needed_s.min()]
-    powers = [_power_over_time(stretch, edges_hz) for stretch in found]
+    edges_hz = tuple(edges_hz)
+    for stretch in (stretch for stretch in found if edges_hz not in stretch.spectra):
+        stretch.spectra[edges_hz] = _power_over_time(stretch, edges_hz)
+    powers = [stretch.spectra[edges_hz] for stretch in found]
     sizes, durations_s = [p.shape[1] for p in powers], np.array([s.duration_s for s in found])
     results = dict[str, Estimate | str]()
     for k, band in enumerate(BANDS):

@@ -12,7 +12,7 @@ import pandas as pd
 from bayeshrv.conventional import bridging, ideal_clock, rounding, scaling
 from bayeshrv.conventional.entropy import sample_entropy
 from bayeshrv.conventional.series import Series, choose_beats
-from bayeshrv.conventional.settings import BAND_EDGES, UNITS, Bands, Settings
+from bayeshrv.conventional.settings import BAND_EDGES, MAIN_INDICES, UNITS, Bands, Settings
 from bayeshrv.conventional.spectrum import band_power
 from bayeshrv.conventional.time_domain import FEWEST, time_domain
 from bayeshrv.conventional.uncertainty import Estimate, Share
@@ -45,15 +45,16 @@ class Measured:
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         levels, rows = np.array(interval_levels(prob)), []
-        for name, unit in UNITS.items():
-            one = self.found[name]
+        names = [name for name in UNITS if name in self.found]
+        for name in names:
+            one, unit = self.found[name], UNITS[name]
             if isinstance(one, str):
                 rows.append((np.nan, np.nan, np.nan, unit, one))
             else:
                 lower, upper = one.quantiles(levels, self.n)
                 rows.append((one.value, min(lower, one.value), max(upper, one.value), unit, ""))
         columns = ["estimate", "lower", "upper", "unit", "reason"]
-        return pd.DataFrame(rows, pd.Index(list(UNITS), name="index"), columns)
+        return pd.DataFrame(rows, pd.Index(names, name="index"), columns)
 
 
 def side_by_side(table: pd.DataFrame) -> dict[str, float]:
@@ -136,17 +137,31 @@ def measure(
     return Measured(found, each[0].n, (*each[0].warnings, *notes))
 
 
+def _require_enough(n: int, name: str) -> None:
+    if n < FEWEST:
+        raise BayesHRVError(
+            f"{name}: the indices need {FEWEST} NN intervals, and there are {n}. "
+            "Give a longer stretch, or see with `bayeshrv beats` what was masked."
+        )
+
+
+def main_indices(recording: Recording, memo: bridging.Memo | None = None) -> pd.DataFrame:
+    """The main rows of what `indices` gives by default, in a fraction of its time."""
+    series = Series.of(choose_beats(recording, clean=True))
+    _require_enough(n := series.values.size, recording.name)
+    found = time_domain(series) | band_power(bridging.stretches(series, memo), BAND_EDGES["adult"])
+    table = Measured({name: found[name] for name in MAIN_INDICES}, n, ()).summary()
+    table.attrs["n"] = n
+    return table
+
+
 def measure_whole(
     recording: Recording, settings: Settings, retime: Callable[[Recording], Recording] | None = None
 ) -> Measured:
     """Beats are told apart on their own clock, and only then does `retime` move them."""
     chosen = choose_beats(recording, settings.clean)
     result = measure(retime(chosen) if retime else chosen, settings, recording._ectopic)
-    if result.n < FEWEST:
-        raise BayesHRVError(
-            f"{recording.name}: the indices need {FEWEST} NN intervals, and there are {result.n}. "
-            "Give a longer stretch, or see with `bayeshrv beats` what was masked."
-        )
+    _require_enough(result.n, recording.name)
     return replace(result, warnings=(*chosen.warnings, *result.warnings))
 
 

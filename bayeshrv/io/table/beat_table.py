@@ -6,13 +6,25 @@ import numpy as np
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.table.column import Column
+from bayeshrv.io.table.flags import ECTOPIC_WORDS
 from bayeshrv.io.table.layout import Table
 from bayeshrv.recording import Recording
 from bayeshrv.recording.assemble import from_intervals
 from bayeshrv.recording.kinds import KINDS
+from bayeshrv.recording.labels import BEAT_LABELS, SINUS_LABELS
 
 _REQUIRED = ("time_s", "rr_ms", "kind")
-_SPELLINGS = {"artifact": "artefact", "af": "fibrillation", "afib": "fibrillation", "n": "normal"}
+_SPELLINGS = {
+    **dict.fromkeys(("n", "nn", "sinus"), "normal"),
+    **dict.fromkeys(("artifact", "noise", "x", "|", "~", "!"), "artefact"),
+    **dict.fromkeys(("af", "afib"), "fibrillation"),
+    **{kind: kind for kind in KINDS},
+}
+_ECTOPIC_BEAT = "ectopic beat"
+_ECTOPIC_BEATS = (
+    *ECTOPIC_WORDS, "atrial", "junctional", "premature", "escape", "fusion", "paced", "pjc", "apb",
+    "vpb", "veb", "sveb", "svpb",
+)  # fmt: skip
 _LOST_SHARE = 0.3  # of an interval; a device's own stamps jitter by less
 
 
@@ -24,13 +36,23 @@ def is_beat_table(columns: list[Column]) -> bool:
     return set(_REQUIRED) <= _by_title(columns).keys()
 
 
+def _spelled(text: str) -> str:
+    """One of `KINDS`, `_ECTOPIC_BEAT`, or else the text. WFDB's r and R are different labels."""
+    if (word := text.lower()) in _SPELLINGS:
+        return _SPELLINGS[word]
+    label = text if text in BEAT_LABELS else text.upper()
+    if label in SINUS_LABELS:
+        return "normal"
+    return _ECTOPIC_BEAT if label in BEAT_LABELS or word in _ECTOPIC_BEATS else word
+
+
 def _kinds(column: Column, rows: np.ndarray, lines: np.ndarray, name: str) -> np.ndarray:
-    spelled = [_SPELLINGS.get(text.lower(), text.lower()) for text in column.levels]
-    kinds = replace(column, levels=spelled).texts(13)
-    if (unknown := np.flatnonzero(rows & ~np.isin(kinds, KINDS))).size:
+    kinds = replace(column, levels=list(map(_spelled, column.levels))).texts(13)
+    if (unknown := np.flatnonzero(rows & ~np.isin(kinds, (*KINDS, _ECTOPIC_BEAT)))).size:
         raise BayesHRVError(
             f"{name}: line {lines[unknown[0]]} has the kind {str(kinds[unknown[0]])!r}, and "
-            f"{unknown.size - 1} more are unknown. Write one of: {', '.join(KINDS)}."
+            f"{unknown.size - 1} more are unknown. Write one of: {', '.join(KINDS)}; or the "
+            "closing beat's label, such as N, V or PVC."
         )
     return kinds
 
@@ -43,11 +65,17 @@ def _rhythm(kinds: np.ndarray) -> np.ndarray:
 
 
 def read_beat_table(whole_table: Table, name: str) -> Recording:
-    """The rows may have been sorted by any column. One that was deleted leaves a gap."""
+    """The rows may have been sorted by any column. One that was deleted leaves a gap.
+
+    A beat's label, such as V or PVC, is that of the row's closing beat. That beat also opens the
+    next interval, so both are ectopic.
+    """
     table, lines = _by_title(whole_table.columns), whole_table.lines
     time_s, rr_ms = table["time_s"].values, table["rr_ms"].values
     whole = np.isfinite(time_s) & (rr_ms > 0)
     kinds = _kinds(table["kind"], whole, lines, name)
+    closes_ectopic = kinds == _ECTOPIC_BEAT
+    kinds[closes_ectopic] = "ectopic"
     order = np.argsort(time_s, kind="stable")
     masks = np.where(np.isin(kinds, ("normal", "fibrillation")), "", kinds).astype("U8")
     fields = from_intervals(
@@ -63,6 +91,8 @@ def read_beat_table(whole_table: Table, name: str) -> Recording:
     if "after_gap" in table:
         gaps |= table["after_gap"].values[rows[1:]] > 0
     fields["gap_before"][1:] |= gaps
+    opens_ectopic = np.r_[False, closes_ectopic[rows[:-1]]] & ~fields["gap_before"]
+    fields["excluded"][opens_ectopic & (fields["excluded"] == "")] = "ectopic"
     return Recording._assembled(
         fields,
         "A table of beats, labelled by its column 'kind'.",

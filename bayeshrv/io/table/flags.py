@@ -16,7 +16,9 @@ _GOOD = {"valid", "validity", "ok", "good", "usable", "normal", "sinus", "contac
 _CODES = {"flag", "flags", "annot", "annotation", "annotations", "code", "label", "type", "class"}
 _QUALITY = {"quality", "status", "confidence", "sqi"}
 _SOUND = ("normal", "sinus", "nn", "ok", "good", "valid", "clean", "high", "excellent")
-_ECTOPIC = ("ectopic", "pvc", "pac", "apc", "vpc", "ves", "sves", "ventricular", "supraventricular")
+ECTOPIC_WORDS = (
+    "ectopic", "pvc", "pac", "apc", "vpc", "ves", "sves", "ventricular", "supraventricular",
+)  # fmt: skip
 _UNSOUND = ("artefact", "artifact", "noise", "noisy", "bad", "poor", "invalid", "low", "error")
 
 
@@ -69,7 +71,7 @@ def _interpret(column: Column) -> np.ndarray | None:
     if truth is not None and words & _GOOD and truth.mean() > 0.5:
         return np.where(truth, "", "artefact")
     if not column.is_numeric and truth is None:
-        ectopic, unsound = column.where(*_ECTOPIC), column.where(*_UNSOUND)
+        ectopic, unsound = column.where(*ECTOPIC_WORDS), column.where(*_UNSOUND)
         if (ectopic | unsound | column.where(*_SOUND) | (column.codes == BLANK)).all():
             return np.select([ectopic, unsound], ["ectopic", "artefact"], "")
         return None

@@ -9,15 +9,23 @@ import pandas as pd
 
 from bayeshrv._files import PathLike
 from bayeshrv._tables import write_csv
+from bayeshrv.conventional.priority import Doubts
 from bayeshrv.io.reading import read
 from bayeshrv.recording import Recording
 from bayeshrv.recording.kinds import KINDS
+from bayeshrv.recording.review import CHANGED
 
 
 def without_labels(recording: Recording) -> Recording:
     """The same intervals as a device with no labels and no rhythm notes would give them."""
     excluded = np.where(recording._selected, "", recording.excluded)
-    return replace(recording, excluded=excluded, rhythm=None, labelled=False, cleaned=False)
+    unlabelled: dict[str, Any] = {
+        "rhythm": None,
+        "labelled": False,
+        "review": None,
+        "reviewed": None,
+    }
+    return replace(recording, excluded=excluded, cleaned=False, **unlabelled)
 
 
 def classify_beats(data: Any, *, use_labels: bool = True) -> pd.DataFrame:
@@ -38,8 +46,10 @@ def classify_beats(data: Any, *, use_labels: bool = True) -> pd.DataFrame:
     -------
     pandas.DataFrame
         A row for each interval of the selected rhythm: `time_s` of its closing beat, `rr_ms`,
-        `kind` and `p_normal`. The kind is "normal" where `p_normal` is over one half, and otherwise
-        "ectopic", "missed", "extra", "artefact" or "fibrillation". `read` takes the table back.
+        `kind`, `p_normal` and `priority`. The kind is "normal" where `p_normal` is over one half,
+        and otherwise "ectopic", "missed", "extra", "artefact" or "fibrillation". The priority is
+        the expected change in log RMSSD from checking the interval, so review the largest first.
+        `read` takes the table back.
     """
     recording = read(data) if use_labels else without_labels(read(data))
     verdicts = recording._verdicts
@@ -48,6 +58,7 @@ def classify_beats(data: Any, *, use_labels: bool = True) -> pd.DataFrame:
         "rr_ms": recording.rr_ms,
         "kind": np.array(KINDS, dtype=object)[verdicts.kind],
         "p_normal": verdicts.p_normal,
+        "priority": Doubts.of(recording).priority,
     }
     return pd.DataFrame(table)[recording._selected]
 
@@ -65,6 +76,7 @@ def summarise_beats(recording: Recording) -> dict[str, Any]:
         "episodes": recording._episodes,
         "labelled_by": _labeller(recording),
         "ecg": recording.ecg and recording.ecg.describe(),
+        "review": recording.review and recording.review.describe(),
         "findings": recording._findings,
     }
 
@@ -74,6 +86,9 @@ def write_beats(recording: Recording, path: PathLike) -> Path:
     table = classify_beats(recording).round({"time_s": 4, "rr_ms": 5, "p_normal": 4})
     table["after_gap"] = recording.gap_before[table.index].astype(int)
     table["labelled_by"] = _labeller(recording)
+    if recording.reviewed is not None:
+        table.loc[recording.reviewed[table.index] == CHANGED, "labelled_by"] = "user"
     if recording.simulated:
         table["simulated"] = 1
+    table["priority"] = table.pop("priority").round(9)  # last, so that no earlier column moves
     return write_csv(path, table)
