@@ -13,8 +13,10 @@ from bayeshrv.cohort.worker import QUANTILE_LEVELS, SCORES
 COHORT_FORMAT = 1
 STATISTICS = ("estimate", "sd", "lower", "upper", "r_hat", "ess_bulk", "clock_shift")
 _TEXTS = ("status", "reason", "warnings", "file")
-# Release 0.2.0 wrote format 1 without these.
-BEAT_FACTS = ("ectopic_share", "labelled", "detected")
+# Earlier releases wrote format 1 without some of these. The last two are a review's.
+BEAT_FACTS = (
+    "ectopic_share", "labelled", "detected", "model_labelled", "changed_beats", "excluded_s",
+)  # fmt: skip
 TICKS = ("resolution_ms", "effective_resolution_ms")
 _NUMBERS = ("n", "components", *TICKS, "duration_s", "simulated", *BEAT_FACTS, *SCORES)
 

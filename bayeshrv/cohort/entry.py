@@ -9,7 +9,7 @@ from typing import Any
 
 from bayeshrv.cohort.parts import Part
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io.reading import source_files
+from bayeshrv.io.reading import content_key
 
 
 @dataclass(frozen=True)
@@ -50,13 +50,4 @@ class Entry:
             return self.part.rows.digest()
         if not self.source:
             raise BayesHRVError("The manifest gives no path. Fill it in, or remove the row.")
-        digest = hashlib.sha256()
-        try:
-            for path in source_files(self.source):
-                with path.open("rb") as stream:
-                    digest.update(hashlib.file_digest(stream, "sha256").digest())
-        except OSError as error:
-            raise BayesHRVError(
-                f"{path}: cannot be read ({error.strerror}). Check the file and its permissions."
-            ) from error
-        return digest.hexdigest()
+        return content_key(self.source)

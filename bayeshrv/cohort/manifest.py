@@ -16,12 +16,21 @@ from bayeshrv._wording import list_first_few
 from bayeshrv.cohort.conditions import split_by_label, warn_of_pairs
 from bayeshrv.cohort.entry import Entry
 from bayeshrv.cohort.long_table import LongTable, find_long_table, read_long_table
+from bayeshrv.cohort.reviewed import (
+    DROPPED,
+    INDEX,
+    REPORT_SUFFIX,
+    ReviewFolder,
+    Substitution,
+    without_reviews_of_others,
+)
 from bayeshrv.cohort.rows import read_table
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io import parquet
 from bayeshrv.io.annotations import SIGNAL_SUFFIXES, find_record
 from bayeshrv.io.content import decode, read_bytes
 from bayeshrv.io.ecg.wfdb_header import signal_files
+from bayeshrv.io.episodes import OWN_ANNOTATIONS
 from bayeshrv.io.reading import companions
 from bayeshrv.io.sheets import possible_tables
 from bayeshrv.io.table.cells import Row, Rows, cell_text
@@ -32,7 +41,8 @@ from bayeshrv.io.table.workbook import read_sheets
 ONE_GROUP = "all"
 _BLOCK = 100_000
 _NOT_RECORDINGS = re.compile(
-    r"[.~].*|readme.*|license.*|records|annotators|sha256sums.*|thumbs\.db|desktop\.ini|__macosx",
+    r"[.~].*|readme.*|license.*|records|annotators|sha256sums.*|thumbs\.db|desktop\.ini|__macosx"
+    f"|{INDEX}|{DROPPED}|.*{REPORT_SUFFIX}",
     re.IGNORECASE,
 )
 # A record with no declared subject has its path as the subject, with any column or sheet after it.
@@ -84,7 +94,7 @@ def _companions(files: list[Path]) -> set[Path]:
     return found
 
 
-def _from_folder(folder: Path) -> tuple[list[Entry], list[str]]:
+def _from_folder(folder: Path, *, is_reviewed: bool) -> tuple[list[Entry], list[str]]:
     files, spare = [], []
     for place, folders, names in folder.walk(follow_symlinks=True):
         if {"cohort.nc", "unfinished"} & set(names):  # a cohort's own output
@@ -95,10 +105,16 @@ def _from_folder(folder: Path) -> tuple[list[Entry], list[str]]:
         recordings, further = _one_file_a_record(wanted)
         files += recordings
         spare += [file.relative_to(folder).as_posix() for file in further]
-    parts = _companions(files)
+    parts, (files, reviews) = _companions(files), without_reviews_of_others(files)
     files = [file.relative_to(folder) for file in files if file.absolute() not in parts]
     grouped = [file for file in files if len(file.parts) > 1]
     notes = []
+    if reviews and not is_reviewed:
+        notes.append(
+            f"{len(reviews)} review(s) are left out, because their uncorrected recordings are in "
+            f"the folder too: {list_first_few(file.name for file in reviews)}. To use them, run "
+            "bayeshrv review on the whole folder, and give its --out to the batch."
+        )
     if spare:
         notes.append(
             f"{len(spare)} further file(s) of WFDB records are left out, so that each record "
@@ -198,19 +214,29 @@ def _tables(source: Any, name: str, sheet: Any) -> tuple[LongTable | list[Rows],
 
 
 def read_manifest(
-    source: Any, episodes: str = "", reading: dict[str, Any] | None = None
+    source: Any, episodes: str = "", reading: dict[str, Any] | None = None, *, reviewed: bool = True
 ) -> Manifest:
     """From a CSV or xlsx file, a folder, or a data frame with paths from the current folder.
 
     `episodes` and the flags in `reading` hold for the rows that have none of their own. The flag
-    `sheet` also chooses among several long tables in one workbook.
+    `sheet` also chooses among several long tables in one workbook. The folder of a cohort's review
+    gives that cohort with the reviews in place of their recordings, unless `reviewed` is False.
     """
     if isinstance(source, Manifest):
         return source
-    reading = reading or {}
+    reading, substitute = reading or {}, None
     name = "The data frame" if isinstance(source, pd.DataFrame) else str(source)
+    if reviewed and (review := ReviewFolder.of_cohort(Path(name).expanduser())):
+        name, reading, substitute = (
+            str(review.manifest),
+            reading | review.flags,
+            Substitution(review),
+        )
     if not isinstance(source, pd.DataFrame) and (path := Path(name).expanduser()).is_dir():
-        (listed, notes), columns = _from_folder(path), dict[str, str]()
+        (listed, notes), columns = (
+            _from_folder(path, is_reviewed=bool(substitute)),
+            dict[str, str](),
+        )
         own, has_group = [""] * len(listed), any("/" in entry.record for entry in listed)
     else:
         readings, folder, notes = _tables(source, name, reading.get("sheet"))
@@ -228,11 +254,16 @@ def read_manifest(
         entries = []
         for entry, cell in zip(listed, own, strict=True):
             where = (cell, folder) if cell else (episodes, Path())
+            if substitute and where[0].lower() == OWN_ANNOTATIONS:  # as the user marked them
+                entry = substitute(entry)
             records, more = split_by_label(entry, *where, has_group=has_group, reading=reading)
             entries += records
             notes += [note for note in more if note not in notes]
     elif columns and not {"group", "condition and group"} & set(columns.values()):
         entries = [replace(entry, group=ONE_GROUP) for entry in listed]
+    if substitute:
+        entries = list(map(substitute, entries))
+        notes += substitute.warnings
     seen, unique = Counter[str](), []
     for entry in entries:
         seen[entry.record] += 1

@@ -121,10 +121,17 @@ def read_outcome(
         "joint": evidence.exact is not None,
         "labelled_records": int((records["labelled"] == 1).sum()),
         "detected_records": int((records["detected"] == 1).sum()),
+        "model_labelled_records": int(records[["detected", "model_labelled"]].any(axis=1).sum()),
         "simulated": bool(records["simulated"].any()),
         "batch": cohort.settings["models"][label]
         | {k: cohort.settings[k] for k in ("reading", "resolution_ms", "seed")},
     }
+    if reviewed := int(records["changed_beats"].count()):
+        settings["review"] = {
+            "records": reviewed,
+            "changed_beats": int(records["changed_beats"].sum()),
+            "excluded_s": float(records["excluded_s"].sum()),
+        }
     return Outcome(estimator.unit(parameter), records, evidence, settings, notes)
 
 

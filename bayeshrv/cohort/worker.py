@@ -100,11 +100,15 @@ def _beats(recording: Recording) -> dict[str, Any]:
         share = float(recording.ectopic_share)
     except BayesHRVError:
         share = None
+    review = recording.review
     return {
         "ectopic_share": share,
         "labelled": bool(recording.labelled),
         "detected": recording.ecg is not None,
         "simulated": bool(recording.simulated),
+        "model_labelled": recording.labelled and not recording._has_own_labels,
+        "changed_beats": review and review.changed_beats,
+        "excluded_s": review and review.excluded_s,
     }
 
 

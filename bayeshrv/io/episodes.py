@@ -52,8 +52,9 @@ def _annotations_in(path: Path, reading: Mapping[str, Any]) -> Sequence[Annotati
     if edf.is_edf((file := SignalFile.at(path)).head):
         return edf.read_layout(file, path.name).timeline.annotations
     flags = {k: reading[k] for k in ("unit", "column", "rate", "sheet", "channel") if k in reading}
-    if annotations := read(path, **flags).annotations:
-        return annotations
+    if (recording := read(path, **flags)).annotations:
+        since_s = recording.offset_s
+        return [note._replace(start_s=note.start_s + since_s) for note in recording.annotations]
     raise BayesHRVError(
         f"{path.name}: it has no annotations, markers or comments of its own. For episodes, give "
         "a table of start, end and label, or a WFDB annotator's suffix such as st."

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Options:
+    """`lead_only` skips the detection of an ECG's beats, where only its samples are wanted."""
+
     name: str
     unit: str | None = None
     column: str | int | None = None
     rate: float | None = None
     sheet: str | int | None = None
     channel: str | int | None = None
+    lead_only: bool = False

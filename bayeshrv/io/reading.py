@@ -1,11 +1,14 @@
 """`read`: the kind of a source is told by its content, not by its extension."""
 
+import hashlib
 import os
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from bayeshrv._files import note_record
+from bayeshrv.beats.ecg.lead import Lead
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io import annotations, objects
 from bayeshrv.io.ecg import described, mne_files, mne_raw
@@ -14,6 +17,7 @@ from bayeshrv.io.ecg.wfdb_header import find_header, header_of_signal, signal_fi
 from bayeshrv.io.formats import read_file
 from bayeshrv.io.options import Options
 from bayeshrv.io.physionet import SCHEME, fetch_record
+from bayeshrv.io.review_file import Source, is_review, read_corrected
 from bayeshrv.recording import Recording
 
 
@@ -51,8 +55,42 @@ def source_files(source: str) -> list[Path]:
     return list(dict.fromkeys(files))
 
 
+def content_key(source: str) -> str:
+    """A digest of all that reading a source depends on."""
+    digest, path = hashlib.sha256(), Path(source)
+    try:
+        for path in source_files(source):
+            with path.open("rb") as stream:
+                digest.update(hashlib.file_digest(stream, "sha256").digest())
+    except OSError as error:
+        raise BayesHRVError(
+            f"{path}: cannot be read ({error.strerror}). Check the file and its permissions."
+        ) from error
+    return digest.hexdigest()
+
+
+def open_lead(source: Source) -> Lead:
+    """The ECG that a review was made on, without detecting its beats."""
+    if content_key(source.path) == source.content_key:
+        options = Options("data", **source.flags, lead_only=True)
+        if ecg := _read_file(source.path, options).ecg:
+            return ecg.lead
+    raise BayesHRVError(f"{source.path}: it is not the ECG that was reviewed. Put that one back.")
+
+
+def lead_beside(source: str) -> Lead | None:
+    """The ECG of the WFDB record that a file of annotations belongs to, if it can be read."""
+    with suppress(BayesHRVError):
+        if (header := find_header(locate(source))) and signal_files(header):
+            ecg = _read_file(str(header), Options("data", lead_only=True)).ecg
+            return ecg.lead if ecg else None
+    return None
+
+
 def _read_file(source: str, options: Options) -> Recording:
-    path = locate(source, detect=options.channel is not None)
+    path = locate(source, detect=options.channel is not None or options.lead_only)
+    if is_review(path):
+        return read_corrected(path, options, open_lead)
     options, header = replace(options, name=path.name), header_of_signal(path)
     files = [path, header, *signal_files(header)] if header else [path, *companions(path)]
     return detect_once(files, options, lambda: read_file(path, header, options))

@@ -12,7 +12,9 @@ from bayeshrv.estimators import estimator_of
 from bayeshrv.hierarchy.findings import NOT_CONVERGED, Findings
 from bayeshrv.regression.record import RegressionRecord
 from bayeshrv.reporting import methods
+from bayeshrv.signals.derive import BANDS_HZ
 
+_REVIEWED_LABELS = "In the reviewed records, ectopic beats and artefacts were left out."
 _AT_RANDOM = (
     "which is valid if {} are missing at random, that is, for reasons that depend only on values "
     "and predictors that are in the model."
@@ -22,13 +24,17 @@ _AT_RANDOM = (
 def _beats(result: Findings) -> str:
     settings, batch = result.settings, result.settings["batch"]
     reading, clean = batch["reading"], estimator_of(batch).clean
-    labelled = settings["labelled_records"] - settings.get("detected_records", 0)
+    labelled = settings["labelled_records"] - settings.get("model_labelled_records", 0)
     counts = {"labelled": labelled, "records": len(result.records)}
     if clean is not None:
         cleaning = methods.cleaning(reading.get("clean_rule", "model"), **counts)
         return cleaning if clean else "All beats were kept, ectopic ones too."
     if not reading.get("clean"):
-        return methods.labels_alone([batch["signal"]], **counts)
+        reviewed = "review" in settings and batch["signal"] not in BANDS_HZ
+        return methods.paragraph(
+            methods.labels_alone([batch["signal"]], **counts),
+            _REVIEWED_LABELS if reviewed else "",
+        )
     if "clean_rule" in reading:
         return methods.cleaning(reading["clean_rule"], **counts)
     # Release 0.2.0 had only Karlsson's rule, and did not mask fibrillation.
@@ -37,7 +43,7 @@ def _beats(result: Findings) -> str:
 
 def _measurement(result: Findings) -> list[str]:
     batch = result.settings["batch"]
-    estimator = estimator_of(batch)
+    estimator, review = estimator_of(batch), result.settings.get("review")
     if estimator.HAS_LIKELIHOOD:
         fitting = methods.fitting(batch["method"], batch["dependence"], bool(batch["priors"]))
         measured = methods.paragraph(fitting, methods.sources([estimator.model]))
@@ -46,6 +52,7 @@ def _measurement(result: Findings) -> list[str]:
     return [
         methods.detection(result.settings.get("detected_records", 0), len(result.records)),
         _beats(result),
+        methods.review(len(result.records), **review) if review else "",
         measured,
         methods.clock(estimator.clock, batch.get("resolution_ms")),
     ]

@@ -10,6 +10,7 @@ from bayeshrv.families.built_in import BUILT_IN
 from bayeshrv.families.registry import FAMILIES
 from bayeshrv.hierarchy.findings import Findings
 from bayeshrv.recording.clock import describe_tick
+from bayeshrv.recording.review import describe_changes
 from bayeshrv.signals.derive import BANDS_HZ
 
 # A page lists the entries whose key its methods contain.
@@ -91,6 +92,16 @@ def detection(detected: int, records: int = 1) -> str:
         "fraction of a sample, and labelled by a hidden Markov model of their timing and shape. "
         "Stretches with no signal, noise or unclassified activity were excluded. So were intervals "
         "that the model labelled ectopic, except from frequency bands that were not cleaned."
+    )
+
+
+def review(all_records: int, records: int, changed_beats: int, excluded_s: float) -> str:
+    """What the user did to `records` of a cohort's records."""
+    which = "all" if records == all_records else f"{records} of the"
+    return (
+        f"On review of {which} {all_records} records, the user "
+        f"{describe_changes(changed_beats, excluded_s)}. The untouched beats are "
+        "model-labelled, unless their file had labels."
     )
 
 

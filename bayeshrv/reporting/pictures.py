@@ -27,7 +27,7 @@ def beats_section(recording: Recording) -> Section:
     beats = {"time_s": recording.end_s, "rr_ms": recording.rr_ms, "kind": interval_kinds(recording)}
     caption = "Every interval, by its kind. Those off the scale sit on the top edge."
     section.draw(caption, plots.plot_beats, pd.DataFrame(beats), wide=True, height=2.9)
-    if recording.ecg:
+    if recording.ecg and recording.ecg.has_signal:
         caption = "Strips of the ECG. A bar gives the kind of each interval, and gaps are shaded."
         section.draw(caption, plots.plot_ecg, recording, wide=True, height=4.2)
     return section

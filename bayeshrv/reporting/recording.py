@@ -37,6 +37,7 @@ def _beats_sentences(recording: Recording, parts: Sequence[Part]) -> str:
     return methods.paragraph(
         methods.detection(recording.ecg is not None),
         methods.cleaning(sinus.cleaning_rule, labelled=own_labels) if sinus else "",
+        recording.review.sentence if recording.review else "",
         "All beats were kept, ectopic ones too." * (first.rhythm == "all"),
         "The episodes of atrial fibrillation were analysed on their own." * has_af,
         "As a check, the main figures were computed again with "

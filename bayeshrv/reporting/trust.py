@@ -48,7 +48,7 @@ def interval_kinds(recording: Recording) -> np.ndarray:
     if recording.cleaned and recording.cleaning_rule == "karlsson":
         kinds = np.where(masks == "", "normal", masks)
     too_long = (masks == "") & (kinds == "normal") & ~usable_intervals(recording, "rr")[0]
-    return np.select([masks == "other rhythm", too_long], [masks, "too long"], kinds)
+    return np.select([~recording._selected, too_long], [masks, "too long"], kinds)
 
 
 def _faults(kinds: np.ndarray, are_kept: bool) -> str:
@@ -113,7 +113,7 @@ def _odd(recording: Recording, kinds: np.ndarray) -> np.ndarray:
 
 def is_garbled(recording: Recording) -> bool:
     odd = _odd(recording, interval_kinds(recording))
-    return not recording.labelled and recording._share(odd) > _MOST_ODD
+    return not (recording._has_own_labels or recording.ecg) and recording._share(odd) > _MOST_ODD
 
 
 def _best_stretch(recording: Recording, kinds: np.ndarray) -> str:
@@ -133,20 +133,23 @@ def _best_stretch(recording: Recording, kinds: np.ndarray) -> str:
 def trust_section(recording: Recording, parts: list[Part]) -> Section:
     kinds, first = interval_kinds(recording), parts[0]
     seconds = recording.rr_ms / 1000
-    span_s = recording.duration_s - seconds[kinds == "other rhythm"].sum()
+    span_s = recording.duration_s - seconds[~recording._selected].sum()
     sound = min(round(seconds[np.isin(kinds, ("normal", "fibrillation"))].sum() / span_s, 6), 1.0)
     _, verdict, tone = next(row for row in _VERDICTS if sound >= row[0])
+    selected = "" if recording._selected.all() else " selected"
     said = [
-        f"Usable beats fill {percent(sound)} of the time{' selected' * ('other rhythm' in kinds)}.",
+        f"Usable beats fill {percent(sound)} of the time{selected}.",
         _faults(kinds, first.rhythm == "all"),
     ]
     said += _gaps(recording)
     if recording.ecg:
         said.append(recording.ecg.sentence)
-    elif recording.labelled:
+    elif recording._has_own_labels:
         said.append("The beats' labels came with the file.")
     else:
         said.append("The file has no labels, so the beats were judged by their timing alone.")
+    if recording.review:
+        said.append(recording.review.sentence)
     doubts = [*recording._ecg_cautions, *recording.reading_warnings, *_coarse_clock(first)]
     if is_garbled(recording):
         verdict, tone = "No.", "care"

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from bayeshrv.beats.ecg.lead import Lead
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.ecg.choice import Choice, at_given_rate
 from bayeshrv.io.options import Options
 from bayeshrv.recording import Recording
-from bayeshrv.recording.ecg import Annotation, from_lead
+from bayeshrv.recording.ecg import ECG, Annotation, from_lead
 from bayeshrv.recording.stretches import StartTime
 
 
@@ -42,6 +43,8 @@ def detect(
     own_hz, lead = lead.rate_hz, at_given_rate(lead, options)
     if math.isnan(lead.rate_hz):
         raise ask_for_rate(options.name)
+    if options.lead_only:
+        return replace(Recording.from_intervals([1000.0], "ms"), ecg=ECG(lead, 1.0))
     said = [*warnings, *choice.warnings]
     if abs(own_hz - lead.rate_hz) > 0.005 * lead.rate_hz:
         said.append(f"The file gives a rate of {own_hz:g} Hz, but --rate {lead.rate_hz:g} is used.")

@@ -1,0 +1,225 @@
+"""A review as one file of JSON Lines: a header, the beats as first read, and the log of edits.
+
+docs/stored-formats.md describes the layout. The file is a whole recording, and needs its source
+only for the samples of an ECG.
+"""
+
+import json
+import math
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime, time
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayeshrv._files import atomic_path
+from bayeshrv._version import __version__
+from bayeshrv.beats.ecg.lead import Lead
+from bayeshrv.errors import BayesHRVError
+from bayeshrv.io.content import decode, read_bytes
+from bayeshrv.io.ecg.signal_file import SignalFile
+from bayeshrv.io.options import Options
+from bayeshrv.recording import Recording
+from bayeshrv.recording.ecg import ECG, Annotation, Stretch
+from bayeshrv.recording.editable import BEAT_KINDS, COLUMNS, Beats
+from bayeshrv.recording.history import Entry, History, checked_entry, is_finished
+
+REVIEW_FORMAT = 1
+SUFFIX = ".review.jsonl"
+FILE_FLAGS = ("unit", "column", "rate", "sheet", "channel")
+_MARK = "bayeshrv_review_format"
+_TEXTS = ("kind", "mask", "rhythm")
+_FACTS = (
+    "name", "unit", "resolution_ms", "assumptions", "reading_warnings", "simulated", "offset_s",
+)  # fmt: skip
+
+
+def file_flags(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """The reading flags that decide which beats a file gives, each in one spelling."""
+    given = {name: flags[name] for name in FILE_FLAGS if flags.get(name) is not None}
+    return {name: float(value) if name == "rate" else str(value) for name, value in given.items()}
+
+
+@dataclass(frozen=True)
+class Source:
+    """What was reviewed: a file with the digest `content_key`, as read with `flags`."""
+
+    path: str
+    content_key: str
+    flags: dict[str, Any]
+
+    @property
+    def key(self) -> str:
+        """What stays the same when the file is moved or renamed."""
+        return json.dumps([self.content_key, self.flags], sort_keys=True)
+
+
+@dataclass(frozen=True)
+class Header:
+    source: Source
+    is_finished: bool
+
+
+type OpenLead = Callable[[Source], Lead]
+
+
+@dataclass(frozen=True, eq=False)
+class _Reopened:
+    """The samples of the source, which is opened when they are first needed."""
+
+    source: Source
+    open_lead: OpenLead
+
+    @cached_property
+    def _lead(self) -> Lead:
+        return self.open_lead(self.source)
+
+    def __call__(self, first: int, last: int) -> np.ndarray:
+        return self._lead.read(first, last)
+
+
+def is_review(path: Path) -> bool:
+    return path.is_file() and f'"{_MARK}"' in (decode(SignalFile.at(path).head[:400]) or "")
+
+
+def _line(value: Any) -> bytes:
+    text = json.dumps(value, separators=(",", ":"), allow_nan=False, default=np.generic.item)
+    return f"{text}\n".encode()
+
+
+def encode_beats(history: History) -> bytes:
+    """The second line, which no edit changes. Encoding it takes longer than writing the file."""
+    template, beats = history.template, history.original
+    facts = {name: getattr(template, name) for name in _FACTS} | {
+        "has_own_labels": history.has_own_labels,
+        "has_rhythm_notes": template._has_rhythm_notes,
+        "hidden_tick_ms": template._hidden_tick_ms,
+        "start_time": template.start_time and template.start_time.isoformat(),
+        "annotations": beats.episodes,
+    }
+    if ecg := template.ecg:
+        lead = {
+            name: getattr(ecg.lead, name) for name in ("n_samples", "rate_hz", "name", "breaks")
+        }
+        facts["ecg"] = {"lead": lead, "usable_share": ecg.usable_share, "gaps": ecg.gaps}
+    columns = {name: getattr(beats, name).tolist() for name in COLUMNS}
+    columns["rr_ms"] = [None if math.isnan(rr_ms) else rr_ms for rr_ms in columns["rr_ms"]]
+    return _line({"recording": facts, "beats": columns})
+
+
+def write_review(path: Path, source: Source, beats_line: bytes, log: Sequence[Entry]) -> None:
+    """Atomically, and through to the disk before it returns."""
+    try:  # so that a study's folder can be moved as a whole
+        relative = Path(os.path.relpath(source.path, path.parent.resolve())).as_posix()
+    except ValueError:  # on another drive
+        relative = source.path
+    header = {
+        _MARK: REVIEW_FORMAT,
+        "version": __version__,
+        "source": vars(source) | {"relative_path": relative},
+        "finished": is_finished(log),
+        "entries": len(log),
+    }
+    with atomic_path(path) as temporary, temporary.open("wb") as stream:
+        stream.write(_line(header))
+        stream.write(beats_line)
+        stream.writelines(map(_line, log))
+        stream.flush()
+        os.fsync(stream.fileno())
+
+
+def _damaged(path: Path, why: object) -> BayesHRVError:
+    return BayesHRVError(
+        f"{path}: this review is damaged ({why}). Restore it from a copy, or move it away and "
+        "review the recording again."
+    )
+
+
+def _parse_header(line: str, path: Path) -> tuple[Header, int]:
+    try:
+        header = json.loads(line)
+        if header[_MARK] <= REVIEW_FORMAT:
+            stored = header["source"]
+            beside = os.path.normpath(path.parent.resolve() / stored["relative_path"])
+            where = beside if Path(beside).exists() else str(stored["path"])
+            source = Source(where, str(stored["content_key"]), file_flags(stored["flags"]))
+            return Header(source, bool(header["finished"])), int(header["entries"])
+    except (ValueError, KeyError, TypeError, AttributeError, OSError) as error:
+        raise _damaged(path, "its first line is no header") from error
+    raise BayesHRVError(
+        f"{path}: this review has format {header[_MARK]}, and this release reads up to "
+        f"{REVIEW_FORMAT}. Upgrade bayeshrv."
+    )
+
+
+def read_header(path: Path) -> Header:
+    return _parse_header((decode(SignalFile.at(path).head) or "").strip().split("\n")[0], path)[0]
+
+
+def _parse_beats(stored: dict[str, Any], tick_ms: float | None, notes: Iterable[Any]) -> Beats:
+    columns = {
+        name: np.array(stored[name], str).astype(object)
+        if name in _TEXTS
+        else np.array(stored[name], float)
+        for name in COLUMNS
+    }
+    time_s, rr_ms = columns["time_s"], columns["rr_ms"]
+    is_sound = (
+        {column.shape for column in columns.values()} == {(time_s.size,)}
+        and (np.diff(time_s) > 0).all()
+        and np.isnan(rr_ms[0])
+        and not (rr_ms <= 0).any()
+        and set(columns["kind"]) <= set(BEAT_KINDS)
+    )
+    if not is_sound:
+        raise ValueError("its beats are inconsistent")
+    return Beats.unedited(columns, tick_ms, tuple(Annotation(*note) for note in notes))
+
+
+def _parse_template(facts: dict[str, Any], read_samples: _Reopened) -> Recording:
+    fields: dict[str, Any] = {k: tuple(v) if isinstance(v := facts[k], list) else v for k in _FACTS}
+    if start := facts["start_time"]:
+        fields["start_time"] = (datetime if "T" in start else time).fromisoformat(start)
+    if ecg := facts.get("ecg"):
+        breaks = tuple(map(tuple, ecg["lead"]["breaks"]))
+        lead = Lead(read_samples, **ecg["lead"] | {"breaks": breaks})
+        fields["ecg"] = ECG(lead, ecg["usable_share"], tuple(Stretch(*gap) for gap in ecg["gaps"]))
+    fields |= dict.fromkeys(("rr_ms", "end_s", "gap_before", "excluded", "rhythm"), np.empty(0))
+    found = not facts["has_rhythm_notes"]
+    return Recording(**fields, rhythm_is_found=found, _hidden_tick_ms=facts["hidden_tick_ms"])
+
+
+def read_review(
+    path: Path, open_lead: OpenLead, source: Source | None = None
+) -> tuple[Source, History]:
+    """`source` is where the reviewed file is now, if the caller knows."""
+    lines = [line for line in (decode(read_bytes(path)) or "").splitlines() if line.strip()]
+    header, entries = _parse_header("".join(lines[:1]), path)
+    source = source or header.source
+    if len(lines) != 2 + entries:
+        raise _damaged(path, f"it has {len(lines)} lines in place of {2 + entries}")
+    try:
+        stored, *log = map(json.loads, lines[1:])
+        facts = stored["recording"]
+        template = _parse_template(facts, _Reopened(source, open_lead))
+        beats = _parse_beats(stored["beats"], template.resolution_ms, facts["annotations"])
+        checked = tuple(entry | checked_entry(entry) for entry in log)
+        history = History(template, beats, bool(facts["has_own_labels"]), checked)
+        history.recording  # noqa: B018 (a log that cannot be replayed is found here)
+    except (ValueError, LookupError, TypeError, RecursionError) as error:
+        raise _damaged(path, str(error).rstrip(".")[:100]) from error
+    return source, history
+
+
+def read_corrected(path: Path, options: Options, open_lead: OpenLead) -> Recording:
+    source, history = read_review(path, open_lead)
+    recording = history.recording
+    other = [f"--{k}" for k, v in file_flags(vars(options)).items() if source.flags.get(k) != v]
+    if not other:
+        return recording
+    note = f"A review holds its own beats, so {', '.join(other)} had no effect."
+    return recording._of_same_beats(reading_warnings=(*recording.reading_warnings, note))
