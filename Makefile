@@ -1,4 +1,5 @@
-# Needs only python3, make and a package index. Without uv on the PATH, it is installed into .tools/.
+# Needs only python3, make and a package index, and `lint` also npm.
+# Without uv on the PATH, it is installed into .tools/.
 
 UV ?= $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 BOOTSTRAP := $(filter .tools/bin/uv,$(UV))
@@ -10,7 +11,7 @@ export UV_PYTHON ?= >=3.12
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
 RUN := "$(UV)" run --no-sync
 
-.PHONY: demo test studies lint docs wheel lowest beats clock dynamic ecg indices slope regression ranges speed install
+.PHONY: demo test studies lint docs wheel lowest beats clock dynamic ecg review indices slope regression ranges speed install
 
 demo: install
 	$(RUN) bayeshrv demo
@@ -80,6 +81,10 @@ ranges: install
 ecg: install
 	$(ONE_THREAD) $(RUN) --with neurokit2 python benchmarks/ecg.py ../shared $(ARGS)
 
+# How much error the review's queue removes, and the page's speed on a day of ECG.
+review: install
+	$(ONE_THREAD) $(RUN) python -m benchmarks.review ../shared $(ARGS)
+
 # The tables and the picture of docs/performance.md. Nothing else should be running.
 SPEED := --data ../shared/physionet --update-page
 speed: install
@@ -91,6 +96,7 @@ lint: install
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
 	$(RUN) mypy
+	npx --yes @biomejs/biome@2.6.11 ci --error-on-warnings
 
 install: $(BOOTSTRAP)
 	"$(UV)" sync

@@ -66,6 +66,16 @@ def shared():
     return folder
 
 
+@pytest.fixture(scope="module")
+def browser():
+    from .browser import has_chromium, start_chromium
+
+    if not has_chromium():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs chromium and chromedriver")
+    with start_chromium() as opened:
+        yield opened
+
+
 @pytest.fixture(scope="session")
 def make_cohort():
     """Writes a stable recording for each alpha by group, and returns their manifest's path."""

@@ -23,6 +23,7 @@ from bayeshrv.cli.plan import plan
 from bayeshrv.cli.regress import regress
 from bayeshrv.cli.report import demo, report
 from bayeshrv.cli.reproduce import reproduce
+from bayeshrv.cli.review import review
 from bayeshrv.cli.simulate import simulate
 from bayeshrv.cli.windows import windows
 
@@ -34,6 +35,7 @@ __all__ = ["main"]
         demo,
         inspect,
         beats,
+        review,
         indices,
         fit,
         compare,

@@ -54,11 +54,14 @@ _READING: dict[str, dict[str, Any]] = {
 }
 
 
-def reading(command: Callback) -> Callback:
-    for name, settings in reversed(_READING.items()):
+def reading(command: Callback, names: Sequence[str] = tuple(_READING)) -> Callback:
+    for name in reversed(names):
         flag = "--clean/--no-clean" if name == "clean" else f"--{name.replace('_', '-')}"
-        click.option(flag, **settings)(command)
+        click.option(flag, **_READING[name])(command)
     return command
+
+
+file_flags = functools.partial(reading, names=("unit", "column", "rate", "sheet", "channel"))
 
 
 def names(_context: click.Context, _option: click.Parameter, texts: tuple[str, ...]) -> list[str]:

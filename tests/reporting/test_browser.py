@@ -2,41 +2,20 @@
 
 import base64
 import csv
-import json
-import os
-import shutil
 from dataclasses import replace
 
 import pytest
-from selenium import webdriver
 from selenium.webdriver.support.wait import WebDriverWait
 
 import bayeshrv as bh
+
+from ..browser import requested_urls, set_window
 
 pytestmark = pytest.mark.study
 
 HOSTILE = "<script>document.title='run'</script>"
 LONG = "a_name_with_no_place_to_break_" * 4
 PRINTED_WIDTH = 688  # A4 less the page's margins, in CSS pixels
-FLAGS = (
-    "headless disable-gpu disable-quic no-first-run disable-background-networking "
-    "disable-component-update disable-sync"
-)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    program, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (program and driver):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs chromium and chromedriver")
-    options = webdriver.ChromeOptions()
-    options.binary_location = program
-    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
-    for flag in FLAGS.split() + ["no-sandbox"] * is_root:
-        options.add_argument(f"--{flag}")
-    options.set_capability("goog:loggingPrefs", {"performance": "ALL", "browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
-        yield opened
 
 
 @pytest.fixture(scope="module", params=["recording", "groups", "study"])
@@ -60,8 +39,7 @@ def page(request, tmp_path_factory, make_cohort):
 
 
 def show(browser, page, width, media="screen"):
-    size = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": False}
-    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+    set_window(browser, width, 900)
     browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": media})
     browser.get(page.as_uri())
 
@@ -75,11 +53,7 @@ def test_no_request_leaves_the_page_and_every_picture_shows(browser, page):
     browser.get("about:blank")
     browser.get_log("performance")
     show(browser, page, 1280)
-    events = [json.loads(entry["message"])["message"] for entry in browser.get_log("performance")]
-    urls = {
-        e["params"]["request"]["url"] for e in events if e["method"] == "Network.requestWillBeSent"
-    }
-    assert {url for url in urls if not url.startswith("data:")} == {page.as_uri()}
+    assert requested_urls(browser) == {page.as_uri()}
     assert not browser.get_log("browser")  # where a blocked request would show
     assert min(browser.execute_script("return [...document.images].map(i => i.naturalWidth)")) > 0
 
