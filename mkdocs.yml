@@ -44,6 +44,7 @@ nav:
       - from-other-tools.md
       - beats.md
       - ecg.md
+      - review.md
       - clock.md
       - cohorts.md
       - before-and-after.md

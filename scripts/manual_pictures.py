@@ -1,6 +1,6 @@
-"""Make the pictures of the README, the tutorial and three other pages, from PhysioNet's records.
+"""Make the pictures of the README, the tutorial and four other pages, from PhysioNet's records.
 
-    python scripts/manual_pictures.py FOLDER
+    python -m scripts.manual_pictures FOLDER
 
 FOLDER has physionet/ with n-chf-st.csv and its records, and ecg/mitdb. It needs chromium and
 chromedriver.
@@ -9,7 +9,6 @@ chromedriver.
 import contextlib
 import io
 import runpy
-import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -19,22 +18,21 @@ import pandas as pd
 from matplotlib.figure import Figure
 from PIL import Image
 from scipy.signal import lfilter
-from selenium import webdriver
+from selenium.webdriver import Keys
 
 import bayeshrv as bh
 from bayeshrv.plots.sheets import beats_sheet
 from bayeshrv.plots.style import BLUE, RED, legend, prepare, spread_offsets
+from tests.browser import set_window, start_chromium
+from tests.review.driving import Page, reviewing
 
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
-FLAGS = "headless no-sandbox disable-gpu disable-background-networking hide-scrollbars"
 
 
 def first_screen(page):
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium")
-    for flag in [*FLAGS.split(), "window-size=1280,1200"]:
-        options.add_argument(f"--{flag}")
-    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as shown:
+    with start_chromium() as shown:
+        set_window(shown, 1280, 1200)
+        shown.execute_cdp_cmd("Emulation.setScrollbarsHidden", {"hidden": True})
         shown.get(page.as_uri())
         opening = shown.find_element("id", "opening").rect
         whole = Image.open(io.BytesIO(shown.get_screenshot_as_png()))
@@ -44,6 +42,15 @@ def first_screen(page):
 def save_report(data, age, name, folder):
     picture = first_screen(bh.report(data, folder / "report.html", age=age)).convert("RGB")
     picture.quantize(128, Image.Quantize.FASTOCTREE).save(IMAGES / name, optimize=True)
+
+
+def save_review(data, folder):
+    with reviewing(data / "ecg/mitdb/223.dat", cwd=folder) as server, start_chromium() as shown:
+        server.edit("mark", start_s=10, end_s=370, label="baseline")
+        page = Page(shown, server.url, (1440, 800))
+        page.keys("e", Keys.ENTER)
+        picture = Image.open(io.BytesIO(shown.get_screenshot_as_png())).convert("RGB")
+    picture.save(IMAGES / "review.png", optimize=True)
 
 
 def save_tutorial(data, folder):
@@ -117,6 +124,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         save_report(data / "physionet/chf2db/chf205.ecg", 39, "report.png", Path(name))
         save_tutorial(data, Path(name))
+        save_review(data, Path(name))
         save_one_person(Path(name))
     save_dynamic(data)
     save_own_models(data)
