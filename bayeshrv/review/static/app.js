@@ -2,8 +2,15 @@
 
 import { Beats, Selection } from "./beats.js";
 import { enableButtons } from "./commands.js";
-import { byId, clamp, coalesced, lowerBound, request, showMessage } from "./common.js";
-import { showIndices, showListing, showQueue, showReadout, showState } from "./panels.js";
+import { byId, clamp, clockText, coalesced, lowerBound, request, showMessage } from "./common.js";
+import {
+  isStretch,
+  showIndices,
+  showListing,
+  showQueue,
+  showReadout,
+  showState,
+} from "./panels.js";
 import { Strip } from "./strip.js";
 import { Tachogram } from "./tachogram.js";
 
@@ -74,7 +81,10 @@ export class App {
   /** Show the page that takes files, with what is being waited for or what went wrong. */
   welcome({ waiting = "", problem = "", canRetry = false } = {}) {
     this.state = null;
-    for (const part of [document.querySelector("main"), byId("table"), byId("report")])
+    for (const part of [
+      document.querySelector("main"),
+      ...["table", "report", "notes-title"].map(byId),
+    ])
       part.hidden = true;
     for (const id of ["saved", "changes"]) byId(id).textContent = "";
     Object.assign(byId("waiting"), { textContent: waiting, hidden: !waiting });
@@ -120,10 +130,17 @@ export class App {
   async finish() {
     await this.edit({ action: this.state.is_finished ? "reopen" : "finish" });
     await this.list();
+    const { is_finished, name, queue } = this.state;
+    if (is_finished && (queue.unclassified || !queue.is_settled)) {
+      showMessage(
+        `${name} is marked as done, although its queue still has places that matter.`,
+        "notice",
+      );
+    }
     const left = this.listing.recordings.flatMap(({ progress }, number) =>
       progress === "done" ? [] : [number],
     );
-    if (this.state.is_finished && left.length && this.listing.is_cohort)
+    if (is_finished && left.length && this.listing.is_cohort)
       await this.open(left.find((number) => number > this.number) ?? left[0]);
   }
 
@@ -179,10 +196,25 @@ export class App {
     const state = await request("POST", `${this.path}/edits`, entry);
     this.#edits++;
     byId("report").hidden = true;
-    this.selection.isExtending = false;
     this.#take(state);
     if (!wasSaved) await this.list();
     return state.applied;
+  }
+
+  /** The stretch may lie out of sight, so say what was done, and let no further key act on it. */
+  async editStretch(entry, outcome) {
+    const { stretch } = this.selection;
+    await this.edit({ ...entry, ...stretch });
+    this.selection.clearStretch();
+    this.selection.beat = null;
+    const [start, end] = [stretch.start_s, stretch.end_s].map((time) => clockText(time));
+    showMessage(`From ${start} to ${end}: ${outcome}. Z undoes it.`, "notice");
+  }
+
+  /** The beat may have been scrolled out of sight. */
+  async editBeat(entryAt) {
+    this.strip.reveal(this.selection.beat);
+    await this.edit(entryAt(this.selection.beat));
   }
 
   /** How far from a time to look for its R peak. */
@@ -232,25 +264,22 @@ export class App {
     this.run(() => this.move(time_s, to));
   }
 
-  async deleteBeat() {
-    await this.edit({ action: "delete", time_s: this.selection.beat });
-  }
-
   // The queue
 
   get #usualSpan() {
-    return CYCLES_IN_VIEW * this.beats.cycle(this.selection.cursor) * (this.state.ecg ? 1 : 2);
+    return CYCLES_IN_VIEW * this.beats.cycle(this.selection.cursor) * (this.state.ecg ? 1 : 1.5);
   }
 
   visit(place) {
     this.place = place ?? null;
     if (place) {
-      const isStretch = ["unclassified", "fibrillation"].includes(place.what);
       const length = place.end_s - place.start_s;
       this.selection.clearStretch();
-      if (isStretch) this.selection.select(place.start_s, place.end_s);
+      if (isStretch(place)) this.selection.select(place.start_s, place.end_s);
       else this.selection.moveTo(place.time_s, { isBeat: true });
-      const span = clamp(1.3 * length, this.#usualSpan, 2.5 * this.#usualSpan);
+      // A gap is shown whole, since it is checked whole. Of an episode of AF, the onset tells most.
+      const widest = place.what === "unclassified" ? this.strip.longest : 2.5 * this.#usualSpan;
+      const span = clamp(1.3 * length, this.#usualSpan, widest);
       this.strip.centre(
         length < span ? place.start_s + length / 2 : place.start_s + 0.35 * span,
         span,

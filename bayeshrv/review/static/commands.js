@@ -1,6 +1,6 @@
 // Every command once, with its keys. The buttons, the keyboard and the help all come from this table.
 
-import { byId, element, parseClock } from "./common.js";
+import { byId, clockText, element, parseClock } from "./common.js";
 import { ask } from "./panels.js";
 
 const always = () => true;
@@ -13,16 +13,17 @@ const labelling = (kind, keys) => ({
   help: `Label the beat or the stretch ${kind}`,
   when: (app) => hasBeat(app) || hasStretch(app),
   run(app) {
-    const { stretch, beat } = app.selection;
-    return app.edit({ action: "label", kind, ...(stretch ?? { start_s: beat, end_s: beat }) });
+    const entry = { action: "label", kind };
+    if (hasStretch(app)) return app.editStretch(entry, `every beat is now ${kind}`);
+    return app.editBeat((time) => ({ ...entry, start_s: time, end_s: time }));
   },
 });
 
-const onStretch = (keys, help, edit) => ({
+const onStretch = (keys, help, outcome, entry) => ({
   keys,
   help,
   when: hasStretch,
-  run: (app) => app.edit({ ...edit, ...app.selection.stretch }),
+  run: (app) => app.editStretch(entry, outcome),
 });
 
 const stepping = (keys, help, seconds) => ({
@@ -69,7 +70,7 @@ export const COMMANDS = {
     keys: ["D", "Delete", "Backspace"],
     help: "Delete the beat",
     when: hasBeat,
-    run: (app) => app.deleteBeat(),
+    run: (app) => app.editBeat((time_s) => ({ action: "delete", time_s })),
   },
   undo: history("undo", ["Z"], "Undo, also with Ctrl"),
   redo: history("redo", ["Y"], "Redo, also with Ctrl"),
@@ -83,13 +84,15 @@ export const COMMANDS = {
     help: "Clear the stretch",
     run: (app) => app.selection.clearStretch(),
   },
-  exclude: onStretch(["X"], "Exclude the stretch from every analysis", { action: "exclude" }),
-  restore: onStretch(["R"], "Restore the stretch", { action: "restore" }),
-  fibrillation: onStretch(["F"], "The stretch is atrial fibrillation", {
+  exclude: onStretch(["X"], "Exclude the stretch from every analysis", "excluded", {
+    action: "exclude",
+  }),
+  restore: onStretch(["R"], "Restore the stretch", "restored", { action: "restore" }),
+  fibrillation: onStretch(["F"], "The stretch is atrial fibrillation", "atrial fibrillation", {
     action: "set_rhythm",
     rhythm: "AFIB",
   }),
-  sinus: onStretch(["U"], "The stretch is not atrial fibrillation", {
+  sinus: onStretch(["U"], "The stretch is not atrial fibrillation", "not atrial fibrillation", {
     action: "set_rhythm",
     rhythm: "N",
   }),
@@ -99,17 +102,19 @@ export const COMMANDS = {
     when: hasStretch,
     async run(app) {
       const label = await ask("Label of the episode, such as rest or task");
-      if (label !== null) await app.edit({ action: "mark", label, ...app.selection.stretch });
+      if (label !== null) await app.editStretch({ action: "mark", label }, `marked as ${label}`);
     },
   },
   goTo: {
     keys: ["G"],
     help: "Go to a time",
     async run(app) {
-      const text = await ask("Time since the start, such as 12:30 or 1:05:00");
+      const text = await ask("Time since the start, as minutes:seconds or hours:minutes:seconds");
       if (text === null) return;
       if (Number.isNaN(parseClock(text)))
         throw new Error("That is no time. Write it like 12:30 or 1:05:00.");
+      const end = app.extent[1];
+      if (parseClock(text) > end) throw new Error(`The recording ends at ${clockText(end)}.`);
       app.jumpTo(parseClock(text), false, { toBeat: false });
     },
   },
@@ -198,8 +203,7 @@ export function enableButtons(app) {
 function commandOf(event) {
   const key =
     event.key === " " ? "Space" : event.key.length === 1 ? event.key.toUpperCase() : event.key;
-  const isPressing =
-    ["Enter", "Space"].includes(key) && event.target.closest("button, a, summary, input");
+  const isPressing = ["Enter", "Space"].includes(key) && event.target.closest("button, a, input");
   if (
     isPressing ||
     event.altKey ||

@@ -90,6 +90,8 @@ export function durationText(seconds) {
   return seconds < 5400 ? `${(seconds / 60).toFixed(1)} min` : `${(seconds / 3600).toFixed(1)} h`;
 }
 
-export function showMessage(text) {
-  Object.assign(byId("message"), { textContent: text, hidden: !text });
+/** `id` is "message" for what went wrong, or "notice" for what was done. */
+export function showMessage(text, id = "message") {
+  for (const other of ["message", "notice"]) byId(other).hidden = other !== id || !text;
+  byId(id).textContent = text;
 }

@@ -2,7 +2,7 @@
 
 import { App } from "./app.js";
 import { bindCommands } from "./commands.js";
-import { byId, request } from "./common.js";
+import { byId, request, showMessage } from "./common.js";
 
 const app = new App();
 
@@ -48,11 +48,13 @@ listen("flags", "submit", (event) => {
   });
 });
 listen("recordings", "change", ({ target: { selectedIndex } }) =>
-  app.run(() => app.open(selectedIndex)),
+  app.run(() => app.open(selectedIndex - 1)),
 );
 listen("scope", "change", () => app.updateIndices());
 listen("filtered", "change", () => app.strip.moved());
-listen("message", "click", ({ target }) => target.toggleAttribute("hidden"));
+listen("notes-title", "click", () => byId("about").showModal());
+listen("about", "close", () => byId("strip").focus());
+for (const id of ["message", "notice"]) listen(id, "click", () => showMessage(""));
 for (const id of ["filtered", "snap"])
   listen(id, "click", ({ detail }) => detail && byId("strip").focus());
 

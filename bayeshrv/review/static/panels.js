@@ -10,7 +10,7 @@ const INDEX_NAMES = {
   hf: "HF",
   lf_hf: "LF/HF",
 };
-const PROGRESS_MARKS = { done: "✓", started: "…", new: "○" };
+const PROGRESS_MARKS = { done: ["✓", ""], started: ["○", " (started)"], new: ["○", ""] };
 
 const counted = (count, noun, plural = `${noun}s`) =>
   `${count.toLocaleString("en")} ${count === 1 ? noun : plural}`;
@@ -24,19 +24,29 @@ function changeText(ratio) {
   return `${ratio < 1 ? "−" : "+"}${percent.toFixed(+(percent < 10))} %`;
 }
 
+export const isStretch = ({ what }) => what === "unclassified" || what === "fibrillation";
+
 function dotted(tag, kind, words) {
   const made = element(tag, { className: "dot" }, words);
-  made.style.setProperty("--colour", colourOf(kind) || "#e0b400");
+  made.style.setProperty("--colour", colourOf(kind));
   return made;
 }
 
 export function showListing({ recordings, is_cohort, folder }, number) {
-  const options = recordings.map(
-    ({ name, progress }) => new Option(`${PROGRESS_MARKS[progress]} ${name}`),
-  );
+  // Folders that all the names share would push what tells them apart out of sight.
+  const first = recordings[0]?.name ?? "";
+  let shared = first.lastIndexOf("/") + 1;
+  while (!recordings.every(({ name }) => name.startsWith(first.slice(0, shared)))) {
+    shared = first.slice(0, shared - 1).lastIndexOf("/") + 1;
+  }
+  const options = recordings.map(({ name, progress }) => {
+    const [mark, note] = PROGRESS_MARKS[progress];
+    return new Option(`${mark} ${name.slice(shared)}${note}`);
+  });
+  const prompt = element("option", { disabled: true, hidden: true }, "Resume a review…");
   const done = recordings.filter(({ progress }) => progress === "done").length;
-  byId("recordings").replaceChildren(...options);
-  byId("recordings").selectedIndex = number;
+  byId("recordings").replaceChildren(prompt, ...options);
+  byId("recordings").selectedIndex = number + 1;
   byId("name").hidden = recordings.length > (number < 0 ? 0 : 1);
   byId("cohort").hidden = !byId("name").hidden;
   byId("name").textContent = recordings[number]?.name ?? "";
@@ -86,25 +96,18 @@ function reachText({ reach, is_settled, unclassified }) {
 export function showQueue(app) {
   const { queue } = app.state;
   const rows = queue.places.map((place) => {
-    const isGap = place.what === "unclassified";
-    const length =
-      isGap || place.what === "fibrillation" ? ` ${durationText(place.end_s - place.start_s)}` : "";
+    const { what, start_s, end_s, time_s, p_wrong, effect } = place;
+    const isGap = what === "unclassified";
+    const length = isStretch(place) ? ` ${durationText(end_s - start_s)}` : "";
+    const doubt = p_wrong < 0.005 ? "<1 %" : `${Math.round(100 * p_wrong)} %`;
+    const numbers = isGap ? [] : [doubt, changeText(Math.exp(effect))];
+    const onclick = () => app.run(() => app.visit(place));
     const row = element(
       "button",
-      {
-        type: "button",
-        className: "row",
-        tabIndex: -1,
-        onclick: () => app.run(() => app.visit(place)),
-      },
-      element("span", {}, clockText(isGap ? place.start_s : place.time_s)),
-      dotted("span", place.what, place.what + length),
-      element(
-        "span",
-        {},
-        isGap ? "" : place.p_wrong < 0.005 ? "<1 %" : `${Math.round(100 * place.p_wrong)} %`,
-      ),
-      element("span", {}, isGap ? "" : changeText(Math.exp(place.effect))),
+      { type: "button", className: isGap ? "row wide" : "row", tabIndex: -1, onclick },
+      element("span", {}, clockText(length ? start_s : time_s)),
+      dotted("span", what, (what === "fibrillation" ? "AF" : what) + length),
+      ...numbers.map((words) => element("span", {}, words)),
     );
     row.ariaCurrent = String(place.time_s === app.place?.time_s);
     return element("li", {}, row);
@@ -172,10 +175,12 @@ export function showState(app) {
   byId("finish").ariaPressed = String(is_finished);
   byId("strip-title").textContent = ecg ? `ECG ${ecg.name}` : "Beats";
   for (const label of document.querySelectorAll(".ecg-only")) label.hidden = !ecg;
-  byId("changes").textContent = is_saved ? `${changes.sentence} Saved in ${file}.` : "";
+  const saved = is_saved ? `Saved in ${file}. ${changes.sentence}` : "";
+  Object.assign(byId("changes"), { textContent: saved, title: saved });
   byId("notes-title").textContent = warnings.length
     ? `${counted(warnings.length, "warning")} on this file`
     : "How the file was read";
+  byId("notes-title").hidden = false;
   byId("notes-title").classList.toggle("warning", warnings.length > 0);
   byId("notes").replaceChildren(
     ...warnings.map((words) => element("p", { className: "warning" }, words)),
@@ -184,6 +189,17 @@ export function showState(app) {
   showLegend(app.beats);
   showEpisodes(app);
   showQueue(app);
+}
+
+/** The model labels intervals, so it can mask one although both of its beats pass as normal. */
+function beatText({ beatKind, beatKinds, intervalKind, intervalKinds }, row) {
+  const kind = beatKinds[beatKind[row]];
+  const before = intervalKinds[intervalKind[row]];
+  if (kind !== "normal") return `${kind} beat`;
+  if (before === "fibrillation") return "beat in atrial fibrillation";
+  const isLoneMask =
+    beatKinds[beatKind[row - 1]] === "normal" && !["normal", "excluded", "gap"].includes(before);
+  return isLoneMask ? `the interval is ${before}; N accepts it` : "normal beat";
 }
 
 export function showReadout({ selection, beats, state }) {
@@ -199,8 +215,7 @@ export function showReadout({ selection, beats, state }) {
   } else if (isExtending) {
     words = "Drag over the stretch, or move the cursor to its other end";
   } else if (beat === cursor) {
-    const kind = beats.beatKinds[beats.beatKind[beats.nearest(beat)]];
-    words = `${kind[0].toUpperCase()}${kind.slice(1)} beat at ${clockText(beat, 2)}${ofDay}`;
+    words = `${clockText(beat, 2)}${ofDay}: ${beatText(beats, beats.nearest(beat))}`;
   }
   byId("readout").textContent = words;
 }

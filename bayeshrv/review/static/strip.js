@@ -93,7 +93,7 @@ export class Strip extends TimeView {
     const { beats, place, selection, state } = this.app;
     const [first, last] = beats.around(this.start, this.end);
     const barY = state.ecg ? Math.round(0.75 * this.bottom) : LETTER_Y + 34;
-    if (place) this.shade(place.start_s, place.end_s, "#f5c40026");
+    if (place && !selection.stretch) this.shade(place.start_s, place.end_s, "#f5c40026");
     const [low, median, high] = beats.quantiles(first, last, [0, 0.5, 1]);
     const y = this.rrAxis(low, Math.min(high, 3 * median), barY + 12, this.bottom - 4);
     this.clipped(() => {
@@ -119,7 +119,7 @@ export class Strip extends TimeView {
       if (name === "excluded") this.shade(time[row - 1], time[row], "#a9b1b930");
       const [from, width] = this.shade(time[row - 1], time[row], colour, { top: barY, height: 4 });
       const words = `${Math.round(rr[row])}${width > 90 && name !== "normal" ? ` ${name}` : ""}`;
-      if (width > 34)
+      if (width > 23)
         this.text(
           words + (isChanged[row] ? "*" : ""),
           from + width / 2,
@@ -133,7 +133,8 @@ export class Strip extends TimeView {
   #markers(first, last, barY) {
     const { pen, x } = this;
     const { time, beatKind, beatKinds } = this.app.beats;
-    const isRoomy = last - first < this.plotWidth / 20;
+    const isRoomy =
+      (this.app.beats.cycle(this.start + this.span / 2) / this.span) * this.plotWidth > 18;
     const colours = beatKinds.map(colourOf);
     for (let row = first; row < last; row++) {
       const [at, colour, isSelected] = [

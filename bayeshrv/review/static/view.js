@@ -99,8 +99,8 @@ export class TimeView {
     pen.font = "11px system-ui, sans-serif";
     pen.textBaseline = "middle";
     this.x = this.xScale;
-    this.#shadeGaps();
     this.#timeAxis();
+    this.#shadeGaps();
     this.paint();
     Object.assign(canvas.dataset, { start: this.start, end: this.end, left: this.left });
   }
@@ -193,7 +193,7 @@ export class TimeView {
     const margin = Math.max(0.1 * (high - low), 0.02 * high);
     const y = (rr) =>
       bottom - (bottom - top) * clamp((rr - low + margin) / (high - low + 2 * margin), 0, 1);
-    const least = ((high - low + 2 * margin) * 24) / Math.max(bottom - top, 24);
+    const least = ((high - low + 2 * margin) * 16) / Math.max(bottom - top, 16);
     const step = [1, 2, 5, 10]
       .map((k) => k * 10 ** Math.floor(Math.log10(least)))
       .find((one) => one >= least);
@@ -260,6 +260,9 @@ export class TimeView {
 
   selectedStretch() {
     const { stretch } = this.app.selection;
-    if (stretch) this.shade(stretch.start_s, stretch.end_s, "#56b4e940");
+    if (!stretch) return;
+    const [from, width] = this.shade(stretch.start_s, stretch.end_s, "#56b4e91c");
+    this.pen.strokeStyle = colourOf("accent");
+    if (width) this.pen.strokeRect(from, 1, width, this.bottom - 2);
   }
 }
