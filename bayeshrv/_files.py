@@ -8,7 +8,7 @@ Nothing is remembered between tasks, so a program may load a fit and then save i
 import os
 import stat
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -195,3 +195,16 @@ def write_bytes(path: PathLike, content: bytes) -> Path:
     with atomic_path(path) as temporary:
         temporary.write_bytes(content)
     return Path(path)
+
+
+def stored_path(path: PathLike, folder: Path) -> dict[str, str]:
+    """How a file in `folder` refers to `path`, so that either or both may later be moved."""
+    absolute = relative = str(Path(path).parent.resolve() / Path(path).name)
+    with suppress(ValueError):  # on another drive
+        relative = Path(os.path.relpath(absolute, folder.resolve())).as_posix()
+    return {"path": absolute, "relative_path": relative}
+
+
+def find_stored_path(stored: Mapping[str, str], folder: Path) -> Path:
+    beside = Path(os.path.normpath(folder.resolve() / stored["relative_path"]))
+    return beside if beside.exists() else Path(stored["path"])

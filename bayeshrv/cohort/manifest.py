@@ -224,19 +224,13 @@ def read_manifest(
     """
     if isinstance(source, Manifest):
         return source
-    reading, substitute = reading or {}, None
+    reading, substitute, columns = reading or {}, None, dict[str, str]()
     name = "The data frame" if isinstance(source, pd.DataFrame) else str(source)
     if reviewed and (review := ReviewFolder.of_cohort(Path(name).expanduser())):
-        name, reading, substitute = (
-            str(review.manifest),
-            reading | review.flags,
-            Substitution(review),
-        )
+        name, substitute = str(review.manifest), Substitution(review)
+        reading = reading | review.flags
     if not isinstance(source, pd.DataFrame) and (path := Path(name).expanduser()).is_dir():
-        (listed, notes), columns = (
-            _from_folder(path, is_reviewed=bool(substitute)),
-            dict[str, str](),
-        )
+        listed, notes = _from_folder(path, is_reviewed=bool(substitute))
         own, has_group = [""] * len(listed), any("/" in entry.record for entry in listed)
     else:
         readings, folder, notes = _tables(source, name, reading.get("sheet"))

@@ -11,11 +11,12 @@ from itertools import count
 from pathlib import Path
 from typing import Any, Self
 
-from bayeshrv._files import write_bytes
+from bayeshrv._files import find_stored_path, stored_path, write_bytes
 from bayeshrv._wording import list_first_few
 from bayeshrv.cohort.entry import Entry
 from bayeshrv.cohort.parts import Part
 from bayeshrv.errors import BayesHRVError
+from bayeshrv.io.ecg.wfdb_header import signal_files
 from bayeshrv.io.reading import locate
 from bayeshrv.io.review_file import SUFFIX, Header, Source, file_flags, is_review, read_header
 
@@ -26,10 +27,15 @@ _MARK = "bayeshrv_review_folder_format"
 
 def source_of(entry: Entry, flags: Mapping[str, Any]) -> Source:
     """The whole recording that an entry is a part of. `flags` yield to the entry's own."""
-    content_key = replace(entry, problem="").content_key()
-    path = entry.source if entry.part and entry.part.rows else locate(entry.source)
-    own = entry.part.reading if entry.part else {}
-    return Source(str(Path(path).absolute()), content_key, file_flags({**flags, **own}))
+    part, path = entry.part or Part({}), entry.source
+    own = file_flags({**flags, **part.reading})
+    if path and not part.rows:
+        found = locate(path, detect="channel" in own)
+        # A WFDB record's header and its one signal file name the same recording.
+        signals = signal_files(found) if found.suffix.lower() == ".hea" else []
+        path = str(signals[0] if len(signals) == 1 and signals[0].suffix != ".hea" else found)
+    content_key = replace(entry, source=path, problem="").content_key()
+    return Source(str(Path(path).absolute()), content_key, own)
 
 
 def without_reviews_of_others(files: list[Path]) -> tuple[list[Path], list[Path]]:
@@ -59,9 +65,8 @@ class ReviewFolder:
         try:
             index = json.loads((path / INDEX).read_bytes())
             if index[_MARK] <= INDEX_FORMAT:
-                places = [path.resolve() / index["relative_manifest"], Path(index["manifest"])]
-                manifest = next(filter(Path.exists, places), places[1])
-                return cls(path, Path(os.path.normpath(manifest)), file_flags(index["flags"]))
+                manifest = find_stored_path(index["manifest"], path)
+                return cls(path, manifest, file_flags(index["flags"]))
         except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
             raise BayesHRVError(
                 f"{path / INDEX}: it is damaged. Delete it, and run bayeshrv review on the "
@@ -72,16 +77,13 @@ class ReviewFolder:
     def write_index(self) -> None:
         """Say which cohort this is, so that `batch` can take the folder."""
         assert self.manifest
-        manifest, earlier = self.manifest.resolve(), self.of_cohort(self.path)
+        earlier = self.of_cohort(self.path)
         before = earlier and earlier.manifest
-        if before and before.exists() and not before.samefile(manifest):
+        if before and before.exists() and not before.samefile(self.manifest):
             raise BayesHRVError(
                 f"{self.path}: it holds the review of {before}. Give another --out."
             )
-        relative = str(manifest)
-        with suppress(ValueError):  # on another drive
-            relative = Path(os.path.relpath(manifest, self.path.resolve())).as_posix()
-        index = {"manifest": str(manifest), "relative_manifest": relative, "flags": self.flags}
+        index = {"manifest": stored_path(self.manifest, self.path), "flags": self.flags}
         write_bytes(self.path / INDEX, json.dumps({_MARK: INDEX_FORMAT} | index, indent=1).encode())
 
     def headers(self) -> dict[Path, Header]:
@@ -132,18 +134,22 @@ class Substitution:
             self._found[whole] = self._review_of(entry)
         if review := self._found[whole]:
             reading = {k: v for k, v in part.reading.items() if k not in file_flags(part.reading)}
-            entry, part = (
-                replace(entry, source=str(review)),
-                replace(part, reading=reading, rows=None),
-            )
+            entry = replace(entry, source=str(review))
+            part = replace(part, reading=reading, rows=None)
         return replace(entry, part=None if part == Part({}) else part)
 
     @property
     def warnings(self) -> list[str]:
-        if not self._unfinished:
-            return []
-        return [
-            f"{len(self._unfinished)} of {len(self._found)} recording(s) are not marked as done in "
-            f"the review, and enter with the edits that they have, if any: "
-            f"{list_first_few(self._unfinished)}."
-        ]
+        notes, used = [], {path.name for path in self._found.values() if path}
+        if self._unfinished:
+            notes.append(
+                f"{len(self._unfinished)} of {len(self._found)} recording(s) are not marked as "
+                "done in the review, and enter with the edits that they have, if any: "
+                f"{list_first_few(self._unfinished)}."
+            )
+        if unused := [path.name for path in self._folder.headers() if path.name not in used]:
+            notes.append(
+                f"{len(unused)} review(s) are not used, because the manifest has no recording with "
+                f"their content and reading flags: {list_first_few(unused)}."
+            )
+        return notes

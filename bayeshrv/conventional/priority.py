@@ -1,9 +1,9 @@
 """Which labels of a recording matter most: each one's expected effect on RMSSD if it is wrong.
 
-Let S be the sum of the N squared differences between successive normal intervals. Reversing one
-interval's label adds its differences from its normal neighbours to S, or takes them out of it,
-and changes log RMSSD = log(S / N) / 2 by `effect`. Each neighbour counts by its probability of
-being normal. The priority is `p_wrong` times the size of that effect.
+Let S be the sum of the N squared differences between successive normal intervals. Masking a normal
+interval takes its differences out of S. Accepting a masked one adds its differences, each weighted
+by the neighbour's probability of being normal. Either changes log RMSSD = log(S / N) / 2 by
+`effect`. The priority is `p_wrong` times the size of that effect.
 """
 
 from dataclasses import dataclass
@@ -68,9 +68,12 @@ class Doubts:
     @property
     def effect(self) -> np.ndarray:
         """The change in log RMSSD if an interval's label alone were reversed."""
-        weight = np.where(self.is_normal, 1 - self.p_wrong, self.p_wrong)
+        p_normal = np.where(self.is_normal, 1 - self.p_wrong, self.p_wrong)
         follows, squares = np.isfinite(self.squares), np.nan_to_num(self.squares)
-        before, after = np.roll(weight, 1) * follows, np.roll(weight * follows, -1)
+        before, after = (
+            np.where(self.is_normal, np.roll(self.is_normal, lag), np.roll(p_normal, lag)) * joined
+            for lag, joined in ((1, follows), (-1, np.roll(follows, -1)))
+        )
         sign = np.where(self.is_normal, -1, 1)
         total = before * squares + after * np.roll(squares, -1)
         return self._change(sign * total, sign * (before + after))

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeshrv._files import atomic_path
+from bayeshrv._files import atomic_path, find_stored_path, stored_path
 from bayeshrv._version import __version__
 from bayeshrv.beats.ecg.lead import Lead
 from bayeshrv.errors import BayesHRVError
@@ -113,14 +113,10 @@ def encode_beats(history: History) -> bytes:
 
 def write_review(path: Path, source: Source, beats_line: bytes, log: Sequence[Entry]) -> None:
     """Atomically, and through to the disk before it returns."""
-    try:  # so that a study's folder can be moved as a whole
-        relative = Path(os.path.relpath(source.path, path.parent.resolve())).as_posix()
-    except ValueError:  # on another drive
-        relative = source.path
     header = {
         _MARK: REVIEW_FORMAT,
         "version": __version__,
-        "source": vars(source) | {"relative_path": relative},
+        "source": vars(source) | stored_path(source.path, path.parent),
         "finished": is_finished(log),
         "entries": len(log),
     }
@@ -144,8 +140,7 @@ def _parse_header(line: str, path: Path) -> tuple[Header, int]:
         header = json.loads(line)
         if header[_MARK] <= REVIEW_FORMAT:
             stored = header["source"]
-            beside = os.path.normpath(path.parent.resolve() / stored["relative_path"])
-            where = beside if Path(beside).exists() else str(stored["path"])
+            where = str(find_stored_path(stored, path.parent))
             source = Source(where, str(stored["content_key"]), file_flags(stored["flags"]))
             return Header(source, bool(header["finished"])), int(header["entries"])
     except (ValueError, KeyError, TypeError, AttributeError, OSError) as error:

@@ -271,7 +271,8 @@ def corrected(
     is_added, was = beats.origin < 0, beats.origin.clip(0)
     is_moved = ~is_added & (beats.time_s != original.time_s[was])
     is_retimed = rows & (is_added | (beats.rr_ms != original.rr_ms[was]))
-    is_other = (beats.mask != original.mask[was]) | (beats.rhythm != original.rhythm[was])
+    is_other = beats.mask != original.mask[was]
+    is_other |= (beats.rhythm != original.rhythm[was]) & (beats.mask == "")
     is_relabelled = beats.kind != original.kind[was]
     # An interval that changed although neither beat's kind did counts for its closing beat.
     is_relabelled |= rows & is_other & ~is_retimed & ~np.roll(is_relabelled, 1)

@@ -9,6 +9,7 @@ from bayeshrv._wording import counted, listed
 from bayeshrv.inference.dependence import FEW_BEATS
 from bayeshrv.recording import Recording, cautions
 from bayeshrv.recording.kinds import KINDS
+from bayeshrv.recording.review import EXCLUDED
 from bayeshrv.reporting.parts import Section
 from bayeshrv.reporting.record import Part
 from bayeshrv.reporting.words import percent
@@ -52,14 +53,16 @@ def interval_kinds(recording: Recording) -> np.ndarray:
 
 
 def _faults(kinds: np.ndarray, are_kept: bool) -> str:
-    counts = Counter(kinds[np.isin(kinds, list(_FAULTS))].tolist())
+    words = _FAULTS | {EXCLUDED: "that were excluded on review"}
+    counts = Counter(kinds[np.isin(kinds, list(words))].tolist())
     if not counts:
         return "No interval had to be left out."
-    each = listed(f"{n:,} {_FAULTS[kind]}" for kind, n in counts.most_common())
+    each = listed(f"{n:,} {words[kind]}" for kind, n in counts.most_common())
     if are_kept:
         return (
             f"Intervals that are not sinus intervals: {each}. They stay in the figures, except for "
-            "labelled artefacts and those that are too long."
+            f"labelled artefacts and those that are {'excluded or ' if EXCLUDED in counts else ''}"
+            "too long."
         )
     return f"Intervals left out: {each}."
 

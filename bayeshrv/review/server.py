@@ -240,7 +240,7 @@ def serve(workspace: Workspace, port: int, announce: Callable[[str], object]) ->
         app = Starlette(routes=[Mount(f"/{token}", routes=Api(workspace).routes())])
         config = uvicorn.Config(
             guarded(app, token, port),
-            log_level="warning",
+            log_level="critical",  # `_answering` prints bugs, and an interrupted request is none
             lifespan="off",
             ws="none",
             proxy_headers=False,

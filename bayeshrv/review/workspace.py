@@ -1,5 +1,6 @@
 """The recordings that one server offers: a file, those of a manifest, or files that are dropped."""
 
+import os
 import re
 import shlex
 import shutil
@@ -28,6 +29,7 @@ from bayeshrv.review.session import Session
 DEFAULT_FOLDER = "reviewed"
 MOST_INTERVALS = 2_000_000  # so that a review stays within the size that can be read back
 _OPEN_AT_ONCE = 2
+_DROP = re.compile(r"[a-z0-9]{1,32}")
 _FILE_NAME = re.compile(r"[^\x00-\x1f/\\:]{1,200}")
 
 
@@ -93,13 +95,15 @@ class Workspace:
 
     @classmethod
     def start(cls, source: str | None, out: Path | None, reading: dict[str, Any]) -> Self:
-        """For a recording, a manifest, a folder of either or of reviews, or for nothing yet."""
+        """For a recording, a manifest, a folder of recordings or of reviews, or for nothing yet."""
         flags, path = file_flags(reading), Path(source or "").expanduser()
         if source and (earlier := ReviewFolder.of_cohort(path)):
             assert earlier.manifest
             out, flags, path = out or path, earlier.flags | flags, earlier.manifest
         elif source and not path.is_dir():
             path = locate(source, detect="channel" in flags)
+        elif source:
+            path = path.resolve()  # such as ".", which has no name
         folder = ReviewFolder(out or Path(DEFAULT_FOLDER), None, flags)
         if not source:
             items = _whole_recordings(_each_alone(folder.headers()), flags)
@@ -168,7 +172,12 @@ class Workspace:
         with self.lock:
             item, session = self._item(number), self._sessions.pop(number, None)
             if session is None or session.is_stale:
-                session = self._open(item.entry)
+                try:
+                    session = self._open(item.entry)
+                except BayesHRVError as error:
+                    if (folder := Path(item.entry.source).parent) not in self._dropped:
+                        raise
+                    raise BayesHRVError(str(error).replace(f"{folder}{os.sep}", "")) from error
             self._sessions[number], item.review = session, session.path
             for oldest in list(self._sessions)[:-_OPEN_AT_ONCE]:
                 del self._sessions[oldest]
@@ -191,9 +200,7 @@ class Workspace:
         """Where to keep one of the files that were dropped together, under the name `drop`."""
         if self.folder.manifest:
             raise BayesHRVError("This review is of a cohort. Add the file to its manifest.")
-        if not (
-            drop.isalnum() and len(drop) < 40 and _FILE_NAME.fullmatch(name) and name.strip(". ")
-        ):
+        if not (_DROP.fullmatch(drop) and _FILE_NAME.fullmatch(name) and name.strip(". ")):
             raise BayesHRVError(f"{name!r}: a file cannot be kept under this name. Rename it.")
         folder = (self.folder.path / DROPPED / drop).absolute()
         if folder not in self._dropped and folder.exists():

@@ -187,5 +187,6 @@ def test_the_table_of_beats_takes_the_label_of_a_beat(word, masks, true_ms, tmp_
     path = write_beats(bh.Recording.from_intervals(true_ms, "ms"), tmp_path / "beats.csv")
     table = pd.read_csv(path)
     table.loc[30, "kind"] = word
-    table.sort_values("priority").to_csv(path, index=False)
+    retyped = {"time_s": "Time (s)", "rr_ms": "RR (ms)"} if word == "PVC" else {}
+    table.sort_values("priority").rename(columns=retyped).to_csv(path, index=False)
     assert bh.read(path).excluded.tolist() == [""] * 30 + masks + [""] * 368

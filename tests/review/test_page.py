@@ -14,7 +14,7 @@ from bayeshrv.cli import main
 
 from ..beats.synthetic_ecg import ecg, sinus_times
 from ..browser import requested_urls
-from .driving import Page, reviewing
+from .driving import Page, beat_times, reviewing
 
 pytestmark = pytest.mark.study
 HOSTILE = "<img src=x onerror=document.title=1>"
@@ -149,7 +149,9 @@ def test_a_review_by_keyboard_alone(real):
         page.keys(keys)
     page.keys(Keys.END)
     page.keys(Keys.LEFT * 10, held=Keys.SHIFT)
-    page.keys("x", "c")
+    page.keys("x")
+    assert "excluded" in page.text("#notice")
+    page.keys("e", "c")  # the stretch is no longer selected
 
     corrected = bh.read(path)
     assert corrected.annotations == ((300, 240, "task"),)
@@ -157,6 +159,17 @@ def test_a_review_by_keyboard_alone(real):
     assert corrected.review.describe()["relabelled"] == 1
     assert "Done" in page.text("#finish")
     assert_the_command_line_agrees(page, path)
+
+
+def test_one_key_fills_a_gap_in_an_ecg(browser, tmp_path):
+    times = sinus_times(60)
+    np.savetxt(tmp_path / "ecg.txt", ecg(times, 250), "%.4f")
+    with reviewing("ecg.txt", "--rate", 250, cwd=tmp_path) as server:
+        for at in beat_times(server.ask("GET", "recordings/0"))[20:23].tolist():
+            path = tmp_path / server.edit("delete", time_s=at)["file"]
+        Page(browser, server.url).keys(Keys.HOME, Keys.RIGHT * 20, "bbb")
+    np.testing.assert_allclose(bh.read(path).end_s, times[1:], atol=0.002)
+    assert not bh.read(path).describe()["excluded"]
 
 
 def test_a_killed_server_loses_nothing_and_the_page_says_so(browser, spoiled):

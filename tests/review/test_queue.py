@@ -21,11 +21,11 @@ def log_rmssd(recording, is_normal):
     return np.log(np.mean(np.diff(recording.rr_ms)[pairs] ** 2)) / 2
 
 
-def with_doubts(true_ms, **p_normal_by_stretch):
+def with_doubts(true_ms, large, small):
     """Intervals 100 and 200 are longer by 300 and by 60 ms, and a gap follows interval 300."""
     rr_ms, p_normal = true_ms.copy(), np.ones(true_ms.size)
     rr_ms[[100, 200]] += 300, 60
-    p_normal[[100, 200]] = p_normal_by_stretch["large"], p_normal_by_stretch["small"]
+    p_normal[[100, 200]] = large, small
     return replace(
         bh.Recording.from_intervals(rr_ms, "ms"),
         gap_before=np.arange(rr_ms.size) == 301,
@@ -41,6 +41,15 @@ def test_the_effect_is_that_of_reversing_the_label(true_ms):
     reversed_ = [log_rmssd(recording, is_normal ^ (rows == row)) for row in rows]
     expected = reversed_ - log_rmssd(recording, is_normal)
     np.testing.assert_allclose(Doubts.of(recording).effect, expected, rtol=0.01, atol=1e-5)
+
+
+def test_masking_an_interval_removes_only_the_differences_that_counted(true_ms):
+    recording = with_doubts(true_ms, large=0.4, small=1.0)
+    is_normal = recording.excluded == ""
+    change = log_rmssd(recording, is_normal & (np.arange(400) != 101)) - log_rmssd(
+        recording, is_normal
+    )
+    assert Doubts.of(recording).effect[101] == pytest.approx(change)
 
 
 def test_a_slight_doubt_with_a_large_effect_comes_before_a_large_one_with_little(true_ms):

@@ -150,6 +150,13 @@ def test_annotations_are_shown_on_the_ecg_of_their_record(shared, open_review):
     assert time_s[values.argmax()] == pytest.approx(at, abs=0.01)
 
 
+def test_a_channel_of_an_annotated_record_resumes_with_its_ecg(shared, open_review):
+    path = relabel(open_review(shared / "ecg/mitdb/101.hea", channel="2"), 10).path
+    assert bh.read(path).ecg.has_signal
+    assert open_review(shared / "ecg/mitdb/101.dat", channel=2).path == path
+    assert open_review(path).state()["ecg"]["name"] == "V1"
+
+
 @pytest.mark.parametrize(
     "command",
     [
@@ -243,6 +250,16 @@ def test_a_review_beside_its_recording_is_not_a_second_person(people, tmp_path):
     manifest = read_manifest(tmp_path / "data")
     assert len(manifest.entries) == 6
     assert "1 review(s) are left out" in manifest.warnings[0]
+
+
+def test_a_review_whose_file_has_changed_is_named_and_not_used(people, tmp_path):
+    workspace = Workspace.start(str(tmp_path / "data"), tmp_path / "reviewed", {})
+    path = relabel(workspace.session(0), 10).path
+    with (tmp_path / "data/A/p0.txt").open("a") as file:
+        file.write("800\n")
+    manifest = read_manifest(tmp_path / "reviewed")
+    assert manifest.entries[0].source.endswith("p0.txt")
+    assert any(path.name in note for note in manifest.warnings)
 
 
 def test_one_folder_holds_the_review_of_one_cohort(people, tmp_path):

@@ -8,12 +8,14 @@ from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.table.column import Column
 from bayeshrv.io.table.flags import ECTOPIC_WORDS
 from bayeshrv.io.table.layout import Table
+from bayeshrv.io.table.titles import fold_title
 from bayeshrv.recording import Recording
 from bayeshrv.recording.assemble import from_intervals
 from bayeshrv.recording.kinds import KINDS
 from bayeshrv.recording.labels import BEAT_LABELS, SINUS_LABELS
 
 _REQUIRED = ("time_s", "rr_ms", "kind")
+_TITLES = (*_REQUIRED, "after_gap", "simulated")
 _SPELLINGS = {
     **dict.fromkeys(("n", "nn", "sinus"), "normal"),
     **dict.fromkeys(("artifact", "noise", "x", "|", "~", "!"), "artefact"),
@@ -29,7 +31,11 @@ _LOST_SHARE = 0.3  # of an interval; a device's own stamps jitter by less
 
 
 def _by_title(columns: list[Column]) -> dict[str, Column]:
-    return {column.title.lower(): column for column in columns}
+    """Titles may have been retyped, as "RR (ms)", where `p_normal` shows that the table is ours."""
+    folded = {fold_title(column.title): column for column in columns}
+    if "pnormal" not in folded:
+        return {column.title.lower(): column for column in columns}
+    return {title: folded[key] for title in _TITLES if (key := fold_title(title)) in folded}
 
 
 def is_beat_table(columns: list[Column]) -> bool:
