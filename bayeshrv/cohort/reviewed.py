@@ -6,7 +6,6 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import count
 from pathlib import Path
 from typing import Any, Self
@@ -18,14 +17,21 @@ from bayeshrv.cohort.parts import Part
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.ecg.wfdb_header import signal_files
 from bayeshrv.io.reading import locate
-from bayeshrv.io.review_file import SUFFIX, Header, Source, file_flags, is_review, read_header
+from bayeshrv.io.review_file import (
+    SUFFIX,
+    ReviewHeader,
+    ReviewSource,
+    file_flags,
+    is_review,
+    read_header,
+)
 
 INDEX, INDEX_FORMAT = "bayeshrv-review.json", 1
 DROPPED, REPORT_SUFFIX = "dropped-files", ".report.html"
 _MARK = "bayeshrv_review_folder_format"
 
 
-def source_of(entry: Entry, flags: Mapping[str, Any]) -> Source:
+def source_of(entry: Entry, flags: Mapping[str, Any]) -> ReviewSource:
     """The whole recording that an entry is a part of. `flags` yield to the entry's own."""
     part, path = entry.part or Part({}), entry.source
     own = file_flags({**flags, **part.reading})
@@ -35,7 +41,13 @@ def source_of(entry: Entry, flags: Mapping[str, Any]) -> Source:
         signals = signal_files(found) if found.suffix.lower() == ".hea" else []
         path = str(signals[0] if len(signals) == 1 and signals[0].suffix != ".hea" else found)
     content_key = replace(entry, source=path, problem="").content_key()
-    return Source(str(Path(path).absolute()), content_key, own)
+    return ReviewSource(str(Path(path).absolute()), content_key, own)
+
+
+def find_review(entry: Entry, flags: Mapping[str, Any], reviews: Mapping[str, Path]) -> Path | None:
+    """The entry's own file if that is a review, or else its match among `reviews`."""
+    path = Path(entry.source)
+    return path if is_review(path) else reviews.get(source_of(entry, flags).key)
 
 
 def without_reviews_of_others(files: list[Path]) -> tuple[list[Path], list[Path]]:
@@ -86,15 +98,18 @@ class ReviewFolder:
         index = {"manifest": stored_path(self.manifest, self.path), "flags": self.flags}
         write_bytes(self.path / INDEX, json.dumps({_MARK: INDEX_FORMAT} | index, indent=1).encode())
 
-    def headers(self) -> dict[Path, Header]:
+    def headers(self) -> dict[Path, ReviewHeader]:
         """A review that cannot be read is an error, since to skip it would drop its edits."""
         return {path: read_header(path) for path in sorted(self.path.glob(f"[!.]*{SUFFIX}"))}
 
-    def place_of(self, source: Source, name: str) -> Path:
+    def reviews(self) -> dict[str, Path]:
+        """By `ReviewSource.key`. Of two with one key, the first by name counts."""
+        return {header.source.key: path for path, header in reversed(self.headers().items())}
+
+    def place_of(self, source: ReviewSource, name: str) -> Path:
         """The file that has the review of this source, or else a name that is free."""
-        for path, header in self.headers().items():
-            if header.source.key == source.key:
-                return path
+        if path := self.reviews().get(source.key):
+            return path
         stem = re.sub(r"[^\w.+-]+", "_", name).strip("._")[-60:] or "recording"
         paths = (self.path / f"{stem}{f'-{n}' if n > 1 else ''}{SUFFIX}" for n in count(1))
         return next(path for path in paths if not os.path.lexists(path))
@@ -104,25 +119,18 @@ class Substitution:
     """Puts reviews in the place of a cohort's recordings, and counts those that have none."""
 
     def __init__(self, folder: ReviewFolder) -> None:
-        self._folder = folder
+        self._folder, self._reviews = folder, folder.reviews()
         self._found: dict[tuple[Any, ...], Path | None] = {}
         self._unfinished: list[str] = []
 
-    @cached_property
-    def _by_key(self) -> dict[str, tuple[Path, Header]]:
-        headers = reversed(self._folder.headers().items())
-        return {header.source.key: (path, header) for path, header in headers}
-
     def _review_of(self, entry: Entry) -> Path | None:
-        reviews, found = self._by_key, None
+        review, is_finished = None, False
         with suppress(BayesHRVError):  # the batch will report a file that cannot be read
-            if is_review(path := Path(entry.source)):
-                found = path, read_header(path)
-            else:
-                found = reviews.get(source_of(entry, self._folder.flags).key)
-        if not (found and found[1].is_finished):
+            review = find_review(entry, self._folder.flags, self._reviews)
+            is_finished = review is not None and read_header(review).is_finished
+        if not is_finished:
             self._unfinished.append(entry.record)
-        return found and found[0].absolute()
+        return review and review.absolute()
 
     def __call__(self, entry: Entry) -> Entry:
         if Path(entry.source) in self._found.values():

@@ -114,7 +114,7 @@ def _stretch(series: Series, part: slice) -> Stretch | None:
 def stretches(series: Series, memo: Memo | None = None) -> list[Stretch]:
     """Those between long holes, without the ones that are very short or mostly holes.
 
-    A `memo` holds the stretches of the last call, so that after an edit only one is made again.
+    `memo` memoizes the stretches of the last call, so that an edit recomputes only its own.
     """
     found, earlier = list[tuple[bytes, Stretch | None]](), dict(memo or {})
     columns = (series.rr_ms, series.values, series.follows, series.hole_s)

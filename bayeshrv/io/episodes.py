@@ -12,6 +12,7 @@ from bayeshrv.io.annotations import read_notes
 from bayeshrv.io.content import decode, read_bytes
 from bayeshrv.io.ecg import edf
 from bayeshrv.io.ecg.signal_file import SignalFile
+from bayeshrv.io.options import FILE_FLAGS
 from bayeshrv.io.reading import locate, read
 from bayeshrv.io.sheets import find_columns, possible_tables
 from bayeshrv.io.table.layout import is_comment
@@ -51,7 +52,7 @@ def _annotations_in(path: Path, reading: Mapping[str, Any]) -> Sequence[Annotati
     """EDF's are read without detecting any beat, since that file need hold no ECG."""
     if edf.is_edf((file := SignalFile.at(path)).head):
         return edf.read_layout(file, path.name).timeline.annotations
-    flags = {k: reading[k] for k in ("unit", "column", "rate", "sheet", "channel") if k in reading}
+    flags = {k: reading[k] for k in FILE_FLAGS if k in reading}
     if (recording := read(path, **flags)).annotations:
         since_s = recording.offset_s
         return [note._replace(start_s=note.start_s + since_s) for note in recording.annotations]

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+FILE_FLAGS = ("unit", "column", "rate", "sheet", "channel")  # they decide which beats a file gives
+
 
 @dataclass(frozen=True)
 class Options:

@@ -17,7 +17,7 @@ from bayeshrv.io.ecg.wfdb_header import find_header, header_of_signal, signal_fi
 from bayeshrv.io.formats import read_file
 from bayeshrv.io.options import Options
 from bayeshrv.io.physionet import SCHEME, fetch_record
-from bayeshrv.io.review_file import Source, is_review, read_corrected
+from bayeshrv.io.review_file import ReviewSource, is_review, read_corrected
 from bayeshrv.recording import Recording
 
 
@@ -69,7 +69,7 @@ def content_key(source: str) -> str:
     return digest.hexdigest()
 
 
-def open_lead(source: Source) -> Lead:
+def open_lead(source: ReviewSource) -> Lead:
     """The ECG that a review was made on, without detecting its beats."""
     if content_key(source.path) == source.content_key:
         options = Options("data", **source.flags, lead_only=True)

@@ -22,15 +22,14 @@ from bayeshrv.beats.ecg.lead import Lead
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.content import decode, read_bytes
 from bayeshrv.io.ecg.signal_file import SignalFile
-from bayeshrv.io.options import Options
+from bayeshrv.io.options import FILE_FLAGS, Options
 from bayeshrv.recording import Recording
 from bayeshrv.recording.ecg import ECG, Annotation, Stretch
 from bayeshrv.recording.editable import BEAT_KINDS, COLUMNS, Beats
-from bayeshrv.recording.history import Entry, History, checked_entry, is_finished
+from bayeshrv.recording.history import History, LogEntry, checked_entry, is_finished
 
 REVIEW_FORMAT = 1
 SUFFIX = ".review.jsonl"
-FILE_FLAGS = ("unit", "column", "rate", "sheet", "channel")
 _MARK = "bayeshrv_review_format"
 _TEXTS = ("kind", "mask", "rhythm")
 _FACTS = (
@@ -39,13 +38,13 @@ _FACTS = (
 
 
 def file_flags(flags: Mapping[str, Any]) -> dict[str, Any]:
-    """The reading flags that decide which beats a file gives, each in one spelling."""
+    """Those of `FILE_FLAGS` that are given, in canonical form."""
     given = {name: flags[name] for name in FILE_FLAGS if flags.get(name) is not None}
     return {name: float(value) if name == "rate" else str(value) for name, value in given.items()}
 
 
 @dataclass(frozen=True)
-class Source:
+class ReviewSource:
     """What was reviewed: a file with the digest `content_key`, as read with `flags`."""
 
     path: str
@@ -59,19 +58,19 @@ class Source:
 
 
 @dataclass(frozen=True)
-class Header:
-    source: Source
+class ReviewHeader:
+    source: ReviewSource
     is_finished: bool
 
 
-type OpenLead = Callable[[Source], Lead]
+type OpenLead = Callable[[ReviewSource], Lead]
 
 
 @dataclass(frozen=True, eq=False)
 class _Reopened:
     """The samples of the source, which is opened when they are first needed."""
 
-    source: Source
+    source: ReviewSource
     open_lead: OpenLead
 
     @cached_property
@@ -111,8 +110,10 @@ def encode_beats(history: History) -> bytes:
     return _line({"recording": facts, "beats": columns})
 
 
-def write_review(path: Path, source: Source, beats_line: bytes, log: Sequence[Entry]) -> None:
-    """Atomically, and through to the disk before it returns."""
+def write_review(
+    path: Path, source: ReviewSource, beats_line: bytes, log: Sequence[LogEntry]
+) -> None:
+    """An atomic write, with an fsync before the rename."""
     header = {
         _MARK: REVIEW_FORMAT,
         "version": __version__,
@@ -135,14 +136,14 @@ def _damaged(path: Path, why: object) -> BayesHRVError:
     )
 
 
-def _parse_header(line: str, path: Path) -> tuple[Header, int]:
+def _parse_header(line: str, path: Path) -> tuple[ReviewHeader, int]:
     try:
         header = json.loads(line)
         if header[_MARK] <= REVIEW_FORMAT:
             stored = header["source"]
             where = str(find_stored_path(stored, path.parent))
-            source = Source(where, str(stored["content_key"]), file_flags(stored["flags"]))
-            return Header(source, bool(header["finished"])), int(header["entries"])
+            source = ReviewSource(where, str(stored["content_key"]), file_flags(stored["flags"]))
+            return ReviewHeader(source, bool(header["finished"])), int(header["entries"])
     except (ValueError, KeyError, TypeError, AttributeError, OSError) as error:
         raise _damaged(path, "its first line is no header") from error
     raise BayesHRVError(
@@ -151,7 +152,7 @@ def _parse_header(line: str, path: Path) -> tuple[Header, int]:
     )
 
 
-def read_header(path: Path) -> Header:
+def read_header(path: Path) -> ReviewHeader:
     return _parse_header((decode(SignalFile.at(path).head) or "").strip().split("\n")[0], path)[0]
 
 
@@ -189,8 +190,8 @@ def _parse_template(facts: dict[str, Any], read_samples: _Reopened) -> Recording
 
 
 def read_review(
-    path: Path, open_lead: OpenLead, source: Source | None = None
-) -> tuple[Source, History]:
+    path: Path, open_lead: OpenLead, source: ReviewSource | None = None
+) -> tuple[ReviewSource, History]:
     """`source` is where the reviewed file is now, if the caller knows."""
     lines = [line for line in (decode(read_bytes(path)) or "").splitlines() if line.strip()]
     header, entries = _parse_header("".join(lines[:1]), path)

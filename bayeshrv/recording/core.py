@@ -336,8 +336,13 @@ class Recording:
             chosen = replace(self.slice(first, last), reading_warnings=warnings, **during)
         return chosen if rhythm is None else chosen._only(rhythm_name(rhythm))
 
+    @property
+    def _rhythms(self) -> np.ndarray:
+        """Each interval's rhythm: annotated, or else found from the intervals."""
+        return np.where(self._p_af > 0.5, "AFIB", "N") if self.rhythm is None else self.rhythm
+
     def _only(self, wanted: str) -> Self:
-        rhythm = np.where(self._p_af > 0.5, "AFIB", "N") if self.rhythm is None else self.rhythm
+        rhythm = self._rhythms
         present = sorted(set(np.unique(rhythm).tolist()) - {""})
         found = not self._has_rhythm_notes
         if wanted not in present:

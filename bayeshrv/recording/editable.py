@@ -16,12 +16,12 @@ from bayeshrv.recording.core import Recording
 from bayeshrv.recording.ecg import ECG, Annotation
 from bayeshrv.recording.review import CHANGED, CHECKED, EXCLUDED, UNTOUCHED, Review
 
-# An interval takes the later of its two beats' kinds as its mask.
+# In rising precedence: an interval's mask is the higher of its two beats' kinds.
 BEAT_KINDS = ("normal", "ectopic", "artefact")
 RHYTHMS = ("N", "AFIB")
 COLUMNS = ("time_s", "kind", "rr_ms", "mask", "rhythm", "p_normal")
 _ROWS = (*COLUMNS, "origin", "is_excluded", "is_checked")
-_SAME_S = 5e-4
+_SAME_S = 5e-4  # the tolerance within which a time names a beat
 _NEAREST, _LONGEST = 0.1, 1.6  # in cycles: between two beats, and with no missed beat between
 _NEIGHBOURS, _LONGEST_LABEL = 10, 80
 
@@ -67,7 +67,7 @@ class Beats:
     is_checked: np.ndarray
     tick_ms: float | None
     episodes: tuple[Annotation, ...]
-    seen_s: tuple[tuple[float, float], ...] = ()
+    seen_s: tuple[tuple[float, float], ...]
 
     @classmethod
     def unedited(
@@ -75,14 +75,8 @@ class Beats:
     ) -> Self:
         size = columns["time_s"].size
         marks = {name: np.zeros(size, bool) for name in ("is_excluded", "is_checked")}
-        return cls(
-            **columns,
-            **marks,
-            origin=np.arange(size),
-            tick_ms=tick_ms,
-            episodes=episodes,
-            seen_s=(),
-        )
+        rows = columns | marks | {"origin": np.arange(size)}
+        return cls(**rows, tick_ms=tick_ms, episodes=episodes, seen_s=())
 
     @classmethod
     def of(cls, recording: Recording) -> Self:
@@ -95,12 +89,10 @@ class Beats:
             column[closing] = values
             return column
 
-        verdicts, masks, rhythm = recording._verdicts, recording.excluded, recording.rhythm
+        verdicts, masks, rhythm = recording._verdicts, recording.excluded, recording._rhythms
         if not recording.labelled:
             found = np.array(["", *kinds.KINDS[1:-1], ""])[verdicts.kind]
             masks = np.where(masks == "", found, masks)
-        if rhythm is None:
-            rhythm = np.where(recording._p_af > 0.5, "AFIB", "N")
         time_s, rr_ms = by_beat(recording.end_s, np.nan), by_beat(recording.rr_ms, np.nan)
         time_s[closing[opens] - 1] = (recording.end_s - recording.rr_ms / 1000)[opens]
         # A gap of unknown length takes no time, but its two beats must be told apart.

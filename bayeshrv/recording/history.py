@@ -9,7 +9,7 @@ from bayeshrv.errors import BayesHRVError, require_choice
 from bayeshrv.recording.core import Recording
 from bayeshrv.recording.editable import Beats, corrected
 
-type Entry = dict[str, Any]
+type LogEntry = dict[str, Any]
 
 _STRETCH = ("start_s", "end_s")
 # The methods of `Beats` that edit, with their arguments. Those that end in _s are seconds.
@@ -29,7 +29,7 @@ ACTIONS = EDITS | dict.fromkeys(("undo", "redo", "finish", "reopen"), ())
 _LATEST_S = 1e12
 
 
-def checked_entry(entry: Any) -> Entry:
+def checked_entry(entry: Any) -> LogEntry:
     """An action with its arguments, and nothing else."""
     action = entry.get("action") if isinstance(entry, dict) else None
     require_choice("action", action, ACTIONS)
@@ -41,16 +41,16 @@ def checked_entry(entry: Any) -> Entry:
     return {name: entry[name] for name in ("action", *ACTIONS[str(action)])}
 
 
-def _applied(edits: Iterable[Entry], beats: Beats) -> Beats:
+def _applied(edits: Iterable[LogEntry], beats: Beats) -> Beats:
     beats = beats.copy()
     for edit in edits:
         getattr(beats, edit["action"])(*(edit[name] for name in EDITS[edit["action"]]))
     return beats
 
 
-def _stacks(log: Iterable[Entry]) -> tuple[list[Entry], list[Entry]]:
+def _stacks(log: Iterable[LogEntry]) -> tuple[list[LogEntry], list[LogEntry]]:
     """The edits that are in force, and those that can be redone."""
-    done, undone = list[Entry](), list[Entry]()
+    done, undone = list[LogEntry](), list[LogEntry]()
     for entry in log:
         if (action := entry["action"]) in EDITS:
             done.append(entry)
@@ -63,7 +63,7 @@ def _stacks(log: Iterable[Entry]) -> tuple[list[Entry], list[Entry]]:
     return done, undone
 
 
-def is_finished(log: Iterable[Entry]) -> bool:
+def is_finished(log: Iterable[LogEntry]) -> bool:
     marks = [entry["action"] for entry in log if entry["action"] in ("finish", "reopen")]
     return marks[-1:] == ["finish"]
 
@@ -75,14 +75,14 @@ class History:
     template: Recording
     original: Beats
     has_own_labels: bool
-    log: tuple[Entry, ...] = ()
+    log: tuple[LogEntry, ...] = ()
 
     @classmethod
     def of(cls, recording: Recording) -> Self:
         return cls(recording, Beats.of(recording), recording._has_own_labels)
 
     @cached_property
-    def stacks(self) -> tuple[list[Entry], list[Entry]]:
+    def stacks(self) -> tuple[list[LogEntry], list[LogEntry]]:
         return _stacks(self.log)
 
     @cached_property
@@ -93,7 +93,7 @@ class History:
     def recording(self) -> Recording:
         return corrected(self.template, self.original, self.beats, self.has_own_labels)
 
-    def after(self, entry: Entry) -> Self:
+    def after(self, entry: LogEntry) -> Self:
         """With one more entry, unless that is refused. Only an undo replays the whole log."""
         later = replace(self, log=(*self.log, entry))
         if entry["action"] != "undo":

@@ -36,6 +36,10 @@ def check_moment(value: str | float) -> str | float:
     return parse_duration(value) if parse_time_of_day(value) is None else str(value).strip()
 
 
+def seconds_since_midnight(moment: datetime | time) -> float:
+    return 3600 * moment.hour + 60 * moment.minute + moment.second + moment.microsecond / 1e6
+
+
 def shifted(start: StartTime, seconds: float) -> StartTime:
     """None if that leaves the calendar, as a damaged file's times can."""
     try:
@@ -66,8 +70,7 @@ class Extent:
                 f"{self.name}: the file does not state its time of day, so a time such as 23:00 "
                 "cannot be found in it. Give the time since its start, such as 90s, 5min or 2h."
             )
-        zero_s = 3600 * zero.hour + 60 * zero.minute + zero.second + zero.microsecond / 1e6
-        return after_s + (time_of_day_s - zero_s - after_s) % _DAY_S
+        return after_s + (time_of_day_s - seconds_since_midnight(zero) - after_s) % _DAY_S
 
     def _overlap_s(self, begin_s: float, length_s: float) -> float:
         return max(min(begin_s + length_s, self.last_s) - max(begin_s, self.first_s), 0.0)

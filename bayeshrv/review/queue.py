@@ -83,8 +83,9 @@ def make_queue(
 ) -> Queue:
     """A place is a doubtful interval with its two neighbours, an episode of AF, or a gap.
 
-    The reach is the mean of the total effect plus twice its standard deviation, if labels err
-    independently. Effects upward and downward are summed apart, since they need not cancel.
+    With the labels' errors as independent Bernoulli variables, the reach is the mean of their
+    total effect plus twice its standard deviation. Upward and downward effects are summed apart,
+    since they need not cancel.
     """
     doubts = Doubts.of(recording)
     p_wrong, effect = doubts.p_wrong.copy(), doubts.effect

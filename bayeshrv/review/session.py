@@ -4,7 +4,7 @@ import base64
 import subprocess
 import sys
 import threading
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
@@ -18,17 +18,18 @@ from bayeshrv.conventional.bridging import Memo
 from bayeshrv.conventional.table import main_indices
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.ecg.signal_file import fingerprint
-from bayeshrv.io.review_file import SUFFIX, Source, encode_beats, write_review
+from bayeshrv.io.review_file import SUFFIX, ReviewSource, encode_beats, write_review
 from bayeshrv.recording import Recording
 from bayeshrv.recording.editable import BEAT_KINDS
 from bayeshrv.recording.episodes import inside, keep_intervals
 from bayeshrv.recording.history import History, checked_entry, is_finished
 from bayeshrv.recording.kinds import KINDS
-from bayeshrv.recording.review import CHANGED
-from bayeshrv.review.queue import SETTLED, make_queue
+from bayeshrv.recording.review import CHANGED, EXCLUDED
+from bayeshrv.recording.stretches import seconds_since_midnight
+from bayeshrv.review.queue import make_queue
 from bayeshrv.review.strip import Strip
 
-INTERVAL_KINDS = (*KINDS, "excluded", "gap")
+INTERVAL_KINDS = (*KINDS, EXCLUDED, "gap")
 _SNAPPED = {"add": "time_s", "move": "to_s"}
 
 
@@ -48,7 +49,9 @@ def _in_episodes(recording: Recording, label: str) -> Recording:
 class Session:
     """`history` changes only once its file is written, so the page never shows an unsaved edit."""
 
-    def __init__(self, path: Path, source: Source, history: History, lead: Lead | None) -> None:
+    def __init__(
+        self, path: Path, source: ReviewSource, history: History, lead: Lead | None
+    ) -> None:
         self.path, self.source, self.history = path, source, history
         self.report_path = path.with_name(path.name.removesuffix(SUFFIX) + REPORT_SUFFIX)
         self._written, self._beats_line = fingerprint(path), encode_beats(history)
@@ -110,8 +113,7 @@ class Session:
             "is_finished": is_finished(history.log),
             "undo": done[-1] if done else None,
             "redo": undone[-1] if undone else None,
-            "start_of_day_s": start
-            and 3600 * start.hour + 60 * start.minute + start.second + start.microsecond / 1e6,
+            "start_of_day_s": start and seconds_since_midnight(start),
             "beat_kinds": BEAT_KINDS,
             "interval_kinds": INTERVAL_KINDS,
             "beats": self._beats(),
@@ -119,7 +121,7 @@ class Session:
             and {"name": strip.lead.name, "widest_s": strip.widest_s, "span_s": strip.span_s},
             "gaps": recording.ecg.gaps if recording.ecg else [],
             "episodes": recording.annotations,
-            "queue": asdict(queue) | {"is_settled": queue.is_settled, "settled": SETTLED},
+            "queue": asdict(queue) | {"is_settled": queue.is_settled},
             "changes": recording.review.describe() | {"sentence": recording.review.sentence},
             "notes": [*recording.assumptions, *recording._findings],
             "warnings": [
@@ -130,24 +132,21 @@ class Session:
 
     @cached_property
     def _unedited(self) -> dict[str, float]:
-        history = self.history
-        unedited = History(history.template, history.original, history.has_own_labels)
+        unedited = replace(self.history, log=()).recording
         try:
-            return main_indices(unedited.recording)["estimate"].to_dict()
+            return main_indices(unedited, self._memo)["estimate"].to_dict()
         except BayesHRVError:
             return {}
 
     def indices(self, episode: str = "") -> dict[str, Any]:
         """The main indices of the whole, or of one label's episodes, or why there are none."""
-        recording = self.history.recording
+        recording, unedited = self.history.recording, {} if episode else self._unedited
         try:
             chosen = _in_episodes(recording, episode) if episode else recording
             table = main_indices(chosen, self._memo)
         except BayesHRVError as error:
             return {"rows": [], "reason": str(error)}
-        if not self.history.stacks[0] and not episode:
-            vars(self)["_unedited"] = table["estimate"].to_dict()
-        table["unedited"] = np.nan if episode else table.index.map(self._unedited)
+        table["unedited"] = table.index.map(unedited)
         rows = table.astype(object).where(table.notna(), None).to_dict("index").items()
         return {"rows": [row | {"name": k} for k, row in rows], **table.attrs}
 

@@ -15,7 +15,7 @@ _RESEMBLES = 0.7
 
 
 def envelope(time_s: np.ndarray, values: np.ndarray, columns: int) -> tuple[np.ndarray, np.ndarray]:
-    """The lowest and the highest value in each column of pixels, so that no peak is lost."""
+    """Min-max decimation to one pair of values for each column of pixels, which loses no peak."""
     if values.size <= 2 * columns:
         return time_s, values
     starts = np.arange(columns) * values.size // columns
@@ -41,9 +41,8 @@ class Strip:
 
     @property
     def span_s(self) -> tuple[float, float]:
-        return -self.offset_s, float(
-            self.lead.seconds(np.array(self.lead.n_samples))
-        ) - self.offset_s
+        end_s = float(self.lead.seconds(np.array(self.lead.n_samples)))
+        return -self.offset_s, end_s - self.offset_s
 
     @property
     def _pace(self) -> int:
@@ -77,8 +76,8 @@ class Strip:
     def snap(self, time_s: float, reach_s: float, normal_s: np.ndarray) -> float:
         """The R peak of the steepest complex within reach, or `time_s` if there is no signal.
 
-        One that resembles the normal beats nearby is timed by their template, as the detector times
-        it, so that it adds no jitter. Any other is timed by its largest deflection.
+        One that resembles the normal beats nearby is timed by template matching, as in the
+        detector, so that it adds no jitter. Any other is timed by its largest deflection.
         """
         context_s = _CONTEXT_S / self._pace
         if not (found := self._trace(time_s - context_s, time_s + context_s)):

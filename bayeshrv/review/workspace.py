@@ -16,12 +16,12 @@ from bayeshrv.cohort.columns import TITLES
 from bayeshrv.cohort.entry import Entry
 from bayeshrv.cohort.manifest import read_manifest
 from bayeshrv.cohort.parts import Part, read_part
-from bayeshrv.cohort.reviewed import DROPPED, ReviewFolder, source_of
+from bayeshrv.cohort.reviewed import DROPPED, ReviewFolder, find_review, source_of
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.content import decode
 from bayeshrv.io.ecg.signal_file import SignalFile
 from bayeshrv.io.reading import lead_beside, locate, open_lead
-from bayeshrv.io.review_file import Source, file_flags, is_review, read_header, read_review
+from bayeshrv.io.review_file import ReviewSource, file_flags, is_review, read_header, read_review
 from bayeshrv.io.table.titles import fold_title, names_subject
 from bayeshrv.recording.history import History
 from bayeshrv.review.session import Session
@@ -77,7 +77,7 @@ def _cohort_in(path: Path, flags: dict[str, Any]) -> list[Entry]:
     return []
 
 
-def _lead_of(history: History, source: Source) -> Lead | None:
+def _lead_of(history: History, source: ReviewSource) -> Lead | None:
     """The ECG in which the beats were detected, or that of the record which they annotate."""
     if ecg := history.template.ecg:
         return ecg.lead if ecg.has_signal else None
@@ -117,16 +117,14 @@ class Workspace:
         return workspace
 
     def _find_reviews(self) -> None:
-        """Only files whose name occurs in a review are digested, which keeps the start quick."""
-        headers = self.folder.headers()
-        by_key = {header.source.key: path for path, header in reversed(headers.items())}
-        stems = {Path(header.source.path).stem for header in headers.values()}
+        """Only files whose name occurs in a review are hashed, which keeps the start quick."""
+        reviews = self.folder.reviews()
+        stems = {Path(header.source.path).stem for header in self.folder.headers().values()}
         for item in self.items:
             with suppress(BayesHRVError):  # opening it will report that
-                if is_review(path := Path(item.entry.source)):
-                    item.review = path
-                elif stems & {path.stem, path.name}:
-                    item.review = by_key.get(source_of(item.entry, {}).key)
+                path = Path(item.entry.source)
+                if stems & {path.stem, path.name} or is_review(path):
+                    item.review = find_review(item.entry, {}, reviews)
 
     def listing(self) -> dict[str, Any]:
         def progress(review: Path | None) -> str:

@@ -32,6 +32,12 @@ const stepping = (keys, help, seconds) => ({
   run: (app, extend) => app.jumpTo(app.selection.cursor + seconds(app), extend),
 });
 
+const zooming = (keys, help, chart, factor) => ({
+  keys,
+  help,
+  run: (app) => app[chart].zoom(factor, app.selection.cursor),
+});
+
 const history = (action, keys, help) => ({
   keys,
   help,
@@ -130,26 +136,10 @@ export const COMMANDS = {
   pageOn: stepping(["PageDown", "ArrowDown"], "One screen on", (app) => 0.9 * app.strip.span),
   first: stepping(["Home"], "The first beat", () => Number.NEGATIVE_INFINITY),
   last: stepping(["End"], "The last beat", () => Number.POSITIVE_INFINITY),
-  zoomIn: {
-    keys: ["+", "="],
-    help: "Zoom in",
-    run: (app) => app.strip.zoom(1 / 1.6, app.selection.cursor),
-  },
-  zoomOut: {
-    keys: ["-"],
-    help: "Zoom out",
-    run: (app) => app.strip.zoom(1.6, app.selection.cursor),
-  },
-  overviewIn: {
-    keys: ["I"],
-    help: "Zoom into the tachogram",
-    run: (app) => app.tachogram.zoom(1 / 2, app.selection.cursor),
-  },
-  overviewOut: {
-    keys: ["O"],
-    help: "Zoom out of the tachogram",
-    run: (app) => app.tachogram.zoom(2, app.selection.cursor),
-  },
+  zoomIn: zooming(["+", "="], "Zoom in", "strip", 1 / 1.6),
+  zoomOut: zooming(["-"], "Zoom out", "strip", 1.6),
+  overviewIn: zooming(["I"], "Zoom into the tachogram", "tachogram", 1 / 2),
+  overviewOut: zooming(["O"], "Zoom out of the tachogram", "tachogram", 2),
   overviewAll: { keys: ["W"], help: "The whole tachogram", run: (app) => app.showWhole() },
   report: {
     keys: ["P"],
