@@ -103,7 +103,8 @@ class Beats:
             "kind": _beat_kinds(recording, rr_ms, closing),
             "rr_ms": rr_ms,
             "mask": by_beat(masks, ""),
-            "rhythm": by_beat(rhythm, "N"),
+            # A gap has the rhythm of the interval after it, which beats that fill it then take.
+            "rhythm": np.repeat(rhythm, 1 + opens).astype(object),
             "p_normal": by_beat(verdicts.p_normal, 0.0),
         }
         return cls.unedited(columns, recording.resolution_ms, recording.annotations)

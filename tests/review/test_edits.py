@@ -123,6 +123,16 @@ def test_beats_that_are_added_in_a_gap_close_it():
     np.testing.assert_allclose(whole.rr_ms, 1000 * np.diff(times), atol=2)
 
 
+def test_a_beat_that_is_added_in_a_gap_takes_the_rhythm_around_it():
+    rr_ms = np.random.default_rng(0).gamma(4, 80, 300).round() + 350
+    times = np.r_[0, np.cumsum(rr_ms)]
+    labels = np.where(np.arange(301) == 150, "X", "N")
+    recording = bh.Recording.from_beat_times(times, "ms", labels=labels)
+    assert (recording.n_gaps, recording.af_share) == (1, 1)
+    closed = edited(recording, ("add", (times[149] + times[151]) / 2000))
+    assert (closed.n_gaps, closed.af_share) == (0, 1)
+
+
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
