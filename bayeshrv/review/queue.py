@@ -9,7 +9,6 @@ from bayeshrv.recording import Recording
 from bayeshrv.recording.kinds import KINDS
 
 SETTLED = 0.02  # in log RMSSD
-_NEGLIGIBLE = 1e-6
 # Nothing is known of an unclassified stretch, so it is given an even chance of holding sinus beats
 # whose squared differences are twice the usual.
 _P_HIDDEN, _HIDDEN_EXCESS = 0.5, 1.0
@@ -106,7 +105,7 @@ def make_queue(
     opening_s, end_s = recording.end_s - recording.rr_ms / 1000, recording.end_s
     joined = np.r_[False, ~recording.gap_before[1:], False]
     for row in np.argsort(-priority)[: 3 * most].tolist():
-        if row in taken or priority[row] < _NEGLIGIBLE:
+        if row in taken or not priority[row]:
             continue
         first, last = row - joined[row], row + joined[row + 1]
         taken.update(range(first, last + 1))

@@ -72,6 +72,18 @@ def test_the_queue_is_settled_once_the_place_that_matters_is_checked(true_ms):
     assert checked.recording.review.changed_beats == 0
 
 
+def test_a_labelled_day_still_offers_its_largest_differences():
+    rr_ms = np.diff(np.round(1000 * sinus_times(100_001)))
+    rr_ms[[500, 70_000]] += 150, 200
+    recording = replace(
+        bh.Recording.from_intervals(rr_ms, "ms"), labelled=True, rhythm=np.full(100_000, "N")
+    )
+    queue = make_queue(recording)
+    assert queue.is_settled
+    middles_s = [(place.start_s + place.end_s) / 2 for place in queue.places[:2]]
+    assert middles_s == pytest.approx(recording.end_s[[70_000, 500]], abs=1)
+
+
 def test_an_episode_of_fibrillation_is_one_place(true_ms):
     af = np.random.default_rng(0).gamma(4, 80, 300).round() + 350
     recording = bh.Recording.from_intervals(np.r_[true_ms, af, true_ms], "ms")
