@@ -1,10 +1,13 @@
 """Whole reviews in a real browser, whose numbers the command line must then repeat."""
 
+import io
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from click.testing import CliRunner
+from PIL import Image
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 from selenium.webdriver.support.wait import WebDriverWait
@@ -226,3 +229,15 @@ def test_a_manifest_is_stepped_through_and_shows_what_is_done(browser, spoiled, 
             "✓ spoiled.txt",
         )
         assert "bayeshrv batch reviewed" in server.stop()
+
+
+def test_ectopic_intervals_are_not_hidden_under_fibrillation(browser, tmp_path):
+    rr_ms = np.random.default_rng(0).integers(400, 800, 60_000)
+    kinds = np.where(np.arange(rr_ms.size) % 1000 == 500, "ectopic", "fibrillation")
+    rr_ms[kinds == "ectopic"] = 600
+    table = pd.DataFrame({"time_s": np.cumsum(rr_ms) / 1000, "rr_ms": rr_ms, "kind": kinds})
+    table.to_csv(tmp_path / "af.csv", index=False)
+    with reviewing("af.csv", cwd=tmp_path) as server:
+        picture = Page(browser, server.url).find("#tachogram").screenshot_as_png
+    is_ectopic = (np.array(Image.open(io.BytesIO(picture)).convert("RGB")) == (213, 94, 0)).all(-1)
+    assert is_ectopic.sum() >= 4 * 58  # 60 dots of 2 by 2 pixels, but for those under the frame

@@ -9,6 +9,7 @@ const TIME_STEPS = [
   0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21600, 86400,
 ];
 const GAP_SHADES = { "no signal": "#f2f2f2", noise: "#e2e2e2", unclassified: "#fbe3d3" };
+const COMMON_KINDS = ["normal", "fibrillation", "excluded"];
 const DRAG_PIXELS = 4;
 
 /**
@@ -212,7 +213,7 @@ export class TimeView {
     return y;
   }
 
-  /** The intervals of some rows as dots by kind, with the normal ones at the bottom. */
+  /** The intervals of some rows as dots by kind, with the rare kinds on top. */
   rrDots(first, last, y) {
     const { pen, x } = this;
     const { time, rr, intervalKind, intervalKinds } = this.app.beats;
@@ -226,8 +227,8 @@ export class TimeView {
       pen.strokeStyle = "#b5c7d3";
       pen.stroke();
     }
-    for (const [kind, name] of intervalKinds.entries()) {
-      const isCommon = ["normal", "fibrillation", "excluded"].includes(name);
+    for (const name of new Set([...COMMON_KINDS, ...intervalKinds])) {
+      const [kind, isCommon] = [intervalKinds.indexOf(name), COMMON_KINDS.includes(name)];
       const size = isSparse ? 6 : (last - first > 20000 ? 1 : 2) + (isCommon ? 0 : 1);
       // A day has far more beats than pixels, so each pixel of a column is filled only once.
       const columnOf = new Int32Array(Math.ceil(this.bottom) + 1).fill(-1);
