@@ -19,13 +19,8 @@ from bayeshrv.recording.review import CHANGED
 def without_labels(recording: Recording) -> Recording:
     """The same intervals as a device with no labels and no rhythm notes would give them."""
     excluded = np.where(recording._selected, "", recording.excluded)
-    unlabelled: dict[str, Any] = {
-        "rhythm": None,
-        "labelled": False,
-        "review": None,
-        "reviewed": None,
-    }
-    return replace(recording, excluded=excluded, cleaned=False, **unlabelled)
+    unreviewed = replace(recording, review=None, reviewed=None)
+    return replace(unreviewed, excluded=excluded, rhythm=None, labelled=False, cleaned=False)
 
 
 def classify_beats(data: Any, *, use_labels: bool = True) -> pd.DataFrame:
