@@ -49,7 +49,7 @@ def _applied(edits: Iterable[LogEntry], beats: Beats) -> Beats:
 
 
 def _stacks(log: Iterable[LogEntry]) -> tuple[list[LogEntry], list[LogEntry]]:
-    """The edits that are in force, and those that can be redone."""
+    """The undo stack, which holds the edits in force, and the redo stack."""
     done, undone = list[LogEntry](), list[LogEntry]()
     for entry in log:
         if (action := entry["action"]) in EDITS:
@@ -70,7 +70,7 @@ def is_finished(log: Iterable[LogEntry]) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """`template` is the recording but for its intervals. The log only grows, even by an undo."""
+    """`template` supplies the recording's metadata. The log is append-only: undo is an entry."""
 
     template: Recording
     original: Beats

@@ -248,7 +248,7 @@ def serve(workspace: Workspace, port: int, announce: Callable[[str], object]) ->
         )
         announce(f"http://{LOOPBACK}:{port}/{token}/")
         try:
-            # Outside the command's task, which would not let a review that it has read be saved.
+            # An empty context leaves `protect_inputs`, which forbids overwriting a resumed review.
             contextvars.Context().run(uvicorn.Server(config).run, [listener])
         except KeyboardInterrupt:
             pass

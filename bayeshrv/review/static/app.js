@@ -29,7 +29,7 @@ export class App {
   #skipped = new Set();
   #pending = Promise.resolve();
   #waiting = 0;
-  // Counters by which an answer is known to be out of date.
+  // Generation counters, by which a stale response is recognised.
   #edits = 0;
   #indicesWanted = 0;
 

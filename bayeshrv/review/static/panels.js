@@ -207,7 +207,7 @@ export function showReadout({ selection, beats, state }) {
   const ofDay =
     state.start_of_day_s === null
       ? ""
-      : ` (${clockText((state.start_of_day_s + cursor + 86400) % 86400)} by the clock)`;
+      : ` (time of day ${clockText((state.start_of_day_s + cursor + 86400) % 86400)})`;
   let words = `Cursor at ${clockText(cursor, 2)}${ofDay}`;
   if (stretch) {
     const { start_s, end_s } = stretch;

@@ -4,7 +4,7 @@ import { TimeView } from "./view.js";
 
 export class Tachogram extends TimeView {
   shortest = 10;
-  /** A copy of the drawn intervals, since the frame moves far more often than they do. */
+  /** An offscreen canvas caches the intervals, since the frame moves far more often than they do. */
   #copy = document.createElement("canvas");
   #copied = [];
 
