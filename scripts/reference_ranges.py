@@ -38,7 +38,7 @@ def figures(recording, age):
     with suppress(bh.BayesHRVError):
         sinus, bands = recording.clean(), ranges.bands_for(age)
         if (length := ranges.length_of(sinus)) and ranges.sinus_share(sinus) >= ranges.LEAST_SINUS:
-            found = headline(sinus, recording._ectopic, bands, sinus_sources(sinus, bands))
+            found = headline(sinus, recording.labelling.ectopic, bands, sinus_sources(sinus, bands))
             return {"length": length, **found.table["estimate"].reindex(list(SCALES))}
     return None
 

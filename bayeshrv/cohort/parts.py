@@ -68,7 +68,7 @@ def read_part(
     whole = _read_whole(
         beats, content_key, **{k: v for k, v in flags.items() if k not in _AFTER_READING}
     )
-    extent, stretch = whole._extent, Span(*map(flags.get, Span._fields))
+    extent, stretch = whole.extent, Span(*map(flags.get, Span._fields))
     begin_s, finish_s, notes = extent.place(*stretch, extent.first_s)
     keep = inside(whole, [(begin_s, finish_s)])
     if part.spans:

@@ -106,7 +106,7 @@ def _beats(recording: Recording) -> dict[str, Any]:
         "labelled": bool(recording.labelled),
         "detected": recording.ecg is not None,
         "simulated": bool(recording.simulated),
-        "model_labelled": recording.labelled and not recording._has_own_labels,
+        "model_labelled": recording.labelled and not recording.labelling.has_own_labels,
         "changed_beats": review and review.changed_beats,
         "excluded_s": review and review.excluded_s,
     }

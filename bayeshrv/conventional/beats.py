@@ -20,7 +20,7 @@ from bayeshrv.recording.review import CHANGED
 
 def without_labels(recording: Recording) -> Recording:
     """The same intervals as a device with no labels and no rhythm notes would give them."""
-    excluded = np.where(recording._selected, "", recording.excluded)
+    excluded = np.where(recording.labelling.selected, "", recording.excluded)
     unreviewed = replace(recording, review=None, reviewed=None)
     return replace(unreviewed, excluded=excluded, rhythm=None, labelled=False, cleaned=False)
 
@@ -49,7 +49,7 @@ def classify_beats(data: Any, *, use_labels: bool = True) -> pd.DataFrame:
         `read` takes the table back.
     """
     recording = read(data) if use_labels else without_labels(read(data))
-    verdicts = recording._verdicts
+    verdicts = recording.labelling.verdicts
     table = {
         "time_s": recording.end_s,
         "rr_ms": recording.rr_ms,
@@ -57,7 +57,7 @@ def classify_beats(data: Any, *, use_labels: bool = True) -> pd.DataFrame:
         "p_normal": verdicts.p_normal,
         "priority": Doubts.of(recording).priority,
     }
-    return pd.DataFrame(table)[recording._selected]
+    return pd.DataFrame(table)[recording.labelling.selected]
 
 
 def ectopic_beats(recording: Recording) -> np.ndarray:
@@ -71,25 +71,27 @@ def ectopic_beats(recording: Recording) -> np.ndarray:
     else:
         beats = Beats.of(recording)
         found = np.where(beats.kind[np.isfinite(beats.rr_ms)] == "ectopic", "ectopic", "")
-    return np.where(recording._selected, found, "")
+    return np.where(recording.labelling.selected, found, "")
 
 
 def _labeller(recording: Recording) -> str:
-    return "file" if recording._has_own_labels else "model"
+    return "file" if recording.labelling.has_own_labels else "model"
 
 
 def summarise_beats(recording: Recording) -> dict[str, Any]:
     """What `bayeshrv beats --json` prints."""
-    counts = np.bincount(recording._verdicts.kind[recording._selected], minlength=len(KINDS))
+    counts = np.bincount(
+        recording.labelling.verdicts.kind[recording.labelling.selected], minlength=len(KINDS)
+    )
     return {
         "n_intervals": int(counts.sum()),
         "shares": dict(zip(KINDS, (counts / counts.sum()).tolist(), strict=True)),
         "ectopic_beats": int((ectopic_beats(recording) != "").sum()),
-        "episodes": recording._episodes,
+        "episodes": recording.labelling.af_episodes,
         "labelled_by": _labeller(recording),
         "ecg": recording.ecg and recording.ecg.describe(),
         "review": recording.review and recording.review.describe(),
-        "findings": recording._findings,
+        "findings": recording.findings,
     }
 
 

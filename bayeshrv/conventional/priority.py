@@ -25,14 +25,14 @@ def _p_wrong(recording: Recording, is_normal: np.ndarray) -> np.ndarray:
     The model is calibrated where it calls an interval normal. Its exclusions are overconfident: on
     labelled records, about sqrt(p_normal / 2) of them were wrong.
     """
-    p_normal = recording._verdicts.p_normal
+    p_normal = recording.labelling.verdicts.p_normal
     p_wrong = np.where(is_normal, 1 - p_normal, np.sqrt(p_normal / 2))
     if recording.ecg:
         may_be_pause = np.isin(
-            recording._verdicts.kind, [*map(KINDS.index, ("missed", "artefact"))]
+            recording.labelling.verdicts.kind, [*map(KINDS.index, ("missed", "artefact"))]
         )
         p_wrong = np.maximum(p_wrong, _REAL_PAUSE * may_be_pause)
-    elif recording._has_own_labels:
+    elif recording.labelling.has_own_labels:
         p_wrong = np.maximum(p_wrong, _FILE_ERROR_RATE * is_normal)
     return p_wrong if recording.reviewed is None else np.where(recording.reviewed, 0.0, p_wrong)
 
@@ -52,8 +52,10 @@ class Doubts:
 
     @classmethod
     def of(cls, recording: Recording) -> Self:
-        rr_ms, is_normal = recording.rr_ms, recording._verdicts.kind == NORMAL
-        can_count = recording._selected & (rr_ms <= longest_interval_ms("rr", rr_ms[is_normal]))
+        rr_ms, is_normal = recording.rr_ms, recording.labelling.verdicts.kind == NORMAL
+        can_count = recording.labelling.selected & (
+            rr_ms <= longest_interval_ms("rr", rr_ms[is_normal])
+        )
         follows = can_count & np.r_[False, can_count[:-1]] & ~recording.gap_before
         squares = np.where(follows, np.diff(rr_ms, prepend=np.nan) ** 2, np.nan)
         counted = squares[follows & is_normal & np.r_[False, is_normal[:-1]]]

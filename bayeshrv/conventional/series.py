@@ -17,7 +17,7 @@ LONGEST_HOLE_S = 30.0
 def choose_beats(recording: Recording, clean: bool) -> Recording:
     """Sinus beats only; or else every beat, ectopic ones too, though no artefact."""
     if not clean:
-        masks = recording._file_masks
+        masks = recording.labelling.file_masks
         return replace(recording, excluded=np.where(masks == "ectopic", "", masks), cleaned=False)
     try:
         return recording if recording.cleaned else recording.clean()
@@ -27,7 +27,8 @@ def choose_beats(recording: Recording, clean: bool) -> Recording:
         raise BayesHRVError(
             f"{recording.name}: the indices are defined on sinus beats, and "
             f"{recording.af_share:.0%} of the intervals are in what "
-            f"{'is' if recording._has_rhythm_notes else 'looks like'} atrial fibrillation. "
+            f"{'is' if recording.labelling.has_rhythm_notes else 'looks like'} atrial "
+            "fibrillation. "
             "--no-clean (clean=False) takes all beats."
         ) from error
 

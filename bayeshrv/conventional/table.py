@@ -116,7 +116,9 @@ def _on_recorded_clock(recording: Recording, settings: Settings, ectopic: np.nda
     found = bridging.stretches(series)
     # The share among sinus beats leaves out the time in atrial fibrillation, as the others do.
     is_counted = (
-        recording._selected & ~recording._amid_af if recording.cleaned else recording._selected
+        recording.labelling.selected & ~recording.labelling.amid_af
+        if recording.cleaned
+        else recording.labelling.selected
     )
     ectopic = ectopic[is_counted]
     too_few = f"It needs {FEWEST} intervals, and there are {ectopic.size}."
@@ -199,7 +201,7 @@ def measure_whole(
 ) -> Measured:
     """Beats are told apart on their own clock, and only then does `retime` move them."""
     chosen = choose_beats(recording, settings.clean)
-    result = measure(retime(chosen) if retime else chosen, settings, recording._ectopic)
+    result = measure(retime(chosen) if retime else chosen, settings, recording.labelling.ectopic)
     _require_enough(result.n, recording.name)
     return replace(result, warnings=(*chosen.warnings, *result.warnings))
 

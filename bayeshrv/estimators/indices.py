@@ -47,7 +47,7 @@ class IndexEstimator(Settings):
 
     def windowed(self, recording: Recording, seed: int) -> Windowed:
         """The beats are told apart and imputed once, in the whole recording."""
-        chosen, ectopic = choose_beats(recording, self.clean), recording._ectopic
+        chosen, ectopic = choose_beats(recording, self.clean), recording.labelling.ectopic
         beats_s = chosen.end_s[usable_intervals(chosen, "rr")[0]]
         draws = imputed(chosen, self)
 

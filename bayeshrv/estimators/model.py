@@ -135,9 +135,7 @@ class ModelEstimator:
             "excluded": {reason: int(n) for reason, n in source.excluded.items()} if source else {},
             "simulated": bool(source and source.simulated),
         }
-        cautions = (
-            (*source.warnings, *cleaning_shift(target, fit._mode(), source)) if source else ()
-        )
+        cautions = (*source.warnings, *cleaning_shift(target, fit.mode(), source)) if source else ()
         notes = (*fit.warnings, *identification_notes(fit, source), *steadiness_notes(target))
         return replace(fit, settings=settings, warnings=(*cautions, *notes)), target
 

@@ -23,7 +23,7 @@ from bayeshrv.errors import BayesHRVError
 from bayeshrv.hierarchy.evidence import Evidence, Kernels
 from bayeshrv.hierarchy.links import source_parameter
 from bayeshrv.inference.mode import Mode, newton_ascent
-from bayeshrv.inference.record import FitRecord
+from bayeshrv.inference.record import FitRecord, family_of, target_of
 from bayeshrv.inference.target import Target
 
 # Both in SDs of the record's posterior.
@@ -48,7 +48,7 @@ def _best_others(target: Target, start: np.ndarray, pivot: int) -> Mode:
 
 def likelihood_curve(fit: FitRecord, name: str) -> tuple[np.ndarray, np.ndarray]:
     """A grid on the link scale, and the log likelihood of the record's counts along it."""
-    parameter = source_parameter(fit._family(), name)
+    parameter = source_parameter(family_of(fit), name)
     if parameter is None or parameter.link == "simplex":
         raise BayesHRVError(
             f"--joint cannot pool {name}, which depends on several of the model's coordinates. "
@@ -58,9 +58,9 @@ def likelihood_curve(fit: FitRecord, name: str) -> tuple[np.ndarray, np.ndarray]
     own = parameter.name if inverted else name
     widening = max(fit.dependence.widening[own], 1.0) if fit.dependence else 1.0
     counts = fit.histogram.counts / widening**2
-    target = fit._target().with_counts(counts)
+    target = target_of(fit).with_counts(counts)
     prior = target.with_counts(1e-12 * (np.arange(counts.size) == counts.argmax()))
-    pivot, mode = target.coordinate(own), target.to_link(fit._mode())
+    pivot, mode = target.coordinate(own), target.to_link(fit.mode())
 
     def convert(x: np.ndarray, back: bool = False) -> np.ndarray:
         """From the family's coordinate to the link, or back. They differ for a reciprocal."""

@@ -15,7 +15,7 @@ from bayeshrv._wording import two_digits
 from bayeshrv.errors import interval_levels
 from bayeshrv.inference.dependence import long_run_covariance
 from bayeshrv.inference.limits import parts
-from bayeshrv.inference.record import FitRecord
+from bayeshrv.inference.record import FitRecord, target_of
 from bayeshrv.signals import Histogram
 
 TAIL_SHARES = (0.05, 0.01, 0.001)
@@ -163,7 +163,7 @@ def check(fit: FitRecord, *, prob: float = 0.95, seed: int = 0) -> Check:
     # Bins beyond the data, for the mass that the model puts there.
     reach = histogram.spread * np.geomspace(0.2, 1e8, _OUTER_BINS)
     edges = np.r_[histogram.edges[0] - reach[::-1], histogram.edges, histogram.edges[-1] + reach]
-    observation = fit._target().observation
+    observation = target_of(fit).observation
     if simulated := not observation.IS_EXCHANGEABLE:  # whole series, which vary as they should
         draws = fit.draws(int(np.clip(_SIMULATED_VALUES // fit.n, 40, _DRAWS)))
         each = (dict(zip(draws, row, strict=True)) for row in zip(*draws.values(), strict=True))

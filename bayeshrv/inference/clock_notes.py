@@ -9,7 +9,7 @@ from bayeshrv.inference.diagnostics import scalar_columns
 from bayeshrv.inference.ideal import ideal_target
 from bayeshrv.inference.identification import is_lag, unidentified
 from bayeshrv.inference.mode import find_mode
-from bayeshrv.inference.record import FitRecord
+from bayeshrv.inference.record import FitRecord, family_of
 from bayeshrv.inference.target import Target
 from bayeshrv.observation.ideal import OnIdealClock
 from bayeshrv.observation.rounding import Rounding
@@ -23,8 +23,8 @@ _LEAST_SIGNAL_TO_NOISE = 0.75
 
 def clock_shift(fit: FitRecord, target: Target, source: Signal | None) -> dict[str, float]:
     """By parameter, roughly what the ideal clock would add to the mode on the recorded one."""
-    histogram, here = fit.histogram, target.to_link(fit._mode())
-    before = scalar_columns(fit._mode(), 0)
+    histogram, here = fit.histogram, target.to_link(fit.mode())
+    before = scalar_columns(fit.mode(), 0)
     try:
         if source and source.on_effective_clock:
             histogram = make_histogram(source := source.on_effective_clock())
@@ -54,7 +54,7 @@ def shift_notes(fit: FitRecord) -> tuple[str, ...]:
     if not any(fit.clock_shift.values()):
         return ()
     table = fit.summary()
-    passed_over = {*unidentified(fit), *(p.reciprocal for p in fit._family().parameters)}
+    passed_over = {*unidentified(fit), *(p.reciprocal for p in family_of(fit).parameters)}
     table = table[~is_lag(fit, table.index) & ~table.index.isin(passed_over)]
     widths = table["upper"] - table["lower"]
     shifts = notable_shifts(table[widths > 0], fit.clock_shift)

@@ -13,7 +13,7 @@ import xarray as xr
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_count
 from bayeshrv.inference.limits import MAX_TREE_MB, parts
 from bayeshrv.inference.model import prior_model
-from bayeshrv.inference.record import FitRecord, to_dataset
+from bayeshrv.inference.record import FitRecord, target_of, to_dataset
 from bayeshrv.signals import Histogram
 
 FEWEST_DRAWS = 100  # Pareto smoothing needs about so many
@@ -33,7 +33,7 @@ def _as_recorded(values: np.ndarray, histogram: Histogram) -> np.ndarray:
 
 
 def _predictive(fit: FitRecord, posterior: xr.Dataset, seed: int) -> np.ndarray:
-    rng, observation = np.random.default_rng(seed), fit._target().observation
+    rng, observation = np.random.default_rng(seed), target_of(fit).observation
     arrays = {str(name): variable.values for name, variable in posterior.items()}
     result = np.empty((posterior.sizes["chain"], posterior.sizes["draw"], fit.n), np.float32)
     for place in np.ndindex(result.shape[:2]):
@@ -43,7 +43,7 @@ def _predictive(fit: FitRecord, posterior: xr.Dataset, seed: int) -> np.ndarray:
 
 
 def _log_prior(fit: FitRecord, posterior: xr.Dataset) -> xr.Dataset:
-    target = fit._target()
+    target = target_of(fit)
     model = prior_model(target.observation, target.priors, target.components)
     densities = {
         rv.name: pm.logp(rv, posterior[rv.name].values).eval(mode="FAST_COMPILE")
@@ -95,7 +95,7 @@ def to_datatree(fit: FitRecord, max_mb: float, seed: int) -> xr.DataTree:
     if can_score:
         # Each widened draw is a map of the plain one, so the likelihood at the plain draw is the
         # likelihood that belongs to the widened posterior (Chandler and Bate 2007).
-        target = fit._target()
+        target = target_of(fit)
         points = target.to_link({str(k): v.values for k, v in thinned("plain_posterior").items()})
         points = points.reshape(-1, points.shape[-1])
         by_value = np.empty((chains, kept.size, fit.n), np.float32)

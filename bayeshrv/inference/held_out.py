@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayeshrv.inference.dependence import long_run_covariance
 from bayeshrv.inference.mode import find_mode
-from bayeshrv.inference.record import FitRecord
+from bayeshrv.inference.record import FitRecord, target_of
 from bayeshrv.signals import Histogram
 
 FOLDS = 8
@@ -21,8 +21,8 @@ def held_out_scores(fit: FitRecord, merge: int) -> np.ndarray:
 
 def fold_scores(fit: FitRecord, folds: Iterable[np.ndarray]) -> np.ndarray:
     """Each fold marks blocks. They are scored at the mode of the others, found from the fit's."""
-    whole, scores = fit._target(), np.zeros(len(fit.histogram.block_counts))
-    start = whole.to_link(fit._mode())
+    whole, scores = target_of(fit), np.zeros(len(fit.histogram.block_counts))
+    start = whole.to_link(fit.mode())
     guess = whole.rough_curvature(start)
     for held in folds:
         scores[held] = whole.block_scores(

@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 from bayeshrv.inference.limits import parts
 from bayeshrv.inference.psis import leave_one_out
-from bayeshrv.inference.record import FitRecord
+from bayeshrv.inference.record import FitRecord, target_of
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class BinScores:
 
 
 def loo_by_bin(fit: FitRecord) -> BinScores:
-    counts, edges, target = fit.histogram.counts, fit.histogram.edges, fit._target()
+    counts, edges, target = fit.histogram.counts, fit.histogram.edges, target_of(fit)
     points, scores = target.to_link(fit.draws(None, plain=True)), []
     for part in parts(counts.size, len(points)):
         if (occupied := counts[part] > 0).any():

@@ -14,7 +14,7 @@ from bayeshrv.inference.check import l2_distance
 from bayeshrv.inference.dependence import choose_merge
 from bayeshrv.inference.held_out import difference_error, held_out_columns, held_out_scores
 from bayeshrv.inference.loo import BinScores, loo_by_bin
-from bayeshrv.inference.record import FitRecord
+from bayeshrv.inference.record import FitRecord, target_of
 from bayeshrv.recording.clock import CLOCK_WARNING
 
 
@@ -104,8 +104,8 @@ def _behind_best(by_block: dict[str, np.ndarray]) -> tuple[list[str], np.ndarray
 
 
 def _scores_at_mode(fit: FitRecord) -> np.ndarray:
-    target = fit._target()
-    return target.block_scores(target.to_link(fit._mode()), target.observation.block_sizes > 0)
+    target = target_of(fit)
+    return target.block_scores(target.to_link(fit.mode()), target.observation.block_sizes > 0)
 
 
 def _table(
@@ -151,7 +151,7 @@ def _table(
 def rank[F: FitRecord](fits: dict[str, F], dependence: str) -> Comparison[F]:
     _require_same_data(fits)
     loo = {
-        k: loo_by_bin(one) for k, one in fits.items() if one._target().observation.IS_EXCHANGEABLE
+        k: loo_by_bin(one) for k, one in fits.items() if target_of(one).observation.IS_EXCHANGEABLE
     }
     table = _table(fits, loo, dependence)
     names = table.index.tolist()

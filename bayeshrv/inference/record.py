@@ -97,25 +97,8 @@ class FitRecord:
     def label(self) -> str:
         return self.model if self.components is None else f"{self.model} (K={self.components})"
 
-    def _family(self) -> Family:
-        family, missing = FAMILIES.get(self.model), "is not registered here"
-        if family:
-            free = {p.name for p in family.parameters} - set(family.fixed_on(self.signal))
-            if free <= set(self.tree["mode"].data_vars):
-                return family
-            missing = "has other parameters here than in the fit"
-        raise BayesHRVError(
-            f"The family {self.model!r} {missing}. The fit's summary and draws can be used, but "
-            f"checks, LOO, plots and simulation need the family. {HOW_TO_ADD}"
-        )
-
-    def _target(self) -> Target:
-        family, priors = self._family(), self.settings["priors"]
-        return make_target(
-            family, priors, self.histogram, self.components, self.sequence, self.clock
-        )
-
-    def _mode(self) -> dict[str, np.ndarray]:
+    def mode(self) -> dict[str, np.ndarray]:
+        """The posterior mode, by parameter."""
         return _arrays(self.tree["mode"])
 
     def draws(self, n: int | None = None, plain: bool = False) -> dict[str, np.ndarray]:
@@ -129,7 +112,7 @@ class FitRecord:
     def estimates(self) -> dict[str, Any]:
         """The point estimate: the mode for MAP, and the posterior median for MCMC."""
         if self.method == "map":
-            values = self._mode()
+            values = self.mode()
         else:
             values = {name: np.median(v, axis=0) for name, v in self.draws().items()}
             if "weight" in values:
@@ -144,7 +127,7 @@ class FitRecord:
         """
         levels = interval_levels(prob)
         estimates = self.estimates()
-        points, modes = scalar_columns(estimates, 0), scalar_columns(self._mode(), 0)
+        points, modes = scalar_columns(estimates, 0), scalar_columns(self.mode(), 0)
         checks, rows = self.settings["diagnostics"], {}
         for name, draws in scalar_columns(self.draws(), 1).items():
             reach = [*np.quantile(draws, levels)]
@@ -167,13 +150,13 @@ class FitRecord:
         self, n: int | None = 400, plain: bool = False, edges: np.ndarray | None = None
     ) -> np.ndarray:
         """(draw, bin) log probabilities of the histogram's bins, or of those between `edges`."""
-        target = self._target()
+        target = target_of(self)
         return target.log_bin_probability(target.to_link(self.draws(n, plain)), edges)
 
     def point_log_bin_probability(self, edges: np.ndarray | None = None) -> np.ndarray:
         """The same at the posterior mode, which unlike medians is one coherent set of values."""
-        target = self._target()
-        return target.log_bin_probability(target.to_link(self._mode()), edges)[0]
+        target = target_of(self)
+        return target.log_bin_probability(target.to_link(self.mode()), edges)[0]
 
     def to_dict(self, prob: float = 0.95) -> dict[str, Any]:
         """The fit as JSON-ready values, with None for what is not a finite number."""
@@ -221,3 +204,23 @@ class FitRecord:
 
         heading = "".join(f"<p>{escape(line)}</p>" for line in self._heading())
         return heading + self.summary().to_html(float_format="{:.5g}".format, na_rep="")
+
+
+def family_of(fit: FitRecord) -> Family:
+    """The registered family that a fit names. A stored fit holds no code."""
+    family, missing = FAMILIES.get(fit.model), "is not registered here"
+    if family:
+        free = {p.name for p in family.parameters} - set(family.fixed_on(fit.signal))
+        if free <= set(fit.tree["mode"].data_vars):
+            return family
+        missing = "has other parameters here than in the fit"
+    raise BayesHRVError(
+        f"The family {fit.model!r} {missing}. The fit's summary and draws can be used, but "
+        f"checks, LOO, plots and simulation need the family. {HOW_TO_ADD}"
+    )
+
+
+def target_of(fit: FitRecord) -> Target:
+    """The log posterior from which a fit was made."""
+    family, priors = family_of(fit), fit.settings["priors"]
+    return make_target(family, priors, fit.histogram, fit.components, fit.sequence, fit.clock)

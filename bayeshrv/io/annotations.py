@@ -26,6 +26,7 @@ from bayeshrv.io.options import Options
 from bayeshrv.io.table.cells import parse_clock
 from bayeshrv.recording import Recording
 from bayeshrv.recording.assemble import describe_left_out, from_beats
+from bayeshrv.recording.core import assembled
 from bayeshrv.recording.labels import Annotations
 from bayeshrv.recording.stretches import shifted
 from bayeshrv.recording.units import check_rate
@@ -143,7 +144,7 @@ def read_binary(data: bytes, path: Path, options: Options) -> Recording:
     with suppress(BayesHRVError):  # with the rate known, the header need not be readable
         time, date = [*_record_line(path).split(), *[""] * 6][4:6]
         fields["start_time"] = shifted(base_time(time, date), fields["offset_s"])
-    return Recording._assembled(fields, f"WFDB annotations; rate from {source}.")
+    return assembled(fields, f"WFDB annotations; rate from {source}.")
 
 
 def read_notes(
@@ -206,4 +207,4 @@ def read_rdann(text: str, options: Options) -> Recording:
     )
     if stray.any():
         fields["reading_warnings"] += (describe_left_out("stray line(s)", numbers[stray], "line"),)
-    return Recording._assembled(fields, "rdann text.")
+    return assembled(fields, "rdann text.")

@@ -19,6 +19,7 @@ from bayeshrv.io.devices import check_intervals, check_limit
 from bayeshrv.io.options import Options
 from bayeshrv.recording import Recording, cautions
 from bayeshrv.recording.assemble import from_intervals
+from bayeshrv.recording.core import assembled
 
 MAX_BYTES = 20_000_000_000
 MAX_RECORDS = 500_000
@@ -161,6 +162,6 @@ def _assemble(records: list[_Record], n_repeats: int, name: str) -> Recording:
         f"{n:,} {what} left out." for what, n in counts.items() if n
     )
     fields["reading_warnings"] += (cautions.PULSE_INTERVALS,)
-    return Recording._assembled(
+    return assembled(
         fields, f"Apple Health export: beat times from {len(records):,} HRV record(s)."
     )

@@ -7,6 +7,7 @@ from typing import Any
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.options import Options
 from bayeshrv.recording import Recording, assemble
+from bayeshrv.recording.core import assembled
 
 _LINE = re.compile(r"([^\r\n]*)(?:\r*\n|\r|\Z)")
 
@@ -51,4 +52,4 @@ def from_milliseconds(values: Any, kind: str, options: Options, **details: Any) 
     fields = assemble.from_intervals(
         series, name=options.name, unit=options.unit or "ms", rate=options.rate, **details
     )
-    return Recording._assembled(fields, f"{kind}.")
+    return assembled(fields, f"{kind}.")

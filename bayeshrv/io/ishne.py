@@ -9,6 +9,7 @@ from bayeshrv.io.ecg.ishne import start_time_in
 from bayeshrv.io.options import Options
 from bayeshrv.recording import Recording
 from bayeshrv.recording.assemble import from_beats
+from bayeshrv.recording.core import assembled
 from bayeshrv.recording.stretches import shifted
 
 MAGIC = b"ANN  1.0"
@@ -33,4 +34,4 @@ def read_ishne(data: bytes, options: Options) -> Recording:
         labels=marks["label"][counts].astype(np.uint32).view("U1"),
     )
     start_time = shifted(start_time_in(data), fields["offset_s"])
-    return Recording._assembled(fields, "ISHNE annotations.", start_time=start_time)
+    return assembled(fields, "ISHNE annotations.", start_time=start_time)

@@ -23,6 +23,7 @@ from bayeshrv.io.table.layout import check_rows
 from bayeshrv.io.table.series import read_rows
 from bayeshrv.recording import Recording, cautions
 from bayeshrv.recording.assemble import as_samples, as_series, from_beats, from_intervals, is_rising
+from bayeshrv.recording.core import assembled
 from bayeshrv.recording.plausibility import doubt_about, settle
 
 _PEAK_KEYS = ("ECG_R_Peaks", "PPG_Peaks")
@@ -56,7 +57,7 @@ def _peaks(info: Mapping[str, Any], options: Options) -> Recording:
     fields = from_beats(times, name=options.name, unit="samples", rate=rate)
     if names_pulse_intervals(key):
         fields["reading_warnings"] += (cautions.PULSE_INTERVALS,)
-    return Recording._assembled(fields, "NeuroKit2 peaks.")
+    return assembled(fields, "NeuroKit2 peaks.")
 
 
 def _frame_rows(frame: Any) -> Iterator[Row]:
@@ -105,7 +106,7 @@ def _series(source: Any, options: Options) -> Recording:
     warnings = settle(doubt, options.name, "the series", insisted=insisted, flags="--unit")
     fields = assemble(series, name=options.name, unit=options.unit, rate=options.rate)
     fields["reading_warnings"] += warnings
-    return Recording._assembled(fields, "Rising values: beat times." if rising else "Intervals.")
+    return assembled(fields, "Rising values: beat times." if rising else "Intervals.")
 
 
 def _as_signal(source: Any, name: str) -> list[tuple[str, np.ndarray]]:

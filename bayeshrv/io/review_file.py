@@ -24,6 +24,7 @@ from bayeshrv.io.content import decode, read_bytes
 from bayeshrv.io.ecg.signal_file import SignalFile
 from bayeshrv.io.options import FILE_FLAGS, Options
 from bayeshrv.recording import Recording
+from bayeshrv.recording.core import of_same_beats
 from bayeshrv.recording.ecg import ECG, Annotation, Stretch
 from bayeshrv.recording.editable import BEAT_KINDS, COLUMNS, Beats
 from bayeshrv.recording.history import History, LogEntry, checked_entry, is_finished
@@ -95,8 +96,8 @@ def encode_beats(history: History) -> bytes:
     template, beats = history.template, history.original
     facts = {name: getattr(template, name) for name in _FACTS} | {
         "has_own_labels": history.has_own_labels,
-        "has_rhythm_notes": template._has_rhythm_notes,
-        "hidden_tick_ms": template._hidden_tick_ms,
+        "has_rhythm_notes": template.labelling.has_rhythm_notes,
+        "hidden_tick_ms": template.hidden_tick_ms,
         "start_time": template.start_time and template.start_time.isoformat(),
         "annotations": beats.episodes,
     }
@@ -186,7 +187,7 @@ def _parse_template(facts: dict[str, Any], read_samples: _Reopened) -> Recording
         fields["ecg"] = ECG(lead, ecg["usable_share"], tuple(Stretch(*gap) for gap in ecg["gaps"]))
     fields |= dict.fromkeys(("rr_ms", "end_s", "gap_before", "excluded", "rhythm"), np.empty(0))
     found = not facts["has_rhythm_notes"]
-    return Recording(**fields, rhythm_is_found=found, _hidden_tick_ms=facts["hidden_tick_ms"])
+    return Recording(**fields, rhythm_is_found=found, hidden_tick_ms=facts["hidden_tick_ms"])
 
 
 def read_review(
@@ -218,4 +219,4 @@ def read_corrected(path: Path, options: Options, open_lead: OpenLead) -> Recordi
     if not other:
         return recording
     note = f"A review holds its own beats, so {', '.join(other)} had no effect."
-    return recording._of_same_beats(reading_warnings=(*recording.reading_warnings, note))
+    return of_same_beats(recording, reading_warnings=(*recording.reading_warnings, note))

@@ -9,7 +9,7 @@ from bayeshrv.errors import BayesHRVError
 from bayeshrv.inference.check import Check
 from bayeshrv.inference.check import check as run_check
 from bayeshrv.inference.predictive import Band, predictive_band
-from bayeshrv.inference.record import FitRecord, make_target
+from bayeshrv.inference.record import FitRecord, family_of, make_target
 from bayeshrv.plots.style import BLUE, DATA, INK, colour, legend, prepare, signal_label
 from bayeshrv.signals import Histogram
 
@@ -82,7 +82,7 @@ def component_probabilities(fit: FitRecord) -> np.ndarray:
     """(component, bin) probabilities, each times its weight."""
     if fit.components is None:
         raise BayesHRVError(f"{fit.model} has no components. Fit a mixture first.")
-    family, p = fit._family(), fit.estimates()
+    family, p = family_of(fit), fit.estimates()
     alone = make_target(family, fit.settings["priors"], fit.histogram, 1, clock=fit.clock)
     each = [
         alone.to_link({name: value[[k]] if np.ndim(value) else value for name, value in p.items()})

@@ -20,11 +20,11 @@ def _choose_strips(
     recording: Recording, ecg: ECG, width_s: float, n: int
 ) -> list[tuple[float, str]]:
     """The middle of each strip, and why it was chosen. No two overlap."""
-    p_normal, end_s = recording._verdicts.p_normal, recording.end_s
-    doubt = np.where(recording._p_af > 0.5, 0.0, np.minimum(p_normal, 1 - p_normal))
+    p_normal, end_s = recording.labelling.verdicts.p_normal, recording.end_s
+    doubt = np.where(recording.labelling.p_af > 0.5, 0.0, np.minimum(p_normal, 1 - p_normal))
     doubtful = [i for i in np.argsort(-doubt)[:200] if doubt[i] > 1 - _DOUBTFUL]
     gaps = np.flatnonzero(recording.gap_before[1:])
-    masked = np.flatnonzero((p_normal < 1 - _DOUBTFUL) & (recording._p_af <= 0.5))
+    masked = np.flatnonzero((p_normal < 1 - _DOUBTFUL) & (recording.labelling.p_af <= 0.5))
     evenly = np.linspace(0, end_s.size - 1, 2 * n + 1)[1::2].astype(int)
     wishes = [
         *(
@@ -70,7 +70,10 @@ def plot_ecg(recording: Recording, *, ax: Axes | None = None, strips: int = 4) -
         title = ": ".join(filter(None, (format_elapsed(start_s), why)))
         ax.text(0, 0.8 - row, title, fontsize="small", color="#555555")
         for i in np.flatnonzero((recording.end_s > start_s) & (opening_s < start_s + width_s)):
-            kind, ends_s = KINDS[recording._verdicts.kind[i]], [opening_s[i], recording.end_s[i]]
+            kind, ends_s = (
+                KINDS[recording.labelling.verdicts.kind[i]],
+                [opening_s[i], recording.end_s[i]],
+            )
             x, label = np.array(ends_s) - start_s, None if kind in named else kind
             named.add(kind)
             ax.plot(

@@ -1,6 +1,5 @@
 """`Recording`: intervals with their times, gaps and labels. Bad beats are masked, not deleted."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -9,13 +8,13 @@ import numpy as np
 
 from bayeshrv._durations import format_duration
 from bayeshrv.beats.ecg.lead import Lead
-from bayeshrv.beats.karlsson import suspect_intervals
 from bayeshrv.errors import BayesHRVError, require_choice
 from bayeshrv.recording import assemble, cautions, hidden_clock, kinds
 from bayeshrv.recording.clock import IDEAL_TICK_MS, describe_tick, is_coarse, parse_resolution
 from bayeshrv.recording.ecg import ECG, Annotation, from_lead
+from bayeshrv.recording.labelling import MASKS_OF_CLEANING, Labelling
 from bayeshrv.recording.labels import rhythm_name
-from bayeshrv.recording.review import EXCLUDED, Review
+from bayeshrv.recording.review import Review
 from bayeshrv.recording.stretches import Extent, StartTime
 from bayeshrv.recording.units import check_rate
 
@@ -24,7 +23,6 @@ PER_INTERVAL = (
     "closes_ectopic", "closing_label",
 )  # fmt: skip
 CLEANING_RULES = ("model", "karlsson")
-_CLEANED_AWAY = ("suspect", "fibrillation")
 _FEWEST_SINUS = 50
 _ALL_AF = 0.9  # what the search for AF leaves over beyond this is as likely its own error
 
@@ -48,7 +46,8 @@ class Recording:
     untouched interval, 1 for one that the user checked, and 2 for one that the user changed.
 
     `resolution_ms` is the tick on which the file stores the beats. They may have been timed on a
-    coarser clock before that, which `effective_resolution_ms` allows for.
+    coarser clock before that. Its tick is `hidden_tick_ms`, which `effective_resolution_ms` allows
+    for.
     """
 
     name: str
@@ -72,7 +71,7 @@ class Recording:
     annotations: tuple[Annotation, ...] = ()
     offset_s: float = 0.0
     episode: np.ndarray | None = None
-    _hidden_tick_ms: float | None = None
+    hidden_tick_ms: float | None = None
     review: Review | None = None
     reviewed: np.ndarray | None = None
     closes_ectopic: np.ndarray | None = None  # by the closing beat's own label or shape
@@ -84,14 +83,6 @@ class Recording:
                 getattr(self, field).flags.writeable = False
 
     @classmethod
-    def _assembled(cls, fields: dict[str, Any], *assumptions: str, **more: Any) -> Self:
-        fields = {key: value for key, value in fields.items() if key != "kept"} | more
-        if stored_ms := fields["resolution_ms"]:  # found once, so that every stretch inherits it
-            beats = fields["rr_ms"], fields["gap_before"]
-            fields["_hidden_tick_ms"] = hidden_clock.find_hidden_tick(*beats, stored_ms)
-        return cls(**fields | {"assumptions": (*assumptions, *fields["assumptions"])})
-
-    @classmethod
     def from_intervals(
         cls,
         values: Any,
@@ -99,12 +90,12 @@ class Recording:
         *,
         rate: float | None = None,
         name: str = "intervals",
-    ) -> Self:
+    ) -> "Recording":
         """From consecutive intervals in "ms", "s", "1/1024s", or "samples" at `rate` Hz."""
         series = assemble.as_series(values, name)
         if series.size >= 20 and assemble.is_rising(series):
             raise BayesHRVError(f"{name}: the values rise as times do. Use from_beat_times.")
-        return cls._assembled(assemble.from_intervals(series, name=name, unit=unit, rate=rate))
+        return assembled(assemble.from_intervals(series, name=name, unit=unit, rate=rate))
 
     @classmethod
     def from_beat_times(
@@ -115,22 +106,22 @@ class Recording:
         rate: float | None = None,
         labels: Any = None,
         name: str = "beats",
-    ) -> Self:
+    ) -> "Recording":
         """From the times of beats, with WFDB's `labels` ("N", "V", ...) if there are any."""
         series = assemble.as_series(times, name)
-        return cls._assembled(
+        return assembled(
             assemble.from_beats(series, name=name, unit=unit, rate=rate, labels=labels)
         )
 
     @classmethod
-    def from_ecg(cls, samples: Any, rate: float, *, name: str = "ECG") -> Self:
+    def from_ecg(cls, samples: Any, rate: float, *, name: str = "ECG") -> "Recording":
         """From one lead of an ECG at `rate` Hz, in any unit and of either polarity.
 
         The beats are detected and labelled by the model; docs/ecg.md says how. Stretches without
         clear beats become gaps, and `ecg.gaps` says what each holds.
         """
         lead = Lead.from_array(assemble.as_samples(samples, name), check_rate(rate, name))
-        return cls._assembled(from_lead(lead, name))
+        return assembled(from_lead(lead, name))
 
     @property
     def n_intervals(self) -> int:
@@ -143,22 +134,7 @@ class Recording:
     @property
     def effective_resolution_ms(self) -> float | None:
         """The tick of the coarsest clock that rounded the beats, or None if none did."""
-        return self._hidden_tick_ms or self.resolution_ms
-
-    @property
-    def _on_effective_clock(self) -> Self:
-        """The same beats with `effective_resolution_ms` as their resolution."""
-        if not (tick_ms := self._hidden_tick_ms):
-            return self
-        rr_ms = hidden_clock.snap(self.rr_ms, self.resolution_ms or 0.0, tick_ms)
-        return self._of_same_beats(rr_ms=rr_ms, resolution_ms=tick_ms, _hidden_tick_ms=None)
-
-    def _of_same_beats(self, **changes: Any) -> Self:
-        """What the model found in the beats need not be found again."""
-        changed = replace(self, **changes)
-        known = ("_file_masks", "_p_af", "_verdicts")
-        vars(changed).update({k: v for k, v in vars(self).items() if k in known})
-        return changed
+        return self.hidden_tick_ms or self.resolution_ms
 
     @property
     def n_gaps(self) -> int:
@@ -172,7 +148,8 @@ class Recording:
         return float(span_s)
 
     @property
-    def _extent(self) -> Extent:
+    def extent(self) -> Extent:
+        """The times of the first and last beats, for placing a stretch."""
         first_s = float(self.end_s[0] - self.rr_ms[0] / 1000)
         return Extent(self.name, first_s, float(self.end_s[-1]), self.start_time)
 
@@ -182,67 +159,25 @@ class Recording:
         return min(1.0, float(self.rr_ms.sum() / 1000 / self.duration_s))
 
     @cached_property
-    def _selected(self) -> np.ndarray:
-        return (self.excluded != "other rhythm") & (self.excluded != EXCLUDED)
-
-    def _share(self, rows: np.ndarray) -> float:
-        return float((rows & self._selected).sum() / max(self._selected.sum(), 1))
-
-    @cached_property
-    def _file_masks(self) -> np.ndarray:
-        """`excluded` as it was before any cleaning."""
-        if not self.cleaned:
-            return self.excluded
-        return np.where(np.isin(self.excluded, _CLEANED_AWAY), "", self.excluded)
-
-    @property
-    def _mask_counts(self) -> dict[str, int]:
-        return dict(Counter(self.excluded[self.excluded != ""].tolist()))
-
-    @property
-    def _has_rhythm_notes(self) -> bool:
-        return self.rhythm is not None and not self.rhythm_is_found
-
-    @cached_property
-    def _p_af(self) -> np.ndarray:
-        if self.rhythm is not None:
-            return (self.rhythm == "AFIB").astype(float)
-        usable, tick_ms = self._file_masks == "", self.resolution_ms or 0.0
-        return kinds.find_fibrillation(self.rr_ms, self.gap_before, usable, tick_ms)
-
-    @cached_property
-    def _verdicts(self) -> kinds.Verdicts:
-        labels = kinds.from_labels(self._file_masks, self.rhythm, self._p_af)
-        if self.labelled:
-            return labels if self.p_normal is None else replace(labels, p_normal=self.p_normal)
-        return kinds.from_model(self.rr_ms, self.gap_before, self.resolution_ms or 0.0, labels)
-
-    @property
-    def _in_af(self) -> np.ndarray:
-        return self._p_af > 0.5
-
-    @property
-    def _amid_af(self) -> np.ndarray:
-        """In atrial fibrillation, or in a run of ectopic beats that interrupts or ends it."""
-        # After cleaning, the masks spare every window and imputation a new search for AF.
-        in_af = self.excluded == "fibrillation" if self.cleaned else self._in_af
-        is_plain = (self.excluded == "") & (True if self.rhythm is None else self.rhythm != "")
-        return in_af[np.maximum.accumulate(np.where(in_af | is_plain, np.arange(in_af.size), 0))]
-
-    @property
-    def _episodes(self) -> list[dict[str, float]]:
-        return kinds.episodes(self._in_af & self._selected, self.rr_ms, self.end_s)
+    def labelling(self) -> Labelling:
+        """For the package's own use, and free to change. `classify_beats` gives its findings."""
+        has_own = self.review.has_own_labels if self.review else self.labelled and self.ecg is None
+        return Labelling(
+            self.rr_ms, self.end_s, self.gap_before, self.excluded, self.rhythm, self.p_normal,
+            self.resolution_ms, self.labelled, self.cleaned,
+            has_rhythm_notes=self.rhythm is not None and not self.rhythm_is_found,
+            has_own_labels=has_own,
+        )  # fmt: skip
 
     @property
     def af_share(self) -> float:
         """The share of the selected intervals in atrial fibrillation, annotated or else found."""
-        return self._share(self._in_af)
+        return self.labelling.share(self.labelling.in_af)
 
     @property
     def af_burden(self) -> float:
         """The share of the selected intervals' time in atrial fibrillation, annotated or found."""
-        selected_ms = self.rr_ms * self._selected
-        return float(selected_ms[self._in_af].sum() / max(selected_ms.sum(), 1e-9))
+        return self.labelling.af_burden
 
     @property
     def is_af(self) -> bool:
@@ -255,71 +190,34 @@ class Recording:
 
         It comes from the labels if there are any, and otherwise from the model of beats.
         """
-        return self._share(self._ectopic)
-
-    @property
-    def _ectopic(self) -> np.ndarray:
-        return self.excluded == "ectopic" if self.labelled else self._verdicts.kind == kinds.ECTOPIC
-
-    @cached_property
-    def _suspect(self) -> np.ndarray:
-        usable = self._file_masks == ""
-        apart = self.gap_before | ~usable | np.r_[False, ~usable[:-1]]
-        return suspect_intervals(self.rr_ms, apart) & usable
+        return self.labelling.share(self.labelling.ectopic)
 
     @property
     def suspect_share(self) -> float:
         """The share of the intervals that fail the 20 % rule."""
-        return float(self._suspect.mean())
-
-    @cached_property
-    def _stray_share(self) -> float:
-        """The share of the intervals that are in use, although the model holds them disturbed."""
-        if self.labelled or self.cleaned:
-            return 0.0
-        disturbed = ~np.isin(self._verdicts.kind, (kinds.NORMAL, kinds.FIBRILLATION))
-        return self._share(disturbed & (self.excluded == ""))
+        return float(self.labelling.suspect.mean())
 
     @property
-    def _findings(self) -> list[str]:
-        return [*(one.sentence for one in (self.ecg, self.review) if one), *self._rhythm_findings]
-
-    @property
-    def _has_own_labels(self) -> bool:
-        """Whether the labels came with the file, and not from our own detector or model."""
-        return self.review.has_own_labels if self.review else self.labelled and self.ecg is None
-
-    def _during(self, spans_s: list[tuple[float, float]]) -> dict[str, Any]:
-        """The ECG's gaps and the review's changes within some spans, as fields."""
-        whole: dict[str, ECG | Review | None] = {"ecg": self.ecg, "review": self.review}
-        return {field: one.during(spans_s) for field, one in whole.items() if one}
-
-    @property
-    def _rhythm_findings(self) -> list[str]:
-        if not (count := len(self._episodes)):
-            return []
-        share = f"{self.af_burden:.1%} of the time, in {count} episode(s)"
-        if self._has_rhythm_notes:
-            return [f"Atrial fibrillation is annotated in {share}."]
-        return [f"The rhythm looks like atrial fibrillation in {share}. {cautions.NO_DIAGNOSIS}"]
-
-    @property
-    def _ecg_cautions(self) -> list[str]:
-        return self.ecg.cautions(self.mean_ms) if self.ecg else []
+    def findings(self) -> list[str]:
+        """What was found in the ECG, the review and the rhythm, in sentences."""
+        return [
+            *(one.sentence for one in (self.ecg, self.review) if one),
+            *self.labelling.rhythm_findings,
+        ]
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         notes = [
             *self.reading_warnings,
-            *self._ecg_cautions,
+            *(self.ecg.cautions(self.mean_ms) if self.ecg else ()),
             *cautions.coverage(self.coverage, self.n_gaps),
-            *cautions.masks(self._mask_counts, self.n_intervals),
+            *cautions.masks(self.labelling.mask_counts, self.n_intervals),
         ]
         if self.labelled and self.rhythm is None:
             return tuple(notes)  # labelled beats are trusted, and a fit does not search them
         if not self.cleaned:
-            notes += cautions.mixed_rhythm(self.af_share, annotated=self._has_rhythm_notes)
-        return (*notes, *cautions.stray_beats(0.0 if self.is_af else self._stray_share))
+            notes += cautions.mixed_rhythm(self.af_share, annotated=self.labelling.has_rhythm_notes)
+        return (*notes, *cautions.stray_beats(0.0 if self.is_af else self.labelling.stray_share))
 
     def slice(self, first: int, last: int) -> Self:
         """The intervals from `first` up to `last`."""
@@ -333,7 +231,7 @@ class Recording:
         start: str | float | None = None,
         duration: str | float | None = None,
         rhythm: str | None = None,
-    ) -> Self:
+    ) -> "Recording":
         """A stretch of time ("5min", "18h" or seconds), and one rhythm such as "AFIB" or "N".
 
         `start` can be a time of day, such as "23:00", if the recording has a `start_time`.
@@ -342,7 +240,7 @@ class Recording:
         """
         chosen = self
         if start is not None or duration is not None:
-            extent = self._extent
+            extent = self.extent
             begin, end, notes = extent.place(start, duration, None, extent.first_s)
             first, last = np.searchsorted(self.end_s, [begin + 1e-6, end + 1e-6])
             if first == last:
@@ -351,35 +249,11 @@ class Recording:
                     "Change --start or --duration."
                 )
             warnings = (*self.reading_warnings, *notes)
-            during = self._during([(begin, end)])
+            during = fields_during(self, [(begin, end)])
             chosen = replace(self.slice(first, last), reading_warnings=warnings, **during)
-        return chosen if rhythm is None else chosen._only(rhythm_name(rhythm))
+        return chosen if rhythm is None else _with_one_rhythm(chosen, rhythm_name(rhythm))
 
-    @property
-    def _rhythms(self) -> np.ndarray:
-        """Each interval's rhythm: annotated, or else found from the intervals."""
-        return np.where(self._in_af, "AFIB", "N") if self.rhythm is None else self.rhythm
-
-    def _only(self, wanted: str) -> Self:
-        rhythm = self._rhythms
-        present = sorted(set(np.unique(rhythm).tolist()) - {""})
-        found = not self._has_rhythm_notes
-        if wanted not in present:
-            raise BayesHRVError(
-                f"{self.name}: no episode of {wanted}; the "
-                f"{'rhythms found in the intervals' if found else 'annotated rhythms'} are "
-                f"{', '.join(present) or 'none'}. Choose one of those, or leave --rhythm out."
-            )
-        note = f", as found from the intervals. {cautions.NO_DIAGNOSIS}" if found else "."
-        return replace(
-            self,
-            excluded=np.where(rhythm == wanted, self.excluded, "other rhythm"),
-            rhythm=rhythm,
-            rhythm_is_found=found,
-            assumptions=(*self.assumptions, f"Only {wanted}{note}"),
-        )
-
-    def clean(self, rule: str = "model") -> Self:
+    def clean(self, rule: str = "model") -> "Recording":
         """Keep sinus beats only, for every signal. Beats are masked, and none is invented.
 
         The rule "model" follows the file's labels if it has any, and otherwise the model of beats;
@@ -387,34 +261,36 @@ class Recording:
         their neighbours (Karlsson et al. 2012). Both mask the episodes of atrial fibrillation.
         """
         require_choice("cleaning rule", rule, CLEANING_RULES)
-        usable = self._file_masks == ""
-        af = usable & self._in_af
-        all_af = self.af_share > _ALL_AF and not self._has_rhythm_notes
+        usable = self.labelling.file_masks == ""
+        af = usable & self.labelling.in_af
+        all_af = self.af_share > _ALL_AF and not self.labelling.has_rhythm_notes
         if all_af or (af.any() and (usable & ~af).sum() < _FEWEST_SINUS):
+            verb = "is" if self.labelling.has_rhythm_notes else "looks like"
             raise BayesHRVError(
-                f"{self.name}: the rhythm {'is' if self._has_rhythm_notes else 'looks like'} "
+                f"{self.name}: the rhythm {verb} "
                 f"atrial fibrillation in {self.af_share:.0%} of the intervals, so --clean would "
                 "leave next to no sinus beats. Leave it out, or select a regular --rhythm."
             )
         if rule == "karlsson":
-            source, stray = "the 20 % rule", self._suspect
+            source, stray = "the 20 % rule", self.labelling.suspect
         else:
-            source = "the labels" if self._has_own_labels else "the model of beats"
-            stray = self._verdicts.kind != kinds.NORMAL
+            source = "the labels" if self.labelling.has_own_labels else "the model of beats"
+            stray = self.labelling.verdicts.kind != kinds.NORMAL
         stray = stray & usable & ~af
         note = (
             f"Cleaned by {source}: sinus beats only, with {stray.sum():,} suspect intervals and "
             f"{af.sum():,} of atrial fibrillation masked."
         )
-        excluded = np.select([stray, af], _CLEANED_AWAY, self._file_masks)
-        return self._of_same_beats(
+        excluded = np.select([stray, af], MASKS_OF_CLEANING, self.labelling.file_masks)
+        return of_same_beats(
+            self,
             excluded=excluded,
             cleaned=True,
             cleaning_rule=rule,
             assumptions=(*self.assumptions, note),
         )
 
-    def with_true_clock(self, true_clock: str | float) -> Self:
+    def with_true_clock(self, true_clock: str | float) -> "Recording":
         """State the clock that timed the beats before they were stored: "64Hz", or a tick in ms.
 
         It replaces the clock that was found in the beats, so "1000Hz" turns a finding off.
@@ -441,11 +317,14 @@ class Recording:
         note = f"The true clock is {describe_tick(tick)}, as stated."
         if is_coarse(own, tick):
             note = f"The stated true clock is finer than the file's, so {describe_tick(own)} holds."
-        return self._of_same_beats(
-            _hidden_tick_ms=fitted, assumptions=(*self.assumptions, note), reading_warnings=warnings
+        return of_same_beats(
+            self,
+            hidden_tick_ms=fitted,
+            assumptions=(*self.assumptions, note),
+            reading_warnings=warnings,
         )
 
-    def on_clock(self, resolution: str | float) -> Self:
+    def on_clock(self, resolution: str | float) -> "Recording":
         """The same beats as a coarser clock would have timed them: "128Hz", or a tick in ms."""
         tick, own = parse_resolution(resolution), self.resolution_ms or 0.0
         if is_coarse(own, tick):
@@ -453,8 +332,8 @@ class Recording:
                 f"{self.name}: its clock ticks every {own:.5g} ms, which cannot be refined to "
                 f"{tick:.5g} ms. Give the coarsest clock of the cohort as --resolution."
             )
-        if (hidden := self._hidden_tick_ms) and not is_coarse(hidden, tick):
-            beats = self._on_effective_clock
+        if (hidden := self.hidden_tick_ms) and not is_coarse(hidden, tick):
+            beats = on_effective_clock(self)
             if is_coarse(tick, hidden):
                 return beats.on_clock(tick)
             # To round again on so like a clock would double the rounding error.
@@ -483,17 +362,17 @@ class Recording:
             "resolution_ms": self.resolution_ms,
             "effective_resolution_ms": self.effective_resolution_ms,
             "unit": self.unit,
-            "excluded": self._mask_counts,
+            "excluded": self.labelling.mask_counts,
             "suspect_share": self.suspect_share,
             "ectopic_share": self.ectopic_share,
             "af_share": self.af_share,
             "af_burden": self.af_burden,
-            "af_episodes": len(self._episodes),
+            "af_episodes": len(self.labelling.af_episodes),
             "ecg": self.ecg and self.ecg.describe(),
             "review": self.review and self.review.describe(),
             "start_time": self.start_time and self.start_time.isoformat(),
             "annotations": [note._asdict() for note in self.annotations],
-            "findings": self._findings,
+            "findings": self.findings,
             "simulated": self.simulated,
             "assumptions": list(self.assumptions),
             "warnings": list(self.warnings),
@@ -504,3 +383,53 @@ class Recording:
             f"<Recording {self.name!r}: {self.n_intervals:,} intervals, "
             f"{format_duration(self.duration_s)}, mean {self.mean_ms:.0f} ms, {self.n_gaps} gaps>"
         )
+
+
+def assembled(fields: dict[str, Any], *assumptions: str, **more: Any) -> Recording:
+    """A recording from the fields that a function of `assemble` returns."""
+    fields = {key: value for key, value in fields.items() if key != "kept"} | more
+    if stored_ms := fields["resolution_ms"]:  # found once, so that every stretch inherits it
+        beats = fields["rr_ms"], fields["gap_before"]
+        fields["hidden_tick_ms"] = hidden_clock.find_hidden_tick(*beats, stored_ms)
+    return Recording(**fields | {"assumptions": (*assumptions, *fields["assumptions"])})
+
+
+def of_same_beats(recording: Recording, **changes: Any) -> Recording:
+    """`dataclasses.replace`, for changes after which the models need not run again."""
+    changed = replace(recording, **changes)
+    changed.labelling.reuse(recording.labelling)
+    return changed
+
+
+def on_effective_clock(recording: Recording) -> Recording:
+    """The same beats with `effective_resolution_ms` as their resolution."""
+    if not (tick_ms := recording.hidden_tick_ms):
+        return recording
+    rr_ms = hidden_clock.snap(recording.rr_ms, recording.resolution_ms or 0.0, tick_ms)
+    return of_same_beats(recording, rr_ms=rr_ms, resolution_ms=tick_ms, hidden_tick_ms=None)
+
+
+def fields_during(recording: Recording, spans_s: list[tuple[float, float]]) -> dict[str, Any]:
+    """The ECG's gaps and the review's changes within some spans."""
+    whole: dict[str, ECG | Review | None] = {"ecg": recording.ecg, "review": recording.review}
+    return {field: one.during(spans_s) for field, one in whole.items() if one}
+
+
+def _with_one_rhythm(recording: Recording, wanted: str) -> Recording:
+    rhythm = recording.labelling.rhythms
+    present = sorted(set(np.unique(rhythm).tolist()) - {""})
+    found = not recording.labelling.has_rhythm_notes
+    if wanted not in present:
+        raise BayesHRVError(
+            f"{recording.name}: no episode of {wanted}; the "
+            f"{'rhythms found in the intervals' if found else 'annotated rhythms'} are "
+            f"{', '.join(present) or 'none'}. Choose one of those, or leave --rhythm out."
+        )
+    note = f", as found from the intervals. {cautions.NO_DIAGNOSIS}" if found else "."
+    return replace(
+        recording,
+        excluded=np.where(rhythm == wanted, recording.excluded, "other rhythm"),
+        rhythm=rhythm,
+        rhythm_is_found=found,
+        assumptions=(*recording.assumptions, f"Only {wanted}{note}"),
+    )

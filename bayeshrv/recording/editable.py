@@ -33,7 +33,7 @@ def _beat_kinds(recording: Recording, rr_ms: np.ndarray, closing: np.ndarray) ->
     if it ends a pause, unless its label or its shape says otherwise.
     """
     before = np.full(rr_ms.size, -1)
-    before[closing] = recording._verdicts.kind
+    before[closing] = recording.labelling.verdicts.kind
     sides = np.array(["", *kinds.KINDS])[1 + np.array([before, np.roll(before, -1)])]
     sound = np.isin(before, (kinds.NORMAL, kinds.FIBRILLATION))
     rows = np.arange(rr_ms.size)
@@ -89,7 +89,11 @@ class Beats:
             column[closing] = values
             return column
 
-        verdicts, masks, rhythm = recording._verdicts, recording.excluded, recording._rhythms
+        verdicts, masks, rhythm = (
+            recording.labelling.verdicts,
+            recording.excluded,
+            recording.labelling.rhythms,
+        )
         if not recording.labelled:
             found = np.array(["", *kinds.KINDS[1:-1], ""])[verdicts.kind]
             masks = np.where(masks == "", found, masks)
@@ -289,7 +293,7 @@ def corrected(
         closes_ectopic=None,
         closing_label=None,
         labelled=True,
-        rhythm_is_found=not template._has_rhythm_notes,
+        rhythm_is_found=not template.labelling.has_rhythm_notes,
         ecg=template.ecg and _with_gaps_filled(template.ecg, beats),
         annotations=beats.episodes,
         review=Review(changed_s, excluded, has_own_labels),

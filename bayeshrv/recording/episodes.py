@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.recording.core import PER_INTERVAL, Recording
+from bayeshrv.recording.core import PER_INTERVAL, Recording, fields_during
 
 _TOUCHING_S = 1e-3
 
@@ -40,10 +40,7 @@ def keep_intervals(whole: Recording, keep: np.ndarray, **changes: Any) -> Record
         arrays["episode"] = np.cumsum(opens)
     opening_s = (arrays["end_s"] - arrays["rr_ms"] / 1000)[np.r_[True, opens[1:]]]
     spans_s = list(zip(opening_s, arrays["end_s"][np.r_[opens[1:], True]], strict=True))
-    part = replace(whole, **arrays, **whole._during(spans_s) | changes)
+    part = replace(whole, **arrays, **fields_during(whole, spans_s) | changes)
     with suppress(BayesHRVError):  # beats that cannot be classified can still be fitted
-        vars(part)["_p_af"] = whole._p_af[rows]
-        verdicts = whole._verdicts
-        cut = {field.name: getattr(verdicts, field.name)[rows] for field in fields(verdicts)}
-        vars(part)["_verdicts"] = replace(verdicts, **cut)
+        part.labelling.take_from(whole.labelling, rows)
     return part

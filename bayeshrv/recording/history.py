@@ -79,7 +79,7 @@ class History:
 
     @classmethod
     def of(cls, recording: Recording) -> Self:
-        return cls(recording, Beats.of(recording), recording._has_own_labels)
+        return cls(recording, Beats.of(recording), recording.labelling.has_own_labels)
 
     @cached_property
     def stacks(self) -> tuple[list[LogEntry], list[LogEntry]]:

@@ -53,7 +53,7 @@ def _tails(part: Part, fit: FitRecord) -> str:
     )
     sizes, counts = abs(fit.histogram.midpoints), fit.histogram.counts
     seen = np.quantile(np.repeat(sizes, counts), 1 - _RARE)
-    bell = ndtri(1 - _RARE / 2) * np.sqrt(2) * float(fit._mode()["scale"])
+    bell = ndtri(1 - _RARE / 2) * np.sqrt(2) * float(fit.mode()["scale"])
     if fit.n * _RARE < 10 or seen < 1.1 * bell:
         return said
     return (

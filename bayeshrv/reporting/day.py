@@ -68,7 +68,9 @@ def hourly(recording: Recording, sinus: Recording | None) -> pd.DataFrame:
         for name in ("sdnn", "rmssd"):
             row[name] = np.nan if isinstance(one := found.get(name, ""), str) else one.value
         row["ectopic_beats"] = ectopic[own].sum()
-        row["af_minutes"] = rr_ms[(recording._in_af & recording._selected)[own]].sum() / 60_000
+        row["af_minutes"] = (
+            rr_ms[(recording.labelling.in_af & recording.labelling.selected)[own]].sum() / 60_000
+        )
         rows.append(row)
     return pd.DataFrame(rows, columns=["hour", *_HOURLY])
 
@@ -79,7 +81,9 @@ def pauses(recording: Recording) -> pd.DataFrame:
     A long pause in an ECG is an unclassified gap, so those are listed too.
     """
     kinds, contexts = _kinds(recording), dict(_CONTEXTS)
-    if not recording._has_own_labels:  # timing alone cannot tell a pause from a missed beat
+    if (
+        not recording.labelling.has_own_labels
+    ):  # timing alone cannot tell a pause from a missed beat
         contexts |= dict.fromkeys(("missed", "artefact", "suspect"), _UNSURE)
     rows = np.flatnonzero(np.isin(kinds, list(contexts)))
     seconds = recording.rr_ms[rows] / 1000
@@ -92,7 +96,7 @@ def pauses(recording: Recording) -> pd.DataFrame:
 
 
 def _hourly_table(recording: Recording, data: pd.DataFrame) -> Table:
-    data = data if recording._episodes else data.drop(columns="af_minutes")
+    data = data if recording.labelling.af_episodes else data.drop(columns="af_minutes")
     data = data.dropna(axis="columns", how="all")
 
     def cell(name: str, value: float) -> str:

@@ -59,7 +59,10 @@ def glossary() -> Section:
 
 
 def episodes(recording: Recording) -> Section:
-    section, found = Section("The episodes of fibrillation", folded=True), recording._episodes
+    section, found = (
+        Section("The episodes of fibrillation", folded=True),
+        recording.labelling.af_episodes,
+    )
     if len(found) > 1:
         table = pd.DataFrame(found).assign(length_s=lambda t: t["end_s"] - t["start_s"])
         longest = table.nlargest(_MOST_EPISODES, "length_s").sort_index()

@@ -47,7 +47,7 @@ def bars_for_reading(histogram: Histogram) -> Histogram:
 
 
 def _plot_changes(fit: FitRecord, ax: Axes) -> None:
-    histogram, sd = fit.histogram, np.sqrt(2) * float(fit._mode()["scale"])
+    histogram, sd = fit.histogram, np.sqrt(2) * float(fit.mode()["scale"])
     draw_histogram(bars_for_reading(histogram), ax, log=True)
     ax.set_xlabel("Change from one interval to the next (ms)")
     x, widths = histogram.midpoints, histogram.widths
@@ -57,7 +57,7 @@ def _plot_changes(fit: FitRecord, ax: Axes) -> None:
 
 
 def _plot_levels(fit: FitRecord, ax: Axes) -> None:
-    p = fit._mode()
+    p = fit.mode()
     plots.plot_components(fit, ax=ax)
     for k, line in enumerate(ax.lines[-p["mu"].size :]):
         line.set_label(f"{p['mu'][k]:.0f} bpm, {percent(p['weight'][k])}")

@@ -90,7 +90,7 @@ class Part:
 
 def estimates_at_mode(fit: FitRecord) -> pd.DataFrame:
     """The summary with the mode as its estimate, so that the method moves only the intervals."""
-    table, modes = fit.summary(), scalar_columns(fit._mode(), 0)
+    table, modes = fit.summary(), scalar_columns(fit.mode(), 0)
     table["estimate"] = [float(modes[name]) for name in table.index]
     table["lower"] = np.minimum(table["lower"], table["estimate"])
     table["upper"] = np.maximum(table["upper"], table["estimate"])

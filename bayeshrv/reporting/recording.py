@@ -93,7 +93,7 @@ def recording_page(
         opening += [_answers(part, is_alone=len(parts) == 1) for part in parts]
     aged = "" if age is None else f", at an age of {age_in_words(age)}"
     length = format_duration(recording.duration_s)
-    if began := shifted(recording.start_time, recording._extent.first_s):
+    if began := shifted(recording.start_time, recording.extent.first_s):
         length += f" from {began:%H:%M}"
     return Page(
         title=recording.name,

@@ -19,7 +19,7 @@ from bayeshrv.reporting.record import Part
 def _recording(recording: Recording) -> str:
     tick_ms = recording.effective_resolution_ms
     clock = f", timed at {describe_tick(tick_ms)}" if tick_ms else ""
-    first_s = recording._extent.first_s
+    first_s = recording.extent.first_s
     what = f"stretch from minute {first_s / 60:.0f} of the file" if first_s > 60 else "recording"
     said = [
         f"The {what} lasted {format_duration(recording.duration_s)} and had "
@@ -41,7 +41,11 @@ def _selection(recording: Recording, part: Part) -> str:
     """Which RR intervals a part of the report rests on."""
     n, total = part.headline.n, recording.n_intervals
     if part.rhythm == "af":
-        how = "annotated in the file" if recording._has_rhythm_notes else "found from their timing"
+        how = (
+            "annotated in the file"
+            if recording.labelling.has_rhythm_notes
+            else "found from their timing"
+        )
         return (
             f"The {n:,} RR intervals in atrial fibrillation, as {how}, were analysed on their own."
         )
@@ -50,10 +54,10 @@ def _selection(recording: Recording, part: Part) -> str:
             f", after {total - n:,} faulty or unselected ones were excluded" if n < total else ""
         )
         return f"We analysed {n:,} RR intervals, including any at ectopic beats{others}."
-    judge = methods.judge(part.beats.cleaning_rule, labelled=recording._has_own_labels)
+    judge = methods.judge(part.beats.cleaning_rule, labelled=recording.labelling.has_own_labels)
     if n == total:
         return f"All were normal-to-normal (NN) intervals, as judged by {judge}."
-    af = ", including those in atrial fibrillation" if recording._episodes else ""
+    af = ", including those in atrial fibrillation" if recording.labelling.af_episodes else ""
     return (
         f"We analysed the {n:,} normal-to-normal (NN) intervals, as judged by {judge}, and "
         f"excluded the other {total - n:,}{af}."

@@ -49,11 +49,11 @@ _SLOT_S, _MOST_ODD_IN_A_SLOT = 300, 0.15
 def interval_kinds(recording: Recording) -> np.ndarray:
     """Each interval's kind, as the report's cleaning sees it."""
     masks = recording.excluded
-    kinds = np.array(KINDS)[recording._verdicts.kind]
+    kinds = np.array(KINDS)[recording.labelling.verdicts.kind]
     if recording.cleaned and recording.cleaning_rule == "karlsson":
         kinds = np.where(masks == "", "normal", masks)
     too_long = (masks == "") & (kinds == "normal") & ~usable_intervals(recording, "rr")[0]
-    return np.select([~recording._selected, too_long], [masks, "too long"], kinds)
+    return np.select([~recording.labelling.selected, too_long], [masks, "too long"], kinds)
 
 
 def _faults(kinds: np.ndarray, are_kept: bool) -> str:
@@ -96,11 +96,11 @@ def _ectopy(recording: Recording) -> list[str]:
     if not (total := counts.total()):
         return []
     said = f"The recording has {counted(total, 'ectopic beat')}"
-    said += f" ({percent(total / recording._selected.sum())} of all beats)"
+    said += f" ({percent(total / recording.labelling.selected.sum())} of all beats)"
     if "ectopic" not in counts:
         said += f": {listed(f'{n:,} {origin}' for origin, n in counts.most_common())}"
-    in_af = int((found[recording._amid_af] != "").sum()) if recording.labelled else 0
-    if recording._episodes and not recording.labelled:
+    in_af = int((found[recording.labelling.amid_af] != "").sum()) if recording.labelled else 0
+    if recording.labelling.af_episodes and not recording.labelled:
         said += ", outside fibrillation"  # where timing cannot show them
     kind = "ectopic" if "ectopic" in counts else "ventricular"
     return [
@@ -126,7 +126,7 @@ def _longest_s(found: list[dict[str, float]]) -> float:
 
 
 def _fibrillation(recording: Recording) -> list[str]:
-    if not (found := recording._episodes):
+    if not (found := recording.labelling.af_episodes):
         return []
     burden, longest_s = recording.af_burden, _longest_s(found)
     size = (
@@ -134,12 +134,12 @@ def _fibrillation(recording: Recording) -> list[str]:
         f"(the AF burden), in {counted(len(found), 'episode')} of "
         f"{'up to ' if len(found) > 1 else ''}{format_duration(longest_s)}"
     )
-    if not recording._has_rhythm_notes:
+    if not recording.labelling.has_rhythm_notes:
         return [
             f"The rhythm looks like atrial fibrillation in {size}. {cautions.NO_DIAGNOSIS} "
             "Noise can look the same, so check the ECG."
         ]
-    joined_s = _longest_s(episodes(recording._amid_af, recording.rr_ms, recording.end_s))
+    joined_s = _longest_s(episodes(recording.labelling.amid_af, recording.rr_ms, recording.end_s))
     joined = f" Across ectopic runs, it goes on for up to {format_duration(joined_s)}."
     return [
         f"Atrial fibrillation is annotated in {size}.{joined if joined_s > 1.5 * longest_s else ''}"
@@ -162,7 +162,7 @@ def _coarse_clock(part: Part) -> list[str]:
 
 def _jumps(recording: Recording, kinds: np.ndarray) -> np.ndarray:
     """The model of beats can take a long noisy stretch for a lively heart. The 20 % rule cannot."""
-    return (kinds == "normal") & recording._suspect
+    return (kinds == "normal") & recording.labelling.suspect
 
 
 def _odd(recording: Recording, kinds: np.ndarray) -> np.ndarray:
@@ -171,19 +171,22 @@ def _odd(recording: Recording, kinds: np.ndarray) -> np.ndarray:
 
 def is_garbled(recording: Recording) -> bool:
     odd = _odd(recording, interval_kinds(recording))
-    return not (recording._has_own_labels or recording.ecg) and recording._share(odd) > _MOST_ODD
+    return (
+        not (recording.labelling.has_own_labels or recording.ecg)
+        and recording.labelling.share(odd) > _MOST_ODD
+    )
 
 
 def _best_stretch(recording: Recording, kinds: np.ndarray) -> str:
     """The flags that select the longest run of five-minute slots with few odd intervals."""
-    slot = ((recording.end_s - recording._extent.first_s) // _SLOT_S).astype(int)
+    slot = ((recording.end_s - recording.extent.first_s) // _SLOT_S).astype(int)
     odd = np.bincount(slot, _odd(recording, kinds))
     is_good = (odd < _MOST_ODD_IN_A_SLOT * np.bincount(slot))[:-1]  # the last is not whole
     runs = np.flatnonzero(np.diff(is_good, prepend=False, append=False)).reshape(-1, 2)
     if not runs.size:
         return ""
     first, last = runs[np.diff(runs).argmax()] * _SLOT_S // 60
-    if recording._extent.first_s > 60:  # a stretch of a file, whose own start the flags count from
+    if recording.extent.first_s > 60:  # a stretch of a file, whose own start the flags count from
         return " A steadier stretch can be chosen with --start and --duration."
     return f" The longest steady stretch is --start {first}min --duration {last - first}min."
 
@@ -191,10 +194,10 @@ def _best_stretch(recording: Recording, kinds: np.ndarray) -> str:
 def trust_section(recording: Recording, parts: list[Part]) -> Section:
     kinds, first = interval_kinds(recording), parts[0]
     seconds = recording.rr_ms / 1000
-    span_s = recording.duration_s - seconds[~recording._selected].sum()
+    span_s = recording.duration_s - seconds[~recording.labelling.selected].sum()
     sound = min(round(seconds[np.isin(kinds, ("normal", "fibrillation"))].sum() / span_s, 6), 1.0)
     _, verdict, tone = next(row for row in _VERDICTS if sound >= row[0])
-    selected = "" if recording._selected.all() else " selected"
+    selected = "" if recording.labelling.selected.all() else " selected"
     said = [
         f"Usable beats fill {percent(sound)} of the time{selected}.",
         *_ectopy(recording),
@@ -203,13 +206,14 @@ def trust_section(recording: Recording, parts: list[Part]) -> Section:
     said += _gaps(recording)
     if recording.ecg:
         said.append(recording.ecg.sentence)
-    elif recording._has_own_labels:
+    elif recording.labelling.has_own_labels:
         said.append("The beats' labels came with the file.")
     else:
         said.append("The file has no labels, so the beats were judged by their timing alone.")
     if recording.review:
         said.append(recording.review.sentence)
-    doubts = [*recording._ecg_cautions, *recording.reading_warnings, *_coarse_clock(first)]
+    ecg_doubts = recording.ecg.cautions(recording.mean_ms) if recording.ecg else []
+    doubts = [*ecg_doubts, *recording.reading_warnings, *_coarse_clock(first)]
     doubts += [note for note in first.headline.warnings if note.startswith(NOT_STEADY)]
     if is_garbled(recording):
         verdict, tone = "No.", "care"
@@ -231,7 +235,7 @@ def trust_section(recording: Recording, parts: list[Part]) -> Section:
             f"With only {first.headline.n} intervals, slow changes do not show, so the indices "
             "may be less certain than their 95 % intervals say."
         )
-    if tone == "good" and (doubts or recording._episodes):
+    if tone == "good" and (doubts or recording.labelling.af_episodes):
         verdict, tone = "Yes, with care.", ""
     return Section(
         "Can I trust this recording?",

@@ -15,7 +15,7 @@ from bayeshrv.inference.datatree import to_datatree
 from bayeshrv.inference.dynamic import forecasts
 from bayeshrv.inference.dynamic.check import DynamicCheck, check_dynamic
 from bayeshrv.inference.loo import loo
-from bayeshrv.inference.record import FitRecord
+from bayeshrv.inference.record import FitRecord, family_of
 from bayeshrv.inference.storage import read_record, to_bytes
 
 if TYPE_CHECKING:
@@ -130,7 +130,7 @@ def load(path: PathLike) -> Fit:
             "`bayeshrv fit --out` wrote."
         ) from error
     try:
-        fit._family()
+        family_of(fit)
     except BayesHRVError as error:
         warnings.warn(f"{path}: {error}", BayesHRVWarning, stacklevel=2)
     return fit

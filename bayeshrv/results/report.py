@@ -40,12 +40,12 @@ def _cleaned(recording: Recording) -> Recording | None:
 
 
 def _why_no_af_part(recording: Recording) -> str:
-    count = sum(episode["n_intervals"] for episode in recording._episodes)
+    count = sum(episode["n_intervals"] for episode in recording.labelling.af_episodes)
     if not count:
         return "which is not selected" if "other rhythm" in recording.excluded else _NONE_FOUND
     if recording.cleaned:
         return "which --clean masks"
-    is_slight = not recording._has_rhythm_notes and recording.af_share < _LEAST_FOUND_SHARE
+    is_slight = not recording.labelling.has_rhythm_notes and recording.af_share < _LEAST_FOUND_SHARE
     if not recording.is_af and (is_slight or count < _FEWEST_BESIDE_ANOTHER):
         return "of which there is too little"
     return ""

@@ -39,7 +39,7 @@ _EXTRAS = {
 
 def _stand_apart(mixture: FitRecord) -> bool:
     """Whether neighbouring components differ by more than their pooled SD."""
-    mode = mixture._mode()
+    mode = mixture.mode()
     order = np.argsort(mode["mu"])
     variances = mode["sigma"][order] ** 2
     is_apart = np.diff(mode["mu"][order]) ** 2 > (variances[1:] + variances[:-1]) / 2
@@ -57,7 +57,9 @@ class Analysis:
     seed: int
 
     def _estimates(self, beats: Recording, sources: dict[str, Source]) -> pd.Series:
-        found = headline(beats, self.recording._ectopic, self.bands, sources, seed=self.seed)
+        found = headline(
+            beats, self.recording.labelling.ectopic, self.bands, sources, seed=self.seed
+        )
         return found.table["estimate"]
 
     def _with_ideal_clock(self, part: Part) -> Part:
@@ -73,13 +75,13 @@ class Analysis:
         is_short = beats.n_intervals <= _MOST_IMPUTED
         if len(moved := ideal.index.intersection(list(UNITS))) and (is_short or is_steady):
             settings = Settings(beats.cleaned, self.bands, None, "ideal")
-            measured = measure(beats, settings, self.recording._ectopic)
+            measured = measure(beats, settings, self.recording.labelling.ectopic)
             ideal[moved] = measured.summary()["estimate"][moved]
             notes = [note for note in measured.warnings if note.startswith(CLOCK_WARNING)]
         return replace(part, ideal=ideal.dropna().to_dict(), ideal_warnings=tuple(notes))
 
     def _part(self, beats: Recording, other: Recording | None, sources: dict[str, Source]) -> Part:
-        ectopic = self.recording._ectopic
+        ectopic = self.recording.labelling.ectopic
         found = headline(beats, ectopic, self.bands, sources, method=self.method, seed=self.seed)
         other_way = None
         if other and not np.array_equal(other.excluded == "", beats.excluded == ""):

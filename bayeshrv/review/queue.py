@@ -61,7 +61,7 @@ def _unclassified(recording: Recording, seen_s: tuple[tuple[float, float], ...])
 def _fibrillation(recording: Recording, doubts: Doubts) -> list[tuple[slice, Place]]:
     """An episode that the model found is right or wrong as a whole, so it is one place."""
     found = []
-    for episode in [] if recording._has_rhythm_notes else recording._episodes:
+    for episode in [] if recording.labelling.has_rhythm_notes else recording.labelling.af_episodes:
         start_s, end_s = episode["start_s"], episode["end_s"]
         last = int(np.searchsorted(recording.end_s, end_s)) + 1
         rows = slice(last - int(episode["n_intervals"]), last)
@@ -109,7 +109,7 @@ def make_queue(
             continue
         first, last = row - joined[row], row + joined[row + 1]
         taken.update(range(first, last + 1))
-        what, chances = KINDS[recording._verdicts.kind[row]], (p_wrong[row], effect[row])
+        what, chances = KINDS[recording.labelling.verdicts.kind[row]], (p_wrong[row], effect[row])
         focus = first if _blames_opening(what, *recording.rr_ms[[first, row, last]]) else row
         places.append(Place(opening_s[first], end_s[last], end_s[focus], what, *chances))
     ranked = sorted(places + stretches, key=lambda place: -place.priority)

@@ -88,7 +88,9 @@ class Session:
     def _beats(self) -> dict[str, str]:
         beats, recording = self.history.beats, self.history.recording
         rows, shown = np.isfinite(beats.rr_ms), np.full(beats.rr_ms.size, len(INTERVAL_KINDS) - 1)
-        shown[rows] = np.where(recording._selected, recording._verdicts.kind, len(KINDS))
+        shown[rows] = np.where(
+            recording.labelling.selected, recording.labelling.verdicts.kind, len(KINDS)
+        )
         is_changed = np.zeros(rows.size, bool)
         is_changed[rows] = recording.reviewed == CHANGED
         kind = np.select([beats.kind == kind for kind in BEAT_KINDS], range(len(BEAT_KINDS)))
@@ -123,7 +125,7 @@ class Session:
             "episodes": recording.annotations,
             "queue": asdict(queue) | {"is_settled": queue.is_settled},
             "changes": recording.review.describe() | {"sentence": recording.review.sentence},
-            "notes": [*recording.assumptions, *recording._findings],
+            "notes": [*recording.assumptions, *recording.findings],
             "warnings": [
                 *([lost] if recording.ecg and not strip else []),
                 *recording.reading_warnings,

@@ -9,6 +9,7 @@ from bayeshrv.errors import BayesHRVError, require_choice
 from bayeshrv.recording import Recording
 from bayeshrv.recording.cautions import STRAY_SHARE
 from bayeshrv.recording.clock import is_coarse
+from bayeshrv.recording.core import on_effective_clock
 from bayeshrv.signals.band_rounding import RESAMPLING_HZ, BandRounding
 from bayeshrv.signals.signal import SIGNALS, Signal
 
@@ -34,7 +35,7 @@ def usable_intervals(recording: Recording, kind: str) -> tuple[np.ndarray, dict[
     rr, reasons = recording.rr_ms, recording.excluded
     if kind in BANDS_HZ:
         # The paper takes all beats whatever their label, and relies on the fences alone.
-        keep = reasons == "" if recording.cleaned else recording._selected
+        keep = reasons == "" if recording.cleaned else recording.labelling.selected
         q1, q3 = np.percentile(rr[keep], [25, 75]) if keep.any() else (0.0, 0.0)
         fence = 1.5 * max(q3 - q1, recording.resolution_ms or 0.0)
         inside, rule = (rr >= q1 - fence) & (rr <= q3 + fence), "outside 1.5 IQR"
@@ -160,11 +161,11 @@ def _cleaned(recording: Recording, kind: str) -> Signal:
 
 
 def _on_effective_clock(recording: Recording, kind: str) -> Signal:
-    return make_signal(recording._on_effective_clock, kind)
+    return make_signal(on_effective_clock(recording), kind)
 
 
 def _af_share(recording: Recording, keep: np.ndarray) -> float:
-    return float((recording._p_af[keep] > 0.5).mean())
+    return float((recording.labelling.p_af[keep] > 0.5).mean())
 
 
 def make_signal(recording: Recording, kind: str) -> Signal:
@@ -192,7 +193,7 @@ def make_signal(recording: Recording, kind: str) -> Signal:
     labelled_strays = _labelled_strays(recording, keep)
     notes += labelled_strays
     worth_cleaning = labelled_strays or (
-        recording._stray_share > STRAY_SHARE and not recording.is_af
+        recording.labelling.stray_share > STRAY_SHARE and not recording.is_af
     )
     is_hidden = recording.effective_resolution_ms != recording.resolution_ms
     return Signal(

@@ -20,6 +20,7 @@ import numpy as np
 
 from bayeshrv.recording import Recording
 from bayeshrv.recording.clock import IDEAL_TICK_MS, is_coarse
+from bayeshrv.recording.core import on_effective_clock
 from bayeshrv.signals.derive import usable_intervals
 
 _LAGS, _LEVEL_BEATS, _BLOCK_BEATS = 8, 61, 2000
@@ -145,7 +146,7 @@ def impute_beat_times(
     Only `rr_ms` and `resolution_ms` change. On a fine clock each draw is the recording itself.
     `rough` stops the sampler early, which is enough to show the size of a correction.
     """
-    coarse = recording._on_effective_clock
+    coarse = on_effective_clock(recording)
     if (tick_ms := coarse.resolution_ms) is None or not is_coarse(tick_ms):
         return [recording] * n
     ticks = np.maximum(np.round(coarse.rr_ms / tick_ms), 1)

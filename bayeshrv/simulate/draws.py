@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayeshrv.errors import BayesHRVError, require_choice
+from bayeshrv.inference.record import family_of, target_of
 from bayeshrv.recording import Recording
 from bayeshrv.recording.units import check_rate
 from bayeshrv.simulate.output import as_recording, check_length, generator, on_clock
@@ -123,10 +124,12 @@ def from_fit(
 
     A fit of `dynamic` keeps its recording's range of intervals, and by default its clock.
     """
-    names = [p.name for p in fit._family().parameters]
+    names = [p.name for p in family_of(fit).parameters]
     draws = {name: values for name, values in fit.draws().items() if name in names}
     row = generator(seed).integers(len(draws[names[0]]))
     values = {name: column[row] for name, column in draws.items()}
-    if fit._family().uses_past:
-        return _in_sequence(values, fit._target().observation.heart, n_beats, rate, generator(seed))
+    if family_of(fit).uses_past:
+        return _in_sequence(
+            values, target_of(fit).observation.heart, n_beats, rate, generator(seed)
+        )
     return from_model(fit.model, values, signal=fit.signal, n_beats=n_beats, rate=rate, seed=seed)

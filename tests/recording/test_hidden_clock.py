@@ -7,6 +7,7 @@ from click.testing import CliRunner
 
 import bayeshrv as bh
 from bayeshrv.cli import main
+from bayeshrv.recording.core import on_effective_clock
 
 
 def heart_ms(n=3000, sd=12.0, seed=0):
@@ -38,7 +39,7 @@ def test_a_hidden_clock_is_found_and_its_ticks_come_back(true, stated):
     recording = stored(times, stated)
     assert recording.resolution_ms == pytest.approx(1000 / stated)
     assert recording.effective_resolution_ms == pytest.approx(1000 / true)
-    back = recording._on_effective_clock
+    back = on_effective_clock(recording)
     assert back.resolution_ms == back.effective_resolution_ms == recording.effective_resolution_ms
     assert np.isclose(back.rr_ms, np.diff(times)).mean() > 0.995
 
@@ -67,7 +68,7 @@ def test_paced_and_steady_hearts_hide_no_clock(rate):
                 times = np.cumsum(period + change) + jitter * rng.normal(size=beat.size)
                 recording = stored(times, rate)
                 assert recording.effective_resolution_ms == recording.resolution_ms
-                assert recording._on_effective_clock is recording
+                assert on_effective_clock(recording) is recording
 
 
 def test_stretches_and_cleaning_keep_the_clock_and_snapping_keeps_the_masks():
@@ -75,9 +76,9 @@ def test_stretches_and_cleaning_keep_the_clock_and_snapping_keeps_the_masks():
     for part in (recording.slice(5, 25), recording.select(start=60, duration=30)):
         assert part.effective_resolution_ms == 7.8125
     cleaned = bh.simulate.add_ectopics(recording, percent=2).clean("karlsson")
-    assert cleaned._on_effective_clock.resolution_ms == 7.8125
+    assert on_effective_clock(cleaned).resolution_ms == 7.8125
     assert (cleaned.excluded != "").any()
-    np.testing.assert_array_equal(cleaned._on_effective_clock.excluded, cleaned.excluded)
+    np.testing.assert_array_equal(on_effective_clock(cleaned).excluded, cleaned.excluded)
 
 
 @pytest.mark.parametrize("true", [128, 125])

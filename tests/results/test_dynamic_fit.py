@@ -12,6 +12,7 @@ from click.testing import CliRunner
 import bayeshrv as bh
 from bayeshrv.cli import main
 from bayeshrv.inference.held_out import fold_scores
+from bayeshrv.inference.record import target_of
 
 TRUTH = {"sigma": 15.0, "nu": 7.0, "fast_sd": 0.15, "slow_sd": 0.3, "fast_minutes": 0.05}
 TRUTH |= {"slow_minutes": 2.0, "memory": [1.2, -0.4, 0.3]}
@@ -130,7 +131,7 @@ def test_a_saved_fit_is_whole_and_others_keep_their_format(fitted, recording, tm
 def test_the_pymc_model_takes_priors_and_has_the_fit_s_likelihood(fitted, recording):
     model = bh.build_model(recording, "dynamic", priors={"sigma": preliz.Uniform(1, 2)})
     assert model["sigma"].owner.op.name == "uniform"
-    target, mode = fitted._target(), fitted._mode()
+    target, mode = target_of(fitted), fitted.mode()
     point = {rv: mode[rv.name] for rv in model.free_RVs}
     found = model["likelihood"].eval(point, mode="FAST_COMPILE")
     assert found == pytest.approx(target.pointwise(target.to_link(mode)).sum())

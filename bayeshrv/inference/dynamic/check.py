@@ -34,9 +34,7 @@ def _ranks(fit: FitRecord, tick_ms: float, rng: np.random.Generator) -> np.ndarr
     """Each value's quantile in its forecast, at a random place in its tick, so uniform if right."""
     value, centre, scale = forecasts(fit).to_numpy().T
     half = tick_ms / 2
-    low, high = (
-        stdtr(fit._mode()["nu"], (value + side - centre) / scale) for side in (-half, half)
-    )
+    low, high = (stdtr(fit.mode()["nu"], (value + side - centre) / scale) for side in (-half, half))
     return np.clip(low + rng.random(fit.n) * (high - low), 1e-9, 1 - 1e-9)
 
 

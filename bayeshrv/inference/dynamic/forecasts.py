@@ -6,14 +6,14 @@ import pandas as pd
 from bayeshrv.errors import BayesHRVError, interval_levels
 from bayeshrv.families.dynamic.implied import gain
 from bayeshrv.inference.dynamic.target import SequenceTarget
-from bayeshrv.inference.record import FitRecord
+from bayeshrv.inference.record import FitRecord, target_of
 
 _PATHS, _STRETCHES = 41, 288
 _LOWEST_HZ = 0.003  # below it the level roams freely, so the model says nothing
 
 
 def sequence_target(fit: FitRecord) -> SequenceTarget:
-    if not isinstance(target := fit._target(), SequenceTarget):
+    if not isinstance(target := target_of(fit), SequenceTarget):
         raise BayesHRVError(f"{fit.model} has no memory. Fit the model dynamic first.")
     return target
 
@@ -22,7 +22,7 @@ def forecasts(fit: FitRecord) -> pd.DataFrame:
     target = sequence_target(fit)
     sequence, (centre, scale) = (
         target.observation.sequence,
-        target.forecasts(target.to_link(fit._mode())),
+        target.forecasts(target.to_link(fit.mode())),
     )
     columns = {"increment_ms": sequence.increments, "centre_ms": centre, "scale_ms": scale}
     return pd.DataFrame(columns, pd.Index(sequence.time_s, name="time_s"))
@@ -50,7 +50,7 @@ def spectrum(fit: FitRecord, prob: float = 0.95) -> pd.DataFrame:
     draws, at_mode = fit.draws(1000), forecasts(fit)
     hz = np.geomspace(min(_LOWEST_HZ, 0.05 / step_s), 0.5 / step_s, 300)
     variance = ((at_mode["increment_ms"] - at_mode["centre_ms"]) ** 2).mean()
-    variances = variance * (draws["sigma"][:, None] / fit._mode()["sigma"]) ** 2
+    variances = variance * (draws["sigma"][:, None] / fit.mode()["sigma"]) ** 2
     power = 2 * step_s * variances * gain(draws["memory"], hz * step_s)
     bands = np.quantile(power, [0.5, *interval_levels(prob)], axis=0)
     return pd.DataFrame(bands.T, pd.Index(hz, name="hz"), ["estimate", "lower", "upper"])

@@ -9,6 +9,7 @@ from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.ecg.choice import Choice, at_given_rate
 from bayeshrv.io.options import Options
 from bayeshrv.recording import Recording
+from bayeshrv.recording.core import assembled
 from bayeshrv.recording.ecg import ECG, Annotation, from_lead
 from bayeshrv.recording.stretches import StartTime
 
@@ -56,6 +57,6 @@ def detect(
         )
     fields = from_lead(lead, options.name)
     fields["reading_warnings"] = (*said, *fields["reading_warnings"])
-    return Recording._assembled(
+    return assembled(
         fields, *notes, *choice.notes, start_time=start_time, annotations=tuple(annotations)
     )

@@ -12,6 +12,7 @@ from bayeshrv.io.options import Options
 from bayeshrv.io.table.column import Column, names_pulse_intervals, words_of
 from bayeshrv.recording import Recording, cautions
 from bayeshrv.recording.assemble import from_beats
+from bayeshrv.recording.core import assembled
 from bayeshrv.recording.plausibility import Doubt, doubt_about, settle
 from bayeshrv.recording.stretches import shifted
 
@@ -75,7 +76,7 @@ class PeakFlags(Sampled):
         fields["excluded"] = np.where(is_spoiled[fields["kept"]], "artefact", "")
         fields["reading_warnings"] += tuple(said)
         fields["start_time"] = shifted(self.start_time, fields["offset_s"])
-        return Recording._assembled(fields, *notes, *own_notes)
+        return assembled(fields, *notes, *own_notes)
 
 
 def _weigh_untitled(steps: np.ndarray, options: Options) -> tuple[str, ...]:

@@ -41,6 +41,7 @@ from bayeshrv.io.table.timing import lost_time
 from bayeshrv.io.variables import names_beats
 from bayeshrv.recording import Recording
 from bayeshrv.recording.assemble import from_beats, from_intervals
+from bayeshrv.recording.core import assembled
 from bayeshrv.recording.ecg import Annotation
 from bayeshrv.recording.plausibility import doubt_about, settle
 
@@ -163,7 +164,7 @@ def _read_beats(entry: _Entry, file: SignalFile, options: Options) -> Recording:
             fields["offset_s"] = max(first_s, 0.0)
     doubt, insisted = doubt_about(fields["rr_ms"]), bool(options.unit)
     fields["reading_warnings"] += settle(doubt, name, entry.name, insisted=insisted, flags="--unit")
-    return Recording._assembled(fields, f"{_KIND}, entry {entry.name}.")
+    return assembled(fields, f"{_KIND}, entry {entry.name}.")
 
 
 def _channels(entry: _Entry, file: SignalFile) -> Iterator[Channel]:

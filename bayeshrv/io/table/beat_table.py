@@ -11,6 +11,7 @@ from bayeshrv.io.table.layout import Table
 from bayeshrv.io.table.titles import fold_title
 from bayeshrv.recording import Recording
 from bayeshrv.recording.assemble import from_intervals
+from bayeshrv.recording.core import assembled
 from bayeshrv.recording.kinds import KINDS
 from bayeshrv.recording.labels import BEAT_LABELS, SINUS_LABELS
 
@@ -99,7 +100,7 @@ def read_beat_table(whole_table: Table, name: str) -> Recording:
     fields["gap_before"][1:] |= gaps
     opens_ectopic = np.r_[False, closes_ectopic[rows[:-1]]] & ~fields["gap_before"]
     fields["excluded"][opens_ectopic & (fields["excluded"] == "")] = "ectopic"
-    return Recording._assembled(
+    return assembled(
         fields,
         "A table of beats, labelled by its column 'kind'.",
         end_s=time_s[rows],

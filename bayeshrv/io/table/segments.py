@@ -17,6 +17,7 @@ from bayeshrv.io.table.layout import Table
 from bayeshrv.io.table.timing import UNKNOWN
 from bayeshrv.recording import Recording
 from bayeshrv.recording.assemble import from_intervals
+from bayeshrv.recording.core import assembled
 
 _ROUNDING_MS = 10.0  # of a segment's sum
 _FEWEST_VALUES = 5
@@ -126,4 +127,4 @@ def read_segments(table: Table, options: Options, *assumptions: str) -> Recordin
         f"{len(columns)} segment(s) of an IBI series, a column for each. The parts of "
         f"{joints.size - n_gaps} cut interval(s) are joined, and {2 + 2 * n_gaps} are left out."
     )
-    return Recording._assembled(fields, *assumptions, note, *table.notes)
+    return assembled(fields, *assumptions, note, *table.notes)

@@ -24,6 +24,7 @@ from bayeshrv.io.table.timing import UNKNOWN, first_time, is_even, lost_time
 from bayeshrv.io.table.unit import find_unit
 from bayeshrv.recording import Recording, cautions
 from bayeshrv.recording.assemble import from_beats, from_intervals
+from bayeshrv.recording.core import assembled
 from bayeshrv.recording.plausibility import WAVEFORM, Doubt, settle
 from bayeshrv.recording.stretches import shifted
 from bayeshrv.recording.units import resolve_unit
@@ -177,7 +178,7 @@ def read_beats(table: Table, options: Options, *assumptions: str) -> Recording:
         f"{kind} from column {column.label}, below {len(table.preamble)} title or header line(s)."
     )
     fields["reading_warnings"] = tuple(dict.fromkeys(warnings))
-    return Recording._assembled(fields, *assumptions, found, *table.notes)
+    return assembled(fields, *assumptions, found, *table.notes)
 
 
 def read_rows(rows: Iterable[Row], options: Options, *assumptions: str) -> Recording:

@@ -9,6 +9,7 @@ import pandas as pd
 import bayeshrv as bh
 from bayeshrv.analyses.increments import segment_alphas, whole_alpha
 from bayeshrv.families.dynamic.family import INV_NU_RANGE, draw_beats
+from bayeshrv.inference.record import target_of
 from bayeshrv.simulate.output import as_recording
 from bayeshrv.studies import claims, figures
 from bayeshrv.studies.run import Run
@@ -25,7 +26,7 @@ _SEGMENT_BEATS = 25_000  # fifty segments settle their mean
 
 def simulated_days(fit: Any, seed: int) -> dict[str, Any]:
     """Alpha of the whole day and of its segments for each variant, and the first's RMSSD ratio."""
-    rng, heart, found = np.random.default_rng(seed), fit._target().observation.heart, {}
+    rng, heart, found = np.random.default_rng(seed), target_of(fit).observation.heart, {}
     for name, changes in VARIANTS.items():
         rr_ms = draw_beats(fit.estimates() | changes, fit.n, rng, heart)[:, 1]
         day = replace(as_recording(rr_ms, fit.model), resolution_ms=heart.tick_ms or None)
