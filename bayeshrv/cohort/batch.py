@@ -34,7 +34,7 @@ from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice
 from bayeshrv.estimators import Estimator, find_estimator, refuse_unused
 from bayeshrv.families.built_in import BUILT_IN
 from bayeshrv.families.registry import FAMILIES
-from bayeshrv.families.shipping import Parcel, fingerprint
+from bayeshrv.families.serialize import Parcel, fingerprint
 from bayeshrv.recording.clock import parse_resolution
 from bayeshrv.recording.core import CLEANING_RULES
 from bayeshrv.recording.stretches import check_moment

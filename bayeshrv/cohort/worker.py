@@ -12,7 +12,7 @@ from bayeshrv.engine.deferred import always_compiled
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.estimators import estimator_of
 from bayeshrv.estimators.base import Estimates, Estimator
-from bayeshrv.families.shipping import Parcel
+from bayeshrv.families.serialize import Parcel
 from bayeshrv.inference.ranking import rank
 from bayeshrv.inference.storage import read_record
 from bayeshrv.recording import Recording
