@@ -1,4 +1,7 @@
-"""Recordings whose signal is drawn, beat by beat, from a family or a fit."""
+"""Recordings whose signal is drawn, beat by beat, from a family or a fit.
+
+Families are imported inside the functions, so that the other simulators do not load PyMC.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,10 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayeshrv.errors import BayesHRVError, require_choice
-from bayeshrv.inference.record import family_of, target_of
 from bayeshrv.recording import Recording
 from bayeshrv.recording.units import check_rate
-from bayeshrv.simulate.output import as_recording, check_length, generator, on_clock
+from bayeshrv.simulate.recordings import as_recording, check_length, generator, on_clock
 
 if TYPE_CHECKING:
     from bayeshrv.families import Family
@@ -21,20 +23,18 @@ BAND_SD_MS = 25.0
 
 
 def checked_values(family: "Family", given: Mapping[str, Any]) -> dict[str, Any]:
+    """A value in range for every parameter, from its own name or its reciprocal's."""
+    valid = [n for p in family.parameters for n in (p.name, p.reciprocal) if n]
     for name in given:
-        valid = [n for p in family.parameters for n in (p.name, p.reciprocal) if n]
         require_choice(f"parameter of {family.name}:", name, valid)
+    components = np.size(given.get("weight", given.get(family.order_by or "", 1)))
     values: dict[str, Any] = {}
     for p in family.parameters:
         value = given.get(p.name, 0.0 if p.is_location and not family.is_mixture else np.nan)
         if p.reciprocal and given.get(p.reciprocal):
             value = 1 / np.asarray(given[p.reciprocal])
         value = np.atleast_1d(np.asarray(value, dtype=float))
-        size = (
-            np.size(given.get("weight", given.get(family.order_by or "", 1)))
-            if p.per_component
-            else 1
-        )
+        size = components if p.per_component else 1
         if p.per_component and family.uses_past:  # lags that are left out have no memory
             size = family.default_components
             value = np.r_[value, np.zeros(max(size - value.size, 0))]
@@ -52,10 +52,10 @@ def checked_values(family: "Family", given: Mapping[str, Any]) -> dict[str, Any]
 
 
 def _walk(increments: np.ndarray, start: float, symmetric: bool) -> np.ndarray:
-    """Intervals with these increments.
+    """A random walk of intervals with these increments.
 
-    Far from rest, a step that leads further away is turned round if the law is symmetric, and is
-    otherwise passed over.
+    From 200 ms off `start`, a step that leads further away changes its sign if the law is
+    symmetric, and is otherwise skipped.
     """
     rr, intervals = start, [start]
     for step in increments.tolist():
@@ -108,7 +108,7 @@ def from_model(
         if np.any(values.get("mu", 0)):
             raise BayesHRVError("Increments with a mean would drift without end. Leave mu out.")
         rest = float(on_clock(np.array(RESTING_MS), rate))
-        if not spec.family.symmetric:  # enough to replace the steps that are passed over
+        if not spec.family.symmetric:  # enough to replace the steps that are skipped
             draws = np.r_[draws, spec.family.simulate(values, n_beats, rng)]
         walk = _walk(on_clock(draws, rate), rest, spec.family.symmetric)
         return as_recording(walk[:n_beats], spec.family.name)
@@ -124,12 +124,13 @@ def from_fit(
 
     A fit of `dynamic` keeps its recording's range of intervals, and by default its clock.
     """
-    names = [p.name for p in family_of(fit).parameters]
-    draws = {name: values for name, values in fit.draws().items() if name in names}
+    from bayeshrv.inference.record import family_of, target_of
+
+    family, draws = family_of(fit), fit.draws()
+    names = [p.name for p in family.parameters if p.name in draws]
     row = generator(seed).integers(len(draws[names[0]]))
-    values = {name: column[row] for name, column in draws.items()}
-    if family_of(fit).uses_past:
-        return _in_sequence(
-            values, target_of(fit).observation.heart, n_beats, rate, generator(seed)
-        )
+    values = {name: draws[name][row] for name in names}
+    if family.uses_past:
+        heart = target_of(fit).observation.heart
+        return _in_sequence(values, heart, n_beats, rate, generator(seed))
     return from_model(fit.model, values, signal=fit.signal, n_beats=n_beats, rate=rate, seed=seed)

@@ -14,7 +14,7 @@ import numpy as np
 
 from bayeshrv._durations import parse_duration
 from bayeshrv.recording import Recording
-from bayeshrv.simulate.output import check_days, check_length, finish, generator
+from bayeshrv.simulate.recordings import check_days, check_length, from_beat_times, generator
 
 _AWAKE_MS, _ASLEEP_MS = 760.0, 1030.0
 _BED_HOUR, _RISING_HOUR, _SLEEP_CYCLE_HOURS = 14.0, 22.0, 1.5  # from the start of the recording
@@ -26,7 +26,7 @@ _WARM_UP, _MOST_DAYS = 2000, 40
 def _autoregression(
     rng: np.random.Generator, size: int, radius: float, cycles_per_beat: float = 0.0
 ) -> np.ndarray:
-    """Of variance 1: a slow drift, or a spectral peak at that frequency."""
+    """An AR(1) of variance 1, or with a frequency an AR(2) whose poles lie at that angle."""
     from scipy.signal import lfilter
 
     poles, variance = [1, -radius], 1 / (1 - radius**2)
@@ -94,4 +94,4 @@ def holter(
     )
     rr_ms = level_ms[at] * np.exp(rest * (drift + np.exp(log_volatility) * waves))
     times_s = np.r_[0.0, np.cumsum(_with_ectopics(rng, rr_ms))] / 1000
-    return replace(finish(times_s, seconds, n_beats, rate, "Holter"), labelled=False)
+    return replace(from_beat_times(times_s, seconds, n_beats, rate, "Holter"), labelled=False)

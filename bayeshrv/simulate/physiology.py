@@ -1,11 +1,22 @@
-"""Two mechanistic models of the heartbeat, as Costa et al. (2012) use them."""
+"""Two mechanistic models of the heartbeat, as Costa et al. (2012) use them.
+
+Stochastic feedback (Ivanov et al. 1998) has nine inputs i, each with a step w[i] and a preferred
+level that it redraws uniformly with probability 1 / 1000 a beat:
+
+    RR[n + 1] = RR[n] + sum_i w[i] (1 + Laplace noise) sign(level[i] - RR[n])
+
+Integral pulse frequency modulation (IPFM) has beat n when this phase first reaches n, with W a
+standard Wiener process:
+
+    phase(t) = int_0^t (mean_hz + sum_k amplitude[k] sin(2 pi f[k] s)) ds + noise W(t)
+"""
 
 import numpy as np
 
 from bayeshrv._durations import parse_duration
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.recording import Recording
-from bayeshrv.simulate.output import check_days, check_length, finish, generator
+from bayeshrv.simulate.recordings import check_days, check_length, from_beat_times, generator
 
 # (step, lowest preferred level, highest) in s: the sinoatrial node, one parasympathetic input
 # and seven sympathetic ones.
@@ -49,7 +60,7 @@ def feedback(
             rr += sum(w if rr < level else -w for w, level in zip(sizes, targets, strict=True))
             times.append(times[-1] + rr)
         levels = chunk[-1]
-    return finish(np.array(times), seconds, n_beats, rate, "feedback")
+    return from_beat_times(np.array(times), seconds, n_beats, rate, "feedback")
 
 
 def ipfm(
@@ -90,4 +101,4 @@ def ipfm(
         walked, reached = walk[-1], phase[-1]
         if n_beats and reached > n_beats:
             break
-    return finish(np.concatenate(beats_s), seconds, n_beats, rate, "IPFM")
+    return from_beat_times(np.concatenate(beats_s), seconds, n_beats, rate, "IPFM")

@@ -1,5 +1,8 @@
 """The simulators' spectra and laws, and the classical estimators on their known truths."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy import signal, stats
@@ -25,6 +28,11 @@ def test_a_holter_day_has_a_night_ectopic_beats_and_heavy_tails():
     assert day.ectopic_share == pytest.approx(2 / 500, rel=0.25)
     assert 1.5 < bh.fit(sinus, "stable", method="map", warn=False).estimates()["alpha"] < 1.85
     assert bh.simulate.holter(n_beats=500).n_intervals == 500
+
+
+def test_the_simulators_do_not_load_pymc():
+    code = "import sys, bayeshrv as bh; bh.simulate.ipfm(n_beats=50); print('pymc' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
 
 
 def test_ipfm_peaks_at_its_frequencies():

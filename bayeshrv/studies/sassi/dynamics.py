@@ -10,7 +10,7 @@ import bayeshrv as bh
 from bayeshrv.analyses.increments import segment_alphas, whole_alpha
 from bayeshrv.families.dynamic.family import INV_NU_RANGE, draw_beats
 from bayeshrv.inference.record import target_of
-from bayeshrv.simulate.output import as_recording
+from bayeshrv.simulate.recordings import as_recording
 from bayeshrv.studies import claims, figures
 from bayeshrv.studies.run import Run
 
