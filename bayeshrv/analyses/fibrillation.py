@@ -6,8 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bayeshrv.errors import require_count
-from bayeshrv.families.exgaussian.estimators import FEWEST_BEATS, af_estimates, white_floor
-from bayeshrv.families.exgaussian.exponential_tail import tail_windows
+from bayeshrv.families.exgaussian.estimators import (
+    FEWEST_BEATS,
+    af_estimates,
+    tail_windows,
+    white_floor,
+)
 from bayeshrv.recording import Recording
 from bayeshrv.signals import Histogram, make_signal
 

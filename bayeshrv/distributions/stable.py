@@ -1,8 +1,28 @@
 """The symmetric stable law, with characteristic function exp(i mu q - |scale q|^alpha).
 
-The functions describe the standard law (scale 1, mu 0) for alpha from ALPHA_MIN to 2, as plain
-PyTensor graphs over the tables of `stable_table`. They broadcast, and a scalar alpha is fastest.
-Both branches of every `switch` are kept finite, because a gradient passes through both.
+The functions describe the standard law Z = (X - mu) / scale, for alpha from ALPHA_MIN to 2. It has
+no closed form, so for z >= 0 we write it as Normal(0, 2), its limit at alpha = 2, plus a power law:
+
+    density(z) = exp(-z^2 / 4) / sqrt(4 pi) + (2 - alpha) exp(-(alpha + 1) t) R_density(alpha, t)
+    P(Z > z)   = erfc(z / 2) / 2            + (2 - alpha) exp(-alpha t)       R_tail(alpha, t)
+
+with t = log(1 + z / Z_UNIT). These equations define the remainders R, which are smooth and bounded.
+`stable_table` computes their coefficients C once, by Fourier inversion, and here they are
+interpolated as
+
+    R(alpha, t) = sum_{k = 0..3} B[k](p - i) sum_j C[i + k, j] T[j](alpha)
+    p = min(CELLS_PER_UNIT t / (t + T_HALF), CELLS),  i = min(floor(p), CELLS - 1)
+
+where T is `alpha_basis`, Chebyshev polynomials in log alpha, and B holds the four pieces of the
+uniform cubic B-spline. So the law is a plain PyTensor graph, with gradients in z and alpha.
+
+Draws are exact (Chambers, Mallows and Stuck 1976). With U ~ Uniform(-pi / 2, pi / 2) and
+W ~ Exponential(1),
+
+    Z = sin(alpha U) / cos(U)^(1 / alpha) * (cos((1 - alpha) U) / W)^((1 - alpha) / alpha)
+
+The functions broadcast, and a scalar alpha is fastest. Both branches of every `switch` are kept
+finite, because a gradient passes through both.
 """
 
 import math
@@ -28,12 +48,13 @@ from bayeshrv.distributions.stable_table import (
 
 _TINY = 1e-300
 _LARGEST_SIZE = 1e150  # its square is finite
-# At alpha = 2 the slope in alpha grows like exp(z^2 / 4) and would overflow, so it is capped.
-# The cap is above 1 / (2 - alpha) for every float below 2, and so changes no value.
-_LOG_STEEPEST = 40.0
+# At alpha = 2 the derivative in alpha grows like exp(z^2 / 4) and would overflow. So the power
+# term is capped, above 1 / (2 - alpha) for every float below 2, which changes no value.
+_LOG_POWER_CAP = 40.0
 
 
 def _remainder(alpha: Tensor, t: Tensor, *, density: bool) -> Tensor:
+    """R(alpha, t), of the density or of the tail."""
     table = pt.constant(remainder_table(density=density))
     basis = alpha_basis(alpha, pt)
     position = pt.minimum(CELLS_PER_UNIT * t / (t + T_HALF), CELLS)
@@ -45,18 +66,19 @@ def _remainder(alpha: Tensor, t: Tensor, *, density: bool) -> Tensor:
         a, b, c, d = (column[row + k] for k in range(4))
     else:
         a, b, c, d = ((table[row + k] * basis).sum(axis=-1) for k in range(4))
+    # (a (1 - s)^3 + b (3 s^3 - 6 s^2 + 4) + c (-3 s^3 + 3 s^2 + 3 s + 1) + d s^3) / 6, by Horner.
     s = position - cell
     cubic = (d - a) / 6 + (b - c) / 2
     return (a + 4 * b + c) / 6 + s * ((c - a) / 2 + s * ((a + c) / 2 - b + s * cubic))
 
 
 def _log_law(alpha: Tensor, size: Tensor, log_gaussian: Tensor, *, density: bool) -> Tensor:
-    """log(Gaussian + (2 - alpha) power R), with the larger of the two terms factored out."""
+    """The log density or log tail at z = `size`. As in log-sum-exp, an offset avoids underflow."""
     t = pt.log1p(size / Z_UNIT)
     log_power = -(alpha + int(density)) * t
     log_gap = pt.switch(alpha < 2, pt.log(pt.maximum(2 - alpha, _TINY)), -np.inf)
     offset = disconnected_grad(pt.maximum(log_gaussian, log_gap + log_power))
-    power = pt.exp(pt.minimum(log_power - offset, _LOG_STEEPEST))
+    power = pt.exp(pt.minimum(log_power - offset, _LOG_POWER_CAP))
     excess = (2 - alpha) * power * _remainder(alpha, t, density=density)
     return offset + pt.log(pt.exp(log_gaussian - offset) + excess)
 
@@ -86,7 +108,7 @@ def logsf(alpha: Tensor, z: Tensor) -> Tensor:
 
 
 def _chambers_mallows_stuck(alpha: Any, angle: Any, exponential: Any, xp: ModuleType) -> Any:
-    """A stable variate from a uniform angle in (-pi/2, pi/2) and a unit exponential."""
+    """Z from U and W; `xp` is NumPy or PyTensor."""
     stretch = (xp.cos((1 - alpha) * angle) / exponential) ** ((1 - alpha) / alpha)
     return xp.sin(alpha * angle) / xp.cos(angle) ** (1 / alpha) * stretch
 

@@ -132,6 +132,7 @@ class Family:
     default_components: int = 1
     derive: Callable[[Values], Values] | None = None
     symmetric: bool = False
+    # True for a model of the intervals in their order, whose likelihood is not that of bins.
     uses_past: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -198,11 +199,22 @@ def scale(name: str = "sigma") -> Parameter:
     return Parameter(name, lambda _, spread: pm.LogNormal.dist(pt.log(spread), 1.5))
 
 
-# The inverse gamma vanishes quickly at zero, which keeps a component from sitting on one tick.
+def inverse_nu(bounds: tuple[float, float]) -> Parameter:
+    """A Student-t's 1 / nu, in which the Gaussian is a boundary and not a point at infinity."""
+    return Parameter(
+        "inv_nu",
+        lambda *_: pm.Truncated.dist(pm.Exponential.dist(1.0), *bounds),
+        "identity",
+        bounds,
+        reciprocal="nu",
+    )
+
+
+# The inverse gamma vanishes quickly at zero, which keeps a component from collapsing onto one tick.
 COMPONENT_SCALE = Parameter(
     "sigma", lambda _, spread: pm.InverseGamma.dist(1.0, 0.5 * spread), per_component=True
 )
-# The prior gives one concentration for all components. Above 1, an idle one keeps a little weight.
+# A symmetric Dirichlet prior. With a concentration above 1, no weight goes to zero.
 WEIGHT = Parameter("weight", lambda *_: pt.constant(2.0), "simplex", (0.0, 1.0), True)
 
 

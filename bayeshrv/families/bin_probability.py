@@ -1,6 +1,28 @@
 """Log probabilities of bins that stay accurate, with finite gradients, in the far tails.
 
-Both branches of every `switch` are kept finite, because a gradient passes through both.
+A bin [l, r) has the probability P = F(r) - F(l). Taken literally, that cancels to zero where F is
+near 1, and underflows in either tail. So a family computes log P in one of three ways.
+
+`from_symmetric_tail`, for a symmetric law with the survival function S(z) = P(Z > z):
+
+    P = S(min(|l|, |r|)) - S(max(|l|, |r|))   on one side of zero, as a difference in logs
+    P = 1 - S(|l|) - S(|r|)                   where l < 0 <= r
+
+`from_log_density`, for a density f whose F is slow to differentiate, by Gauss-Legendre quadrature
+with the nodes x[i] and weights w[i] of `Bins` on [0, 1]:
+
+    log P = c + log((r - l) sum_i w[i] exp(log f(l + x[i] (r - l)) - c))
+
+As in log-sum-exp, c is the largest log f in the bin, which is at its point nearest to the mode.
+
+`gaussian_mixture`, with l[k] and r[k] the edges standardised by component k:
+
+    P = sum_k weight[k] (G(r[k]) - G(l[k]) + [l[k] < 0 <= r[k]])
+
+G(z) is Phi(z) below zero and Phi(z) - 1 from there on, so it is always a small tail area.
+
+Each function takes the n + 1 edges of n contiguous bins. Both branches of every `switch` are kept
+finite, because a gradient passes through both.
 """
 
 import math
@@ -20,12 +42,12 @@ def straddles_zero(z: Tensor) -> Tensor:
 
 
 def log_difference(larger: Tensor, smaller: Tensor) -> Tensor:
-    """log(exp(larger) - exp(smaller))."""
+    """log(exp(larger) - exp(smaller)), which stays finite where rounding makes the two equal."""
     return larger + pt.log(-pt.expm1(pt.minimum(smaller - larger, -1e-15)))
 
 
 def log_normal_tail(size: Tensor) -> Tensor:
-    """log P(Z > size) for a standard normal Z and size >= 0."""
+    """log P(Z > size) for a standard normal Z and size >= 0, by erfcx(x) = exp(x^2) erfc(x)."""
     return pt.log(0.5 * pt.erfcx(size / math.sqrt(2))) - 0.5 * size**2
 
 
@@ -65,10 +87,10 @@ def from_log_density(z: Tensor, log_density: Callable[[Tensor], Tensor], bins: B
 
 
 def gaussian_mixture(weight: Tensor, mu: Tensor, sigma: Tensor, edges: Tensor) -> Tensor:
-    """Bins of a Gaussian mixture.
+    """Log probabilities of the bins of sum_k weight[k] Normal(mu[k], sigma[k]^2).
 
-    Tail areas are subtracted directly, which is exact to 36 SD from a component. Where all
-    of them underflow, the widest component takes over, in logs.
+    The tail areas underflow about 36 SD from a component. Beyond that from all of them, the widest
+    component alone gives the probability, through `from_symmetric_tail`.
     """
     z = (edges - mu[:, None]) / sigma[:, None]
     tail = 0.5 * pt.erfc(magnitude(z) / math.sqrt(2))

@@ -1,4 +1,4 @@
-"""Gaussian, Laplace and Cauchy: location and scale alone, the yardsticks for the other families."""
+"""Gaussian, Laplace and Cauchy: location and scale alone, as baselines for the other families."""
 
 import math
 from collections.abc import Callable

@@ -1,6 +1,6 @@
-"""Taking users' families to the workers of a batch, which never ran the user's script.
+"""Serializing users' families for the workers of a batch, which never ran the user's script.
 
-They travel in memory, as the tasks themselves do, and are never written to a file.
+They are pickled in memory, as the tasks themselves are, and never written to a file.
 """
 
 import hashlib
@@ -30,7 +30,7 @@ def _functions(family: Family) -> list[Any]:
     return [*filter(None, own), *(parameter.prior for parameter in family.parameters)]
 
 
-def _loose_modules(families: Iterable[Family]) -> Iterator[ModuleType]:
+def _uninstalled_modules(families: Iterable[Family]) -> Iterator[ModuleType]:
     """Modules that define the families and are not installed, so that a worker may lack them."""
     installed = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
     names = {getattr(f, "__module__", None) or "" for one in families for f in _functions(one)}
@@ -47,7 +47,7 @@ def _unpack(content: bytes) -> list[Family]:
 
 
 class Parcel:
-    """The users' own families among `names`."""
+    """The users' own families among `names`. They are pickled once, when first sent."""
 
     def __init__(self, names: Iterable[str]) -> None:
         self._families = [
@@ -58,7 +58,7 @@ class Parcel:
     def __getstate__(self) -> dict[str, Any]:
         if self._families and not self._content:
             with ExitStack() as stack:
-                for module in _loose_modules(self._families):
+                for module in _uninstalled_modules(self._families):
                     cloudpickle.register_pickle_by_value(module)
                     stack.callback(cloudpickle.unregister_pickle_by_value, module)
                 try:

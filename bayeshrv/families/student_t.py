@@ -1,16 +1,14 @@
 """Student-t as a Gaussian scale mixture (Hagiwara et al. 2026).
 
-x | u ~ Normal(mu, u sigma^2) and u ~ InverseGamma(nu/2, nu/2). Inference integrates u out, and
-works in 1/nu, where the Gaussian is a boundary near zero and not a point at infinity.
+x | u ~ Normal(mu, u sigma^2) and u ~ InverseGamma(nu/2, nu/2). Inference integrates u out.
 """
 
 import math
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 
-from bayeshrv.families.base import Bins, Family, Parameter, Tensor, Values, location, scale
+from bayeshrv.families.base import Bins, Family, Tensor, Values, inverse_nu, location, scale
 from bayeshrv.families.bin_probability import from_log_density
 
 INV_NU_RANGE = (0.001, 4.0)
@@ -36,17 +34,7 @@ STUDENT_T = Family(
     name="student-t",
     title="Student-t",
     default_signal="lf",
-    parameters=(
-        scale(),
-        Parameter(
-            "inv_nu",
-            lambda *_: pm.Truncated.dist(pm.Exponential.dist(1.0), *INV_NU_RANGE),
-            "identity",
-            INV_NU_RANGE,
-            reciprocal="nu",
-        ),
-        location(),
-    ),
+    parameters=(scale(), inverse_nu(INV_NU_RANGE), location()),
     log_bin_probability=_log_bin_probability,
     draw=_draw,
     start=lambda h, _: [{"sigma": 0.85 * h.spread, "inv_nu": 0.3, "mu": h.centre}],

@@ -9,24 +9,28 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.families.base import Family, Parameter, Values, scale
-from bayeshrv.families.dynamic.implied import readable
+from bayeshrv.families.base import Family, Parameter, Values, inverse_nu, scale
+from bayeshrv.families.dynamic.implied import derived_quantities
 from bayeshrv.families.dynamic.recursion import LAGS, generate
 from bayeshrv.signals import Histogram
 from bayeshrv.signals.sequence import NEEDS_ORDER
 
 INV_NU_RANGE = (0.001, 1.0)
 _SPELL_MINUTES = 10.0
-_SPELLS = 8  # the prior expects no spell so long that a recording holds fewer
+_SPELLS = 8  # the prior's median of `slow_minutes` fits into a recording at least so many times
 _NO_CLOCK_MS = 0.01
-_SETTLING_BEATS = 3000
+_BURN_IN_BEATS = 3000
 _MEMORY_CENTRE = np.r_[1.0, np.zeros(LAGS - 1)]
 _MEMORY_SD = np.r_[1.0, 0.6 / np.sqrt(np.arange(1, LAGS))]
 
 
 @dataclass(frozen=True)
 class Heart:
-    """What the parameters leave open. Only a simulation uses the two ranges."""
+    """The model's constants, which are taken from the recording and not fitted.
+
+    They are the median interval, the clock's tick (0 for none), and the ranges within which a
+    simulation keeps the level and the intervals.
+    """
 
     typical_ms: float
     tick_ms: float
@@ -39,7 +43,7 @@ class Heart:
 
     @classmethod
     def of(cls, rr_ms: np.ndarray, tick_ms: float) -> Self:
-        # A level that roams evenly between these has about the intervals' own SD.
+        # A level that is uniform between `low` and `high` has about the intervals' own SD.
         shortest, low, typical, high, longest = np.percentile(rr_ms, [0, 5, 50, 95, 100]).tolist()
         # One mislabelled interval must not open the range to rates that no heart has.
         return cls(typical, tick_ms, (low, high), (max(shortest, low / 2), min(longest, 2 * high)))
@@ -54,10 +58,10 @@ def as_point(values: Values) -> np.ndarray:
 
 
 def draw_beats(values: Values, n: int, rng: np.random.Generator, heart: Heart) -> np.ndarray:
-    """The columns of `generate` for n beats, once the start is forgotten."""
-    innovations = rng.standard_t(1 / values["inv_nu"], n + _SETTLING_BEATS)
+    """The columns of `generate` for n beats, after a burn-in."""
+    innovations = rng.standard_t(1 / values["inv_nu"], n + _BURN_IN_BEATS)
     ranges = np.array([*heart.levels_ms, *heart.intervals_ms])
-    return generate(as_point(values), innovations, heart.clock, ranges)[_SETTLING_BEATS:]
+    return generate(as_point(values), innovations, heart.clock, ranges)[_BURN_IN_BEATS:]
 
 
 def spell_minutes(duration_s: float) -> float:
@@ -77,7 +81,11 @@ def _no_bins(*_: Any) -> Any:
 
 @dataclass(frozen=True)
 class _Dynamic(Family):
-    """Its one vector has an entry for each lag, and its priors take a spell for the centre."""
+    """A family whose likelihood is that of a sequence, so it has no `log_bin_probability`.
+
+    Its "components" are the lags of `memory`. Its priors get `spell_minutes` as their first
+    argument, where those of other families get the signal's centre.
+    """
 
     uses_past: ClassVar[bool] = True
 
@@ -93,13 +101,7 @@ DYNAMIC = _Dynamic(
     signals=("increments",),
     parameters=(
         scale(),
-        Parameter(
-            "inv_nu",
-            lambda *_: pm.Truncated.dist(pm.Exponential.dist(1.0), *INV_NU_RANGE),
-            "identity",
-            INV_NU_RANGE,
-            reciprocal="nu",
-        ),
+        inverse_nu(INV_NU_RANGE),
         Parameter("fast_sd", _log_normal(0.12, 0.6)),
         Parameter("slow_sd", _log_normal(0.25, 0.6)),
         Parameter("fast_minutes", _log_normal(0.06, 0.8)),
@@ -116,5 +118,5 @@ DYNAMIC = _Dynamic(
     log_bin_probability=_no_bins,
     draw=lambda p, n, rng: np.diff(draw_beats(p, n, rng, Heart.at_rest())[:, :2]).ravel(),
     start=_start,
-    derive=readable,
+    derive=derived_quantities,
 )

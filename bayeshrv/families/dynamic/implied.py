@@ -1,4 +1,4 @@
-"""What the parameters imply: the spectrum's shape, and quantities that a physiologist can read."""
+"""What the parameters of `dynamic` imply: the spectrum, and two interpretable quantities."""
 
 import numpy as np
 
@@ -9,7 +9,11 @@ _CYCLES = (np.arange(128) + 0.5) / 256
 
 
 def gain(memory: np.ndarray, cycles_per_beat: np.ndarray) -> np.ndarray:
-    """The power of the intervals for innovations of unit variance: (..., frequency)."""
+    """The spectrum of the intervals for innovations of unit variance: (..., frequency).
+
+    It is |1 - H - sum_j phi[j] (B^j - H)|^-2, where B = exp(-2 pi i f) is the lag operator and H is
+    the transfer function of the level.
+    """
     partials, phi = np.tanh(memory), np.zeros_like(memory, dtype=float)
     for k in range(LAGS):
         phi[..., :k] -= partials[..., k, None] * phi[..., :k][..., ::-1]
@@ -19,10 +23,10 @@ def gain(memory: np.ndarray, cycles_per_beat: np.ndarray) -> np.ndarray:
     return np.abs(1 - level - phi @ (delays - level)) ** -2
 
 
-def readable(p: Values) -> Values:
+def derived_quantities(p: Values) -> Values:
     """The SD of the log scale, and the share of an increment's variance that the past predicts."""
     fast, slow = p["fast_minutes"], p["slow_minutes"]
-    correlation = 2 * np.sqrt(fast * slow) / (fast + slow)  # one score pushes both parts
+    correlation = 2 * np.sqrt(fast * slow) / (fast + slow)  # one score drives both states
     variance = p["fast_sd"] ** 2 + p["slow_sd"] ** 2 + 2 * correlation * p["fast_sd"] * p["slow_sd"]
     differencing = (2 * np.sin(np.pi * _CYCLES)) ** 2
     of_increments = gain(np.asarray(p["memory"]), _CYCLES) @ differencing / _CYCLES.size

@@ -1,4 +1,14 @@
-"""The point estimators of Hennig et al. (2006) for RR intervals in atrial fibrillation."""
+"""The point estimators of Hennig et al. (2006) for RR intervals in atrial fibrillation.
+
+They take RR = Normal(mu, sigma^2) + Exponential(gamma), and do not fit its whole density:
+
+- The tail gives gamma as the rate of a truncated exponential, fitted to a window of RR by maximum
+  likelihood. The rough window holds the longest 2 %. The best one has the least Kolmogorov-Smirnov
+  statistic D sqrt(n), of those beyond 700 ms that are 300 ms wide and hold 2 % of the intervals.
+- The moments then give mu = mean - 1 / gamma and sigma^2 = variance - 1 / gamma^2.
+- The spectrum gives gamma again, since independent exponentials are white noise of the variance
+  1 / gamma^2. The crossover f_c is from a fit of floor (1 + (f_c / f)^a) to the log periodogram.
+"""
 
 from dataclasses import dataclass
 
@@ -6,13 +16,28 @@ import numpy as np
 import pandas as pd
 
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.families.exgaussian.exponential_tail import TailWindow, tail_windows
 from bayeshrv.recording import Recording
 from bayeshrv.signals import Histogram, make_histogram, make_signal
 
+EARLIEST_MS, NARROWEST_MS, SMALLEST_SHARE, TEST_LEVEL = 700.0, 300.0, 0.02, 0.1
 FEWEST_BEATS = 2**10
 FLOOR_FREQUENCIES = 100
 MODE_PROMINENCE = 0.05
+
+
+@dataclass(frozen=True)
+class TailWindow:
+    """`p_value` is the KS test's. Rounding makes it conservative, and the search optimistic."""
+
+    start_ms: float
+    end_ms: float
+    share: float
+    gamma_hz: float
+    p_value: float
+
+    @property
+    def passes(self) -> bool:
+        return self.p_value > TEST_LEVEL
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,6 +87,57 @@ class AFEstimates:
         return self.to_frame().to_html()
 
 
+def _fit_windows(counts: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rate per bin and D sqrt(n), for each window of the first `lengths` bins.
+
+    Binned, a truncated exponential is a truncated geometric law. Its maximum likelihood estimate
+    matches the mean, and is found by bisection.
+    """
+    cumulative, cell = np.cumsum(counts), np.arange(counts.size)
+    n = cumulative[lengths - 1]
+    mean = np.cumsum(counts * cell)[lengths - 1] / n
+    low, high = np.full(lengths.size, 1e-6), np.full(lengths.size, 10.0)
+    for _ in range(30):
+        decay = np.sqrt(low * high)
+        too_slow = 1 / np.expm1(decay) + lengths * (1 + 1 / np.expm1(-decay * lengths)) > mean
+        low, high = np.where(too_slow, decay, low), np.where(too_slow, high, decay)
+    model = np.expm1(-decay[:, None] * (cell + 1)) / np.expm1(-decay * lengths)[:, None]
+    gaps = np.abs(cumulative / n[:, None] - model) * (cell < lengths[:, None])
+    return decay, gaps.max(axis=1) * np.sqrt(n)
+
+
+def tail_windows(
+    rr_ms: np.ndarray, tick_ms: float | None
+) -> tuple[TailWindow | None, TailWindow | None]:
+    """The rough window, which holds the longest 2 %, and the best one; None where there is none."""
+    from scipy.special import kolmogorov
+
+    tick = tick_ms or 1.0
+    ticks_per_cell = max(1, round(8 / tick))
+    cell_ms = ticks_per_cell * tick
+    counts = np.bincount(np.floor(rr_ms / tick + 0.5).astype(int) // ticks_per_cell)
+    beyond, least = np.cumsum(counts[::-1])[::-1], SMALLEST_SHARE * rr_ms.size
+
+    def best_from(first: int, lengths: np.ndarray) -> tuple[float, TailWindow]:
+        decay, deviation = _fit_windows(counts[first:], lengths)
+        i, start = deviation.argmin(), first * cell_ms - tick / 2
+        share = counts[first : first + lengths[i]].sum() / rr_ms.size
+        facts = (start, start + lengths[i] * cell_ms, share, 1000 * decay[i] / cell_ms)
+        return deviation[i], TailWindow(*map(float, (*facts, kolmogorov(deviation[i]))))
+
+    last = int(np.flatnonzero(beyond >= least)[-1])
+    rough = best_from(last, np.array([counts.size - last]))[1] if counts.size - last > 2 else None
+    found = []
+    for first in range(int((EARLIEST_MS + tick / 2) / cell_ms) + 1, last + 1):
+        lengths = np.arange(1, counts.size - first + 1)
+        lengths = lengths[
+            (lengths * cell_ms >= NARROWEST_MS) & (np.cumsum(counts[first:]) >= least)
+        ]
+        if lengths.size:
+            found.append(best_from(first, lengths))
+    return rough, min(found, key=lambda pair: pair[0])[1] if found else None
+
+
 def _periodogram(rr_s: np.ndarray) -> np.ndarray:
     centred = rr_s - rr_s.mean(axis=-1, keepdims=True)
     return np.abs(np.fft.rfft(centred)[..., 1:]) ** 2 / rr_s.shape[-1]
@@ -97,6 +173,7 @@ def _spectrum(rr_s: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, float]:
 
 
 def is_unimodal(histogram: Histogram) -> bool:
+    """Whether a Gaussian kernel density estimate has no second peak of MODE_PROMINENCE."""
     from scipy.ndimage import gaussian_filter1d
     from scipy.signal import find_peaks
 

@@ -1,7 +1,12 @@
 """Greedy EM for Gaussian mixtures (Verbeek, Vlassis and Kroese 2003), on counts.
 
-Each bin stands for its count of values at its midpoint. A candidate component is improved with
-the present mixture held fixed; the most promising ones then get a full fit, and the best is kept.
+It maximises sum_i share[i] log f(x[i]), where each bin stands for its share of the values at its
+midpoint x[i]. The mixture f of K components grows into one of K + 1 in three steps:
+
+1. Candidate components g come from random splits of each component's bins, and from a fixed grid.
+2. Partial EM fits each g and its weight a in (1 - a) f + a g, with f held fixed.
+3. The best candidates, and f with each of its components split in two, get full EM. The mixture
+   with the highest likelihood is kept.
 """
 
 from collections.abc import Iterator
@@ -53,7 +58,7 @@ class GaussianMixture:
 
 @dataclass(frozen=True)
 class _Counts:
-    """The occupied bins. Mixtures are batches of (weight, mu, variance) along the second axis."""
+    """The occupied bins. `theta` has the axes (mixture, weight or mu or variance, component)."""
 
     x: np.ndarray
     share: np.ndarray
@@ -64,6 +69,7 @@ class _Counts:
         return weight / np.sqrt(2 * np.pi * variance) * np.exp(-0.5 * (self.x - mu) ** 2 / variance)
 
     def moments(self, mass: np.ndarray) -> np.ndarray:
+        """The M step, from each component's responsibilities times the bins' shares."""
         weight = mass.sum(axis=-1) + 1e-300
         mu = mass @ self.x / weight
         # No narrower than the bin that it sits in allows, so that none collapses onto a tick.
@@ -77,7 +83,7 @@ class _Counts:
         return self.moments(parts * (self.share / total)), np.log(total[:, 0]) @ self.share
 
     def converge(self, theta: np.ndarray, cycles: int) -> tuple[np.ndarray, np.ndarray]:
-        """EM with squared extrapolation (Varadhan and Roland 2008), since plain EM crawls."""
+        """EM accelerated by SQUAREM (Varadhan and Roland 2008), since plain EM is slow."""
         score = np.full(len(theta), -np.inf)
         for _ in range(cycles):
             one, _ = self.step(theta)
@@ -96,7 +102,7 @@ class _Counts:
 
 
 def _lattice(counts: _Counts) -> np.ndarray:
-    """Light candidates at fixed quantiles, narrow and wide, so that little is left to the seed."""
+    """Narrow and wide candidates at fixed quantiles, so that the seed matters little."""
     levels = np.r_[0.001, 0.005, np.linspace(0.02, 0.98, 17), 0.995, 0.999]
     mu = np.interp(levels, np.cumsum(counts.share) - counts.share / 2, counts.x)
     return np.array([[[0.03], [m], [sd**2]] for m in mu for sd in (0.12, 0.5)])
@@ -119,7 +125,7 @@ def _insertions(counts: _Counts, theta: np.ndarray, rng: np.random.Generator) ->
         total = own + (1 - new[:, :1]) * present + 1e-300
         new = counts.moments(own * counts.share / total)
     ranked = new[np.argsort(-np.log(total[:, 0]) @ counts.share, kind="stable")]
-    # Many candidates reach one place. Keeping one of each leaves room for other places.
+    # Many candidates converge to the same mean, so only the best at each mean is kept.
     _, first = np.unique(np.round(8 * ranked[:, 1, 0]), return_index=True)
     new = ranked[np.sort(first)[:FULL_FITS]]
     added = np.concatenate([np.broadcast_to(theta, (len(new), *theta.shape)), new], axis=2)
