@@ -54,28 +54,31 @@ class NearJump:
         return bool(widened > 1.5 * plain)
 
 
-def _count_in_order(
-    second: np.ndarray,
-    third: np.ndarray,
-    ends: np.ndarray,
-    tolerance: float,
-    two: np.ndarray,
-    three: np.ndarray,
+def _count_matches(
+    ranks: np.ndarray, copies: np.ndarray, ends: np.ndarray, reach: np.ndarray, counts: np.ndarray
 ) -> None:
-    """The templates are sorted by their first value, which matches up to `ends`."""
-    for i in range(second.size):
+    """Add each matching pair of distinct templates to the `counts` of both.
+
+    `ranks` is (beat, template). Rank k matches those from `reach[0, k]` to below `reach[1, k]`.
+    The templates are sorted by their first beat, in which template i matches those before
+    `ends[i]`.
+    """
+    for i in range(copies.size):
         near = slice(i + 1, ends[i])
-        seconds, thirds, twos, threes = second[near], third[near], two[near], three[near]
-        own_second, own_third, own_two, own_three = second[i], third[i], 0, 0
+        seconds, thirds, weights = ranks[1, near], ranks[2, near], copies[near]
+        twos, threes = counts[0, near], counts[1, near]
+        second_low, second_high = reach[0, ranks[1, i]], reach[1, ranks[1, i]]
+        third_low, third_high = reach[0, ranks[2, i]], reach[1, ranks[2, i]]
+        own_copies, own_two, own_three = copies[i], np.int32(0), np.int32(0)
         for j in range(seconds.size):
-            short = abs(seconds[j] - own_second) <= tolerance
-            long = short & (abs(thirds[j] - own_third) <= tolerance)
-            twos[j] += short
-            threes[j] += long
-            own_two += short
-            own_three += long
-        two[i] += own_two
-        three[i] += own_three
+            short = (second_low <= seconds[j]) & (seconds[j] < second_high)
+            long = short & (third_low <= thirds[j]) & (thirds[j] < third_high)
+            twos[j] += own_copies * short
+            threes[j] += own_copies * long
+            own_two = np.int32(own_two + weights[j] * short)  # Numba would widen it, and be slower
+            own_three = np.int32(own_three + weights[j] * long)
+        counts[0, i] += own_two
+        counts[1, i] += own_three
 
 
 def _matches(templates: np.ndarray, tolerance: float) -> np.ndarray:
@@ -83,15 +86,18 @@ def _matches(templates: np.ndarray, tolerance: float) -> np.ndarray:
     if len(templates) <= _FEW_FOR_NUMPY:  # five minutes need not wait for Numba to load
         close = [abs(column[:, None] - column) <= tolerance for column in templates.T]
         return np.logical_and.accumulate(close)[1:].sum(axis=2) - 1
-    order = np.argsort(templates[:, 0], kind="stable")
-    first, second, third = np.ascontiguousarray(templates[order].T)
-    ends, counts = (
-        np.searchsorted(first, first + tolerance, "right"),
-        np.zeros((2, order.size), int),
-    )
+    # On a coarse clock most templates are copies of others, so only the distinct ones are compared.
+    levels = np.unique(templates)
+    shape = (levels.size,) * 3
+    keys = np.ravel_multi_index(tuple(np.searchsorted(levels, templates.T)), shape)
+    keys, inverse, copies = np.unique(keys, return_inverse=True, return_counts=True)
+    ranks, copies = np.array(np.unravel_index(keys, shape), np.int32), copies.astype(np.int32)
+    lowest = np.searchsorted(levels, levels - tolerance)
+    reach = np.array([lowest, np.searchsorted(levels, levels + tolerance, "right")], np.int32)
+    ends, counts = np.searchsorted(ranks[0], reach[1, ranks[0]]), np.array([copies - 1] * 2)
     pairs = int((ends - np.arange(ends.size)).sum())
-    run_loop(_count_in_order, second, third, ends, tolerance, *counts, work=8 * pairs)
-    return counts[:, np.argsort(order)]
+    run_loop(_count_matches, ranks, copies, ends, reach, counts, work=8 * pairs)
+    return counts[:, inverse].astype(np.int64)
 
 
 def _is_on_ticks(series: Series, tick_ms: float) -> bool:

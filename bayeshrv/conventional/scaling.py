@@ -16,10 +16,17 @@ _LEAST_SHARE = 0.1  # of a fluctuation is left when noise is taken off
 _FLAT = "The intervals do not vary."
 
 
+@cache
+def _line_basis(size: int) -> np.ndarray:
+    return np.linalg.qr(np.vander(np.arange(size), 2))[0]
+
+
 def _box_variances(profile: np.ndarray, size: int) -> np.ndarray:
+    """The variance about its least-squares line, in each whole box of the profile."""
     boxes = profile[: profile.size // size * size].reshape(-1, size)
-    boxes, ramp = boxes - boxes.mean(axis=1)[:, None], np.arange(size) - (size - 1) / 2
-    return (np.einsum("ij,ij->i", boxes, boxes) - (boxes @ ramp) ** 2 / (ramp @ ramp)) / size
+    boxes = boxes - boxes[:, :1]  # small values keep the difference of squares precise
+    projections = boxes @ _line_basis(size)
+    return (np.einsum("ij,ij->i", boxes, boxes) - projections**2 @ np.ones(2)) / size
 
 
 def dfa(

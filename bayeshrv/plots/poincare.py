@@ -23,13 +23,14 @@ def plot_poincare(recording: Recording, *, ax: Axes | None = None) -> Axes:
     if isinstance(sd1, str) or isinstance(sd2, str):
         raise BayesHRVError(f"{recording.name}: there is no Poincaré plot. {sd1}")
     pairs = np.array([series.rr_ms[:-1], series.rr_ms[1:]])[:, series.follows[1:]]
-    points, counts = np.unique(pairs.round(), axis=1, return_counts=True)
+    # As complex numbers, the pairs sort much faster than as columns.
+    points, counts = np.unique((pairs[0] + 1j * pairs[1]).round(), return_counts=True)
     ax = prepare(ax, "RR interval (ms)", "Next RR interval (ms)")
     # A coarse clock puts many pairs on one point, so the ink shows their number.
     faintest = np.interp(counts.size, [500, 20_000], [0.55, 0.12])
     ink = faintest + (1 - faintest) * np.log(counts) / np.log(counts.max() + 1)
     size = np.interp(counts.size, [500, 5000], [10.0, 3.0])
-    ax.scatter(points[0], points[1], s=size, color=BLUE, alpha=ink, lw=0, rasterized=True)
+    ax.scatter(points.real, points.imag, s=size, color=BLUE, alpha=ink, lw=0, rasterized=True)
     centre = pairs.mean(axis=1)
     label = f"SD1 {number(sd1.value)} ms, SD2 {number(sd2.value)} ms"
     axes_ms = 2 * sd2.value, 2 * sd1.value

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogFormatter, LogLocator, NullFormatter, NullLocator
 
 from bayeshrv._files import FIGURES, PathLike, atomic_path
 from bayeshrv.errors import require_choice
@@ -27,6 +27,7 @@ BLUE, RED = COLOURS[:2]
 DATA, INK = "#C4C9CE", "#333333"
 LABEL_LENGTH = 24  # a user's text is cut beyond it
 _LONG_LABEL = 24  # three such labels do not fit side by side
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 SIZE = (5.6, 3.4)
 SIGNAL_NAMES = {
     "rr": "RR interval",
@@ -57,6 +58,21 @@ def plain_log_ticks(ax: Axes) -> None:
     ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     ax.yaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_minor_formatter(NullFormatter())
+
+
+def quick_log_ticks(ax: Axes) -> None:
+    """Powers of ten as plain text and no minor ticks, if the y axis spans over two of them.
+
+    Matplotlib's mathtext and minor ticks take longer than the rest of such a picture.
+    """
+    low, high = ax.get_ylim()
+    is_default = isinstance(ax.yaxis.get_major_formatter(), LogFormatter)
+    if is_default and high > 100 * low:
+        ax.yaxis.set_minor_locator(NullLocator())
+        ax.yaxis.set_major_formatter(
+            lambda y, _: "10" + str(round(np.log10(y))).translate(_SUPERSCRIPTS)
+        )
+        ax.tick_params("y", labelfontfamily="DejaVu Sans")  # it ships with Matplotlib, and has them
 
 
 def spread_offsets(n: int) -> np.ndarray:

@@ -11,10 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from bayeshrv._tables import inert
-from bayeshrv.plots.style import SIZE
+from bayeshrv.plots.style import SIZE, quick_log_ticks
+
+_DPI = 130
 
 
 @dataclass(frozen=True)
@@ -96,14 +99,16 @@ class Section:
         **options: Any,
     ) -> None:
         figure = Figure(figsize=((1 + wide) * SIZE[0], height), layout="constrained")
-        plot(*data, ax=figure.subplots(), **options)
+        ax = figure.subplots()
+        plot(*data, ax=ax, **options)
+        quick_log_ticks(ax)
         self.add_figure(caption, figure, wide=wide)
 
     def add_figure(self, caption: str, figure: Figure, *, wide: bool) -> None:
-        buffer = io.BytesIO()
+        buffer, figure.dpi = io.BytesIO(), _DPI
         with warnings.catch_warnings():  # a name in another script still stands in the tables
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
-            figure.savefig(buffer, format="png", dpi=130)
+            FigureCanvasAgg(figure).print_png(buffer)  # `savefig` would draw it twice
         self.pictures.append(Picture(caption, buffer.getvalue(), wide))
 
     def tabulate(self, caption: str, frame: pd.DataFrame) -> None:

@@ -1,6 +1,7 @@
 """What was measured for the report on one recording. The page is a function of these records."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -63,7 +64,7 @@ class Part:
         """The estimates that stand against the reference."""
         return self.headline.table["estimate"] if self.retimed is None else self.retimed
 
-    @property
+    @cached_property
     def sides(self) -> pd.Series:
         """By index, -1 clearly below the healthy range, 1 clearly above it, and otherwise 0."""
         if isinstance(self.reference, str):

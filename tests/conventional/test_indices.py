@@ -152,9 +152,9 @@ def test_lambda2_is_the_variance_of_the_log_scale(spread):
     assert found == pytest.approx(spread**2, abs=0.025)
 
 
-@pytest.mark.parametrize("size", [300, 700])
-def test_sample_entropy_counts_as_a_tree_does(rr_ms, size):
-    rr_ms = rr_ms[:size]
+@pytest.mark.parametrize(("size", "tick_ms"), [(300, 1e-6), (700, 1e-6), (700, 7.8125), (700, 20)])
+def test_sample_entropy_counts_as_a_tree_does(rr_ms, size, tick_ms):
+    rr_ms = tick_ms * np.round(rr_ms[:size] / tick_ms)
     runs, pairs = np.lib.stride_tricks.sliding_window_view(rr_ms, 3), []
     for length in (2, 3):
         tree = KDTree(runs[:, :length])
