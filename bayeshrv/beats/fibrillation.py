@@ -1,55 +1,72 @@
-"""Episodes of atrial fibrillation (AF), from the intervals alone. This is no diagnosis.
+"""Episodes of atrial fibrillation (AF), from the RR intervals alone. This is no diagnosis.
 
-In AF the intervals vary widely, and the last few say almost nothing about the next. Other
-irregular rhythms can be predicted: sinus arrhythmia oscillates with the breath, and ectopic beats
-come back at the same few lengths. So each state of a hidden Markov chain predicts x = log RR from
-the intervals before it, where `level` is the mean of the last 16:
+In AF the intervals vary widely, and the last few say almost nothing about the next. Other irregular
+rhythms can be predicted: sinus arrhythmia oscillates with the breath, and ectopic beats come back
+at the same few lengths. This package's own model is therefore an autoregressive hidden Markov
+model, with fixed parameters that were chosen on half of the records that
+benchmarks/beats_fibrillation.py scores.
 
-    steady sinus       Student-t about the last x
-    sinus arrhythmia   Student-t about an AR(2) forecast fitted to the last 32; mild or strong
-    ectopy             Student-t about any one of the last 10, which covers bigeminy and its kin
-    noise              Student-t about the level, wider than any heart
-    AF                 normal about the level, narrow or wide
+Let x_t = log RR_t, and let the level m_t be the mean of the last 16 x. Lags and levels stop at the
+last gap. Write d_k = x_{t-k} - m_t. T(e; s) is the Student-t density of e with 4 degrees of
+freedom, and N(e; s) the normal one, both with the squared scale s^2 + v_t. The term
+v_t = min(tick / exp(m_t), 1)^2 / 6 is the variance that the clock's rounding adds. The seven states
+and their densities of x_t are:
 
-The chain moves freely among the states of one rhythm (sinus with its ectopy, noise, or AF), and
-very seldom between rhythms. An interval's probability of AF is the posterior of the AF states.
+    rhythm  state                density
+    sinus   steady               T(d_0 - d_1; 0.015)
+            mild arrhythmia      T(d_0 - a_1 d_1 - a_2 d_2; 0.035)
+            strong arrhythmia    the same with the scale 0.075
+            ectopy               R = the mean of T(d_0 - d_k; 0.027) over k = 1, ..., 10
+    noise   noise                Z = T(d_0; 0.6)
+    AF      narrow               0.95 N(d_0 - 0.15 d_1; 0.12) + 0.05 R
+            wide                 the same with the scale 0.22
 
-A beat detector that fires on noise gives intervals much like AF's, but far faster than the heart.
-Real AF narrows as it quickens, so where the level is under 0.4 of the recording's own resting
-interval, the wide state's intervals count as noise.
+(a_1, a_2) minimises the squared errors of the last 32 intervals plus the ridge penalty
+0.02 ((a_1 - 1/2)^2 + a_2^2). The d in that fit, and the d_1 and d_2 that it multiplies, are clipped
+to [-0.5, 0.5]. Two rules then move densities between the states, in this order:
 
-A dog's or a child's sinus arrhythmia can be as wide as AF, and too uneven for the AR(2) forecast.
-But it still follows the breath, while AF has no memory beyond one beat. So where a likelihood-ratio
-test prefers an AR(4) to an AR(1) over some 270 intervals around, AF's laws belong to sinus rhythm.
+1. A beat detector that fires on noise gives intervals much like AF's, but far shorter than the
+   heart's, whereas real AF narrows as it quickens. So where exp(m_t) is under 0.4 of the resting
+   interval, noise takes the wide state's density, and the wide state gets 0. The resting interval
+   is the time-weighted upper quartile of exp(m).
+2. A dog's or a child's sinus arrhythmia can be as wide as AF, but it follows the breath, while AF
+   has no memory beyond one beat. For each block of 16 intervals, autoregressions are fitted by
+   Yule-Walker to the clipped d_0 of the n <= 272 intervals around it. With the innovation variances
+   V_p and the autocorrelations r_k, breathing is found where the likelihood-ratio statistic
+   n log(V_1 / V_4) exceeds 16.3 + (36 - 16.3) n / 272, and r_2 < r_1^2. There, strong arrhythmia
+   takes the mean of its own and the two AF densities, and the AF states get 0.
 
-Only ratios of intervals enter, so no heart rate is assumed. Every scale is widened by the rounding
-of the clock, and no interval is predicted from across a gap. The constants were chosen on half of
-the records that benchmarks/beats_fibrillation.py scores.
+Last, each density b becomes 0.99 b + 0.01 Z, to allow for outliers. The first four intervals after
+a gap have the density 1 in every state.
+
+The transition probability is 0.05 to each other state of the same rhythm, and 1e-12 to each state
+of another. At the start, a state of AF or noise has 0.001 of the probability of a sinus state. The
+chain restarts at a gap only if both sides have 60 intervals or more. An interval's probability of
+AF is the posterior of the two AF states, by the forward-backward algorithm (Rabiner 1989).
 """
 
 import numpy as np
 from scipy.ndimage import convolve1d
 
-from bayeshrv.beats.chain import forward_backward
-from bayeshrv.beats.series import overlapping_parts
+from bayeshrv.beats.hmm import forward_backward, overlapping_parts
 
 # How many earlier intervals make the level, fit the AR(2) forecast, and may be repeated.
 LEVEL_BEATS, FORECAST_BEATS, REPEAT_BEATS = 16, 32, 10
 FEWEST_BEATS = 4  # earlier intervals that any prediction needs
-RIDGE = 0.02  # the forecast's penalty, as much as two deviations of 10 % weigh
+RIDGE = 0.02  # the forecast's penalty, which weighs as much as two deviations of 10 %
 
 # Scales of log RR, so 0.04 is about 4 % of an interval.
 STEADY_SCALE, REPEAT_SCALE, NOISE_SCALE = 0.015, 0.027, 0.6
 ARRHYTHMIA_SCALES = (0.035, 0.075)
 AF_SCALES = (0.12, 0.22)
 
-AF_MEMORY = 0.15  # the correlation of successive intervals in AF
+AF_AUTOCORRELATION = 0.15
 AF_REPEATS = 0.05  # the share of intervals in AF that repeat, as ectopic and escape beats do
-STRAY_SHARE = 0.01  # the share of any state's intervals that are noise
+OUTLIER_SHARE = 0.01  # in every state
 TOO_FAST = 0.4  # the share of the resting interval under which wide irregularity is noise
 
 # The test for breathing: its window as a number of blocks, the order of its autoregression, and
-# the statistic that one window in a thousand exceeds in real AF.
+# the statistic's 99.9 % quantile in real AF.
 BLOCK_BEATS, WINDOW_BLOCKS, BREATH_ORDER, BREATH_STATISTIC = 16, 17, 4, 36.0
 CHI_SQUARED = 16.3  # the same quantile under an exact AR(1), with 3 degrees of freedom
 
@@ -74,11 +91,11 @@ def fibrillation_probability(
     """
     result = np.empty(rr_ms.size)
     for own, part, inner in overlapping_parts(rr_ms.size, PART, OVERLAP):
-        result[own] = _search(rr_ms[part], gap_before[part], tick_ms)[inner]
+        result[own] = _posterior_of_af(rr_ms[part], gap_before[part], tick_ms)[inner]
     return result
 
 
-def _search(rr_ms: np.ndarray, gap_before: np.ndarray, tick_ms: float) -> np.ndarray:
+def _posterior_of_af(rr_ms: np.ndarray, gap_before: np.ndarray, tick_ms: float) -> np.ndarray:
     valid = np.isfinite(rr_ms) & (rr_ms > 0)
     first = np.asarray(gap_before, dtype=bool) | ~valid | np.r_[True, ~valid[:-1]]
     log_rr = np.log(np.where(valid, rr_ms, 1.0), dtype=float)
@@ -113,22 +130,22 @@ def _densities(x: np.ndarray, first: np.ndarray, log_tick: float) -> np.ndarray:
     arrhythmia = [_student(error, scale**2 + rounding) for scale in ARRHYTHMIA_SCALES]
     lags = range(1, REPEAT_BEATS + 1)
     repeat = sum(_student(x - earlier(lag), REPEAT_SCALE**2 + rounding) for lag in lags) / len(lags)
-    stray = _student(deviation, NOISE_SCALE**2 + rounding)
+    outlier = _student(deviation, NOISE_SCALE**2 + rounding)
     narrow, wide = (
-        (1 - AF_REPEATS) * _normal(deviation - AF_MEMORY * last, scale**2 + rounding)
+        (1 - AF_REPEATS) * _normal(deviation - AF_AUTOCORRELATION * last, scale**2 + rounding)
         + AF_REPEATS * repeat
         for scale in AF_SCALES
     )
     too_fast = level < _resting_level(level[~first]) + np.log(TOO_FAST)
-    noise, wide = np.where(too_fast, wide, stray), np.where(too_fast, 0.0, wide)
+    noise, wide = np.where(too_fast, wide, outlier), np.where(too_fast, 0.0, wide)
 
     breathes = _follows_breath(deviation)
     arrhythmia[-1][breathes] = (arrhythmia[-1] + narrow + wide)[breathes] / 3
     narrow[breathes] = wide[breathes] = 0.0
 
     density = np.column_stack([steady, *arrhythmia, repeat, noise, narrow, wide])
-    density *= 1 - STRAY_SHARE
-    density += STRAY_SHARE * stray[:, None]
+    density *= 1 - OUTLIER_SHARE
+    density += OUTLIER_SHARE * outlier[:, None]
     density[count < FEWEST_BEATS] = 1.0  # too little history to tell the states apart
     return density
 
@@ -141,7 +158,7 @@ def _forecast(deviation: np.ndarray, last: np.ndarray, last_but_one: np.ndarray)
     uu, vv, uv, yu, yv = (
         _sum_before(a * b, count) for a, b in ((u, u), (v, v), (u, v), (y, u), (y, v))
     )
-    # The penalty draws the coefficients towards 1/2 and 0 while there is little to fit them to.
+    # The penalty shrinks the coefficients towards 1/2 and 0 while there is little to fit them to.
     uu, vv, yu = uu + RIDGE, vv + RIDGE, yu + RIDGE / 2
     return ((yu * vv - yv * uv) * u + (yv * uu - yu * uv) * v) / (uu * vv - uv * uv)
 
@@ -170,7 +187,7 @@ def _follows_breath(deviation: np.ndarray) -> np.ndarray:
 
 
 def _resting_level(level: np.ndarray) -> float:
-    """The upper quartile of the level by time, of which a burst of false beats fills little."""
+    """The level's upper quartile, weighted by time so that a burst of false beats counts little."""
     if level.size == 0:
         return -np.inf
     level = level[::LEVEL_BEATS]

@@ -9,6 +9,7 @@ NORMAL, ECTOPIC, FIBRILLATION = map(KINDS.index, ("normal", "ectopic", "fibrilla
 # WFDB's notes for rhythms whose beats may be labelled normal although the sinus node is not in
 # charge: flutter, and nodal, paced, supraventricular and ventricular rhythms.
 ECTOPIC_RHYTHMS = ("AFL", "NOD", "J", "P", "SVTA", "AT", "VT", "IVR")
+_LARGEST_CHANGE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,19 @@ def from_model(
         p_normal[open_] *= found[:, NORMAL].clip(0, 1)
         kind[open_] = np.where(p_normal[open_] > 0.5, NORMAL, 1 + found[:, 1:].argmax(axis=1))
     return Verdicts(kind, p_normal)
+
+
+def suspect_intervals(rr_ms: np.ndarray, gap_before: np.ndarray) -> np.ndarray:
+    """The 20 % rule (Karlsson et al. 2012): over 20 % from the mean of the two neighbours.
+
+    The rule is relative, so it holds for infants and animals. At an end or beside a gap the one
+    neighbour stands in for the mean, and an interval with none is held against the median.
+    """
+    linked = ~gap_before[1:]
+    total = np.r_[0.0, rr_ms[:-1] * linked] + np.r_[rr_ms[1:] * linked, 0.0]
+    neighbours = np.r_[0, linked] + np.r_[linked, 0]
+    expected = np.where(neighbours > 0, total / np.maximum(neighbours, 1), np.median(rr_ms))
+    return np.abs(rr_ms - expected) > _LARGEST_CHANGE * expected
 
 
 def episodes(inside: np.ndarray, rr_ms: np.ndarray, end_s: np.ndarray) -> list[dict[str, float]]:

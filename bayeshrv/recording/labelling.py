@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from bayeshrv.beats.karlsson import suspect_intervals
 from bayeshrv.recording import cautions, kinds
 from bayeshrv.recording.review import EXCLUDED
 
@@ -117,7 +116,7 @@ class Labelling:
         """Which intervals fail the 20 % rule."""
         usable = self.file_masks == ""
         apart = self.gap_before | ~usable | np.r_[False, ~usable[:-1]]
-        return suspect_intervals(self.rr_ms, apart) & usable
+        return kinds.suspect_intervals(self.rr_ms, apart) & usable
 
     @cached_property
     def stray_share(self) -> float:

@@ -14,7 +14,7 @@ from scipy.signal import lfilter
 
 import bayeshrv as bh
 from bayeshrv.beats import ectopy
-from bayeshrv.beats.chain import forward_backward
+from bayeshrv.beats.hmm import forward_backward
 from bayeshrv.cli import main
 
 # Each disturbance as shares of the cycles that it replaces.
