@@ -143,7 +143,8 @@ def _warnings(found: Detection) -> tuple[str, ...]:
 
 
 def from_lead(lead: Lead, name: str) -> dict[str, Any]:
-    from bayeshrv.beats.ecg.detect import TOO_REGULAR, detect_beats
+    from bayeshrv.beats.ecg.detect import detect_beats
+    from bayeshrv.beats.ecg.survey import TOO_REGULAR
 
     if not RATES_HZ[0] <= lead.rate_hz <= RATES_HZ[1]:
         raise BayesHRVError(
@@ -181,6 +182,6 @@ def from_lead(lead: Lead, name: str) -> dict[str, Any]:
         "rhythm_is_found": True,
         "labelled": True,
         "p_normal": p_normal,
-        "closes_ectopic": found.closes_odd,
+        "closes_ectopic": found.closes_ectopic,
         "ecg": ECG(lead, found.usable_share, _stretches(lead, found)),
     }

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayeshrv.beats.ecg.lead import Lead
-from bayeshrv.beats.ecg.survey import PACES
+from bayeshrv.beats.ecg.survey import SLOWDOWNS
 from bayeshrv.beats.ecg.templates import HALF, find_shapes
 from bayeshrv.beats.ecg.trace import RATE_HZ, Trace, read_trace
 
@@ -45,19 +45,21 @@ class Strip:
         return -self.offset_s, end_s - self.offset_s
 
     @property
-    def _pace(self) -> int:
-        return min(PACES, key=lambda pace: abs(np.log(pace * self.cycle_s / _HUMAN_CYCLE_S)))
+    def _slowdown(self) -> int:
+        return min(
+            SLOWDOWNS, key=lambda slowdown: abs(np.log(slowdown * self.cycle_s / _HUMAN_CYCLE_S))
+        )
 
     def _trace(self, start_s: float, end_s: float) -> tuple[Trace, np.ndarray] | None:
         """The detector's filtered wave with a margin, and its times. None if it is too short."""
-        margin_s, lead = _MARGIN_S / self._pace, self.lead
+        margin_s, lead = _MARGIN_S / self._slowdown, self.lead
         first, last = (
             int(lead.sample_at(time_s + self.offset_s))
             for time_s in (start_s - margin_s, end_s + margin_s)
         )
         if last - first < margin_s * lead.rate_hz:
             return None
-        trace = read_trace(lead, first, last, self._pace)
+        trace = read_trace(lead, first, last, self._slowdown)
         return trace, lead.seconds(first + trace.step * np.arange(trace.wave.size)) - self.offset_s
 
     def line(
@@ -79,7 +81,7 @@ class Strip:
         One that resembles the normal beats nearby is timed by template matching, as in the
         detector, so that it adds no jitter. Any other is timed by its largest deflection.
         """
-        context_s = _CONTEXT_S / self._pace
+        context_s = _CONTEXT_S / self._slowdown
         if not (found := self._trace(time_s - context_s, time_s + context_s)):
             return time_s
         trace, times = found

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from bayeshrv.beats.ecg import detect
-from bayeshrv.beats.ecg.detect import detect_beats, ecg_likeness
+from bayeshrv.beats.ecg.detect import detect_beats
 from bayeshrv.beats.ecg.lead import Lead, NotAnECG
 from bayeshrv.beats.ecg.peaks import nearest
+from bayeshrv.beats.ecg.survey import ecg_likeness
 from bayeshrv.beats.ectopy import kind_probabilities
 
 from .synthetic_ecg import ecg, impostors, sinus_times

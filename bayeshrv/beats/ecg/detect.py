@@ -8,12 +8,10 @@ from bayeshrv.beats.ecg.gaps import find_gaps, measure_epochs
 from bayeshrv.beats.ecg.lead import Detection, Lead, NotAnECG
 from bayeshrv.beats.ecg.peaks import nearest
 from bayeshrv.beats.ecg.piece import FEWEST_BEATS, find_beats
-from bayeshrv.beats.ecg.survey import PIECE_S, TOO_REGULAR, ecg_likeness, survey
+from bayeshrv.beats.ecg.survey import PIECE_S, TOO_REGULAR, survey
 from bayeshrv.beats.ecg.trace import read_trace
 from bayeshrv.beats.ectopy import kind_probabilities
 from bayeshrv.beats.fibrillation import fibrillation_probability
-
-__all__ = ["TOO_REGULAR", "detect_beats", "ecg_likeness"]
 
 # In a human heart's seconds. Each chunk has its own templates, which so follow posture.
 CHUNK_S, MARGIN_S = 300.0, 30.0
@@ -21,17 +19,19 @@ _SAME_BEAT_S = 0.1
 _FEW_PIECES, _MANY_PIECES = 9, 100
 
 
-def _scan(lead: Lead, pace: int) -> tuple[np.ndarray, np.ndarray]:
+def _scan(lead: Lead, slowdown: int) -> tuple[np.ndarray, np.ndarray]:
     """The lead's beats, with a row for each field of a `Piece` that is used, and its epochs.
 
     Chunks overlap, and each takes over after the last beat that the one before it gave.
     """
-    second = lead.rate_hz / pace
+    second = lead.rate_hz / slowdown
     margin, same = round(MARGIN_S * second), _SAME_BEAT_S * second
     edges = np.linspace(0, lead.n_samples, int(np.ceil(lead.n_samples / (CHUNK_S * second))) + 1)
     before, latest, beats, epochs = np.empty(0), -np.inf, [np.empty((6, 0))], []
     for first, last in pairwise(edges.astype(int).tolist()):
-        trace = read_trace(lead, max(first - margin, 0), min(last + margin, lead.n_samples), pace)
+        trace = read_trace(
+            lead, max(first - margin, 0), min(last + margin, lead.n_samples), slowdown
+        )
         measured = measure_epochs(trace)
         epochs.append(measured[:, (measured[0] >= first) & (measured[0] < last)])
         try:
@@ -39,18 +39,18 @@ def _scan(lead: Lead, pace: int) -> tuple[np.ndarray, np.ndarray]:
         except NotAnECG:
             continue
         fading = np.interp(piece.sample, (first, last), (1, 0))
-        sample = piece.sample + fading * _disagreement(before, piece.sample, same)
+        sample = piece.sample + fading * _timing_offset(before, piece.sample, same)
         own = np.flatnonzero((sample > max(latest + same, first - second)) & (sample < last))
         if own.size:
             joined = piece.joined.copy()
             joined[own[0]] &= abs(sample[own[0] - 1] - latest) <= same
-            rows = sample, piece.odd, piece.atrial, joined, piece.paced, piece.periodic
+            rows = sample, piece.p_ectopic, piece.atrial, joined, piece.paced, piece.periodic
             beats.append(np.array(rows)[:, own])
-            before, latest = sample[piece.odd < 0.5], sample[own[-1]]
+            before, latest = sample[piece.p_ectopic < 0.5], sample[own[-1]]
     return np.hstack(beats), np.hstack(epochs)
 
 
-def _disagreement(before: np.ndarray, sample: np.ndarray, same: float) -> float:
+def _timing_offset(before: np.ndarray, sample: np.ndarray, same: float) -> float:
     """How much later the last chunk's template put the beats that both chunks hold."""
     if before.size == 0:
         return 0.0
@@ -59,9 +59,9 @@ def _disagreement(before: np.ndarray, sample: np.ndarray, same: float) -> float:
     return float(np.median(shared)) if shared.size else 0.0
 
 
-def _fibrillation(rr_ms: np.ndarray, gap: np.ndarray, odd: np.ndarray) -> np.ndarray:
+def _fibrillation(rr_ms: np.ndarray, gap: np.ndarray, p_ectopic: np.ndarray) -> np.ndarray:
     """From the conducted beats alone, so that frequent ventricular ones do not pass for it."""
-    used = np.flatnonzero(odd.max(axis=1) < 0.5)
+    used = np.flatnonzero(p_ectopic.max(axis=1) < 0.5)
     if used.size == 0:
         return np.zeros(rr_ms.size)
     gaps_among = np.diff(np.cumsum(gap)[used], prepend=0) > 0
@@ -76,7 +76,7 @@ def _kinds(rr_ms: np.ndarray, gap: np.ndarray, shapes: np.ndarray, in_af: np.nda
     if not in_af.all():
         gap = (gap | np.r_[False, in_af[:-1]])[~in_af]
         kinds[~in_af] = kind_probabilities(rr_ms[~in_af], gap, 0.0, shapes[~in_af])
-    # The chain has no state for an ectopic beat that is on time, and calls it normal or artefact.
+    # No state of the model is a punctual ectopic beat, so it calls one normal or an artefact.
     either = 1 - (1 - shapes[:, :2]).prod(axis=1)
     kinds[:, 1] += either * (kinds[:, 0] + kinds[:, 4])
     kinds[:, [0, 4]] *= 1 - either[:, None]
@@ -86,19 +86,19 @@ def _kinds(rr_ms: np.ndarray, gap: np.ndarray, shapes: np.ndarray, in_af: np.nda
 def detect_beats(lead: Lead) -> Detection:
     """The lead's intervals and their kinds. Raises `NotAnECG` if it shows no heartbeats."""
     try:
-        pace, _ = survey(lead, _FEW_PIECES)
+        slowdown, _ = survey(lead, _FEW_PIECES)
     except NotAnECG:  # the electrodes may have been off for most of the time
         if lead.n_samples <= _FEW_PIECES * PIECE_S * lead.rate_hz:
             raise
-        pace, _ = survey(lead, _MANY_PIECES)
-    (sample, odd, atrial, joined, paced, periodic), epochs = _scan(lead, pace)
+        slowdown, _ = survey(lead, _MANY_PIECES)
+    (sample, p_ectopic, atrial, joined, paced, periodic), epochs = _scan(lead, slowdown)
     ends = np.flatnonzero(joined)
     if ends.size < FEWEST_BEATS - 1:
         unclear = "hardly any of its peaks are clear QRS complexes"
         raise NotAnECG(TOO_REGULAR if periodic.any() else unclear)
     opening, closing = sample[ends - 1], sample[ends]
     rr_ms, gap = 1000 * (closing - opening) / lead.rate_hz, np.r_[False, np.diff(ends) > 1]
-    shapes = np.column_stack([odd[ends - 1], odd[ends], atrial[ends]])
+    shapes = np.column_stack([p_ectopic[ends - 1], p_ectopic[ends], atrial[ends]])
     p_af = _fibrillation(rr_ms, gap, shapes[:, :2])
     kinds = _kinds(rr_ms, gap, shapes, p_af > 0.5)
     # What precedes the first beat and follows the last is usable, up to the length of a cycle.
@@ -109,7 +109,7 @@ def detect_beats(lead: Lead) -> Detection:
         closing,
         kinds,
         p_af,
-        odd[ends] > 0.5,
+        p_ectopic[ends] > 0.5,
         min(float(usable), 1.0),
         find_gaps(epochs, opening, closing, shapes[:, :2].min(axis=1) > 0.5, lead.n_samples),
         float(paced[ends].mean()),

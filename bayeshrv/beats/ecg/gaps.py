@@ -1,7 +1,7 @@
 """What a lead holds where it yields no intervals: no signal, noise, or unclassified activity.
 
-Noise needs evidence, which is a restless baseline without a rhythm, or an overload. Whatever else
-is alive stays unclassified, so that neither a flutter nor a pause is dismissed.
+Noise needs evidence, which is a noisy baseline without a rhythm, or an overload. Any other
+activity stays unclassified, so that neither a flutter nor a pause is dismissed.
 """
 
 from itertools import pairwise
@@ -19,7 +19,7 @@ _NO_SIGNAL, _NOISE, _UNCLASSIFIED = range(len(GAP_KINDS))
 _EPOCH, _STRIDE = samples(1), 2
 _PERIODS = slice(samples(0.13) // _STRIDE, samples(0.6) // _STRIDE)
 _RHYTHMIC = 0.6
-_RESTLESS, _OVERLOAD = 0.06, 5.0  # against the height of the beats nearby
+_NOISY_BASELINE, _OVERLOAD = 0.06, 5.0  # against the height of the beats nearby
 _NEARBY_EPOCHS, _VOTERS = 31, 5
 _RUN_INTERVALS, _BESIDE_RUN = 3, 3  # the latter in epochs
 _SHORTEST_NOISE = 3  # in epochs, amid unclassified activity
@@ -55,25 +55,29 @@ def _epoch_kinds(epochs: np.ndarray, has_beats: np.ndarray) -> np.ndarray:
     )
     is_rhythmic = rhythmicity > _RHYTHMIC  # it may be so large that it saturates
     is_silent = (dead > np.where(is_rhythmic, 0.9, 0.0)) | (peak < usual_baseline / 2)
-    is_noise = (peak > _OVERLOAD * height) | ((baseline > _RESTLESS * height) & ~is_rhythmic)
+    is_noise = (peak > _OVERLOAD * height) | ((baseline > _NOISY_BASELINE * height) & ~is_rhythmic)
     kind = np.select([is_silent, is_noise], [_NO_SIGNAL, _NOISE], _UNCLASSIFIED)
     votes = (kind == np.arange(len(GAP_KINDS))[:, None]) * np.where(has_beats & ~is_silent, 1e-3, 1)
     return uniform_filter1d(votes, _VOTERS, axis=1).round(6).argmax(axis=0)
 
 
 def find_gaps(
-    epochs: np.ndarray, opening: np.ndarray, closing: np.ndarray, is_odd: np.ndarray, n_samples: int
+    epochs: np.ndarray,
+    opening: np.ndarray,
+    closing: np.ndarray,
+    is_ectopic: np.ndarray,
+    n_samples: int,
 ) -> tuple[Gap, ...]:
     """The stretches outside the intervals, cut where their kind changes.
 
-    `is_odd` marks the intervals between two complexes of an ectopic shape. What looks like noise
-    next to a run of them, or briefly amid unclassified activity, may be its polymorphic part.
+    `is_ectopic` marks the intervals between two complexes of an ectopic shape. What looks like
+    noise next to a run of them, or briefly amid unclassified activity, may be its polymorphic part.
     """
     middle = epochs[0]
     inside = np.searchsorted(opening, middle) > np.searchsorted(closing, middle)
     inside[np.abs(middle - closing[0]).argmin()] = True  # the intervals may be under an epoch
     kinds, borders = _epoch_kinds(epochs, inside), (middle[1:] + middle[:-1]) / 2
-    if (run := closing[binary_opening(is_odd, np.ones(_RUN_INTERVALS))]).size:
+    if (run := closing[binary_opening(is_ectopic, np.ones(_RUN_INTERVALS))]).size:
         is_near = np.abs(run[nearest(run, middle)] - middle) < _BESIDE_RUN * np.ptp(middle[:2])
         kinds[is_near & (kinds == _NOISE)] = _UNCLASSIFIED
     starts, ends = np.r_[0.0, closing], np.r_[opening, n_samples]

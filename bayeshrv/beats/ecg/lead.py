@@ -2,9 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
+
+type Read = Callable[[int, int], np.ndarray]
 
 GAP_KINDS = ("no signal", "noise", "unclassified")
 
@@ -14,9 +17,10 @@ class Lead:
     """`read(first, last)` gives those samples as floats in any unit, with NaN where one is missing.
 
     `breaks` lists the discontinuities in order: the first sample after each, and the seconds lost.
+    A lead is sent to other processes, so `read` cannot be a closure.
     """
 
-    read: Callable[[int, int], np.ndarray]
+    read: Read
     n_samples: int
     rate_hz: float
     name: str = ""
@@ -30,13 +34,13 @@ class Lead:
         name: str = "",
         breaks: tuple[tuple[int, float], ...] = (),
     ) -> Self:
-        return cls(_Slices(samples), samples.size, rate_hz, name, breaks)
+        return cls(partial(_read_array, samples), samples.size, rate_hz, name, breaks)
 
     def minus(self, reference: Self) -> Self:
         """The bipolar derivation of two electrodes that share their unit and their clock."""
         return replace(
             self,
-            read=_Difference(self.read, reference.read),
+            read=partial(_read_difference, self.read, reference.read),
             n_samples=min(self.n_samples, reference.n_samples),
             name=f"{self.name} - {reference.name}",
         )
@@ -62,21 +66,12 @@ class Lead:
         return self.seconds(samples), np.where(is_break, np.nan, self.read(first, last))
 
 
-@dataclass(frozen=True, eq=False)
-class _Slices:
-    samples: np.ndarray
-
-    def __call__(self, first: int, last: int) -> np.ndarray:
-        return np.asarray(self.samples[first:last], dtype=float)
+def _read_array(samples: np.ndarray, first: int, last: int) -> np.ndarray:
+    return np.asarray(samples[first:last], dtype=float)
 
 
-@dataclass(frozen=True, eq=False)
-class _Difference:
-    active: Callable[[int, int], np.ndarray]
-    reference: Callable[[int, int], np.ndarray]
-
-    def __call__(self, first: int, last: int) -> np.ndarray:
-        return self.active(first, last) - self.reference(first, last)
+def _read_difference(active: Read, reference: Read, first: int, last: int) -> np.ndarray:
+    return active(first, last) - reference(first, last)
 
 
 class Gap(NamedTuple):
@@ -92,17 +87,17 @@ class Detection:
     """The intervals that lie wholly in usable signal, by the places of their two R peaks.
 
     `kinds` holds each one's probability of being normal, ectopic, missed, extra or an artefact, if
-    it is not in atrial fibrillation, and `p_af` the probability that it is. `closes_odd` says that
-    its closing beat has an ectopic shape. `usable_share` is the share of the samples that intervals
-    fill, and `gaps` says what the others hold. `paced_share` is that of the beats that follow a
-    pacing spike, and `periodic_share` that of all peaks that were left out as a device's.
+    it is not in atrial fibrillation, and `p_af` the probability that it is. `closes_ectopic` says
+    that its closing beat has an ectopic shape. `usable_share` is the share of the samples that
+    intervals fill, and `gaps` says what the others hold. `paced_share` is that of the beats that
+    follow a pacing spike, and `periodic_share` that of all peaks that were left out as a device's.
     """
 
     opening_sample: np.ndarray
     closing_sample: np.ndarray
     kinds: np.ndarray
     p_af: np.ndarray
-    closes_odd: np.ndarray
+    closes_ectopic: np.ndarray
     usable_share: float
     gaps: tuple[Gap, ...]
     paced_share: float

@@ -18,7 +18,7 @@ _LONG_QT, _PAUSE = samples(0.43), samples(0.6)  # the latest T wave; the least a
 _OWN_T_WAVE, _OWN_T_SIZE = np.arange(samples(0.16), samples(0.4)), 0.2
 
 
-def _levelled(trace: Trace) -> np.ndarray:
+def _gain_controlled(trace: Trace) -> np.ndarray:
     """The wave after automatic gain control, which also limits what dwarfs the beats nearby.
 
     A large artefact would otherwise raise the detector's adaptive thresholds for minutes.
@@ -48,7 +48,7 @@ def _sizes(trace: Trace, places: np.ndarray) -> np.ndarray:
     return np.ptp(trace.qrs_band.take(places[:, None] + _QRS, mode="clip"), axis=1)
 
 
-def _overlooked(trace: Trace, found: np.ndarray, crests: np.ndarray) -> np.ndarray:
+def _search_back(trace: Trace, found: np.ndarray, crests: np.ndarray) -> np.ndarray:
     """The largest crest in each long interval, if it has the size of a beat.
 
     SleepECG goes by slope, and so passes over wide ventricular beats among narrow sinus ones.
@@ -66,7 +66,7 @@ def _overlooked(trace: Trace, found: np.ndarray, crests: np.ndarray) -> np.ndarr
     return np.array(result, dtype=int)
 
 
-def _lesser_waves(trace: Trace, places: np.ndarray) -> np.ndarray:
+def _minor_waves(trace: Trace, places: np.ndarray) -> np.ndarray:
     """P waves, T waves and ripples. A ventricular beat may be as blunt as they, but is larger."""
     slope, apart = trace.envelope[places], np.diff(places)
     size = _sizes(trace, places)
@@ -110,19 +110,19 @@ def find_complexes(trace: Trace) -> np.ndarray:
     crests, _ = find_peaks(trace.envelope, distance=_REFRACTORY)
     if crests.size == 0:
         return crests
-    proposed = _proposals(_levelled(trace))
+    proposed = _proposals(_gain_controlled(trace))
     found = crests[nearest(crests, proposed)]
     found = np.unique(found[np.abs(found - proposed) <= _REFRACTORY])
     if found.size > 1:
-        found = np.union1d(found, _overlooked(trace, found, crests))
+        found = np.union1d(found, _search_back(trace, found, crests))
     # In a slow heart, ripples can at first outnumber the beats.
-    for are_no_beats in (_large_t_waves, _lesser_waves, _lesser_waves):
+    for are_no_beats in (_large_t_waves, _minor_waves, _minor_waves):
         if found.size > 1:
             found = found[~are_no_beats(trace, found)]
     return found[~trace.dead[found]]
 
 
-def rivalry(trace: Trace, places: np.ndarray) -> float:
+def slope_ratio(trace: Trace, places: np.ndarray) -> float:
     """The steepest slope between two complexes over their own. It nears 1 if beats are skipped."""
     edges = np.rint(places[:, None] + (-samples(0.07), samples(0.07))).astype(int).ravel()
     slope = np.abs(np.diff(trace.qrs_band))
@@ -130,7 +130,7 @@ def rivalry(trace: Trace, places: np.ndarray) -> float:
     return float(np.median(steepest[1:-1:2]) / np.median(steepest[::2]))
 
 
-def backgrounds(trace: Trace, places: np.ndarray) -> np.ndarray:
+def noise_ratios(trace: Trace, places: np.ndarray) -> np.ndarray:
     """In each interval, the envelope's median between the complexes, as a share of their height."""
     apart = np.diff(places)
     clear = np.minimum(samples(0.12), 0.45 * apart)

@@ -1,7 +1,8 @@
-"""The shapes that recur among a trace's complexes, and the timing of each complex by its own.
+"""The shapes that recur among a trace's QRS complexes, and the timing of each by template matching.
 
-A complex is slid along a template, and a parabola through the three best correlations places it
-between two samples. That uses the whole QRS complex, where the highest sample uses one point.
+A complex is cross-correlated with a template, and parabolic interpolation of the three best
+correlations places it between two samples. That uses the whole QRS complex, where the highest
+sample uses one point.
 """
 
 from dataclasses import dataclass
@@ -20,52 +21,52 @@ _OFFSETS = np.arange(-HALF, HALF + 1)
 _TAPER = tukey(_OFFSETS.size + 2, 0.5)[1:-1]
 _TRENDS = np.linalg.qr(np.column_stack([_TAPER, _TAPER * _OFFSETS]))[0]
 # This tapers a window and takes out its level and slope, which belong to the baseline.
-_FORM = _TAPER[:, None] * (np.eye(_OFFSETS.size) - _TRENDS @ _TRENDS.T)
+_DETREND = _TAPER[:, None] * (np.eye(_OFFSETS.size) - _TRENDS @ _TRENDS.T)
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
+class QRSTemplate:
     """A median complex, with each beat's correlation with it and the place where that is best."""
 
-    template: np.ndarray
+    waveform: np.ndarray
     correlation: np.ndarray
     place: np.ndarray
 
     @property
     def frequency_hz(self) -> float:
         """The template's root mean square frequency, which is low if the complex is wide."""
-        return float(np.linalg.norm(np.diff(_unit(self.template))) * RATE_HZ / (2 * np.pi))
+        return float(np.linalg.norm(np.diff(_normalised(self.waveform))) * RATE_HZ / (2 * np.pi))
 
     @property
     def step_share(self) -> float:
         """How far from its starting level the template ends, as a share of its height."""
-        return float(abs(self.template[-1] - self.template[0]) / np.ptp(self.template))
+        return float(abs(self.waveform[-1] - self.waveform[0]) / np.ptp(self.waveform))
 
     @property
     def peak(self) -> float:
         """How long after the template's middle its largest deflection comes."""
-        return float(_summit(np.abs(self.template @ _FORM)[None])[0][0]) - HALF
+        return float(_parabolic_peak(np.abs(self.waveform @ _DETREND)[None])[0][0]) - HALF
 
 
-def _unit(windows: np.ndarray) -> np.ndarray:
-    forms = windows @ _FORM
-    return forms / (np.linalg.norm(forms, axis=-1, keepdims=True) + 1e-30)
+def _normalised(windows: np.ndarray) -> np.ndarray:
+    detrended = windows @ _DETREND
+    return detrended / (np.linalg.norm(detrended, axis=-1, keepdims=True) + 1e-30)
 
 
-def _slid(weights: np.ndarray) -> np.ndarray:
+def _lag_matrix(weights: np.ndarray) -> np.ndarray:
     """A column for each lag, with the weights moved down by it."""
     return sliding_window_view(np.pad(weights, 2 * _REACH), weights.size + 2 * _REACH)[
         ::-1
     ].T.copy()
 
 
-def _summit(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _parabolic_peak(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The place and height of each row's maximum, by a parabola."""
     best = rows[:, 1:-1].argmax(axis=1) + 1
     left, middle, right = (rows[np.arange(best.size), best + k] for k in (-1, 0, 1))
-    slope, bend = (right - left) / 2, np.minimum(left + right - 2 * middle, -1e-30)
-    shift = np.clip(-slope / bend, -1, 1)
-    return best + shift, middle + slope * shift + bend * shift**2 / 2
+    slope, curvature = (right - left) / 2, np.minimum(left + right - 2 * middle, -1e-30)
+    shift = np.clip(-slope / curvature, -1, 1)
+    return best + shift, middle + slope * shift + curvature * shift**2 / 2
 
 
 def cut(wave: np.ndarray, places: np.ndarray, offsets: np.ndarray = _OFFSETS) -> np.ndarray:
@@ -73,44 +74,46 @@ def cut(wave: np.ndarray, places: np.ndarray, offsets: np.ndarray = _OFFSETS) ->
     return np.interp(places[:, None] + offsets, np.arange(wave.size), wave)
 
 
-def _few(indices: np.ndarray) -> np.ndarray:
+def _thinned(indices: np.ndarray) -> np.ndarray:
     """An odd stride takes both beats of a bigeminy."""
     return indices[:: indices.size // _SAMPLED | 1]
 
 
-def find_shapes(wave: np.ndarray, places: np.ndarray, trusted: np.ndarray) -> list[Shape]:
+def find_shapes(wave: np.ndarray, places: np.ndarray, trusted: np.ndarray) -> list[QRSTemplate]:
     """Takes the commonest shape among the `trusted` complexes, then that of the rest, and so on."""
     around = wave.take(places[:, None] + np.arange(-HALF - _REACH, HALF + _REACH + 1), mode="clip")
-    # The size of each window's form at each lag, without making all those windows.
-    energy = around**2 @ _slid(_TAPER**2) - sum(
-        (around @ _slid(_TAPER * t)) ** 2 for t in _TRENDS.T
+    # The norm of each detrended window at each lag, without making all those windows.
+    energy = around**2 @ _lag_matrix(_TAPER**2) - sum(
+        (around @ _lag_matrix(_TAPER * t)) ** 2 for t in _TRENDS.T
     )
     size = np.sqrt(np.maximum(energy, 1e-60))
 
-    def matched(windows: np.ndarray) -> Shape:
-        template = np.median(windows, axis=0)
-        lag, correlation = _summit(around @ _slid(_FORM @ _unit(template)) / size)
-        return Shape(template, np.minimum(correlation, 1), places + lag - _REACH)
+    def matched(windows: np.ndarray) -> QRSTemplate:
+        waveform = np.median(windows, axis=0)
+        lag, correlation = _parabolic_peak(
+            around @ _lag_matrix(_DETREND @ _normalised(waveform)) / size
+        )
+        return QRSTemplate(waveform, np.minimum(correlation, 1), places + lag - _REACH)
 
-    shapes: list[Shape] = []
+    shapes: list[QRSTemplate] = []
     left = trusted.copy()
     while len(shapes) < _MOST_SHAPES and left.sum() >= _FEWEST_BEATS:
-        windows = cut(wave, places[_few(np.flatnonzero(left))])
-        forms = _unit(windows)
-        alike = forms @ forms.T > ALIKE
+        windows = cut(wave, places[_thinned(np.flatnonzero(left))])
+        detrended = _normalised(windows)
+        alike = detrended @ detrended.T > ALIKE
         if not alike.any():
             break
         rough = matched(windows[alike[alike.sum(axis=1).argmax()]])
         members = np.flatnonzero(left & (rough.correlation > ALIKE))
         if members.size < _FEWEST_BEATS:
             break
-        shapes.append(matched(cut(wave, rough.place[_few(members)])))
+        shapes.append(matched(cut(wave, rough.place[_thinned(members)])))
         left[members] = False
         left &= shapes[-1].correlation <= ALIKE
     return shapes
 
 
-def r_peaks(shapes: list[Shape], main: Shape) -> np.ndarray:
+def r_peaks(shapes: list[QRSTemplate], main: QRSTemplate) -> np.ndarray:
     """Each beat's R peak, by the template that it fits best.
 
     A shape that resembles the `main` one takes over its peak, so that the time does not jump from

@@ -1,7 +1,7 @@
-"""A piece of a lead on one working clock, without its offset, hum, spikes and dead samples.
+"""A piece of a lead, resampled and filtered, without mains hum, pacing spikes and dead samples.
 
-All later steps are written for a human heart sampled at `RATE_HZ`. A faster heart is played in
-slow motion to fit them: at a `pace` of 8, a mouse's second lasts eight of the trace's seconds.
+All later steps are written for a human heart sampled at `RATE_HZ`. A faster heart's time is
+stretched to fit them: at a `slowdown` of 8, a mouse's second lasts eight of the trace's seconds.
 """
 
 from dataclasses import dataclass
@@ -12,7 +12,6 @@ import numpy as np
 from scipy import signal
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from bayeshrv.beats.ecg.devices import pacing_spikes
 from bayeshrv.beats.ecg.lead import Lead
 
 RATE_HZ = 250
@@ -21,6 +20,8 @@ _MAINS_HZ, _NOTCH_WIDTH_HZ = (50, 60), 3.0
 # How long one value must be held to be a saturation, a flat line, or either beyond doubt.
 _SATURATED_S, _FLAT_S, _SURELY_FLAT_S = 0.1, 0.4, 2.0
 _GUARD_S = 0.1  # a QRS complex that is nearer than this to a dead sample is not whole
+_SPIKE_S = 0.011  # a pacemaker's; a person's R wave is at least twice as wide
+_SPIKE_OVER_SIDES, _STEEP_OVER_USUAL = 4.0, 10.0
 
 
 def samples(seconds: float) -> int:
@@ -60,7 +61,7 @@ def _qrs_filter() -> np.ndarray:
 
 
 @cache
-def _wave_filter(rate_hz: float, step: float, pace: int) -> np.ndarray:
+def _wave_filter(rate_hz: float, step: float, slowdown: int) -> np.ndarray:
     """A band-pass, with a notch wherever the mains or a harmonic falls near the band."""
     low, high = _BAND_HZ
     sections = [
@@ -68,15 +69,15 @@ def _wave_filter(rate_hz: float, step: float, pace: int) -> np.ndarray:
         signal.butter(4, high, fs=RATE_HZ, output="sos"),
     ]
     for mains in _MAINS_HZ:
-        for harmonic in range(mains, mains * min(pace, 3) + 1, mains):
+        for harmonic in range(mains, mains * min(slowdown, 3) + 1, mains):
             seen = abs(harmonic - rate_hz * round(harmonic / rate_hz))  # its alias, if it has one
-            if 25 < seen < 2 * high * pace:
+            if 25 < seen < 2 * high * slowdown:
                 notch = signal.iirnotch(seen, seen / _NOTCH_WIDTH_HZ, fs=rate_hz / step)
                 sections.append(signal.tf2sos(*notch))
     return np.vstack(sections)
 
 
-def _held(values: np.ndarray, rate_hz: float) -> np.ndarray:
+def _flat_samples(values: np.ndarray, rate_hz: float) -> np.ndarray:
     """The samples of flat lines and saturations."""
     edges = np.flatnonzero(np.diff(values[1:] == values[:-1], prepend=False, append=False))
     starts, ends = edges[::2], edges[1::2] + 1
@@ -92,22 +93,40 @@ def _held(values: np.ndarray, rate_hz: float) -> np.ndarray:
     return result
 
 
-def read_trace(lead: Lead, first: int, last: int, pace: int) -> Trace:
-    values, slowed_hz = lead.read(first, last), lead.rate_hz / pace
-    dead = ~np.isfinite(values) | _held(values, slowed_hz)
+def _pacing_spikes(values: np.ndarray, rate_hz: float) -> np.ndarray:
+    """The samples of impulses that are far taller than the signal just before and after them."""
+    result, width = np.zeros(values.size, bool), int(_SPIKE_S * rate_hz)
+    if width < 2 or values.size < rate_hz:  # on a slower clock, an R wave can be a single sample
+        return result
+    slope, second = np.abs(np.diff(values)), int(rate_hz) - 1
+    steepest = slope[: slope.size // second * second].reshape(-1, second).max(axis=1)
+    least = max(np.median(steepest) / 3, _STEEP_OVER_USUAL * np.median(slope[::7]))
+    # Each window's middle third starts just after a steep step, or a little earlier.
+    starts = np.flatnonzero(slope > least)[:, None] + 1 - np.array([0, width // 2])
+    windows = values.take(np.arange(-width, 2 * width)[:, None] + starts.ravel(), mode="clip")
+    sides = np.delete(windows, np.s_[width:-width], axis=0)
+    is_spike = np.ptp(windows, axis=0) > _SPIKE_OVER_SIDES * np.ptp(sides, axis=0)
+    spikes = starts.ravel()[is_spike, None] + np.arange(-width // 2, width + width // 2)
+    result[spikes.clip(0, values.size - 1)] = True
+    return result
+
+
+def read_trace(lead: Lead, first: int, last: int, slowdown: int) -> Trace:
+    values, slowed_hz = lead.read(first, last), lead.rate_hz / slowdown
+    dead = ~np.isfinite(values) | _flat_samples(values, slowed_hz)
     dead[[start - first for start, _ in lead.breaks if first <= start < last]] = True
     # Summing the live steps alone leaves no jump for the filters to ring at.
     steps = np.diff(np.where(dead, 0.0, values), prepend=0.0)
     steps[dead | np.r_[True, dead[:-1]]] = 0.0
     scale = float(np.abs(steps).max()) or 1.0
     wave = np.cumsum(steps / scale)
-    if (spikes := np.flatnonzero(is_spike := pacing_spikes(wave, slowed_hz))).size:
+    if (spikes := np.flatnonzero(is_spike := _pacing_spikes(wave, slowed_hz))).size:
         wave[spikes] = np.interp(spikes, np.flatnonzero(~is_spike), wave[~is_spike])
 
     ratio = Fraction(RATE_HZ / slowed_hz).limit_denominator(max(12, round(slowed_hz / 50)))
     step = float(1 / ratio)
     wave = signal.resample_poly(wave, ratio.numerator, ratio.denominator, padtype="reflect")
-    sections = _wave_filter(lead.rate_hz, step, pace)
+    sections = _wave_filter(lead.rate_hz, step, slowdown)
     wave = signal.sosfiltfilt(sections, wave, padtype="even", padlen=samples(1))
 
     near = np.zeros(wave.size, bool)

@@ -43,7 +43,7 @@ def likeness(lead: Lead) -> float:
         return 0.0
     if is_blunt(lead.read(0, min(lead.n_samples, 20_000)), lead.rate_hz):
         return 0.0
-    from bayeshrv.beats.ecg.detect import ecg_likeness
+    from bayeshrv.beats.ecg.survey import ecg_likeness
 
     return ecg_likeness(lead)
 
