@@ -89,11 +89,7 @@ class Beats:
             column[closing] = values
             return column
 
-        verdicts, masks, rhythm = (
-            recording.labelling.verdicts,
-            recording.excluded,
-            recording.labelling.rhythms,
-        )
+        verdicts, masks = recording.labelling.verdicts, recording.excluded
         if not recording.labelled:
             found = np.array(["", *kinds.KINDS[1:-1], ""])[verdicts.kind]
             masks = np.where(masks == "", found, masks)
@@ -108,7 +104,7 @@ class Beats:
             "rr_ms": rr_ms,
             "mask": by_beat(masks, ""),
             # A gap has the rhythm of the interval after it, which beats that fill it then take.
-            "rhythm": np.repeat(rhythm, 1 + opens).astype(object),
+            "rhythm": np.repeat(recording.labelling.rhythms, 1 + opens).astype(object),
             "p_normal": by_beat(verdicts.p_normal, 0.0),
         }
         return cls.unedited(columns, recording.resolution_ms, recording.annotations)

@@ -27,6 +27,7 @@ EDITS = {
 }
 ACTIONS = EDITS | dict.fromkeys(("undo", "redo", "finish", "reopen"), ())
 _LATEST_S = 1e12
+_CHECKPOINT_EDITS = 50
 
 
 def checked_entry(entry: Any) -> LogEntry:
@@ -41,8 +42,8 @@ def checked_entry(entry: Any) -> LogEntry:
     return {name: entry[name] for name in ("action", *ACTIONS[str(action)])}
 
 
-def _applied(edits: Iterable[LogEntry], beats: Beats) -> Beats:
-    beats = beats.copy()
+def _applied(edits: list[LogEntry], beats: Beats) -> Beats:
+    beats = beats.copy() if edits else beats
     for edit in edits:
         getattr(beats, edit["action"])(*(edit[name] for name in EDITS[edit["action"]]))
     return beats
@@ -85,18 +86,31 @@ class History:
     def stacks(self) -> tuple[list[LogEntry], list[LogEntry]]:
         return _stacks(self.log)
 
+    @property
+    def n_checkpointed(self) -> int:
+        return len(self.stacks[0]) // _CHECKPOINT_EDITS * _CHECKPOINT_EDITS
+
+    @cached_property
+    def checkpoint(self) -> Beats:
+        """The beats after the first `n_checkpointed` edits, from which an undo replays the rest."""
+        return _applied(self.stacks[0][: self.n_checkpointed], self.original)
+
     @cached_property
     def beats(self) -> Beats:
-        return _applied(self.stacks[0], self.original)
+        return _applied(self.stacks[0][self.n_checkpointed :], self.checkpoint)
 
     @cached_property
     def recording(self) -> Recording:
         return corrected(self.template, self.original, self.beats, self.has_own_labels)
 
     def after(self, entry: LogEntry) -> Self:
-        """With one more entry, unless that is refused. Only an undo replays the whole log."""
+        """With one more entry, unless that is refused. It takes over what is still valid here."""
         later = replace(self, log=(*self.log, entry))
         if entry["action"] != "undo":
             vars(later)["beats"] = _applied(later.stacks[0][len(self.stacks[0]) :], self.beats)
+        if later.n_checkpointed == self.n_checkpointed:
+            vars(later)["checkpoint"] = self.checkpoint
+        elif later.n_checkpointed > self.n_checkpointed:
+            vars(later)["checkpoint"] = later.beats
         later.recording  # noqa: B018 (it raises if no recording is left)
         return later

@@ -1,6 +1,7 @@
 """What each edit does to a recording, judged by intervals that are known."""
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -172,6 +173,19 @@ def test_any_edits_keep_the_beats_consistent_and_can_all_be_undone(steps):
     for _ in history.stacks[0]:
         history = history.after({"action": "undo"})
     pd.testing.assert_frame_equal(*(bh.classify_beats(h.recording) for h in (history, start)))
+
+
+def test_undo_and_redo_across_checkpoints_give_the_replayed_beats(true_ms, monkeypatch):
+    monkeypatch.setattr("bayeshrv.recording.history._CHECKPOINT_EDITS", 3)
+    history = start = History.of(bh.Recording.from_intervals(true_ms, "ms"))
+    times_s = iter(start.original.time_s[10::5].tolist())
+    for letter in "ddddddduuuuurrrruuuudddduuuuuurr":
+        action = {"d": "delete", "u": "undo", "r": "redo"}[letter]
+        history = history.after({"action": action, "time_s": next(times_s)})
+        deleted = [edit["time_s"] for edit in history.stacks[0]]
+        expected = np.setdiff1d(start.original.time_s, deleted)
+        np.testing.assert_array_equal(history.beats.time_s, expected)
+        np.testing.assert_array_equal(replace(history).beats.time_s, expected)
 
 
 def test_only_changed_intervals_are_labelled_by_the_user(spoiled, tmp_path):
