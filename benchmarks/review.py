@@ -3,22 +3,28 @@
     make review    # or: python -m benchmarks.review ../shared
 
 A simulated reviewer gives each interval that it is shown its reference label, normal or not. The
-error is the distance from the log RMSSD of the reference beats. Nothing else should be running
-while the page is timed.
+error is the distance from the log RMSSD of the reference beats. The start is timed in units, where
+one unit is the time of importing PyMC, nutpie and ArviZ. Nothing else should be running while the
+page is timed.
 """
 
 import argparse
+import os
+import subprocess
+import sys
 import tempfile
 import time
 import warnings
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 import wfdb
 from scipy.signal import resample_poly
+from selenium.webdriver.support.wait import WebDriverWait
 
 import bayeshrv as bh
 from bayeshrv.conventional.beats import without_labels
@@ -29,6 +35,8 @@ from tests.browser import start_chromium
 from tests.review.driving import Page, reviewing
 
 PLACES, REPEATS = 20, 30
+STARTS, TARGET_UNITS = 3, 1.5
+IMPORTS = [sys.executable, "-c", "import pymc, nutpie, arviz"]
 # From the event to the first frame after the last stroke that it causes, fetched samples included.
 TIMED = """
     const [target, type, properties, done] = arguments;
@@ -129,6 +137,38 @@ def queue(shared):
     print(pd.DataFrame(summary).round(3).to_string())
 
 
+def seconds_of_imports():
+    began = time.perf_counter()
+    subprocess.run(IMPORTS, check=True)
+    return time.perf_counter() - began
+
+
+def seconds_until_drawn(browser, file, cache):
+    """From the start of the process until the tachogram is drawn, with this cache for Numba."""
+    browser.get("about:blank")
+    with tempfile.TemporaryDirectory() as folder, patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
+        began = time.perf_counter()
+        with reviewing(file, cwd=folder) as server:
+            browser.get(server.url)
+            is_drawn = "return document.querySelector('#tachogram').dataset.end > 80000"
+            WebDriverWait(browser, 180, 0.05).until(lambda _: browser.execute_script(is_drawn))
+            return time.perf_counter() - began
+
+
+def startup(shared):
+    day, rows = shared / "physionet/nsr2db/nsr029.ecg", []
+    with tempfile.TemporaryDirectory() as folder, start_chromium() as browser:
+        np.savetxt(unlabelled := Path(folder, "day.txt"), bh.read(day).rr_ms, "%.4f")
+        for name, file in [("labelled", day), ("unlabelled", unlabelled)] * STARTS:
+            cache, unit_s = tempfile.mkdtemp(dir=folder), seconds_of_imports()
+            for state in ("cold", "warm"):
+                seconds = seconds_until_drawn(browser, file, cache)
+                rows.append((name, state, unit_s, seconds, seconds / unit_s))
+    table = pd.DataFrame(rows, columns=["day", "cache", "unit (s)", "seconds", "units"])
+    print(f"Until the page shows a day of RR intervals (the target is {TARGET_UNITS} units):")
+    print(table.groupby(["day", "cache"]).median().round(2).to_string())
+
+
 def write_day(shared, folder):
     """A record with many ectopic beats, repeated for 24 hours at 250 Hz."""
     tile = resample_poly(load(shared / "ecg/mitdb/223.atr")[0], 25, 36, padtype="line")
@@ -185,10 +225,10 @@ def speed(shared):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("shared", type=Path)
-    parser.add_argument("--only", choices=["queue", "speed"])
+    parser.add_argument("--only", choices=["queue", "startup", "speed"])
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    for part in (queue, speed):
+    for part in (queue, startup, speed):
         if options.only in (None, part.__name__):
             part(options.shared.resolve())
 

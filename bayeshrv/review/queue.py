@@ -9,6 +9,7 @@ from bayeshrv.recording import Recording
 from bayeshrv.recording.kinds import KINDS
 
 SETTLED = 0.02  # in log RMSSD
+_MOST_PLACES = 50
 # Nothing is known of an unclassified stretch, so it is given an even chance of holding sinus beats
 # whose squared differences are twice the usual.
 _P_HIDDEN, _HIDDEN_EXCESS = 0.5, 1.0
@@ -36,7 +37,7 @@ class Place:
 
 @dataclass(frozen=True)
 class Queue:
-    """`reach` is how far log RMSSD could still move, and `unclassified` counts unseen stretches."""
+    """`reach` bounds the error left in log RMSSD, and `unclassified` counts unseen stretches."""
 
     places: list[Place]
     reach: float
@@ -60,8 +61,10 @@ def _unclassified(recording: Recording, seen_s: tuple[tuple[float, float], ...])
 
 def _fibrillation(recording: Recording, doubts: Doubts) -> list[tuple[slice, Place]]:
     """An episode that the model found is right or wrong as a whole, so it is one place."""
+    if recording.labelling.has_rhythm_notes:
+        return []
     found = []
-    for episode in [] if recording.labelling.has_rhythm_notes else recording.labelling.af_episodes:
+    for episode in recording.labelling.af_episodes:
         start_s, end_s = episode["start_s"], episode["end_s"]
         last = int(np.searchsorted(recording.end_s, end_s)) + 1
         rows = slice(last - int(episode["n_intervals"]), last)
@@ -77,9 +80,7 @@ def _blames_opening(what: str, before_ms: float, own_ms: float, after_ms: float)
     return what != "missed" and own_ms - before_ms > after_ms - own_ms  # it is the more premature
 
 
-def make_queue(
-    recording: Recording, seen_s: tuple[tuple[float, float], ...] = (), most: int = 50
-) -> Queue:
+def make_queue(recording: Recording, seen_s: tuple[tuple[float, float], ...] = ()) -> Queue:
     """A place is a doubtful interval with its two neighbours, an episode of AF, or a gap.
 
     With the labels' errors as independent Bernoulli variables, the reach is the mean of their
@@ -104,7 +105,7 @@ def make_queue(
     priority, places, taken = p_wrong * np.abs(effect), list[Place](), set[int]()
     opening_s, end_s = recording.end_s - recording.rr_ms / 1000, recording.end_s
     joined = np.r_[False, ~recording.gap_before[1:], False]
-    for row in np.argsort(-priority)[: 3 * most].tolist():
+    for row in np.argsort(-priority)[: 3 * _MOST_PLACES].tolist():
         if row in taken or not priority[row]:
             continue
         first, last = row - joined[row], row + joined[row + 1]
@@ -113,5 +114,5 @@ def make_queue(
         focus = first if _blames_opening(what, *recording.rr_ms[[first, row, last]]) else row
         places.append(Place(opening_s[first], end_s[last], end_s[focus], what, *chances))
     ranked = sorted(places + stretches, key=lambda place: -place.priority)
-    kept = [one for k, one in enumerate(ranked) if k < most or one.what == "unclassified"]
-    return Queue(kept[: 2 * most], float(reach), unclassified)
+    kept = [one for k, one in enumerate(ranked) if k < _MOST_PLACES or one.what == "unclassified"]
+    return Queue(kept[: 2 * _MOST_PLACES], float(reach), unclassified)

@@ -31,7 +31,6 @@ from starlette.routing import Mount, Route
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from bayeshrv._files import atomic_path
-from bayeshrv.cohort.worker import explain_error
 from bayeshrv.conventional.beats import write_beats
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.review.session import Session
@@ -101,10 +100,13 @@ def _answering(handle: Callable[[Request], Awaitable[Any]]) -> Callable[..., Awa
         try:
             answer = await handle(request)
             return answer if isinstance(answer, Response) else _json(answer)
+        except (BayesHRVError, ClientDisconnect) as error:
+            return _json({"error": str(error)}, 400)
         except Exception as error:
-            if not (is_input := isinstance(error, BayesHRVError | ClientDisconnect)):
-                traceback.print_exc()
-            return _json({"error": explain_error(error)}, 400 if is_input else 500)
+            from bayeshrv.cohort.worker import explain_error  # which loads PyMC
+
+            traceback.print_exc()
+            return _json({"error": explain_error(error)}, 500)
 
     return endpoint
 

@@ -8,7 +8,7 @@ from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -27,13 +27,15 @@ from bayeshrv.recording.kinds import KINDS
 from bayeshrv.recording.review import CHANGED, EXCLUDED
 from bayeshrv.recording.stretches import seconds_since_midnight
 from bayeshrv.review.queue import make_queue
-from bayeshrv.review.strip import Strip
+
+if TYPE_CHECKING:
+    from bayeshrv.review.strip import Strip
 
 INTERVAL_KINDS = (*KINDS, EXCLUDED, "gap")
 _SNAPPED = {"add": "time_s", "move": "to_s"}
 
 
-def packed(values: np.ndarray, dtype: str) -> str:
+def _packed(values: np.ndarray, dtype: str) -> str:
     """As base64, which the page turns into a typed array far faster than a list of numbers."""
     return base64.b64encode(values.astype(dtype).tobytes()).decode()
 
@@ -46,6 +48,13 @@ def _in_episodes(recording: Recording, label: str) -> Recording:
     return keep_intervals(recording, keep)
 
 
+def _open_strip(lead: Lead, history: History) -> "Strip":
+    from bayeshrv.review.strip import Strip  # SciPy's filters are slow to import
+
+    cycle_s = float(np.nanmedian(history.original.rr_ms)) / 1000
+    return Strip(lead, history.template.offset_s, cycle_s)
+
+
 class Session:
     """`history` changes only once its file is written, so the page never shows an unsaved edit."""
 
@@ -55,8 +64,7 @@ class Session:
         self.path, self.source, self.history = path, source, history
         self.report_path = path.with_name(path.name.removesuffix(SUFFIX) + REPORT_SUFFIX)
         self._written, self._beats_line = fingerprint(path), encode_beats(history)
-        cycle_s = float(np.nanmedian(history.original.rr_ms)) / 1000
-        self._strip = lead and Strip(lead, history.template.offset_s, cycle_s)
+        self._strip = lead and _open_strip(lead, history)
         self._reading_ecg = threading.Lock()
         self._memo: Memo = {}
 
@@ -88,18 +96,17 @@ class Session:
     def _beats(self) -> dict[str, str]:
         beats, recording = self.history.beats, self.history.recording
         rows, shown = np.isfinite(beats.rr_ms), np.full(beats.rr_ms.size, len(INTERVAL_KINDS) - 1)
-        shown[rows] = np.where(
-            recording.labelling.selected, recording.labelling.verdicts.kind, len(KINDS)
-        )
+        labelling = recording.labelling
+        shown[rows] = np.where(labelling.selected, labelling.verdicts.kind, len(KINDS))
         is_changed = np.zeros(rows.size, bool)
         is_changed[rows] = recording.reviewed == CHANGED
         kind = np.select([beats.kind == kind for kind in BEAT_KINDS], range(len(BEAT_KINDS)))
         return {
-            "time_s": packed(beats.time_s, "<f8"),
-            "rr_ms": packed(beats.rr_ms, "<f4"),
-            "beat_kind": packed(kind, "u1"),
-            "interval_kind": packed(shown, "u1"),
-            "is_changed": packed(is_changed, "u1"),
+            "time_s": _packed(beats.time_s, "<f8"),
+            "rr_ms": _packed(beats.rr_ms, "<f4"),
+            "beat_kind": _packed(kind, "u1"),
+            "interval_kind": _packed(shown, "u1"),
+            "is_changed": _packed(is_changed, "u1"),
         }
 
     def state(self) -> dict[str, Any]:
@@ -157,7 +164,7 @@ class Session:
             raise BayesHRVError("This recording has no ECG.")
         with self._reading_ecg:
             time_s, values = self._strip.line(start_s, end_s, columns, is_filtered)
-        return {"time_s": packed(time_s, "<f8"), "values": packed(values, "<f8")}
+        return {"time_s": _packed(time_s, "<f8"), "values": _packed(values, "<f8")}
 
     def write_report(self) -> None:
         """In a process of its own, so that the server stays small and quick meanwhile."""

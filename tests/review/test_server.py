@@ -1,6 +1,8 @@
 """The server as a process: whom it answers, what it serves, and what a kill leaves."""
 
 import socket
+import subprocess
+import sys
 import threading
 from contextlib import suppress
 from http.client import HTTPException
@@ -146,3 +148,10 @@ def test_a_port_in_use_or_a_missing_file_gets_one_message(spoiled):
         for source, message in ((spoiled, "another --port"), ("absent.txt", "no such file")):
             result = CliRunner().invoke(main, ["review", str(source), "--no-browser", *port])
             assert (result.exit_code, message in result.stderr) == (2, True)
+
+
+def test_the_server_starts_without_the_sampler_or_the_ecg_filters():
+    script = "import sys, bayeshrv.review.server; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert "uvicorn" in loaded
+    assert not {"pymc", "scipy.signal"} & set(loaded)
