@@ -1,7 +1,7 @@
 """What each column of a manifest means, by its title and its cells.
 
-Any column used to be a covariate. So one takes another role only if all its cells suit that role,
-and it stays available as a covariate even then.
+A column is a covariate by default. It takes another role only if all its cells suit that role, so
+that a covariate which happens to be called "duration" keeps its meaning. It stays a covariate too.
 """
 
 import re
@@ -10,29 +10,28 @@ from typing import Any
 
 from bayeshrv._durations import parse_duration
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io.sheets import find_columns
 from bayeshrv.io.table.cells import parse_number
-from bayeshrv.io.table.titles import PERSON_TITLES, fold_title
+from bayeshrv.io.table.titles import PERSON_TITLES, find_columns, fold_title
 from bayeshrv.recording.clock import RATES_HZ, parse_resolution
 from bayeshrv.recording.stretches import check_moment
 from bayeshrv.recording.units import UNIT_NAMES
 
-# These three are no covariates.
+# The only columns that are not covariates.
 TITLES = {
     "path": ("path", "filepath", "file", "filename", "recording", "record"),
     "group": ("group",),
     "subject": ("subject", "subjectid"),
 }
-STRETCH = ("start", "duration", "end")
+_STRETCH = ("start", "duration", "end")
 _YES_OR_NO = {"yes", "no", "y", "n", "true", "false", "0", "1"}
 _BLANK = {"", "-", "na", "n/a"}
 _RHYTHMS = "N AFIB AFL AB B BII IVR NOD P PREX SBR SVTA T VFL VT"  # as WFDB's notes name them
-_FASTER_THAN_A_PULSE = 200
+_LOWEST_RATE_HZ = 200  # below this, a column called rate may hold heart rates
 
 
 def _rate(cell: str) -> float | None:
     rate = parse_number(cell.lower().removesuffix("hz").strip())
-    return rate if rate in RATES_HZ or _FASTER_THAN_A_PULSE <= rate <= 1e6 else None
+    return rate if rate in RATES_HZ or _LOWEST_RATE_HZ <= rate <= 1e6 else None
 
 
 def _true_clock(cell: str) -> float | None:
@@ -44,7 +43,7 @@ def _true_clock(cell: str) -> float | None:
 
 def _time(parse: Callable[[str], str | float]) -> Callable[[str], str | float | None]:
     def value(cell: str) -> str | float | None:
-        try:  # a bare number has no unit, which only zero does not need
+        try:  # a bare number is ambiguous without its unit, unless it is zero
             return None if abs(parse_number(cell)) > 0 and cell[-1].isdigit() else parse(cell)
         except BayesHRVError:
             return None
@@ -52,7 +51,7 @@ def _time(parse: Callable[[str], str | float]) -> Callable[[str], str | float | 
     return value
 
 
-# A cell's value as the flag takes it, or None.
+# For each flag, the parser of a cell. It gives None if the cell does not suit the flag.
 _FLAGS: dict[str, Callable[[str], Any]] = {
     "start": _time(check_moment),
     "duration": _time(parse_duration),
@@ -76,10 +75,11 @@ def _is_written_as_time(cell: str) -> bool:
 
 
 def find_roles(titles: list[str], rows: Sequence[list[str]]) -> tuple[dict[str, int], list[str]]:
-    """The place of each role but the episodes, and warnings of times that are not used as such."""
+    """The column index of each role except the episodes, and warnings about unusable cells."""
     filled = [[row[i] for row in rows if not is_blank(row[i])] for i in range(len(titles))]
+    # A column such as "patient" identifies nobody if it holds only yes and no.
     names = [
-        "" if {cell.lower() for cell in cells} <= _YES_OR_NO else title  # as patient may be
+        "" if {cell.lower() for cell in cells} <= _YES_OR_NO else title
         for title, cells in zip(titles, filled, strict=True)
     ]
     places = find_columns(names, {"subject": PERSON_TITLES}) | find_columns(titles, TITLES)
@@ -94,14 +94,15 @@ def find_roles(titles: list[str], rows: Sequence[list[str]]) -> tuple[dict[str, 
             unfit[flag] = (i, bad[0])
         else:
             places[flag] = i
-    if not any(_is_written_as_time(c) for k in STRETCH if k in places for c in filled[places[k]]):
-        places = {role: i for role, i in places.items() if role not in STRETCH}  # zeros alone
+    if not any(_is_written_as_time(c) for k in _STRETCH if k in places for c in filled[places[k]]):
+        places = {role: i for role, i in places.items() if role not in _STRETCH}  # zeros alone
     notes = [
         f"The column {titles[i]} is only a covariate and chooses no stretch, because of the cell "
         f"{cell!r}. To choose one, write every cell like 90s, 5min or 2h"
         f"{'' if flag == 'duration' else ', or like 23:00'}."
         for flag, (i, cell) in unfit.items()
-        if flag in STRETCH and (places.keys() & STRETCH or any(map(_is_written_as_time, filled[i])))
+        if flag in _STRETCH
+        and (places.keys() & _STRETCH or any(map(_is_written_as_time, filled[i])))
     ]
     if "true_clock" in unfit:
         i, cell = unfit["true_clock"]
@@ -120,7 +121,7 @@ def row_flags(places: dict[str, int], cells: list[str]) -> tuple[dict[str, Any],
 
 
 def name_roles(titles: list[str], places: dict[str, int]) -> dict[str, str]:
-    """By title, what the column was taken for."""
+    """Each column's role, by title."""
     roles = {place: role for role, place in places.items()}
     if "group" not in places and "condition" in places:
         roles[places["condition"]] = "condition and group"

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 from typing import Any
 
-from bayeshrv.cohort.parts import Part
+from bayeshrv.cohort.parts import FilePart
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.reading import content_key
 
@@ -24,12 +24,12 @@ class Entry:
     group: str
     subject: str
     covariates: dict[str, str] = field(default_factory=dict)
-    part: Part | None = None
+    part: FilePart | None = None
     problem: str = ""
 
     @property
     def slug(self) -> str:
-        """A file name of its own, also where case is ignored or the record's name is unusable."""
+        """A safe file name that is unique, also on file systems that ignore case."""
         stem = re.sub(r"[^A-Za-z0-9_-]+", "_", PurePosixPath(self.record).name.partition(".")[0])
         return f"{stem[:40]}-{hashlib.sha256(os.fsencode(self.record)).hexdigest()[:10]}"
 

@@ -15,24 +15,22 @@ import numpy as np
 
 from bayeshrv._wording import list_first_few
 from bayeshrv.cohort.columns import TITLES
-from bayeshrv.cohort.entry import Entry
-from bayeshrv.cohort.parts import CELL_END, OwnRows, Part
-from bayeshrv.cohort.rows import read_table
+from bayeshrv.cohort.manifest_table import Listing, read_table
+from bayeshrv.cohort.parts import CELL_END, FilePart, OwnRows
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io.sheets import find_columns
 from bayeshrv.io.table.cells import Row, Rows, is_value
 from bayeshrv.io.table.column import names_interval
 from bayeshrv.io.table.layout import check_rows, is_comment
-from bayeshrv.io.table.titles import names_condition, names_file, names_subject
+from bayeshrv.io.table.titles import find_columns, names_condition, names_file, names_subject
 
 _HEAD, _CHUNK, _MOST_TITLE_LINES = 5000, 20_000, 50
 _FEWEST_ROWS, _MOST_RECORDS = 5, 100_000
-BEATS = "beats"  # the role of the columns that a record's own rows keep
+_BEATS = "beats"  # the role of the columns that a record's own rows keep
 
 
 @dataclass(frozen=True)
 class LongTable:
-    """`keys` has the places of the columns that tell records apart, with the subject's first."""
+    """`keys` has the indices of the columns that tell records apart, with the subject's first."""
 
     above: Rows
     titles: list[str]
@@ -41,12 +39,12 @@ class LongTable:
 
 
 @dataclass
-class _Record:
-    """`places` counts the rows of the record's subject, so it jumps where the condition paused."""
+class _RecordRows:
+    """`positions` numbers the subject's rows, so it jumps where another condition came between."""
 
     first: list[str]
     lines: array = field(default_factory=lambda: array("q"))
-    places: array = field(default_factory=lambda: array("q"))
+    positions: array = field(default_factory=lambda: array("q"))
     chunks: dict[int, list[str]] = field(default_factory=lambda: defaultdict(list))
 
 
@@ -55,7 +53,7 @@ def _cell(cells: list[str], place: int) -> str:
 
 
 def _find_keys(titles: list[str], body: Rows, folder: Path) -> list[int]:
-    """None are found in a manifest, whose rows are files and whose subjects seldom repeat."""
+    """The columns that identify a record. A manifest has none, since its subjects seldom repeat."""
     if (path := find_columns(titles, TITLES).get("path")) is not None:
         named = (_cell(cells, path) for _, cells in body[:_MOST_TITLE_LINES])
         if not any(map(names_interval, titles)) or any((folder / n).is_file() for n in named if n):
@@ -101,9 +99,9 @@ def _keyed(table: LongTable) -> Iterator[tuple[tuple[str, ...], Row]]:
         yield key, (line, cells)
 
 
-def _split(table: LongTable, name: str) -> tuple[dict[tuple[str, ...], _Record], set[int]]:
-    """The records, and the places of the columns that vary within one."""
-    records, varying, n_rows = dict[tuple[str, ...], _Record](), set[int](), 0
+def _split(table: LongTable, name: str) -> tuple[dict[tuple[str, ...], _RecordRows], set[int]]:
+    """The records, and the indices of the columns that vary within one."""
+    records, varying, n_rows = dict[tuple[str, ...], _RecordRows](), set[int](), 0
     counts, has_subject = defaultdict[str, int](int), names_subject(table.titles[table.keys[0]])
     for chunk in batched(_keyed(table), _CHUNK):
         n_rows += len(chunk)
@@ -111,10 +109,10 @@ def _split(table: LongTable, name: str) -> tuple[dict[tuple[str, ...], _Record],
         by_key = defaultdict(list)
         for key, (line, cells) in chunk:
             if key not in records:
-                records[key] = _Record(cells)
+                records[key] = _RecordRows(cells)
             counts[who := key[0] if has_subject else ""] += 1
             records[key].lines.append(line)
-            records[key].places.append(counts[who])
+            records[key].positions.append(counts[who])
             by_key[key].append(cells)
         if len(records) > _MOST_RECORDS:
             raise BayesHRVError(f"{name}: over the limit of {_MOST_RECORDS:,} records. Split it.")
@@ -132,13 +130,13 @@ def _split(table: LongTable, name: str) -> tuple[dict[tuple[str, ...], _Record],
     return records, varying
 
 
-def _own_rows(name: str, table: LongTable, record: _Record, varying: set[int]) -> OwnRows:
+def _own_rows(name: str, table: LongTable, record: _RecordRows, varying: set[int]) -> OwnRows:
     """The other columns stay as blanks, so that `--column` counts as it does in the file."""
     places = range(max(varying) + 1)
     titles = [table.titles[j] if j in varying else "" for j in places]
     columns = [CELL_END.join(record.chunks.pop(j)) if j in varying else "" for j in places]
-    pauses = np.diff(record.places) > 1
-    if 0 < pauses.mean() < 0.3 if pauses.size else False:  # a jump in row numbers is a gap
+    pauses = np.diff(record.positions) > 1
+    if pauses.any() and pauses.mean() < 0.3:  # a jump in row numbers is a gap
         titles.append("index")
         columns.append(CELL_END.join(map(str, np.cumsum(np.r_[1, 1 + pauses]))))
     return OwnRows(
@@ -146,8 +144,8 @@ def _own_rows(name: str, table: LongTable, record: _Record, varying: set[int]) -
     )
 
 
-def read_long_table(table: LongTable, name: str) -> tuple[list[Entry], dict[str, str], list[str]]:
-    """The entries, the columns' roles, and warnings. Constant columns are read as a manifest's."""
+def read_long_table(table: LongTable, name: str) -> Listing:
+    """The columns that are constant within each record are read as those of a manifest."""
     records, varying = _split(table, name)
     if not varying:
         raise BayesHRVError(f"{name}: no column varies from beat to beat. Add the intervals.")
@@ -163,17 +161,20 @@ def read_long_table(table: LongTable, name: str) -> tuple[list[Entry], dict[str,
     for key, record in records.items():
         cells = dict(enumerate(record.first)) | dict(zip(table.keys, key, strict=True))
         manifest.append(["table.csv", *(cells.get(j, "") for j in constant)])
-    listed, _, roles, more = read_table([list(enumerate(manifest, 1))], Path(), name)
-    roles = {t: BEATS if j in varying else roles.get(t, "") for j, t in enumerate(titles) if t}
+    listing = read_table([list(enumerate(manifest, 1))], Path(), name)
+    roles = {
+        t: _BEATS if j in varying else listing.columns.get(t, "") for j, t in enumerate(titles) if t
+    }
     has_subject = names_subject(person := titles[table.keys[0]])
     if has_subject:
         roles = {t: "covariate" if role == "subject" else role for t, role in roles.items()}
         roles[person] = "subject"
     entries = []
-    for entry, (key, record) in zip(listed, records.items(), strict=True):
+    for entry, (key, record) in zip(listing.entries, records.items(), strict=True):
         label = f"{key[0]} [{', '.join(key[1:])}]" if key[1:] else key[0]
         rows = _own_rows(label, table, record, varying)
-        part = Part(entry.part.reading if entry.part else {}, rows=rows)
+        part = FilePart(entry.part.reading if entry.part else {}, rows=rows)
         subject = key[0] if has_subject else Path(name).name
         entries.append(replace(entry, record=label, source=name, subject=subject, part=part))
-    return entries, {title: role for title, role in roles.items() if role}, notes + more
+    roles = {title: role for title, role in roles.items() if role}
+    return Listing(entries, notes + listing.warnings, "group" in roles.values(), roles)

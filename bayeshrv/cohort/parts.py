@@ -2,20 +2,20 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import chain, repeat
 from typing import Any
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io import read
-from bayeshrv.io.episodes import Span
-from bayeshrv.io.options import Options
+from bayeshrv.io.episodes import TimeRange
+from bayeshrv.io.options import FILE_FLAGS, Options
 from bayeshrv.io.table.series import read_rows
 from bayeshrv.recording import Recording
 from bayeshrv.recording.episodes import inside, keep_intervals
 
-_AFTER_READING = (*Span._fields, "clean", "clean_rule")
+_AFTER_READING = (*TimeRange._fields, "clean", "clean_rule")
 CELL_END = "\x1f"
 
 
@@ -23,7 +23,7 @@ CELL_END = "\x1f"
 class OwnRows:
     """One record's rows of a long table, below its `header` lines.
 
-    A column is one text with `CELL_END` between its cells, which takes a tenth of a list's memory.
+    A column is one string with `CELL_END` between its cells, at a tenth of the memory of a list.
     """
 
     name: str
@@ -37,38 +37,41 @@ class OwnRows:
     def read(self, flags: dict[str, Any]) -> Recording:
         cells = (column.split(CELL_END) if column else repeat("") for column in self.columns)
         rows = ((line, row) for line, *row in zip(self.lines, *cells, strict=False))
-        given = {f.name: flags[f.name] for f in fields(Options) if f.name in flags}
+        given = {name: flags[name] for name in FILE_FLAGS if name in flags}
         return read_rows(chain(enumerate(self.header, 1), rows), Options(self.name, **given))
 
 
 @dataclass(frozen=True)
-class Part:
+class FilePart:
     """`reading` holds a row's own flags, and perhaps its `end`. `spans` are those of `label`."""
 
     reading: dict[str, Any]
     label: str = ""
-    spans: tuple[Span, ...] = ()
+    spans: tuple[TimeRange, ...] = ()
     rows: OwnRows | None = None
+
+
+Part = FilePart  # its former name
 
 
 @lru_cache(maxsize=1)
 def _read_whole(source: str | Recording, content_key: str, **flags: Any) -> Recording:
-    """Kept for the file's next part. `content_key` tells when the file has changed."""
+    """Cached for the file's next part. `content_key` invalidates the cache if the file changes."""
     return read(source, **flags)
 
 
 def read_part(
-    source: str, reading: dict[str, Any], part: Part | None, content_key: str
+    source: str, reading: dict[str, Any], part: FilePart | None, content_key: str
 ) -> Recording:
     """`reading` holds the flags of all records, which a row's own replace."""
     flags = reading | (part.reading if part else {})
     beats = part.rows.read(flags) if part and part.rows else source
-    if part is None or not (part.spans or part.reading.keys() & set(Span._fields)):
+    if part is None or not (part.spans or part.reading.keys() & set(TimeRange._fields)):
         return read(beats, **flags)
     whole = _read_whole(
         beats, content_key, **{k: v for k, v in flags.items() if k not in _AFTER_READING}
     )
-    extent, stretch = whole.extent, Span(*map(flags.get, Span._fields))
+    extent, stretch = whole.extent, TimeRange(*map(flags.get, TimeRange._fields))
     begin_s, finish_s, notes = extent.place(*stretch, extent.first_s)
     keep = inside(whole, [(begin_s, finish_s)])
     if part.spans:

@@ -13,7 +13,7 @@ from typing import Any, Self
 from bayeshrv._files import find_stored_path, stored_path, write_bytes
 from bayeshrv._wording import list_first_few
 from bayeshrv.cohort.entry import Entry
-from bayeshrv.cohort.parts import Part
+from bayeshrv.cohort.parts import FilePart
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.ecg.wfdb_header import signal_files
 from bayeshrv.io.reading import locate
@@ -32,8 +32,8 @@ _MARK = "bayeshrv_review_folder_format"
 
 
 def source_of(entry: Entry, flags: Mapping[str, Any]) -> ReviewSource:
-    """The whole recording that an entry is a part of. `flags` yield to the entry's own."""
-    part, path = entry.part or Part({}), entry.source
+    """The whole recording that an entry is a part of. The entry's own flags override `flags`."""
+    part, path = entry.part or FilePart({}), entry.source
     own = file_flags({**flags, **part.reading})
     if path and not part.rows:
         found = locate(path, detect="channel" in own)
@@ -135,7 +135,7 @@ class Substitution:
     def __call__(self, entry: Entry) -> Entry:
         if Path(entry.source) in self._found.values():
             return entry
-        part = entry.part or Part({})
+        part = entry.part or FilePart({})
         part = replace(part, reading=self._folder.flags | part.reading)
         whole = (entry.source, str(file_flags(part.reading)), part.rows)
         if whole not in self._found:
@@ -144,7 +144,7 @@ class Substitution:
             reading = {k: v for k, v in part.reading.items() if k not in file_flags(part.reading)}
             entry = replace(entry, source=str(review))
             part = replace(part, reading=reading, rows=None)
-        return replace(entry, part=None if part == Part({}) else part)
+        return replace(entry, part=None if part == FilePart({}) else part)
 
     @property
     def warnings(self) -> list[str]:

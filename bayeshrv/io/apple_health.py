@@ -15,8 +15,9 @@ from typing import IO
 import numpy as np
 
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io.devices import check_intervals, check_limit
 from bayeshrv.io.options import Options
+from bayeshrv.io.reader_errors import check_intervals, check_limit
+from bayeshrv.io.table.timing import UNKNOWN
 from bayeshrv.recording import Recording, cautions
 from bayeshrv.recording.assemble import from_intervals
 from bayeshrv.recording.core import assembled
@@ -42,7 +43,7 @@ _SKIPPED = 1.4  # a step this many times what the stated heart rates imply spans
 
 
 @dataclass(frozen=True, slots=True)
-class _Record:
+class _HrvRecord:
     start_s: float  # NaN if the date cannot be read
     steps_ms: np.ndarray  # NaN where a time cannot be read
     skipped: np.ndarray
@@ -74,7 +75,7 @@ def _stated_ms(tag: bytes) -> float:
         return np.nan
 
 
-def _parse_record(text: bytes) -> _Record:
+def _parse_record(text: bytes) -> _HrvRecord:
     try:
         stamp = _attribute(_START, text.partition(_BEAT_TAG)[0])
         start_s = datetime.strptime(stamp, "%Y-%m-%d %H:%M:%S %z").timestamp()
@@ -85,7 +86,7 @@ def _parse_record(text: bytes) -> _Record:
     steps_ms = np.round(1000 * ((steps_s + _HOUR_S / 2) % _HOUR_S - _HOUR_S / 2), 3)
     stated_ms = np.array([_stated_ms(tag) for tag in tags])
     skipped = steps_ms / _SKIPPED > np.fmax(stated_ms[1:], stated_ms[:-1])
-    return _Record(start_s, steps_ms, skipped)
+    return _HrvRecord(start_s, steps_ms, skipped)
 
 
 def _records_with_beats(stream: IO[bytes] | GzipFile, name: str) -> Iterator[bytes]:
@@ -114,7 +115,7 @@ def _records_with_beats(stream: IO[bytes] | GzipFile, name: str) -> Iterator[byt
 
 def read_export(stream: IO[bytes] | GzipFile, options: Options) -> Recording:
     name, n_steps, n_repeats = options.name, 0, 0
-    distinct: dict[tuple[str, int], _Record] = {}
+    distinct: dict[tuple[str, int], _HrvRecord] = {}
     for number, text in enumerate(_records_with_beats(stream, name), 1):
         record = _parse_record(text)
         n_steps += record.steps_ms.size
@@ -135,7 +136,7 @@ def read_export(stream: IO[bytes] | GzipFile, options: Options) -> Recording:
     return _assemble(records, n_repeats, name)
 
 
-def _assemble(records: list[_Record], n_repeats: int, name: str) -> Recording:
+def _assemble(records: list[_HrvRecord], n_repeats: int, name: str) -> Recording:
     steps_ms = np.concatenate([record.steps_ms for record in records])
     skipped = np.concatenate([record.skipped for record in records])
     firsts = np.cumsum([0, *(record.steps_ms.size for record in records[:-1])])
@@ -150,9 +151,9 @@ def _assemble(records: list[_Record], n_repeats: int, name: str) -> Recording:
     lost_s[firsts[1:]] += np.fmax(between_s, 0.0)
     # The time that a skipped step held passes to the next interval that is kept.
     lost_s = np.diff(np.cumsum(lost_s)[~skipped], prepend=0.0)
-    # Records never join, even where their dates overlap or cannot be read.
+    # A gap always separates two records, even where their dates overlap or cannot be read.
     owner = np.searchsorted(firsts, np.flatnonzero(~skipped), side="right")
-    lost_s[1:][(np.diff(owner) > 0) & (lost_s[1:] == 0)] = -1.0
+    lost_s[1:][(np.diff(owner) > 0) & (lost_s[1:] == 0)] = UNKNOWN
     fields = from_intervals(steps_ms[~skipped], name=name, unit="ms", lost_s=lost_s)
     counts = {
         "step(s) over beats that the watch did not list": int(skipped.sum()),

@@ -1,4 +1,4 @@
-"""Zip files, told apart by their members, and the files that are streamed from their path."""
+"""Zip files, recognised by their members, and Apple Health exports, which are streamed."""
 
 import gzip
 import io
@@ -7,25 +7,29 @@ import zipfile
 import zlib
 from functools import cache
 from pathlib import Path, PurePosixPath
+from typing import IO
 
 from bayeshrv._files import note_input
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io import apple_health
-from bayeshrv.io.content import MAX_BYTES
-from bayeshrv.io.devices import check_limit, damaged
+from bayeshrv.io.content import GZIP_MAGIC, MAX_BYTES, ZIP_MAGIC
 from bayeshrv.io.ecg import unisens
 from bayeshrv.io.ecg.signal_file import SignalFile
-from bayeshrv.io.foreign import EXPORT, UNPACK, refusal, refuse_by_signature
 from bayeshrv.io.options import Options
+from bayeshrv.io.reader_errors import check_limit, damaged, failing_as
 from bayeshrv.io.table.workbook import read_workbook
+from bayeshrv.io.unsupported import EXPORT, UNPACK, refusal, refuse_by_signature
 from bayeshrv.recording import Recording
 
-ZIP_MAGIC = (b"PK\3\4", b"PK\5\6")
 MAX_MEMBERS = 200_000
 _HEAD = 4096
 _MOST_SNIFFED = 50
 _ENCRYPTED = 1
-_BROKEN = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, UnicodeDecodeError)
+_EMPTY_ZIP = b"PK\5\6"
+_BROKEN = (
+    zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, UnicodeDecodeError,
+    NotImplementedError,
+)  # fmt: skip
 _AS_XLSX = "Save it as .xlsx or CSV."
 _BY_MEMBER = {
     "xl/workbook.bin": ("a binary workbook (.xlsb)", _AS_XLSX),
@@ -36,18 +40,30 @@ _BY_MEMBER = {
 }
 
 
+def is_zip(head: bytes) -> bool:
+    return head.startswith((ZIP_MAGIC, _EMPTY_ZIP))
+
+
+def _can_stream(member: zipfile.ZipInfo) -> bool:
+    """zipfile unpacks only these two methods a block at a time."""
+    is_plain = member.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+    return is_plain and not member.flag_bits & _ENCRYPTED
+
+
+def _read_health(stream: IO[bytes] | gzip.GzipFile, size: int, options: Options) -> Recording:
+    apple_health.check_size(size, options.name)
+    stream.seek(0)
+    return apple_health.read_export(stream, options)
+
+
 def _read_health_member(archive: zipfile.ZipFile, options: Options) -> Recording | None:
     """The export's name follows the phone's language, so the largest XML members are looked at."""
     members = [m for m in archive.infolist() if m.filename.lower().endswith(".xml")]
-    for member in sorted(members, key=lambda m: -m.file_size)[:_MOST_SNIFFED]:
-        # Only these two methods are unpacked a block at a time.
-        if member.flag_bits & _ENCRYPTED or member.compress_type not in (0, zipfile.ZIP_DEFLATED):
-            continue
+    largest = sorted(members, key=lambda m: -m.file_size)[:_MOST_SNIFFED]
+    for member in filter(_can_stream, largest):
         with archive.open(member) as stream:
             if apple_health.is_export(stream.read(_HEAD)):
-                apple_health.check_size(member.file_size, options.name)
-                stream.seek(0)
-                return apple_health.read_export(stream, options)
+                return _read_health(stream, member.file_size, options)
     return None
 
 
@@ -55,8 +71,7 @@ def _read_unisens(archive: zipfile.ZipFile, options: Options) -> Recording | Non
     """One Unisens recording, at any depth. Its members are held in memory."""
     members = {
         PurePosixPath(member.filename.replace("\\", "/")): member
-        for member in archive.infolist()
-        if not member.flag_bits & _ENCRYPTED and member.compress_type in (0, zipfile.ZIP_DEFLATED)
+        for member in filter(_can_stream, archive.infolist())
     }
     descriptors = [path for path in members if path.name.lower() == unisens.DESCRIPTOR]
     if len(descriptors) != 1:
@@ -80,39 +95,35 @@ def _read_unisens(archive: zipfile.ZipFile, options: Options) -> Recording | Non
 def read_streamed(path: Path, options: Options) -> Recording | None:
     """An Apple Health export, which may be larger than memory, or None for any other file.
 
-    A kind that is known by its signature and not read is refused here, whatever its size.
+    Unsupported formats are refused here by their signature, before any size limit applies.
     """
     try:
         if not path.is_file():  # a pipe can be read only once
             return None
         note_input(path)
         with path.open("rb") as file:
-            packed = file.read(3) == b"\x1f\x8b\x08"
+            packed = file.read(3) == GZIP_MAGIC
         with gzip.open(path) if packed else path.open("rb") as stream:
             head = stream.read(_HEAD)
             refuse_by_signature(head, options.name)
             if apple_health.is_export(head):
-                apple_health.check_size(path.stat().st_size, options.name)
-                stream.seek(0)
-                return apple_health.read_export(stream, options)
-        if head.startswith(ZIP_MAGIC) and not packed:
+                return _read_health(stream, path.stat().st_size, options)
+        if is_zip(head) and not packed:
             with zipfile.ZipFile(path) as archive:
                 return _read_health_member(archive, options)
-    except (*_BROKEN, NotImplementedError):
+    except _BROKEN:
         pass  # reading the file whole meets the same fault, and names it
     return None
 
 
 def read_zip(data: bytes, options: Options) -> Recording:
     check_limit(data.count(b"PK\1\2"), MAX_MEMBERS, "files in an archive", options.name)
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            names = [name for name in archive.namelist() if not name.endswith("/")]
-            found = _read_health_member(archive, options) or _read_unisens(archive, options)
-    except (*_BROKEN, NotImplementedError, ValueError, OverflowError) as error:
-        if isinstance(error, BayesHRVError):
-            raise
-        raise damaged("zip or .xlsx", options.name) from error
+    with (
+        failing_as(damaged("zip or .xlsx", options.name), *_BROKEN, ValueError, OverflowError),
+        zipfile.ZipFile(io.BytesIO(data)) as archive,
+    ):
+        names = [name for name in archive.namelist() if not name.endswith("/")]
+        found = _read_health_member(archive, options) or _read_unisens(archive, options)
     if found is not None:
         return found
     for member, (kind, remedy) in _BY_MEMBER.items():

@@ -2,13 +2,19 @@
 
 import codecs
 import gzip
+import re
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
 from bayeshrv._files import note_input
 from bayeshrv.errors import BayesHRVError
+from bayeshrv.io.reader_errors import check_limit
+from bayeshrv.recording import assemble
 
 MAX_BYTES = 250_000_000
+GZIP_MAGIC, ZIP_MAGIC = b"\x1f\x8b\x08", b"PK\3\4"
+_LINE = re.compile(r"([^\r\n]*)(?:\r*\n|\r|\Z)")
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -30,9 +36,9 @@ def read_bytes(path: Path) -> bytes:
     try:
         check_size(path.stat().st_size, path.name)
         data = path.read_bytes()
-        if data[:3] == b"\x1f\x8b\x08":
+        if data.startswith(GZIP_MAGIC):
             with gzip.open(path) as stream:
-                # Measured before it is kept, so that a small bomb costs no memory.
+                # Measured before it is kept, so that a decompression bomb costs no memory.
                 while stream.read(1 << 24):
                     check_size(stream.tell(), path.name)
             data = gzip.decompress(data)
@@ -48,7 +54,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def marked_encoding(data: bytes) -> str | None:
-    """UTF-16 or UTF-32, where a byte-order mark or the many zeros show it."""
+    """UTF-16 or UTF-32, where a byte-order mark or a high share of NUL bytes shows it."""
     marked = next((encoding for bom, encoding in _BOMS if data.startswith(bom)), None)
     head = data[:2000]
     if not marked and head.count(0) > 0.4 * len(head):
@@ -67,3 +73,11 @@ def decode(data: bytes) -> str | None:
         control = sum(c < " " and c not in "\t\r\n\f" for c in text[:4000])
         return None if control > 0.01 * len(text[:4000]) else text.replace("\ufeff", "")
     return None
+
+
+def numbered_lines(text: str, name: str) -> Iterator[tuple[int, str]]:
+    """The lines that are not blank, with their numbers from 1."""
+    n_lines = text.count("\n") or text.count("\r")
+    check_limit(n_lines, assemble.MAX_INTERVALS + assemble.MAX_INTERVALS // 100, "lines", name)
+    lines = enumerate((match[1] for match in _LINE.finditer(text)), 1)
+    return ((number, line) for number, line in lines if line.strip())

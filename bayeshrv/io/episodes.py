@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 
 from bayeshrv._durations import parse_duration
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io.annotations import read_notes
-from bayeshrv.io.content import decode, read_bytes
+from bayeshrv.io.content import ZIP_MAGIC, decode, read_bytes
 from bayeshrv.io.ecg import edf
 from bayeshrv.io.ecg.signal_file import SignalFile
 from bayeshrv.io.options import FILE_FLAGS
 from bayeshrv.io.reading import locate, read
-from bayeshrv.io.sheets import find_columns, possible_tables
+from bayeshrv.io.table.hand_written import possible_tables
 from bayeshrv.io.table.layout import is_comment
+from bayeshrv.io.table.titles import find_columns
+from bayeshrv.io.wfdb_annotations import read_notes
 from bayeshrv.recording.ecg import Annotation
 from bayeshrv.recording.stretches import When, check_moment
 
@@ -27,11 +28,16 @@ _TITLES = {
     "label": ("label", "condition", "stage", "episode", "trialtype", "description"),
     "owner": ("path", "file", "filename", "recording", "record", "subject", "participant"),
 }
-_SECONDS = {"ms|msecs?|milliseconds?": 1e-3, "s|secs?|seconds?": 1, "mins?|minutes?": 60}
-_SECONDS |= {"h|hrs?|hours?": 3600, "|time|clock|hh?:?mm(:?ss)?": 1}
+# The seconds in each unit, by a pattern for its names.
+_SECONDS = {
+    "ms|msecs?|milliseconds?": 1e-3,
+    "s|secs?|seconds?|time|clock|hh?:?mm(:?ss)?|": 1,
+    "mins?|minutes?": 60,
+    "h|hrs?|hours?": 3600,
+}
 
 
-class Span(NamedTuple):
+class TimeRange(NamedTuple):
     """Times of day as text, or seconds since the file's start. It may be open at either end."""
 
     start: When = None
@@ -39,17 +45,22 @@ class Span(NamedTuple):
     end: When = None
 
 
-type Labelled = list[tuple[str, Span]]
+Span = TimeRange  # its former name
+
+type Labelled = list[tuple[str, TimeRange]]
 
 
 def _until_the_next(notes: Sequence[tuple[float, str]]) -> Labelled:
+    """Each label lasts until the next one, and the last until the recording ends."""
     notes = sorted((max(start_s, 0.0), label) for start_s, label in notes)
     ends = [*(start_s for start_s, _ in notes[1:]), None]
-    return [(label, Span(at, None, end)) for (at, label), end in zip(notes, ends, strict=False)]
+    return [
+        (label, TimeRange(at, None, end)) for (at, label), end in zip(notes, ends, strict=False)
+    ]
 
 
 def _annotations_in(path: Path, reading: Mapping[str, Any]) -> Sequence[Annotation]:
-    """EDF's are read without detecting any beat, since that file need hold no ECG."""
+    """An EDF file's annotations are read without detecting beats, since it need hold no ECG."""
     if edf.is_edf((file := SignalFile.at(path)).head):
         return edf.read_layout(file, path.name).timeline.annotations
     flags = {k: reading[k] for k in FILE_FLAGS if k in reading}
@@ -67,7 +78,7 @@ def _from_annotations(path: Path, reading: Mapping[str, Any]) -> tuple[Labelled,
     if not (lasting := [note for note in notes if note.duration_s]):
         return _until_the_next([(note.start_s, note.text.strip()) for note in notes]), []
     spans = [
-        (text.strip(), Span(max(start_s, 0.0), None, max(start_s + duration_s, 0.0)))
+        (text.strip(), TimeRange(max(start_s, 0.0), None, max(start_s + duration_s, 0.0)))
         for start_s, duration_s, text in lasting
     ]
     brief = len(notes) - len(lasting)
@@ -77,14 +88,16 @@ def _from_annotations(path: Path, reading: Mapping[str, Any]) -> tuple[Labelled,
 
 def _row_of_units(cell: dict[str, str]) -> dict[str, float]:
     """The seconds in each time column's unit. Empty if the row is not one of units."""
-    units = {key: cell.get(key, "").lower().strip("()[] -\u2013\u2014") for key in Span._fields}
+    units = {
+        key: cell.get(key, "").lower().strip("()[] -\u2013\u2014") for key in TimeRange._fields
+    }
     seconds = {
         key: factor
         for key, unit in units.items()
         for names, factor in _SECONDS.items()
         if re.fullmatch(names, unit)
     }
-    is_filled = any(cell.get(key) for key in Span._fields)
+    is_filled = any(cell.get(key) for key in TimeRange._fields)
     return seconds if is_filled and len(seconds) == len(units) else {}
 
 
@@ -94,11 +107,13 @@ def _in_seconds(text: str, unit_s: float) -> str:
     return str(float(text) * unit_s) if unit_s != 1 and re.fullmatch(r"\d*\.?\d+", text) else text
 
 
-def _table_row(cell: dict[str, str], units: dict[str, float]) -> tuple[str, Span]:
-    start, duration, end = (_in_seconds(cell.get(k, ""), units.get(k, 1)) for k in Span._fields)
+def _table_row(cell: dict[str, str], units: dict[str, float]) -> tuple[str, TimeRange]:
+    start, duration, end = (
+        _in_seconds(cell.get(k, ""), units.get(k, 1)) for k in TimeRange._fields
+    )
     if not (start and (end or duration) and cell["label"]):
         raise BayesHRVError("It lacks its start, end or label. Fill that in, or remove the row.")
-    span = Span(
+    span = TimeRange(
         check_moment(start),
         parse_duration(duration) if duration and not end else None,
         check_moment(end) if end else None,
@@ -146,6 +161,16 @@ def _from_table(data: bytes, name: str) -> tuple[Labelled, list[str]]:
     return spans, notes
 
 
+def _from_file(path: Path, record: Path, rate: float | None) -> tuple[Labelled, list[str]]:
+    """A table, or WFDB annotations in which the first word of each note is the label."""
+    data = read_bytes(path)
+    if data.startswith(ZIP_MAGIC) or decode(data) is not None:
+        return _from_table(data, path.name)
+    texts = read_notes(data, path, record, rate)
+    split = [(at, text.partition("\0")[0].lstrip("( ").split()) for at, text in texts]
+    return _until_the_next([(at, words[0]) for at, words in split if words]), []
+
+
 def find_episodes(written: str, folder: Path, source: str) -> Path | None:
     """The file that a path from `folder`, or an annotator's suffix, stands for."""
     try:
@@ -163,7 +188,7 @@ def find_episodes(written: str, folder: Path, source: str) -> Path | None:
 
 def read_episodes(
     written: str, folder: Path, source: str, reading: Mapping[str, Any]
-) -> tuple[dict[str, tuple[Span, ...]], list[str]]:
+) -> tuple[dict[str, tuple[TimeRange, ...]], list[str]]:
     """The spans of each label for the recording `source` and its reading flags, and warnings."""
     record = locate(source)
     if written.lower() == OWN_ANNOTATIONS:
@@ -173,12 +198,8 @@ def read_episodes(
             f"{record.name}: its episodes {written!r} are neither a file nor the suffix of one "
             f"beside it. Give a table's path, a WFDB annotator such as st, or {OWN_ANNOTATIONS}."
         )
-    elif (data := read_bytes(path := found)).startswith(b"PK\3\4") or decode(data) is not None:
-        spans, notes = _from_table(data, path.name)
     else:
-        texts = read_notes(data, path, record, reading.get("rate"))
-        words = [(at, text.partition("\0")[0].lstrip("( ").split()) for at, text in texts]
-        spans, notes = _until_the_next([(at, said[0]) for at, said in words if said]), []
+        path, (spans, notes) = found, _from_file(found, record, reading.get("rate"))
     if not spans:
         raise BayesHRVError(f"{path.name}: it holds no labelled episodes. Give a file that does.")
     by_label = defaultdict(list)

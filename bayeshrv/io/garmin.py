@@ -1,19 +1,29 @@
-"""Intervals in FIT files: the messages `hrv` (78), `raw_bbi` (372) and `beat_intervals` (290)."""
+"""Garmin's FIT files, with intervals in `hrv` (78), `raw_bbi` (372), `beat_intervals` (290).
 
+A file is a header, records and a CRC, and several files may be chained end to end. A record either
+defines the fields of a local message type, or holds a message of that type. `fitdecode` raises on
+a padded message 372 and decodes every field of every message, so the records are parsed here, and
+the tests check that the two agree.
+"""
+
+import struct
 from array import array
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
 
-from bayeshrv.io.devices import check_intervals, check_limit, damaged, from_milliseconds
-from bayeshrv.io.fit_format import DamagedFit, Message, messages, split_chain
+from bayeshrv.io.objects import read_device_intervals
 from bayeshrv.io.options import Options
+from bayeshrv.io.reader_errors import check_intervals, check_limit, damaged, failing_as
+from bayeshrv.io.table.timing import UNKNOWN
 from bayeshrv.recording import Recording, cautions
 
 MAX_BYTES = 32_000_000
-_RECORD, _EVENT, _HRV, _BEAT_INTERVALS, _RAW_BBI = 20, 21, 78, 290, 372
-_ACTIVITY, _LOCAL_TIME = 34, 5
+_COMPRESSED, _DEFINITION, _DEVELOPER_FIELDS = 0x80, 0x40, 0x20  # bits of a record's header
+_RECORD, _EVENT, _ACTIVITY, _HRV, _BEAT_INTERVALS, _RAW_BBI = 20, 21, 34, 78, 290, 372  # messages
+_LOCAL_TIME, _TIMESTAMP = 5, 253  # fields
 _EPOCH = datetime(1989, 12, 31, tzinfo=UTC)
 _FIRST_DATE_S = 0x10000000  # smaller stamps count from when the device was switched on
 _KINDS = (_HRV, _RAW_BBI, _BEAT_INTERVALS)  # in order of preference
@@ -21,12 +31,97 @@ _PADDING = 0xFFFF
 # A slot of message 372 holds 14 bits of ms, a bit for high confidence, and a bit for a gap.
 _MS_BITS, _CONFIDENT, _GAP = 0x3FFF, 0x4000, 0x8000
 _TIMER, _START, _STOPS = 0, 0, (1, 4, 8, 9)
-_UNKNOWN_S = -1.0
 _SLACK_S = 5.0  # stamps are whole seconds, and messages are written late
 
 
-def _slots(message: Message) -> list[tuple[int, bool]]:
-    """Each interval in ms, and whether the device doubts it."""
+class _DamagedFit(Exception):
+    """The bytes break the protocol."""
+
+
+@dataclass(frozen=True)
+class _Definition:
+    number: int
+    order: str
+    size: int
+    spans: dict[int, tuple[int, int]]  # each field's offset and size
+
+
+@dataclass(frozen=True, slots=True)
+class _Message:
+    definition: _Definition
+    content: bytes
+    time_s: int | None
+
+    @property
+    def number(self) -> int:
+        return self.definition.number
+
+    def values(self, field: int, code: str) -> tuple[int, ...]:
+        """The slots of a field of the `struct` type `code`, or none if the field is absent."""
+        offset, size = self.definition.spans.get(field, (0, 0))
+        layout = f"{self.definition.order}{size // struct.calcsize(code)}{code}"
+        return struct.unpack_from(layout, self.content, offset)
+
+
+def _split_chain(data: bytes) -> Iterator[bytes]:
+    """The records of each chained file, after its CRC is verified."""
+    from fitdecode.utils import compute_crc
+
+    start, filled = 0, len(data.rstrip(b"\0"))
+    while start < filled:
+        if data[start] < 12 or not data.startswith(b".FIT", start + 8):
+            raise _DamagedFit
+        first = start + data[start]
+        end = first + int.from_bytes(data[start + 4 : start + 8], "little")
+        if end + 2 > len(data) or compute_crc(data[start : end + 2]):
+            raise _DamagedFit
+        yield data[first:end]
+        start = end + 2
+
+
+def _define(records: bytes, at: int, header: int) -> tuple[_Definition, int]:
+    order = ">" if records[at + 1] else "<"
+    number, n_fields = struct.unpack_from(f"{order}HB", records, at + 2)
+    at, size, spans = at + 5, 0, {}
+    for _ in range(n_fields):
+        spans[records[at]] = (size, records[at + 1])
+        at, size = at + 3, size + records[at + 1]
+    if header & _DEVELOPER_FIELDS:
+        end = at + 1 + 3 * records[at]
+        at, size = end, size + sum(records[at + 2 : end : 3])
+    return _Definition(number, order, size, spans), at
+
+
+def _messages(records: bytes, wanted: Collection[int]) -> Iterator[_Message]:
+    """The messages with the `wanted` global numbers, in the order of the file."""
+    definitions: dict[int, _Definition] = {}
+    at, clock_s = 0, None
+    try:
+        while at < len(records):
+            header, at = records[at], at + 1
+            if header & (_COMPRESSED | _DEFINITION) == _DEFINITION:
+                definitions[header & 15], at = _define(records, at, header)
+                continue
+            definition = definitions[header >> 5 & 3 if header & _COMPRESSED else header & 15]
+            offset, size = definition.spans.get(_TIMESTAMP, (0, 0))
+            time_s = None
+            if size == 4:
+                (stamp,) = struct.unpack_from(f"{definition.order}I", records, at + offset)
+                if stamp != 0xFFFFFFFF:
+                    time_s = clock_s = stamp
+            elif header & _COMPRESSED and clock_s is not None:  # it holds the clock's last 5 bits
+                time_s = clock_s = clock_s + (header - clock_s) % 32
+            at += definition.size
+            if at > len(records):
+                raise _DamagedFit
+            if definition.number in wanted:
+                yield _Message(definition, records[at - definition.size : at], time_s)
+    except (IndexError, KeyError, struct.error) as error:
+        raise _DamagedFit from error
+
+
+def _slots(message: _Message) -> list[tuple[int, bool]]:
+    """Each interval in ms, and whether the device flags it as unreliable."""
     slots = message.values(0 if message.number == _HRV else 1, "H")
     if message.number != _RAW_BBI:
         return [(slot, False) for slot in slots if slot != _PADDING]
@@ -44,16 +139,16 @@ def _slots(message: Message) -> list[tuple[int, bool]]:
 
 
 @dataclass
-class _Series:
+class _IntervalLog:
     """The intervals of one kind of message. `lost_s` is the time missing before a position."""
 
     rr_ms: array = field(default_factory=lambda: array("H"))
-    doubted: bytearray = field(default_factory=bytearray)
+    flagged: bytearray = field(default_factory=bytearray)
     lost_s: dict[int, float] = field(default_factory=dict)
     stopped: tuple[int | None, int] | None = None  # when, and after how many intervals
     latest: tuple[int, float] | None = None  # the last message's stamp, and the seconds it held
 
-    def add(self, message: Message) -> None:
+    def add(self, message: _Message) -> None:
         slots = _slots(message)
         if slots and message.time_s is not None:
             held_s = sum(ms for ms, _ in slots) / 1000
@@ -64,9 +159,9 @@ class _Series:
             self.latest = (message.time_s, held_s)
         elif slots:
             self.latest = None
-        for ms, doubted in slots:
+        for ms, flagged in slots:
             self.rr_ms.append(ms)
-            self.doubted.append(doubted)
+            self.flagged.append(flagged)
 
     def stop(self, time_s: int | None) -> None:
         self.stopped = self.stopped or (time_s, len(self.rr_ms))
@@ -80,15 +175,15 @@ class _Series:
         lost_s = None if time_s is None or since_s is None else time_s - since_s - logged_s
         if lost_s is None or lost_s > _SLACK_S or not logged_s:
             earlier_s = max(self.lost_s.get(len(self.rr_ms), 0.0), 0.0)
-            self.lost_s[len(self.rr_ms)] = earlier_s + max(lost_s or 0.0, 0.0) or _UNKNOWN_S
+            self.lost_s[len(self.rr_ms)] = earlier_s + max(lost_s or 0.0, 0.0) or UNKNOWN
 
 
-def _read_part(records: bytes, name: str) -> tuple[dict[int, _Series], list[int], timezone]:
+def _read_part(records: bytes, name: str) -> tuple[dict[int, _IntervalLog], list[int], timezone]:
     """One file of a chain: its series by kind, any first and last stamps, and its time zone."""
-    found = {kind: _Series() for kind in _KINDS}
+    found = {kind: _IntervalLog() for kind in _KINDS}
     span_s: list[int] = []
     zone = UTC
-    for message in messages(records, {_RECORD, _EVENT, _ACTIVITY, *_KINDS}):
+    for message in _messages(records, {_RECORD, _EVENT, _ACTIVITY, *_KINDS}):
         if message.number == _ACTIVITY:
             for local_s in message.values(_LOCAL_TIME, "I") if message.time_s else ():
                 if abs(ahead_s := local_s - (message.time_s or 0)) <= 14 * 3600:
@@ -109,20 +204,24 @@ def _read_part(records: bytes, name: str) -> tuple[dict[int, _Series], list[int]
     return {kind: series for kind, series in found.items() if series.rr_ms}, span_s, zone
 
 
-def _best_kind(found: dict[int, _Series]) -> int:
-    """Kinds in one file describe the same beats, so one is read: the first that is near whole."""
+def _best_kind(found: dict[int, _IntervalLog]) -> int:
+    """The kinds describe the same beats, so only the first nearly complete one is read."""
     most = max(len(series.rr_ms) for series in found.values())
     kind = next(kind for kind, series in found.items() if len(series.rr_ms) >= 0.9 * most)
     same_with_flags = _RAW_BBI in found and found[_RAW_BBI].rr_ms == found[kind].rr_ms
     return _RAW_BBI if same_with_flags else kind
 
 
+def is_fit(data: bytes) -> bool:
+    return data.startswith(b".FIT", 8) and data[0] < 32
+
+
 def read_fit(data: bytes, options: Options) -> Recording:
     check_limit(len(data), MAX_BYTES, "bytes for a FIT file", options.name)
-    whole, ended_s, start_time = _Series(), None, None
+    whole, ended_s, start_time = _IntervalLog(), None, None
     used, unused = dict.fromkeys(_KINDS, 0), dict.fromkeys(_KINDS, 0)
-    try:
-        for records in split_chain(data):
+    with failing_as(damaged("FIT", options.name), _DamagedFit):
+        for records in _split_chain(data):
             found, span_s, zone = _read_part(records, options.name)
             if not found:
                 continue
@@ -133,18 +232,16 @@ def read_fit(data: bytes, options: Options) -> Recording:
                 (used if kind == best else unused)[kind] += len(series.rr_ms)
             whole.lost_s.update({offset + at: lost for at, lost in found[best].lost_s.items()})
             between_s = span_s[0] - ended_s if span_s and ended_s is not None else 0
-            whole.lost_s[offset] = between_s if between_s > 0 else _UNKNOWN_S
+            whole.lost_s[offset] = between_s if between_s > 0 else UNKNOWN
             whole.rr_ms += found[best].rr_ms
-            whole.doubted += found[best].doubted
+            whole.flagged += found[best].flagged
             ended_s = span_s[-1] if span_s else None
-    except DamagedFit as error:
-        raise damaged("FIT", options.name) from error
     check_intervals(len(whole.rr_ms), options.name)
     lost_s = np.zeros(len(whole.rr_ms) + 1)
     lost_s[list(whole.lost_s)] = list(whole.lost_s.values())
     lost_s[0] = 0.0
-    reasons = np.where(np.array(whole.doubted, bool), "artefact", "")
-    recording = from_milliseconds(
+    reasons = np.where(np.array(whole.flagged, bool), "artefact", "")
+    recording = read_device_intervals(
         whole.rr_ms, "Garmin FIT", options, reasons=reasons, lost_s=lost_s[:-1]
     )
     notes = [f"{n:,} intervals from message {kind}." for kind, n in used.items() if n] + [

@@ -1,4 +1,4 @@
-"""The frames of MATLAB files before version 7.3, checked before SciPy is given them.
+"""Validation of the structure of MATLAB files before version 7.3, ahead of `scipy.io.loadmat`.
 
 SciPy allocates what a file declares and unpacks without a limit, and an element of the wrong type
 can crash it. The layouts are those of MathWorks' "MAT-File Format".
@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from bayeshrv.io import content
-from bayeshrv.io.devices import check_limit
+from bayeshrv.io.reader_errors import check_limit
 
 MAX_ARRAYS, MAX_DEPTH = 200_000, 32
 _MATRIX, _COMPRESSED = 14, 15
@@ -107,19 +107,19 @@ def _check_matrix(body: memoryview, order: str, budget: Budget, depth: int) -> N
     flags, _ = struct.unpack(f"{order}II", parts[0])
     kind, n_planes = flags & 0xFF, 2 if flags & _COMPLEX else 1
     if kind == _OPAQUE:
-        sound = (len(parts), n_nested) == (4, 1)
+        is_valid = (len(parts), n_nested) == (4, 1)
     else:
         size = math.prod(struct.unpack_from(f"{order}{min(len(parts[1]) // 4, 32)}I", parts[1]))
         if kind in (_STRUCT, _OBJECT):
             n_fields = len(parts[-1]) // max(struct.unpack(f"{order}I", parts[-2])[0], 1)
             budget.spend(n_arrays=0 if n_nested else size + n_fields)
-            sound = (len(parts), n_nested) == (5 + (kind == _OBJECT), size * n_fields)
+            is_valid = (len(parts), n_nested) == (5 + (kind == _OBJECT), size * n_fields)
         elif kind in (_CELL, _FUNCTION):
-            sound = (len(parts), n_nested) == (3, size)
+            is_valid = (len(parts), n_nested) == (3, size)
         else:
             budget.spend(n_bytes=4 * size if kind == _CHAR else 0)
-            sound = (len(parts), n_nested) == (3 + n_planes + 2 * (kind == _SPARSE), 0)
-    if not sound:
+            is_valid = (len(parts), n_nested) == (3 + n_planes + 2 * (kind == _SPARSE), 0)
+    if not is_valid:
         raise DamagedMat
 
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io import mat_format
-from bayeshrv.io.devices import damaged
 from bayeshrv.io.ecg.described import read_exported
 from bayeshrv.io.mat_format import Budget
 from bayeshrv.io.options import Options
+from bayeshrv.io.reader_errors import damaged, failing_as
 from bayeshrv.io.variables import read_variables
 from bayeshrv.recording import Recording
 
@@ -87,6 +87,7 @@ def _load_node(node: Any, budget: Budget, depth: int) -> Any:
         return np.asarray(node[()], np.uint16).astype(np.uint32).view("U1").T
     if not is_cell:
         return np.asarray(node[()]).T  # MATLAB stores columns first
+    # Checked on a copy before allocating, since each cell is counted again as it is loaded.
     Budget(budget.name, n_arrays=budget.n_arrays).spend(n_arrays=node.size)
     cells = np.empty(node.shape, object)
     for place, reference in np.ndenumerate(node[()]):
@@ -113,13 +114,11 @@ def _ask_for_header(name: str) -> NoReturn:
 
 
 def read_matlab(data: bytes, options: Options) -> Recording:
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about names that repeat
-            variables = dict(_arrays(_load(data, options.name), ""))
-    except BayesHRVError:
-        raise
-    except Exception as error:  # both libraries raise whatever their parsers trip over
-        raise damaged("MATLAB", options.name) from error
+    with (
+        failing_as(damaged("MATLAB", options.name), Exception),  # SciPy and h5py raise many kinds
+        warnings.catch_warnings(action="ignore"),  # about names that repeat
+    ):
+        variables = dict(_arrays(_load(data, options.name), ""))
     if exported := read_exported(variables, options):
         return exported
     variables = {path: array for path, array in variables.items() if array.dtype != object}

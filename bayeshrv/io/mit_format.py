@@ -2,7 +2,7 @@
 
 Each 16-bit word holds a code in its top 6 bits and a number in the other 10. For a mark, the
 number is the samples since the last mark. `wfdb.rdann` reads the same one word at a time, which
-would take longer than the fit; the tests hold the two to equal results.
+would take longer than the fit; the tests check that the two agree.
 """
 
 from dataclasses import dataclass

@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -17,6 +17,7 @@ from bayeshrv.io.ecg.peak_flags import names_peaks
 from bayeshrv.io.ecg.sampled import Sampled, check_length
 from bayeshrv.io.ecg.text_stream import HEAD_ROWS
 from bayeshrv.io.options import Options
+from bayeshrv.io.reader_errors import failing_as
 from bayeshrv.io.table.cells import Row, cell_text
 from bayeshrv.io.table.column import names_pulse_intervals
 from bayeshrv.io.table.layout import check_rows
@@ -30,22 +31,35 @@ _PEAK_KEYS = ("ECG_R_Peaks", "PPG_Peaks")
 
 
 def read_npy(data: bytes, options: Options) -> Recording:
-    stream, layout = io.BytesIO(data), np.lib.format
-    try:
-        first = layout.read_magic(stream) == (1, 0)
-        shape, _, dtype = (layout.read_array_header_1_0 if first else layout.read_array_header_2_0)(
-            stream
-        )
+    stream, npy = io.BytesIO(data), np.lib.format
+    unreadable = BayesHRVError(
+        f"{options.name}: a damaged .npy file, or one that holds pickled objects. "
+        "Save a plain array of numbers."
+    )
+    with failing_as(unreadable, Exception):  # NumPy parses the header as Python code
+        is_v1 = npy.read_magic(stream) == (1, 0)
+        read_header = npy.read_array_header_1_0 if is_v1 else npy.read_array_header_2_0
+        shape, _, dtype = read_header(stream)
         check_size(math.prod(shape) * max(dtype.itemsize, 1), options.name)
         array = np.load(io.BytesIO(data), allow_pickle=False)
-    except BayesHRVError:
-        raise
-    except Exception as error:  # the header is parsed as Python, and fails in many ways
-        raise BayesHRVError(
-            f"{options.name}: a damaged .npy file, or one that holds pickled objects. "
-            "Save a plain array of numbers."
-        ) from error
     return read_object(array, options)
+
+
+def read_device_intervals(values: Any, kind: str, options: Options, **details: Any) -> Recording:
+    """Intervals in ms from a format that holds nothing else, so their plausibility is not judged.
+
+    `details` are passed to `from_intervals`.
+    """
+    series = as_series(values, options.name)
+    if not series.size:
+        raise BayesHRVError(
+            f"{options.name}: this {kind} file holds no RR intervals. "
+            "Turn on RR (HRV) logging on the device, and record again."
+        )
+    fields = from_intervals(
+        series, name=options.name, unit=options.unit or "ms", rate=options.rate, **details
+    )
+    return assembled(fields, f"{kind}.")
 
 
 def _peaks(info: Mapping[str, Any], options: Options) -> Recording:
@@ -60,13 +74,16 @@ def _peaks(info: Mapping[str, Any], options: Options) -> Recording:
     return assembled(fields, "NeuroKit2 peaks.")
 
 
+def _as_rows(rows: Iterable[Iterable[Any]], first: int) -> Iterator[Row]:
+    return ((line, list(map(cell_text, row))) for line, row in enumerate(rows, first))
+
+
 def _frame_rows(frame: Any) -> Iterator[Row]:
-    rows = chain([frame.columns], frame.itertuples(index=False, name=None))
-    return ((i, list(map(cell_text, row))) for i, row in enumerate(rows))
+    return _as_rows(chain([frame.columns], frame.itertuples(index=False, name=None)), 0)
 
 
 def ecg_in_frame(frame: Any, options: Options) -> Sampled | None:
-    """Where the first rows of a long data frame show an ECG, if they do."""
+    """The columns of an ECG, if the first rows of a long data frame show one."""
     found = ecg_in_first_rows(_frame_rows(frame.iloc[:HEAD_ROWS]), options)
     return found[0] if found else None
 
@@ -83,18 +100,15 @@ def _frame(frame: Any, options: Options) -> Recording:
 
 
 def _matrix(table: np.ndarray, options: Options) -> Recording:
-    def rows(part: np.ndarray) -> Iterator[Row]:
-        return ((i, list(map(cell_text, row))) for i, row in enumerate(part, 1))
-
     is_long = len(table) > LONG_ROWS and table.dtype.kind in "iuf"
-    if is_long and (found := ecg_in_first_rows(rows(table[:HEAD_ROWS]), options)):
+    if is_long and (found := ecg_in_first_rows(_as_rows(table[:HEAD_ROWS], 1), options)):
         check_length(len(table), options.name)
         import pandas as pd
 
         columns = {k: pd.Series(table[:, k - 1]) for k in found[0].columns}
         return read_frame_columns(found[0], columns, options)
     check_rows(len(table), table.size, options.name)
-    return read_rows(rows(table), options)
+    return read_rows(_as_rows(table, 1), options)
 
 
 def _series(source: Any, options: Options) -> Recording:
@@ -102,7 +116,8 @@ def _series(source: Any, options: Options) -> Recording:
     rising = is_rising(series)
     assemble = from_beats if rising else from_intervals
     doubt = doubt_about(np.diff(series) if rising else series)
-    insisted = bool(options.unit or (options.rate and rising))  # or it may be a waveform's rate
+    # Unless the values rise, a rate may be a waveform's, and is no sign that they are beats.
+    insisted = bool(options.unit or (options.rate and rising))
     warnings = settle(doubt, options.name, "the series", insisted=insisted, flags="--unit")
     fields = assemble(series, name=options.name, unit=options.unit, rate=options.rate)
     fields["reading_warnings"] += warnings

@@ -1,4 +1,4 @@
-"""What the user said about a source, which every reader takes."""
+"""The user's reading options, which every reader takes."""
 
 from dataclasses import dataclass
 

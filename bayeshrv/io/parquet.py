@@ -8,14 +8,13 @@ from typing import Any
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.content import check_size
-from bayeshrv.io.devices import check_intervals, check_limit, damaged
 from bayeshrv.io.ecg.arrays import read_frame_columns
 from bayeshrv.io.ecg.long_table import LONG_ROWS
 from bayeshrv.io.ecg.sampled import check_length
 from bayeshrv.io.ecg.text_stream import HEAD_ROWS
 from bayeshrv.io.objects import ecg_in_frame, read_object
 from bayeshrv.io.options import Options
-from bayeshrv.io.variables import MAX_VALUES
+from bayeshrv.io.reader_errors import check_intervals, check_values, damaged
 from bayeshrv.recording import Recording
 
 _MOST_COLUMNS = 200
@@ -34,14 +33,14 @@ def _load(data: bytes, name: str) -> Any:
     groups = [footer.row_group(i) for i in range(footer.num_row_groups)]
     check_intervals(footer.num_rows - 1, name)
     check_size(sum(group.total_byte_size for group in groups), name)
-    check_limit(footer.num_rows * footer.num_columns, MAX_VALUES, "values in one table", name)
-    # Text stays a dictionary, so that a long value in many rows is held once.
+    check_values(footer.num_rows * footer.num_columns, name)
+    # Text stays dictionary-encoded, so that a long value in many rows is held once.
     leaves = [footer.schema.column(i) for i in range(footer.num_columns)]
     texts = [leaf.path for leaf in leaves if leaf.physical_type == "BYTE_ARRAY"]
     check_size(footer.num_rows * sum(max(leaf.length, 0) for leaf in leaves), name)
     if any(leaf.max_repetition_level for leaf in leaves):
         n_values = sum(g.column(i).num_values for g in groups for i in range(g.num_columns))
-        check_limit(n_values, MAX_VALUES, "values in one table", name)
+        check_values(n_values, name)
     table = pq.ParquetFile(pa.BufferReader(data), read_dictionary=texts).read(use_threads=False)
     table.validate(full=True)
     frame = table.to_pandas(use_threads=False)
@@ -52,7 +51,7 @@ def _load(data: bytes, name: str) -> Any:
 
 
 def _long_ecg(data: bytes, options: Options) -> Callable[[], Recording] | None:
-    """Loads only the columns of an ECG and its clock, which may then be longer than a table."""
+    """Loads only the columns of an ECG and its clock, so the limits on a table do not apply."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -67,7 +66,8 @@ def _long_ecg(data: bytes, options: Options) -> Callable[[], Recording] | None:
     if found is None:
         return None
     check_length(file.metadata.num_rows, options.name)
-    found = replace(found, counter=None if found.counter == 1 else found.counter)  # the index
+    # Column 1 is the index that `reset_index` added, so column k is the file's k - 1.
+    found = replace(found, counter=None if found.counter == 1 else found.counter)
     columns = {
         k: file.read([names[k - 2]], use_threads=False).column(0).to_pandas() for k in found.columns
     }
@@ -80,7 +80,7 @@ def _own_errors(name: str) -> Iterator[None]:
         yield
     except (BayesHRVError, ImportError, MemoryError):
         raise
-    except Exception as error:  # Arrow's and pandas' faults come as many types
+    except Exception as error:  # Arrow and pandas raise many kinds
         raise damaged("Parquet", name) from error
 
 

@@ -1,4 +1,4 @@
-"""`read`: the kind of a source is told by its content, not by its extension."""
+"""`read`: the kind of a source is recognised by its content, not by its extension."""
 
 import hashlib
 import os
@@ -10,7 +10,7 @@ from typing import Any
 from bayeshrv._files import note_record
 from bayeshrv.beats.ecg.lead import Lead
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io import annotations, objects
+from bayeshrv.io import objects, wfdb_annotations
 from bayeshrv.io.ecg import described, mne_files, mne_raw
 from bayeshrv.io.ecg.recent import detect_once
 from bayeshrv.io.ecg.wfdb_header import find_header, header_of_signal, signal_files
@@ -31,7 +31,7 @@ def locate(source: str, *, detect: bool = False) -> Path:
         if path.is_dir():
             raise BayesHRVError(f"{path}: this is a folder. Name one recording in it.")
         if path.suffix.lower() == ".hea" or not path.exists():
-            path = annotations.find_record(path, detect=detect)
+            path = wfdb_annotations.find_record(path, detect=detect)
         path = mne_files.main_file(path)
     except OSError as error:
         raise BayesHRVError(

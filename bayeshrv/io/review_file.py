@@ -54,7 +54,7 @@ class ReviewSource:
 
     @property
     def key(self) -> str:
-        """What stays the same when the file is moved or renamed."""
+        """An identity that survives moving or renaming the file."""
         return json.dumps([self.content_key, self.flags], sort_keys=True)
 
 
@@ -68,7 +68,7 @@ type OpenLead = Callable[[ReviewSource], Lead]
 
 
 @dataclass(frozen=True, eq=False)
-class _Reopened:
+class _LazySamples:
     """The samples of the source, which is opened when they are first needed."""
 
     source: ReviewSource
@@ -165,19 +165,19 @@ def _parse_beats(stored: dict[str, Any], tick_ms: float | None, notes: Iterable[
         for name in COLUMNS
     }
     time_s, rr_ms = columns["time_s"], columns["rr_ms"]
-    is_sound = (
+    is_valid = (
         {column.shape for column in columns.values()} == {(time_s.size,)}
         and (np.diff(time_s) > 0).all()
         and np.isnan(rr_ms[0])
         and not (rr_ms <= 0).any()
         and set(columns["kind"]) <= set(BEAT_KINDS)
     )
-    if not is_sound:
+    if not is_valid:
         raise ValueError("its beats are inconsistent")
     return Beats.unedited(columns, tick_ms, tuple(Annotation(*note) for note in notes))
 
 
-def _parse_template(facts: dict[str, Any], read_samples: _Reopened) -> Recording:
+def _parse_template(facts: dict[str, Any], read_samples: _LazySamples) -> Recording:
     fields: dict[str, Any] = {k: tuple(v) if isinstance(v := facts[k], list) else v for k in _FACTS}
     if start := facts["start_time"]:
         fields["start_time"] = (datetime if "T" in start else time).fromisoformat(start)
@@ -202,11 +202,11 @@ def read_review(
     try:
         stored, *log = map(json.loads, lines[1:])
         facts = stored["recording"]
-        template = _parse_template(facts, _Reopened(source, open_lead))
+        template = _parse_template(facts, _LazySamples(source, open_lead))
         beats = _parse_beats(stored["beats"], template.resolution_ms, facts["annotations"])
         checked = tuple(entry | checked_entry(entry) for entry in log)
         history = History(template, beats, bool(facts["has_own_labels"]), checked)
-        history.recording  # noqa: B018 (a log that cannot be replayed is found here)
+        _ = history.recording  # raises if the log cannot be replayed
     except (ValueError, LookupError, TypeError, RecursionError) as error:
         raise _damaged(path, str(error).rstrip(".")[:100]) from error
     return source, history

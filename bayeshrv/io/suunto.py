@@ -2,18 +2,19 @@
 
 from typing import Any
 
-from bayeshrv.io.devices import (
-    check_intervals,
-    check_limit,
-    damaged,
-    from_milliseconds,
-    split_words,
-)
+from bayeshrv.io.objects import read_device_intervals
 from bayeshrv.io.options import Options
+from bayeshrv.io.reader_errors import check_intervals, check_limit, damaged, failing_as
 from bayeshrv.io.table.cells import parse_numbers
-from bayeshrv.recording import Recording
+from bayeshrv.recording import Recording, assemble
 
 MAX_XML_PARTS = 8_000_000
+
+
+def _split_words(text: str, name: str) -> list[str]:
+    words = text.split(maxsplit=assemble.MAX_INTERVALS)
+    check_intervals(len(words), name)
+    return words
 
 
 def xml_kind(root: str, text: str) -> str | None:
@@ -30,25 +31,22 @@ def read_xml(elements: str, kind: str, options: Options) -> Recording:
 
     n_parts = elements.count("<") + elements.count("=")
     check_limit(n_parts, MAX_XML_PARTS, "XML tags and attributes", options.name)
-    try:
+    with failing_as(damaged(kind, options.name), ElementTree.ParseError, ValueError):
         # Moveslink writes several top-level elements, which XML allows only inside another.
         root = ElementTree.fromstring(f"<log>{elements}</log>")
-    except (ElementTree.ParseError, ValueError) as error:
-        raise damaged(kind, options.name) from error
     series = root.findall(".//{*}R-R/{*}Data") or root.findall(".//{*}IBI")
-    # Separate series do not follow each other: the word between them makes a gap.
-    words = split_words(" gap ".join(node.text or "" for node in series), options.name)
-    return from_milliseconds(parse_numbers(words), kind, options)
+    # Separate series are not consecutive. The word between them parses as NaN, which is a gap.
+    words = _split_words(" gap ".join(node.text or "" for node in series), options.name)
+    return read_device_intervals(parse_numbers(words), kind, options)
 
 
-def is_json_log(document: Any) -> bool:
-    return isinstance(document, dict) and any(key.lower() == "devicelog" for key in document)
-
-
-def read_json_log(values: Any, options: Options) -> Recording:
+def read_json_log(values: Any, options: Options) -> Recording | None:
+    """It is None for other JSON."""
+    if not (isinstance(values, dict) and any(key.lower() == "devicelog" for key in values)):
+        return None
     for key in ("devicelog", "r-r", "data"):
         entries = values.items() if isinstance(values, dict) else ()
         values = next((value for name, value in entries if name.lower() == key), [])
-    words = values if isinstance(values, list) else split_words(str(values), options.name)
+    words = values if isinstance(values, list) else _split_words(str(values), options.name)
     check_intervals(len(words), options.name)
-    return from_milliseconds(parse_numbers([str(word) for word in words]), "Suunto JSON", options)
+    return read_device_intervals(parse_numbers(list(map(str, words))), "Suunto JSON", options)

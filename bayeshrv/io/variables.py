@@ -1,4 +1,4 @@
-"""Which of a file's named arrays holds the beats, where the container does not fix its meaning."""
+"""The choice of the variable that holds the beats or an ECG, in a MATLAB or JSON file."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -9,17 +9,16 @@ from typing import Any
 import numpy as np
 
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io.devices import check_intervals, check_limit
 from bayeshrv.io.ecg.arrays import read_arrays
 from bayeshrv.io.ecg.choice import find_channel
 from bayeshrv.io.objects import read_object
 from bayeshrv.io.options import Options
+from bayeshrv.io.reader_errors import MAX_VALUES, check_intervals, check_values
 from bayeshrv.recording import Recording
 from bayeshrv.recording.assemble import is_rising
 
 type Variables = Mapping[str, Any]  # arrays or data frames, by a path such as "data.rr{2}"
 
-MAX_VALUES = 18_000_000
 _FEWEST, _MOST_TRIED, _MOST_LISTED, _MOST_CHANNELS = 10, 12, 20, 200
 _INTERVALS = re.compile(r"(rri?|nni?|ibi|bbi|ppi)s?(intervals?|ms|data)?|intervals?")
 _BEATS = re.compile(r"r?peaks?|qrs|beats?|rlocs?|locs|rwaves?")
@@ -30,21 +29,24 @@ _RATE = re.compile(r"fs|sr|srate|sfreq|sampl(e|ing)_?(rate|freq(uency)?)", re.IG
 
 
 def _title(path: str) -> str:
+    """The "rr" of "data.rr{2}"."""
     return re.sub(r"[{(\[]\d+[})\]]", "", path).rpartition(".")[2]
 
 
-def _says(pattern: re.Pattern[str], path: str) -> bool:
+def _name_matches(pattern: re.Pattern[str], path: str) -> bool:
     words = re.findall(r"[a-z]+", re.sub(r"([a-z])([A-Z])", r"\1 \2", _title(path)).lower())
     return any(map(pattern.fullmatch, words))
 
 
 def names_beats(path: str) -> bool:
-    return _says(_INTERVALS, path) or _says(_BEATS, path)
+    return _name_matches(_INTERVALS, path) or _name_matches(_BEATS, path)
 
 
 def _listed(paths: list[str]) -> str:
     more = len(paths) - _MOST_LISTED
-    return ", ".join(p[:60] for p in paths[:_MOST_LISTED]) + (f" and {more} more" * (more > 0))
+    return ", ".join(p[:60] for p in paths[:_MOST_LISTED]) + (
+        f" and {more} more" if more > 0 else ""
+    )
 
 
 def _stated_rate(variables: Variables) -> float | None:
@@ -68,7 +70,7 @@ def _as_table(path: str, variables: Variables) -> Any:
         if isinstance(array, np.ndarray)
         and array.shape == values.shape
         and other.rpartition(".")[0] == parent
-        and (_says(_MARKS, other) or (_says(_TIMES, other) and not is_time))
+        and (_name_matches(_MARKS, other) or (_name_matches(_TIMES, other) and not is_time))
     }
     return pd.DataFrame(dict(list(beside.items())[:2]) | {_title(path): values})
 
@@ -77,12 +79,12 @@ def _read_one(path: str, variables: Variables, kind: str, options: Options) -> R
     source, name = variables[path], options.name
     options = replace(options, name=f"{name}, variable {path[:60]}")
     check_intervals(max(source.shape, default=0) - 1, options.name)
-    check_limit(source.size, MAX_VALUES, "values in one table", options.name)
+    check_values(source.size, options.name)
     notes, warnings = [f"{kind}, variable {path[:60]}."], []
     if source.ndim == 1:
         rate = None if options.unit not in (None, "samples") else _stated_rate(variables)
         if rate and options.rate is None and np.array_equal(source, np.round(source)):
-            in_ms = _says(re.compile("ms|msec"), path)
+            in_ms = _name_matches(re.compile("ms|msec"), path)
             if options.unit or (is_rising(source.astype(float)) and not in_ms):
                 options = replace(options, unit="samples", rate=rate)
                 notes.append("The rate is the one that the file states.")
@@ -142,7 +144,7 @@ def _read_beats(variables: Variables, kind: str, options: Options) -> Recording:
     if options.column is not None:
         return _read_chosen(paths, variables, kind, options)
     paths = [path for path in paths if variables[path].size >= _FEWEST] or paths
-    signals = [path for path in paths if _says(_ECG, path) and not names_beats(path)]
+    signals = [path for path in paths if _name_matches(_ECG, path) and not names_beats(path)]
     likely = [path for path in paths if names_beats(path)] or [p for p in paths if p not in signals]
     if len(paths) == 1 and not signals:
         return _read_one(likely[0], variables, kind, options)
@@ -190,7 +192,7 @@ def _signals(variables: Variables, options: Options) -> list[tuple[str, np.ndarr
     paths, wanted = list(vectors), options.channel or options.column
     is_name = isinstance(wanted, str) and not wanted.isdecimal()
     index = find_channel(str(wanted), paths) if is_name else None
-    named = [p for p in paths if _says(_ECG, p)] if index is None else [paths[index]]
+    named = [p for p in paths if _name_matches(_ECG, p)] if index is None else [paths[index]]
     length = max((vectors[path].size for path in named or paths), default=0)
     return [(path, vector) for path, vector in vectors.items() if vector.size == length]
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bayeshrv as bh
+from bayeshrv.cohort.manifest import read_manifest
 
 SD_MS = {"rest": 40, "task": 20}
 
@@ -40,6 +41,16 @@ def test_a_table_in_parquet_is_read_as_its_data_frame_is(tmp_path):
     stored, given = run(tmp_path / "long.parquet", tmp_path / "a"), run(table, tmp_path / "b")
     assert len(counts(stored)) == 4
     assert stored.summary()["sigma"].tolist() == given.summary()["sigma"].tolist()
+
+
+@pytest.mark.parametrize("kind", ["csv", "parquet"])
+def test_a_manifest_whose_files_lie_beside_it_is_no_long_table(tmp_path, kind):
+    paths = [f"{k}.txt" for k in range(10)]
+    for path in paths:
+        (tmp_path / path).write_text("800\n810\n")
+    table = pd.DataFrame({"path": paths, "subject": list("aaaaabbbbb"), "interval": range(10)})
+    getattr(table, f"to_{kind}")(manifest := tmp_path / f"visits.{kind}", index=False)
+    assert [entry.record for entry in read_manifest(manifest).entries] == paths
 
 
 def test_each_subject_and_condition_is_a_record_with_its_covariates(tmp_path):

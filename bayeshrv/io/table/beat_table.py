@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io.table.column import Column
+from bayeshrv.io.table.column import Column, fill_forward
 from bayeshrv.io.table.flags import ECTOPIC_WORDS
-from bayeshrv.io.table.layout import Table
+from bayeshrv.io.table.layout import ParsedTable
 from bayeshrv.io.table.titles import fold_title
 from bayeshrv.recording import Recording
 from bayeshrv.recording.assemble import from_intervals
@@ -66,12 +66,11 @@ def _kinds(column: Column, rows: np.ndarray, lines: np.ndarray, name: str) -> np
 
 def _rhythm(kinds: np.ndarray) -> np.ndarray:
     """A disturbed interval belongs to the rhythm that came before it."""
-    telling = np.isin(kinds, ("normal", "fibrillation"))
-    latest = np.maximum.accumulate(np.where(telling, np.arange(kinds.size), telling.argmax()))
-    return np.where(kinds[latest] == "fibrillation", "AFIB", "N")
+    latest = fill_forward(kinds, np.isin(kinds, ("normal", "fibrillation")))
+    return np.where(latest == "fibrillation", "AFIB", "N")
 
 
-def read_beat_table(whole_table: Table, name: str) -> Recording:
+def read_beat_table(whole_table: ParsedTable, name: str) -> Recording:
     """The rows may have been sorted by any column. One that was deleted leaves a gap.
 
     A beat's label, such as V or PVC, is that of the row's closing beat. That beat also opens the

@@ -63,7 +63,7 @@ def parse_number(text: str) -> float:
 
 
 def _marks_group_thousands(marked: list[str], plain: np.ndarray) -> bool:
-    """Whether the cells with a point or comma are whole numbers, given the column's others."""
+    """Whether the points or commas in these cells are thousands separators, given the others."""
     if not (marked and all(_GROUPED.fullmatch(_bare(cell)) for cell in marked)):
         return False
     if any(len(re.findall(r"[.,]", cell)) > 1 for cell in marked):
@@ -73,9 +73,7 @@ def _marks_group_thousands(marked: list[str], plain: np.ndarray) -> bool:
     return bool(100 <= usual < 1000 and parse_number(marked[0]) < 0.1 * usual)
 
 
-def _parse_each(
-    cells: Sequence[str],
-) -> np.ndarray:
+def _parse_each(cells: Sequence[str]) -> np.ndarray:
     if "_" not in "".join(cells):
         with suppress(ValueError):  # plain numbers, which is the usual case and much the fastest
             values = np.array(list(map(float, cells)), dtype=float)
@@ -110,7 +108,7 @@ def _time_of_day(text: str) -> float:
 class ClockReader:
     """Seconds from the stamps of one column, a chunk at a time.
 
-    A date that is not ISO is ignored, and midnight is then told by the wrap.
+    A date that is not ISO 8601 is ignored. A step back of over 12 hours then means midnight.
     """
 
     def __init__(self) -> None:

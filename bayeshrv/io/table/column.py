@@ -1,7 +1,7 @@
 """One column of a table: its numbers, its texts, and what its title says that it holds."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
 
@@ -66,7 +66,12 @@ def unit_in(title: str) -> str | None:
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """`values` is NaN where a cell is no number or time. `codes` index `levels` for the texts."""
+    """`values` is NaN where a cell is no number or time. `codes` index `levels` for the texts.
+
+    `number` counts from 1. `is_clock` means stamps written with colons, which `values` holds in
+    seconds, whereas `is_time` holds for any column that rises. The `names_...` properties are about
+    the title.
+    """
 
     number: int
     title: str
@@ -77,8 +82,7 @@ class Column:
     origin: datetime | None = None  # the time at a value of 0, for stamps with an ISO date
 
     def take(self, rows: np.ndarray) -> "Column":
-        parts = (self.values[rows], self.codes[rows], self.levels, self.is_clock, self.origin)
-        return Column(self.number, self.title, *parts)
+        return replace(self, values=self.values[rows], codes=self.codes[rows])
 
     def texts(self, width: int = 20) -> np.ndarray:
         """Each cell's text; "" for a blank, and "?" for a number or a text that is not listed."""
@@ -110,11 +114,8 @@ class Column:
     def typical(self) -> float:
         """The median of the positive values. Zeros may be padding, so they do not count."""
         positive = self.finite[self.finite > 0]
-        return (
-            float(np.median(positive))
-            if positive.size > 0.3 * np.count_nonzero(self.finite)
-            else 0.0
-        )
+        has_enough = positive.size > 0.3 * np.count_nonzero(self.finite)
+        return float(np.median(positive)) if has_enough else 0.0
 
     @property
     def likeliest_s(self) -> np.ndarray:
@@ -123,12 +124,19 @@ class Column:
 
     @cached_property
     def varies(self) -> bool:
+        """Whether it has at least three distinct values."""
         low, high = self.finite.min(initial=np.inf), self.finite.max(initial=-np.inf)
         return bool(np.any((self.finite > low) & (self.finite < high)))
 
     @cached_property
     def is_time(self) -> bool:
         return self.is_clock or (not self.has_foreign_unit and is_rising(self.finite))
+
+    @property
+    def intervals(self) -> np.ndarray:
+        """The values, or for times their differences. NaN where they are not positive."""
+        values = np.diff(self.values) if self.is_time else self.values
+        return np.where(values > 0, values, np.nan)
 
     @cached_property
     def is_row_number(self) -> bool:
@@ -190,10 +198,11 @@ class Column:
     @property
     def names_other(self) -> str | None:
         """What the title says that the column holds, if that is not beats."""
-        is_prose = self.is_prose
-        if self.has_foreign_unit and not is_prose:
+        if self.is_prose:
+            return None
+        if self.has_foreign_unit:
             return "a measurement whose unit is not a time"
-        if self.words & _SUMMARY_WORDS and not is_prose:
+        if self.words & _SUMMARY_WORDS:
             return "a summary of many beats"
         return "a sampled waveform" if self.names_signal else None
 
@@ -220,3 +229,9 @@ class Column:
         # "Sample export" is a title; "RR (samples)" and "sample" state a unit.
         prose = len(self.words) > 1 and self.title.lower().startswith("sample ")
         return unit_in(self.title[7:] if prose and not self.is_time else self.title)
+
+
+def fill_forward(values: np.ndarray, is_known: np.ndarray) -> np.ndarray:
+    """Each unknown value takes the last known one. Those at the start take the first."""
+    rows = np.where(is_known, np.arange(is_known.size), is_known.argmax())
+    return values[np.maximum.accumulate(rows)]

@@ -1,12 +1,22 @@
-"""Evidence before belief: whether the rest of a table bears out that a column holds beats."""
+"""Whether the rest of a table confirms that a column holds beats.
+
+A waveform, a resampled tachogram or a daily summary can pass for intervals. Each check returns a
+`Doubt` or None. `recording.plausibility.settle` turns a doubt into a refusal or a warning.
+"""
 
 import numpy as np
 
-from bayeshrv.io.table.choice import agrees_with_rate, measurements, steps_by
+from bayeshrv.io.table.choice import agrees_with_rate
 from bayeshrv.io.table.column import Column
-from bayeshrv.io.table.layout import Table
+from bayeshrv.io.table.layout import ParsedTable
 from bayeshrv.io.table.preamble import stated_rate, states_intervals
-from bayeshrv.io.table.timing import SECONDS_PER, is_resampled, lost_time, seconds_per_unit
+from bayeshrv.io.table.timing import (
+    SECONDS_PER,
+    is_resampled,
+    lost_time,
+    seconds_per_unit,
+    steps_by,
+)
 from bayeshrv.recording.plausibility import (
     IF_AN_ECG,
     RAW_ECG,
@@ -23,10 +33,6 @@ _USUAL_MS = (75.0, 2400.0)
 _SHORTEST_SIGNAL_S, _SHORTEST_SIGNAL_ROWS = 2.0, 1000
 
 
-def stamps_of(table: Table) -> list[Column]:
-    return [c for c in table.columns if c.is_numeric and c.is_time and not c.is_row_number]
-
-
 def _row_spacing_s(time: Column) -> float | None:
     """The mean time between rows, without the longest gaps, if the column's unit is known."""
     scale, steps = seconds_per_unit(time), np.diff(time.finite)
@@ -37,7 +43,7 @@ def _row_spacing_s(time: Column) -> float | None:
     return float(scale * steps[(steps >= 0) & (steps <= longest)].mean()) if moves.size else None
 
 
-def _spacing_doubt(time: Column, beat_s: float | None) -> Doubt | None:
+def _spacing_doubt(time: Column, beat_s: float = 1.0) -> Doubt | None:
     """What the distance between rows says, where the clock does not keep step with the values."""
     spacing = _row_spacing_s(time)
     if spacing is None:
@@ -45,14 +51,14 @@ def _spacing_doubt(time: Column, beat_s: float | None) -> Doubt | None:
     shown = f"{1000 * spacing:.3g} ms" if spacing < 1 else f"{spacing:.3g} s"
     if spacing > _SUMMARY_S:
         return Doubt(f"its rows lie about {shown} apart, so it seems to be a summary")
-    if spacing < min(0.06, 0.3 * (beat_s or 1.0)):
+    if spacing < min(0.06, 0.3 * beat_s):
         return Doubt(f"its rows lie {shown} apart, so it seems to be a sampled waveform")
     return None
 
 
-def doubt_of_sampling(table: Table, rate: float | None) -> Doubt | None:
+def doubt_of_sampling(table: ParsedTable, rate: float | None) -> Doubt | None:
     """Where nothing names beats or times them, whether the file says that its rows are samples."""
-    numeric = [c for c in table.columns if c.is_numeric and not c.is_row_number]
+    numeric = [c for c in table.numeric if not c.is_row_number]
     if any(c.is_time or c.names_interval or (c.unit and not c.is_prose) for c in numeric):
         return None
     if signal := next((c for c in numeric if c.names_signal or c.names_ecg), None):
@@ -64,9 +70,9 @@ def doubt_of_sampling(table: Table, rate: float | None) -> Doubt | None:
     return None if states_intervals(table) else Doubt(cause, IF_AN_ECG)
 
 
-def doubt_before_unit(column: Column, table: Table, *, has_unit: bool) -> Doubt | None:
-    """Doubts that need no unit, so that a waveform is never answered by a call for --unit."""
-    stamps = [time for time in stamps_of(table) if time is not column]
+def doubt_before_unit(column: Column, table: ParsedTable, *, has_unit: bool) -> Doubt | None:
+    """Doubts that need no unit, so that a waveform is never met with a request for --unit."""
+    stamps = [time for time in table.clocks if time is not column]
     if not column.is_time and any(steps_by(time, column) for time in stamps):
         return None
     if column.names_ecg:
@@ -76,13 +82,13 @@ def doubt_before_unit(column: Column, table: Table, *, has_unit: bool) -> Doubt 
     if dates := next((c for c in table.columns if c.is_calendar), None):
         return Doubt(f"column {dates.label} gives each row a date, so it seems to be a summary")
     if column.is_time:
-        spacing = _spacing_doubt(column, None) if column.is_clock else None
+        spacing = _spacing_doubt(column) if column.is_clock else None
         return spacing or doubt_about(np.diff(column.values))
     rr_s = column.likeliest_s
     if column.names_interval or any(lost_time(time.values, rr_s) is not None for time in stamps):
         return None
     doubts = [None if has_unit else doubt_of_sampling(table, stated_rate(table))]
-    doubts += [] if column.unit else [_spacing_doubt(time, None) for time in stamps]
+    doubts += [] if column.unit else [_spacing_doubt(time) for time in stamps]
     doubt = next(filter(None, doubts), None) or waveform_doubt(column.values)
     return None if doubt is SLOW_WAVE else doubt
 
@@ -114,10 +120,10 @@ def _fills(time: Column, rr_s: np.ndarray, scales: tuple[float, ...], least: flo
 
 
 def doubt_about_intervals(
-    column: Column, table: Table, rr_s: np.ndarray, *, has_clock: bool, unit_is_stated: bool
+    column: Column, table: ParsedTable, rr_s: np.ndarray, *, has_clock: bool, unit_is_stated: bool
 ) -> Doubt | None:
     """`has_clock` says that a column of times keeps step with the intervals `rr_s`."""
-    stamps = stamps_of(table)
+    stamps = table.clocks
     if any(steps_by(time, column) for time in stamps):
         return None
     if has_clock and not any(is_resampled(time.values, rr_s) for time in stamps):
@@ -131,22 +137,19 @@ def doubt_about_intervals(
     if column.names_interval:
         return doubt and Doubt(doubt.cause, doubt.remedy, firm=doubt in (RAW_ECG, RESAMPLED))
     typical_ms = 1000 * np.median(rr_s[rr_s > 0])
-    if (
-        not (doubt and doubt.firm)
-        and not unit_is_stated
-        and not _USUAL_MS[0] <= typical_ms <= _USUAL_MS[1]
-    ):
+    is_usual = _USUAL_MS[0] <= typical_ms <= _USUAL_MS[1]
+    if not (is_usual or unit_is_stated or (doubt and doubt.firm)):
         return Doubt(f"as intervals its values would mean {60_000 / typical_ms:.3g} beats a minute")
     return doubt
 
 
-def doubt_about_title(column: Column, table: Table) -> Doubt | None:
-    """For a column that the user did not name, and that no clock bears out."""
-    others = [c for c in measurements(table) if c is not column and c.varies]
+def doubt_about_title(column: Column, table: ParsedTable) -> Doubt | None:
+    """For a column that the user did not name, and that no clock confirms."""
+    others = [c for c in table.measurements if c is not column and c.varies]
     if any(c.names_heart_rate and agrees_with_rate(column, c) for c in others):
         return None
-    timely = column.is_time and (column.names_time or column.is_clock) and not others
-    if column.names_interval or column.names_nothing or column.names_beats or timely:
+    is_only_a_clock = column.is_time and (column.names_time or column.is_clock) and not others
+    if column.names_interval or column.names_nothing or column.names_beats or is_only_a_clock:
         return None
     if others and not column.unit:
         listed = ", ".join(c.label for c in [column, *others][:6])

@@ -15,11 +15,11 @@ _BAD = {
 _GOOD = {"valid", "validity", "ok", "good", "usable", "normal", "sinus", "contact", "include"}
 _CODES = {"flag", "flags", "annot", "annotation", "annotations", "code", "label", "type", "class"}
 _QUALITY = {"quality", "status", "confidence", "sqi"}
-_SOUND = ("normal", "sinus", "nn", "ok", "good", "valid", "clean", "high", "excellent")
+_GOOD_LABELS = ("normal", "sinus", "nn", "ok", "good", "valid", "clean", "high", "excellent")
 ECTOPIC_WORDS = (
     "ectopic", "pvc", "pac", "apc", "vpc", "ves", "sves", "ventricular", "supraventricular",
 )  # fmt: skip
-_UNSOUND = ("artefact", "artifact", "noise", "noisy", "bad", "poor", "invalid", "low", "error")
+_BAD_LABELS = ("artefact", "artifact", "noise", "noisy", "bad", "poor", "invalid", "low", "error")
 
 
 @dataclass
@@ -55,7 +55,7 @@ def beat_labels(columns: list[Column]) -> tuple[Column, np.ndarray] | None:
     return None
 
 
-def _truth(column: Column) -> np.ndarray | None:
+def _as_booleans(column: Column) -> np.ndarray | None:
     """A blank is false. None if the column holds more than yes and no."""
     yes = (column.values == 1) | column.where("true", "yes", "y", "t", "x", "wahr")
     no = (column.values == 0) | column.where("false", "no", "n", "f", "falsch")
@@ -65,15 +65,15 @@ def _truth(column: Column) -> np.ndarray | None:
 
 def _interpret(column: Column) -> np.ndarray | None:
     """The reasons that one column gives, or None if its meaning is not clear."""
-    truth, words = _truth(column), column.words
+    truth, words = _as_booleans(column), column.words
     if truth is not None and words & _BAD:
         return np.where(truth, "ectopic" if "ectopic" in words else "artefact", "")
     if truth is not None and words & _GOOD and truth.mean() > 0.5:
         return np.where(truth, "", "artefact")
     if not column.is_numeric and truth is None:
-        ectopic, unsound = column.where(*ECTOPIC_WORDS), column.where(*_UNSOUND)
-        if (ectopic | unsound | column.where(*_SOUND) | (column.codes == BLANK)).all():
-            return np.select([ectopic, unsound], ["ectopic", "artefact"], "")
+        ectopic, bad = column.where(*ECTOPIC_WORDS), column.where(*_BAD_LABELS)
+        if (ectopic | bad | column.where(*_GOOD_LABELS) | (column.codes == BLANK)).all():
+            return np.select([ectopic, bad], ["ectopic", "artefact"], "")
         return None
     codes = np.nan_to_num(column.values) if truth is None else truth.astype(float)
     if words & _CODES and np.mean(codes == 0) > 0.5 and np.all(codes % 1 == 0):

@@ -1,6 +1,6 @@
 """Rows to columns: where the table of beats begins among titles, notes and other tables.
 
-The layout is told from the first rows. The rest pass in chunks, and are kept only as arrays.
+The layout is inferred from the first rows. The rest are parsed in chunks, and kept only as arrays.
 """
 
 import re
@@ -14,6 +14,7 @@ import numpy as np
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.table.cells import ClockReader, Row, Rows, is_value, parse_numbers, unit_suffix
 from bayeshrv.io.table.column import BLANK, OTHER, Column, names_interval
+from bayeshrv.io.table.flags import is_flag
 from bayeshrv.io.table.packets import one_interval_a_row
 
 MAX_ROWS, MAX_CELLS = 15_000_000, 40_000_000
@@ -25,7 +26,7 @@ _MISSING = re.compile(
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class ParsedTable:
     """`lines` has each row's line number, and `preamble` the text of the lines above the data."""
 
     columns: list[Column]
@@ -33,11 +34,29 @@ class Table:
     preamble: list[str]
     notes: tuple[str, ...] = ()
 
-    def take(self, rows: np.ndarray, note: str) -> "Table":
+    @property
+    def numeric(self) -> list[Column]:
+        return [c for c in self.columns if c.is_numeric]
+
+    @property
+    def row_numbers(self) -> list[Column]:
+        return [c for c in self.numeric if c.is_row_number]
+
+    @property
+    def clocks(self) -> list[Column]:
+        """The columns of time stamps or running sums."""
+        return [c for c in self.numeric if c.is_time and not c.is_row_number]
+
+    @property
+    def measurements(self) -> list[Column]:
+        """The columns of numbers that are neither times, row numbers nor flags."""
+        return [c for c in self.numeric if not (c.is_time or is_flag(c))]
+
+    def take(self, rows: np.ndarray, note: str) -> "ParsedTable":
         columns = [column.take(rows) for column in self.columns]
         return replace(self, columns=columns, lines=self.lines[rows], notes=(*self.notes, note))
 
-    def without(self, unwanted: list[Column]) -> "Table":
+    def without(self, unwanted: list[Column]) -> "ParsedTable":
         """With these columns blank, so that the others keep their numbers."""
         if not (numbers := {column.number for column in unwanted}):
             return self
@@ -48,15 +67,18 @@ class Table:
         ]
         return replace(self, columns=columns)
 
-    def titled(self, title: str) -> "Table":
-        """With this title for the first column of measurements whose own title says nothing."""
-        bare = (c for c in self.columns if c.is_numeric and c.names_nothing and not c.is_time)
+    def titled(self, title: str) -> "ParsedTable":
+        """With this title added to the first measurement whose own title is uninformative."""
+        bare = (c for c in self.numeric if c.names_nothing and not c.is_time)
         first = next(bare, None)
         columns = [
             replace(c, title=f"{c.title} {title}".strip()) if c is first else c
             for c in self.columns
         ]
         return replace(self, columns=columns)
+
+
+Table = ParsedTable  # its former name
 
 
 def check_rows(rows: int, cells: int, name: str) -> None:
@@ -102,13 +124,14 @@ class _ColumnBuilder:
         return Column(self._number, self._title, values, codes, levels, bool(self._clock), origin)
 
 
-def _shape(cells: list[str]) -> tuple[int, ...]:
+def _value_places(cells: list[str]) -> tuple[int, ...]:
+    """The indices of the cells that hold a number or a time."""
     return tuple(i for i, cell in enumerate(cells[: _MOST_COLUMNS + 1]) if is_value(cell))
 
 
-def _upright(rows: Rows) -> Iterator[Row]:
+def _transposed(rows: Rows) -> Iterator[Row]:
     """A series written along one row, as a column."""
-    long = [k for k, (_, cells) in enumerate(rows[:20]) if len(_shape(cells[:20])) >= 10]
+    long = [k for k, (_, cells) in enumerate(rows[:20]) if len(_value_places(cells[:20])) >= 10]
     if len(long) != 1 or len(rows) - long[0] > 3:
         return iter(rows)
     # A blank cell inside the row is a missing value.
@@ -125,23 +148,25 @@ def is_comment(cells: list[str]) -> bool:
     return bool(cells) and cells[0][:1] == "#" and not _MISSING.fullmatch(cells[0])
 
 
-def _spoilt_rows(above: list[list[str]], usual: tuple[int, ...], example: list[str]) -> int:
-    """How many of the last rows above the first whole one, `example`, are data with a bad cell."""
+def _count_bad_rows(above: list[list[str]], usual: tuple[int, ...], example: list[str]) -> int:
+    """How many rows just above `example`, the first complete one, are data with a bad cell."""
 
-    def spoilt(cells: list[str]) -> bool:
+    def is_bad_data(cells: list[str]) -> bool:
         same_text = any(cell and cell == other for cell, other in zip(cells, example, strict=False))
         return same_text or any(
             is_value(cells[j]) or _MISSING.fullmatch(cells[j]) for j in usual if j < len(cells)
         )
 
-    count = next((k for k, cells in enumerate(reversed(above)) if not spoilt(cells)), len(above))
+    count = next(
+        (k for k, cells in enumerate(reversed(above)) if not is_bad_data(cells)), len(above)
+    )
     header = above[-count - 1] if count < len(above) else []
     if len(header) > usual[-1] and header[usual[-1]]:
         return count
     # With no header over them, rows like "Age, 45" are notes about the recording.
     marked = (
         any(map(_MISSING.fullmatch, cells))
-        or (len(cells) == len(example) and len(_shape(cells)) >= max(len(usual) - 1, 2))
+        or (len(cells) == len(example) and len(_value_places(cells)) >= max(len(usual) - 1, 2))
         for cells in reversed(above)
     )
     return next((k for k, missing in enumerate(marked) if not missing), len(above))
@@ -152,10 +177,12 @@ def _first_row(body: Rows, usual: tuple[int, ...]) -> int:
 
     def opens_data(cells: list[str]) -> bool:
         wordy = any(len(c) > 12 and re.search("[A-Za-z]{3}", c) and ":" in c for c in cells[:1])
-        return set(usual) <= set(_shape(cells)) and not wordy
+        return set(usual) <= set(_value_places(cells)) and not wordy
 
     def is_header(cells: list[str]) -> bool:
-        return any(names_interval(cells[j]) for j in usual if j < len(cells)) and not _shape(cells)
+        return any(names_interval(cells[j]) for j in usual if j < len(cells)) and not _value_places(
+            cells
+        )
 
     def heads_a_table(k: int) -> bool:
         return sum(opens_data(cells) for _, cells in body[k + 1 : k + 14]) >= 10
@@ -168,7 +195,9 @@ def _first_row(body: Rows, usual: tuple[int, ...]) -> int:
     unnamed = [opens_data(cells) and not cells[0][:1].isalpha() for _, cells in top[:header]]
     header = 0 if sum(unnamed) >= 20 else header
     first = next((k for k in range(header, len(body)) if opens_data(body[k][1])), 0)
-    return first - _spoilt_rows([cells for _, cells in body[header:first]], usual, body[first][1])
+    return first - _count_bad_rows(
+        [cells for _, cells in body[header:first]], usual, body[first][1]
+    )
 
 
 def _titles(above: list[list[str]], width: int, last_value: int) -> list[str]:
@@ -183,29 +212,29 @@ def _titles(above: list[list[str]], width: int, last_value: int) -> list[str]:
     ]
 
 
-def find_table(rows: Iterable[Row], name: str) -> Table:
+def find_table(rows: Iterable[Row], name: str) -> ParsedTable:
     rest = iter(rows)
-    rest = chain(_upright(list(islice(rest, _HEAD))), rest)
+    rest = chain(_transposed(list(islice(rest, _HEAD))), rest)
     rest, notes = one_interval_a_row(list(islice(rest, _HEAD)), rest)
     head = list(islice(rest, _HEAD))
     body = [row for row in head if not is_comment(row[1])]
     sample = [cells for _, cells in body[:: max(1, len(body) // 500)]]
-    shapes = Counter(shape for cells in sample if (shape := _shape(cells)))
-    if not shapes:
+    patterns = Counter(places for cells in sample if (places := _value_places(cells)))
+    if not patterns:
         raise BayesHRVError(
             f"{name}: no numbers found. Give a table of RR intervals or beat times."
         )
-    usual = shapes.most_common(1)[0][0]
+    usual = patterns.most_common(1)[0][0]  # where a row of data has its values
     if usual[-1] >= _MOST_COLUMNS:
         raise BayesHRVError(
             f"{name}: over {_MOST_COLUMNS} columns. Give a table with one beat or sample in each "
             "row. If each row is a whole recording or signal, transpose the table."
         )
-    width = Counter(len(c) for c in sample if _shape(c) == usual).most_common(1)[0][0]
+    width = Counter(len(c) for c in sample if _value_places(c) == usual).most_common(1)[0][0]
     first = _first_row(body, usual)
     # Beside one long column, shorter ones may fill only the first rows.
-    top = [_shape(cells) for _, cells in body[first : first + _FEWEST_ROWS]]
-    width = max(width, min(max(shape, default=0) for shape in top) + 1)
+    top = [_value_places(cells) for _, cells in body[first : first + _FEWEST_ROWS]]
+    width = max(width, min(max(places, default=0) for places in top) + 1)
     above = [cells for _, cells in head[: head.index(body[first])]]
     builders = [
         _ColumnBuilder(j + 1, title, [c[j] for _, c in body[first : first + 500] if j < len(c)])
@@ -213,6 +242,7 @@ def find_table(rows: Iterable[Row], name: str) -> Table:
     ]
     lines, count = [], 0
     for chunk in batched(chain(body[first:], rest), max(_CHUNK // len(builders), 1000)):
+        # The test for # is inlined, to save a call on each row.
         chunk = tuple(r for r in chunk if not (r[1] and r[1][0][:1] == "#" and is_comment(r[1])))
         count += len(chunk)
         check_rows(count, count * len(builders), name)
@@ -221,6 +251,6 @@ def find_table(rows: Iterable[Row], name: str) -> Table:
         for builder in builders:
             builder.add(next(by_column, ("",) * len(chunk)))
     columns = [builder.finish() for builder in builders]
-    return Table(
+    return ParsedTable(
         columns, np.concatenate(lines), [" ".join(cells).strip() for cells in above], notes
     )

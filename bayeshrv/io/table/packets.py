@@ -43,7 +43,7 @@ def _is_list_of_intervals(fields: list[list[str]]) -> bool:
 
 
 def _is_wrapped(rows: list[list[str]]) -> bool:
-    """Whether one series runs along the rows, so that neighbours in a row are the more alike."""
+    """Whether one series wraps over the rows: neighbours along a row are then the more alike."""
     numbers = [numbers for cells in rows if (numbers := _numbers(cells))][:-1]
     if len(numbers) < 4 or len(set(map(len, numbers))) > 1 or len(numbers[0]) < 2:
         return False
@@ -90,7 +90,7 @@ def _find_field(data: list[list[str]], header: list[str]) -> slice | None:
         further = {_stem(text) for text in header[j + 1 :]} - {""}
         rest = [cells[j:] for cells in data]
         counts = {sum(map(bool, cells)) for cells in rest} - {0}
-        # Further fields are spill if their number varies, or if the header has no name for them.
+        # The intervals spill into further fields if those vary in number, or have no titles.
         spills = len(counts) > 1 or (len(header) == j + 1 and names_interval(title))
         spills = spills and max(counts, default=0) > 1 and further <= {_stem(title)}
         if spills and _is_list_of_intervals(rest):
@@ -112,7 +112,7 @@ def _unpacked(rows: Iterator[Row], field: slice) -> Iterator[Row]:
         before, after = cells[: field.start], cells[field.stop or len(cells) :]
         if numbers is None:  # a header, or a bad cell, which is counted later
             yield line, [*before, *cells[field][:1], *after]
-        else:  # a packet with no beat in it loses none, and its clock would show a loss
+        else:  # an empty packet gives no row; the clock shows whether beats were lost
             yield from ((line, [*before, number, *after]) for number in numbers)
 
 

@@ -1,13 +1,14 @@
 """Recordings that are stacked or interleaved in a long table, and must not be read as one."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from bayeshrv._wording import list_first_few
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io.table.column import BLANK, Column
-from bayeshrv.io.table.evidence import stamps_of
+from bayeshrv.io.table.column import BLANK, Column, fill_forward
 from bayeshrv.io.table.flags import beat_labels, is_flag, read_flags
-from bayeshrv.io.table.layout import Table
+from bayeshrv.io.table.layout import ParsedTable
 from bayeshrv.io.table.timing import lost_time
 from bayeshrv.io.table.titles import names_condition, names_subject
 
@@ -24,13 +25,11 @@ _WITHIN = {
 def _levels(column: Column) -> np.ndarray:
     """A number for each row's cell. A blank continues the cell above, as merged cells do."""
     cells = np.where(np.isnan(column.values), -1e100 * (3.0 + column.codes), column.values)
-    filled = column.codes != BLANK
-    latest = np.maximum.accumulate(np.where(filled, np.arange(filled.size), filled.argmax()))
-    return cells[latest]
+    return fill_forward(cells, column.codes != BLANK)
 
 
 def _first_rows(column: Column, fewest: int) -> np.ndarray:
-    """Where each level first appears, if most rows belong to levels that have so many."""
+    """The first row of each level with at least `fewest` rows, if such levels cover most rows."""
     _, firsts, sizes = np.unique(_levels(column), return_index=True, return_counts=True)
     common = sizes >= fewest
     return np.sort(firsts[common]) if sizes[common].sum() > 0.8 * sizes.sum() else firsts[:0]
@@ -41,7 +40,8 @@ def _refusal(
 ) -> BayesHRVError:
     cells = column.take(firsts)
     texts = [
-        f"{x:g}" if x == x else text for x, text in zip(cells.values, cells.texts(), strict=True)
+        text if np.isnan(x) else f"{x:g}"
+        for x, text in zip(cells.values, cells.texts(), strict=True)
     ]
     return BayesHRVError(
         f"{name}: column {column.label} divides the rows among several {what} "
@@ -50,11 +50,11 @@ def _refusal(
     )
 
 
-def require_one_subject(table: Table, name: str) -> None:
+def require_one_subject(table: ParsedTable, name: str) -> None:
     for column in (c for c in table.columns if names_subject(c.title)):
         if (firsts := _first_rows(column, _FEWEST_ROWS)).size > 1:
             raise _refusal(column, firsts, name, "subjects", "; or save one subject's rows alone")
-    for column in (c for c in table.columns if c.is_numeric and c.values.size > 2 * _FEWEST_ROWS):
+    for column in (c for c in table.numeric if c.values.size > 2 * _FEWEST_ROWS):
         headings = [text for text in column.levels if names_subject(text.rstrip("0123456789 :"))]
         rows = np.flatnonzero(column.where(*map(str.lower, headings))[_FEWEST_ROWS:-_FEWEST_ROWS])
         if rows.size:
@@ -65,7 +65,7 @@ def require_one_subject(table: Table, name: str) -> None:
             )
 
 
-def _is_in_blocks(column: Column, table: Table, beats: Column) -> bool:
+def _is_in_blocks(column: Column, table: ParsedTable, beats: Column) -> bool:
     """Whether a column with no known title labels the rows, with each label in one block."""
     is_label = not column.is_numeric and bool(column.words & {"label", "class", "type"})
     is_known = column.words & _WITHIN or column.names_time or column.names_heart_rate
@@ -104,11 +104,32 @@ def _pauses(clock: Column, rows: np.ndarray) -> np.ndarray:
     return steps[across] / (usual or np.inf)
 
 
-def require_one_session(table: Table, beats: Column, name: str) -> tuple[str, ...]:
+def _warn_of_second_header(table: ParsedTable, beats: Column) -> list[str]:
+    lines = table.lines[beats.where(beats.title.lower())].tolist()
+    if not (beats.title and lines):
+        return []
+    return [
+        f"The header comes again at line {list_first_few(lines)}, so the table may hold several "
+        "recordings. If so, save each in a file of its own."
+    ]
+
+
+def _warn_of_restarts(clocks: list[Column]) -> Iterator[str]:
+    for clock in (c for c in clocks if c.names_time):
+        since = clock.finite - clock.finite[0]
+        restarts = (since[1:-1] < 0.1 * since[:-2]) & (since[2:] < 0.2 * since[:-2])
+        if n := np.count_nonzero(restarts & (since[:-2] > 0)):
+            yield (
+                f"The times in column {clock.label} start again {n} time(s), so the table may hold "
+                "several recordings. If so, add a column subject, and use `bayeshrv batch`."
+            )
+
+
+def require_one_session(table: ParsedTable, beats: Column, name: str) -> tuple[str, ...]:
     """Conditions belong to one recording only if a clock runs on through them. Gives warnings."""
     labels = [c for c in table.columns if names_condition(c.title) and c is not beats]
     others = [c for c in table.columns if c not in labels and _is_in_blocks(c, table, beats)]
-    clocks = [c for c in stamps_of(table) if c not in labels + others and c.finite.size > 2]
+    clocks = [c for c in table.clocks if c not in labels + others and c.finite.size > 2]
     clocks = [c for c in clocks if not names_subject(c.title)]
     if clocks and not beats.is_time:
         for column in (c for c in table.columns if c is not beats and not c.is_time):
@@ -131,18 +152,6 @@ def require_one_session(table: Table, beats: Column, name: str) -> tuple[str, ..
                 f"Column {column.label} names {firsts.size} conditions, which are read together. "
                 "`bayeshrv batch` gives a result for each."
             )
-    repeats = np.flatnonzero(beats.where(beats.title.lower())) if beats.title else ()
-    if len(repeats) and not clocks:
-        warnings.append(
-            f"The header comes again at line {list_first_few(table.lines[repeats].tolist())}, so "
-            "the table may hold several recordings. If so, save each in a file of its own."
-        )
-    for clock in () if warnings else clocks:
-        since = clock.finite - clock.finite[0]
-        restarts = (since[1:-1] < 0.1 * since[:-2]) & (since[2:] < 0.2 * since[:-2])
-        if (n := np.count_nonzero(restarts & (since[:-2] > 0))) and clock.names_time:
-            warnings.append(
-                f"The times in column {clock.label} start again {n} time(s), so the table may hold "
-                "several recordings. If so, add a column subject, and use `bayeshrv batch`."
-            )
-    return tuple(warnings)
+    if not clocks:
+        warnings += _warn_of_second_header(table, beats)
+    return tuple(warnings or _warn_of_restarts(clocks))

@@ -14,10 +14,14 @@ from bayeshrv.io.table.titles import names_condition, names_subject
 from bayeshrv.recording.assemble import check_count, is_rising
 
 _SAMPLE, _FEWEST = 400, 15
-_LONGEST_SNIFFED = 2000
+_SNIFFED_LINES, _LONGEST_SNIFFED = 8000, 2000
 _PIECE = 1_000_000
 _LONE, _SEVERAL = re.compile(r"[\d.]+"), re.compile(r"[\d.]+([,;\t ]+[\d.]+)+")
 _WORD, _NUMBERS = re.compile(r"\S+"), re.compile(r"[\d., ]{1,2000}")
+# Lines such as "12:00:01 0,812 N", in which any comma is decimal.
+_SPACED_NUMBERS = (
+    r"^[-\d:]+(,\d+)?( +[-\d:]+(,\d+)?)* +[-\d]+(,\d+)?( +[A-Za-z])?$|^\d+,\d+ +[A-Za-z]$"
+)
 _LINE_END = re.compile(r"\r{1,2}\n|[\r\n]")
 
 
@@ -30,7 +34,7 @@ def _are_two_series(pairs: list[tuple[str, str]]) -> bool:
 
 
 def _without_lone_tail(lines: list[str]) -> list[str]:
-    """Of columns of unequal length, the rows in which more than the longest has a value."""
+    """Drops the last lines, where only the longest of several columns still has values."""
     end = next((k for k in range(len(lines), 0, -1) if not _LONE.fullmatch(lines[k - 1])), 0)
     is_table = end >= _FEWEST and all(map(_SEVERAL.fullmatch, lines[end - _FEWEST : end]))
     return lines[:end] if is_table else lines
@@ -70,8 +74,12 @@ def _only_within_a_cell(mark: str, data: list[str], lines: list[str]) -> bool:
     return after_commas and (varies or (headed and lines[0].count(",") in commas))
 
 
-def _separator(lines: list[str]) -> str | None:
-    """A character, " " for any white space, or None for one column."""
+def find_separator(lines: list[str]) -> str | None:
+    """A character, " " for any white space, or None for one column.
+
+    A comma may separate columns, decimals or thousands, so the size of the numbers decides.
+    """
+    lines = [line[:_LONGEST_SNIFFED] for line in lines[:_SNIFFED_LINES]]
     numeric = [ln.strip(" ") for ln in lines if re.search(r"\d", ln) and not ln.startswith("#")]
     numeric = _without_lone_tail(numeric)
     data = numeric[len(numeric) // 4 :][:_SAMPLE]  # past any title lines
@@ -84,20 +92,15 @@ def _separator(lines: list[str]) -> str | None:
     for mark in (";", "\t", "|"):
         if share(re.escape(mark)) > 0.6 and not _only_within_a_cell(mark, bare, lines):
             return mark
-    if (
-        share(
-            r"^[-\d:]+(,\d+)?( +[-\d:]+(,\d+)?)* +[-\d]+(,\d+)?( +[A-Za-z])?$|^\d+,\d+ +[A-Za-z]$"
-        )
-        > 0.6
-    ) and not _only_within_a_cell(" ", bare, lines):
+    if share(_SPACED_NUMBERS) > 0.6 and not _only_within_a_cell(" ", bare, lines):
         grouped = share(r"^\d{1,3}( \d{3})*(,\d+)?$") > 0.98 and share(r"^[12] \d{3}") > 0.6
-        return None if grouped else " "
+        return None if grouped else " "  # "1 012" is one number
     header = next((ln for ln in lines[49::-1] if not any(map(is_value, ln.split(",")))), "")
     lone = share(r"^\d+$") > 0.05
     if share(r"^-?\d+,[\d.]+$") > 0.6 and not lone and _titles_two_columns(header, bare):
         return ","
     if share(r"^[1-3]\.\d{3},\d\d?$|^[1-3],\d{3}\.\d+$") > 0.6 and share(r"^\d\d") < 0.5:
-        return None
+        return None  # like 1.012,5 or 1,012.5
     if share(r"^\d{1,3}(,\d{3})+$") > 0.98 and share(r",0\d\d") and share(r",.*,"):
         return None  # beat times like 1,002,050
     pairs = [(m[1], m[2]) for line in bare if (m := re.fullmatch(r"(-?\d+),(\d+)", line))]
@@ -166,10 +169,6 @@ def filled_lines(lines: Iterable[str], first: int = 1) -> Iterator[tuple[int, st
     return ((i, line) for i, line in enumerate(lines, first) if line.strip(' \t,;"\xa0'))
 
 
-def find_separator(lines: list[str]) -> str | None:
-    return _separator([line[:_LONGEST_SNIFFED] for line in lines[: 20 * _SAMPLE]])
-
-
 def split_lines(
     lines: Iterable[tuple[int, str]], separator: str | None, name: str
 ) -> Iterator[Row]:
@@ -183,11 +182,10 @@ def split_lines(
 def split_rows(text: str, name: str) -> Iterator[Row]:
     """Rows with their line numbers, without the blank ones."""
     filled = filled_lines(_lines(text))
-    head = list(islice(filled, 20 * _SAMPLE))
+    head = list(islice(filled, _SNIFFED_LINES))
     separator = find_separator([line for _, line in head])
     # Counting is quick, so a file that is too large is refused before its cells are read.
     n_rows = (text.count("\n") or text.count("\r")) * len(head) // head[-1][0] if head else 0
-    check_rows(
-        n_rows, n_rows + (text.count(separator) if separator and separator != " " else 0), name
-    )
+    n_separators = text.count(separator) if separator and separator != " " else 0
+    check_rows(n_rows, n_rows + n_separators, name)
     return split_lines(chain(head, filled), separator, name)

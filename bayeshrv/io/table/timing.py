@@ -1,4 +1,10 @@
-"""What a column of time stamps says: its unit, and the time lost between intervals."""
+"""What a column of time stamps says: its unit, and the time lost between intervals.
+
+With stamps t and intervals RR, the residual r[i] = t[i] - t[i-1] - RR[i] is zero unless beats were
+lost. With exact stamps, a residual over 0.3 median intervals is a gap. Arrival times, as of
+Bluetooth packets, are late by varying amounts, so there a gap is a lasting rise in the rolling
+minimum of the cumulative residual.
+"""
 
 import datetime
 
@@ -9,16 +15,35 @@ from bayeshrv.recording.stretches import StartTime, shifted
 
 SECONDS_PER = (1.0, 1e-3, 1e-6, 1e-9, 60.0, 3600.0, 86_400.0)
 _LOOK_AHEAD = 8
-UNKNOWN = -1.0
+UNKNOWN = -1.0  # as lost time: a gap of unknown length
+_UNIT_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _STOPWATCH_S = 60.0  # a clock that starts below this counts from the recording's start
 
 
 def is_steady(ratio: np.ndarray, tolerance: float) -> bool:
+    """Whether the positive values' median absolute deviation is under `tolerance` medians."""
     ratio = ratio[(ratio > 1e-100) & (ratio < 1e100)]
     return bool(ratio.size and np.median(np.abs(ratio / np.median(ratio) - 1)) < tolerance)
 
 
+def are_proportional(steps: np.ndarray, values: np.ndarray, tolerance: float) -> bool:
+    """Whether a clock's steps follow the values, whichever end of an interval it stamps."""
+    return is_steady(steps / values[1:], tolerance) or is_steady(steps / values[:-1], tolerance)
+
+
+def steps_by(time: Column, column: Column) -> bool:
+    """Whether a rising column is the running sum of another, in whatever units."""
+    steps = time.intervals[:5000]
+    return are_proportional(steps, column.intervals[:5001], 0.004) and not is_steady(steps, 1e-4)
+
+
+def pace(stamps: np.ndarray, values: np.ndarray, span: int) -> np.ndarray:
+    """The clock's advance over the sum of the values, in each window of `span` rows."""
+    return (stamps[span:] - stamps[:-span]) / np.convolve(values[1:], np.ones(span), "valid")
+
+
 def is_even(stamps: np.ndarray) -> bool:
+    """Whether the stamps are equally spaced, as those of a sampled signal are."""
     steps = np.diff(stamps)
     usual = np.median(steps) if steps.size >= 10 else 0.0
     return bool(usual > 0 and np.ptp(np.quantile(steps, [0.05, 0.95])) < max(1e-6, 1e-4 * usual))
@@ -43,8 +68,7 @@ def is_resampled(stamps: np.ndarray, rr_s: np.ndarray) -> bool:
 
 def epoch_unit(stamps: np.ndarray) -> str | None:
     """The unit in which the stamps count from 1970 to a year between 2001 and 2096."""
-    units = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-    return next((unit for unit, s in units.items() if 1e9 <= stamps[0] * s < 4e9), None)
+    return next((unit for unit, s in _UNIT_S.items() if 1e9 <= stamps[0] * s < 4e9), None)
 
 
 def seconds_per_unit(time: Column) -> float | None:
@@ -54,7 +78,7 @@ def seconds_per_unit(time: Column) -> float | None:
     if time.words & {"min", "mins", "minutes"}:
         return 60.0
     unit = time.unit or epoch_unit(time.finite)
-    return {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}.get(unit or "")
+    return _UNIT_S.get(unit or "")
 
 
 def first_time(columns: list[Column]) -> StartTime:
@@ -93,7 +117,7 @@ def _comes_in_packets(steps_s: np.ndarray, residual_s: np.ndarray) -> bool:
 
 
 def _lasting_drift(drift: np.ndarray, beat_s: float, rounding_s: np.ndarray) -> np.ndarray:
-    """Steps in the floor of `drift`. A stamp can be late, but only a loss delays all after it."""
+    """Jumps in the rolling minimum of `drift`. Only a loss delays all the stamps after it."""
     padded = np.pad(drift, (0, _LOOK_AHEAD - 1), constant_values=drift[-_LOOK_AHEAD:].min())
     floor = np.lib.stride_tricks.sliding_window_view(padded, _LOOK_AHEAD).min(axis=1)
     lost, level = np.zeros(drift.size), floor[0]
@@ -101,17 +125,17 @@ def _lasting_drift(drift: np.ndarray, beat_s: float, rounding_s: np.ndarray) -> 
     for i, value in enumerate(floor.tolist()):
         if value - level > max(0.7 * beat_s, 1.5 * rounding_s[i]):
             if value - level < 1.5 * beat_s and rises[i : i + 4].argmax():
-                continue  # just before a loss, the floor rests on a few late stamps
+                continue  # just before a loss, the minimum is that of a few late stamps
             lost[i], level = value - level, value
         elif level - value > max(5 * beat_s, 2 * rounding_s[i]):
             lost[i], level = UNKNOWN, value
-        else:  # two clocks never run at quite one speed
+        else:  # exponential smoothing follows the slow drift between the two clocks
             level += 0.05 * (value - level)
     return lost
 
 
 def lost_time(stamps: np.ndarray, rr_s: np.ndarray) -> np.ndarray | None:
-    """Seconds lost before each interval, or None if the stamps do not keep step with the beats.
+    """Seconds lost before each interval, or None if the stamps do not match the intervals.
 
     A stamp may mark the start or the end of its interval, and may be rounded or jittery.
     """
@@ -122,7 +146,7 @@ def lost_time(stamps: np.ndarray, rr_s: np.ndarray) -> np.ndarray | None:
     beat_s, steps = float(np.median(rr_s)), np.diff(stamps)
     # Over a few beats, so that stamps shared by the beats of one packet do no harm.
     span = min(max(8, round(12 / beat_s)), rows.size - 1)
-    ratio = (stamps[span:] - stamps[:-span]) / np.convolve(rr_s[1:], np.ones(span), "valid")
+    ratio = pace(stamps, rr_s, span)
     paces = np.r_[np.quantile(ratio, 0.25), np.median(steps / rr_s[1:])]
     scale = next((s for s in SECONDS_PER if np.any(np.abs(paces * s - 1) < 0.15)), None)
     if scale is None:

@@ -1,6 +1,8 @@
-"""The titles of columns that say whose recording a row belongs to, and in which condition."""
+"""Columns found by their titles, and the titles that name a subject, a file or a condition."""
 
 import re
+
+from bayeshrv.errors import BayesHRVError
 
 _PEOPLE = ("subject", "participant", "patient", "person", "volunteer", "proband", "athlete", "subj")
 _ENDINGS = ("", "id", "code", "no", "nr", "number")
@@ -24,8 +26,29 @@ def fold_title(title: str) -> str:
     return re.sub(r"[\W_]", "", title.lower())
 
 
+def find_columns(titles: list[str], roles: dict[str, tuple[str, ...]]) -> dict[str, int]:
+    """The index of each role that has a column. A role's earlier names are preferred."""
+    folded = [fold_title(title) for title in titles]
+    return {
+        role: folded.index(found[0])
+        for role, names in roles.items()
+        if (found := [name for name in names if name in folded])
+    }
+
+
+def find_by_name_or_number(choice: str | int, names: list[str], what: str, source: str) -> int:
+    """The index of a column or sheet that is given by name, or by number from 1."""
+    wanted, folded = str(choice).strip().lower(), [name.strip().lower() for name in names]
+    if isinstance(choice, str) and wanted in folded:
+        return folded.index(wanted)
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
+        return int(wanted) - 1
+    listed = ", ".join(f"{i} {name}".strip() for i, name in enumerate(names, 1))
+    raise BayesHRVError(f"{source}: no {what} {choice!r}. Give --{what} one of: {listed}.")
+
+
 def names_subject(title: str) -> bool:
-    """Or the file that the rows came from."""
+    """Whether the title names a person, an animal, or the file that the rows came from."""
     return bool(_SUBJECT.fullmatch(fold_title(title)))
 
 

@@ -6,10 +6,16 @@ import numpy as np
 
 from bayeshrv.io.options import Options
 from bayeshrv.io.table.column import Column
-from bayeshrv.io.table.evidence import stamps_of
-from bayeshrv.io.table.layout import Table
+from bayeshrv.io.table.layout import ParsedTable
 from bayeshrv.io.table.preamble import stated_rate, stated_unit
-from bayeshrv.io.table.timing import SECONDS_PER, epoch_unit, is_steady, seconds_per_unit
+from bayeshrv.io.table.timing import (
+    SECONDS_PER,
+    are_proportional,
+    epoch_unit,
+    is_steady,
+    pace,
+    seconds_per_unit,
+)
 from bayeshrv.recording.clock import RATES_HZ
 from bayeshrv.recording.units import guess_unit
 
@@ -17,9 +23,17 @@ _SPAN = 150  # rows over which the jitter of Bluetooth arrival times is small
 
 
 @dataclass(frozen=True)
-class Said:
+class UnitChoice:
+    """Where `unit` is None, it is left to be guessed from the size of the values."""
+
+    unit: str | None = None
+    rate: float | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+
+
+def _in_samples_at(stated_hz: float) -> UnitChoice:
+    return UnitChoice("samples", stated_hz, (f"The file states a rate of {stated_hz:g} Hz.",))
 
 
 def _by_clock(column: Column, time: Column) -> tuple[str, float | None] | None:
@@ -28,11 +42,8 @@ def _by_clock(column: Column, time: Column) -> tuple[str, float | None] | None:
     if rows.size < 10:
         return None
     stamps, values = time.values[rows], column.values[rows]
-    exact = is_steady(np.diff(stamps) / values[1:], 0.01) or is_steady(
-        np.diff(stamps) / values[:-1], 0.01
-    )
-    span = min(4 if exact else _SPAN, rows.size // 2)
-    ratio = (stamps[span:] - stamps[:-span]) / np.convolve(values[1:], np.ones(span), "valid")
+    exact = are_proportional(np.diff(stamps), values, 0.01)
+    ratio = pace(stamps, values, min(4 if exact else _SPAN, rows.size // 2))
     known = seconds_per_unit(time)
     if not is_steady(ratio, 0.05):
         return None
@@ -49,42 +60,36 @@ def _by_clock(column: Column, time: Column) -> tuple[str, float | None] | None:
     return None
 
 
-def _by_preamble(column: Column, rate: float) -> tuple[str | None, Said]:
+def _by_preamble(column: Column, rate: float) -> UnitChoice:
     """A stated rate may be only the ECG's, with the values in ms or s all the same."""
     values = np.diff(column.finite) if column.is_time else column.finite
     typical, tick = float(np.median(values)), 1000 / rate
     if np.any(values % 1) or not 0.07 < typical / rate < 2.4 or rate == 1000:
-        return None, Said()
+        return UnitChoice()
     if guess_unit(typical) != "ms":
-        return "samples", Said((f"The file states a rate of {rate:g} Hz.",))
+        return _in_samples_at(rate)
     if tick > 1.9 and np.mean(np.abs(values - np.round(values / tick) * tick) <= 0.5) > 0.98:
-        return None, Said()
+        return UnitChoice()  # multiples of the tick, rounded to whole ms
     warning = (
         f"The file states a rate of {rate:g} Hz, so its whole numbers are read as samples "
         f"({60 * rate / typical:.0f} bpm). If they are ms ({60_000 / typical:.0f} bpm), "
         "give --unit ms."
     )
-    return "samples", Said(warnings=(warning,))
+    return UnitChoice("samples", rate, warnings=(warning,))
 
 
-def find_unit(
-    column: Column, table: Table, options: Options
-) -> tuple[str | None, float | None, Said]:
-    """The unit and the rate. Where the unit is None, the size of the values must tell."""
+def find_unit(column: Column, table: ParsedTable, options: Options) -> UnitChoice:
     if column.is_clock:
-        return "s", options.rate, Said()
+        return UnitChoice("s", options.rate)
     unit = options.unit or column.unit or (None if options.rate else stated_unit(table))
-    rate = options.rate or column.tick_rate or stated_rate(table)
-    if unit == "samples" and rate and not options.rate:
-        return unit, rate, Said((f"The file states a rate of {rate:g} Hz.",))
     if options.rate or (unit and unit != "samples"):
-        return unit, options.rate, Said()
+        return UnitChoice(unit, options.rate)
+    rate = column.tick_rate or stated_rate(table)
+    if unit and rate:
+        return _in_samples_at(rate)
     if column.is_time and not unit and (by_size := epoch_unit(column.finite)):
-        return by_size, None, Said()
-    for time in () if column.is_time else stamps_of(table):
+        return UnitChoice(by_size)
+    for time in () if column.is_time else table.clocks:
         if (found := _by_clock(column, time)) and unit in (None, found[0]):
-            return *found, Said((f"The unit follows from the times in column {time.label}.",))
-    if rate and not unit:
-        unit, said = _by_preamble(column, rate)
-        return unit, rate if unit else None, said
-    return unit, None, Said()
+            return UnitChoice(*found, (f"The unit follows from the times in column {time.label}.",))
+    return _by_preamble(column, rate) if rate else UnitChoice(unit)

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io.channels import one_channel
-from bayeshrv.io.devices import check_intervals, check_limit, numbered_lines
+from bayeshrv.io.content import numbered_lines
 from bayeshrv.io.ecg.wfdb_header import (
     NUMBER,
     base_time,
@@ -23,6 +22,7 @@ from bayeshrv.io.ecg.wfdb_header import (
 )
 from bayeshrv.io.mit_format import decode_marks
 from bayeshrv.io.options import Options
+from bayeshrv.io.reader_errors import check_intervals, check_limit
 from bayeshrv.io.table.cells import parse_clock
 from bayeshrv.recording import Recording
 from bayeshrv.recording.assemble import describe_left_out, from_beats
@@ -71,7 +71,50 @@ def find_record(
     names = ", ".join(p.name for p in others) or "none"
     raise BayesHRVError(
         f"{path}: annotation files beside the header: {names}. Name the one with the beats"
-        f"{', or the signal file to detect them' * bool(signals)}."
+        f"{', or the signal file to detect them' if signals else ''}."
+    )
+
+
+def _duplicates(main: np.ndarray, others: np.ndarray) -> bool:
+    """Whether the other channels mark the main channel's beats again, and do not fill its gaps.
+
+    Some detectors mark each beat once, on whichever channel showed it best. Those all count.
+    """
+    if main.size < 2:
+        return False
+    usual = np.median(np.diff(main))
+    after = np.searchsorted(main, others).clip(1, main.size - 1)
+    nearest = np.minimum(np.abs(main[after] - others), np.abs(others - main[after - 1]))
+    if (nearest < 0.1 * usual).mean() > 0.7:
+        return True
+    inside_one_interval = main[after] - main[after - 1] < 1.5 * usual
+    within = (others > main[0]) & (others < main[-1])
+    return bool(others.size > 0.2 * main.size and (inside_one_interval & within).mean() > 0.7)
+
+
+def _one_channel(
+    samples: np.ndarray, channels: np.ndarray, beats: np.ndarray, options: Options
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Which annotations to keep if several channels mark each beat. Non-beat marks all stay."""
+    keep = np.ones(samples.size, bool)
+    numbers, counts = np.unique(channels[beats], return_counts=True)
+    if numbers.size < 2:
+        return keep, ()
+    chosen = numbers[counts.argmax()]
+    on_main = channels[beats] == chosen
+    if not _duplicates(np.sort(samples[beats[on_main]]), samples[beats[~on_main]]):
+        return keep, ()
+    listed = ", ".join(map(str, numbers[:20]))
+    if options.column is not None:
+        if str(options.column).strip() not in map(str, numbers):
+            raise BayesHRVError(
+                f"{options.name}: no channel {options.column!r}. Give --column one of: {listed}."
+            )
+        chosen = int(options.column)
+    keep[beats] = channels[beats] == chosen
+    return keep, (
+        f"Beats are annotated on channels {listed}. Channel {chosen} is used, and the "
+        f"{(~keep).sum():,} beat(s) on the others are left out; --column chooses another.",
     )
 
 
@@ -85,7 +128,7 @@ def _assemble(
     options: Options,
     lines: np.ndarray | None = None,
 ) -> dict[str, Any]:
-    keep, warnings = one_channel(samples, channels, Annotations(samples, symbols).beats, options)
+    keep, warnings = _one_channel(samples, channels, Annotations(samples, symbols).beats, options)
     rows = np.flatnonzero(keep)
     check_intervals(rows.size - 1, options.name)
     # Every interval is given its rhythm's name, in an array as wide as the longest.
@@ -104,6 +147,11 @@ def _assemble(
     return fields
 
 
+def _is_terminated(data: bytes) -> bool:
+    """Whether the bytes are 16-bit words, of which the last is WFDB's end-of-file mark."""
+    return len(data) % 2 == 0 and data.endswith(b"\0\0")
+
+
 def _record_line(path: Path) -> str:
     return "".join(header_lines(find_header(path))[:1])
 
@@ -118,7 +166,7 @@ def read_binary(data: bytes, path: Path, options: Options) -> Recording:
             f"{path}: a binary file of no kind that is known, unless it is a WFDB signal. If so, "
             f"put the header that names it, {path.stem}.hea, beside it."
         )
-    if len(data) % 2 or not data.endswith(b"\0\0") or path.suffix.lower() in SIGNAL_SUFFIXES:
+    if not _is_terminated(data) or path.suffix.lower() in SIGNAL_SUFFIXES:
         raise unknown
     stated = _RESOLUTION.search(data[:4096])
     is_wfdb = bool(stated or find_header(path))
@@ -128,10 +176,13 @@ def read_binary(data: bytes, path: Path, options: Options) -> Recording:
     marks = decode_marks(data)
     if marks is None or not (is_wfdb or marks.known_share > 0.9):
         raise unknown
-    sources = {"--rate": options.rate, "the file": stated and float(stated[1])}
-    source, rate = next(((s, r) for s, r in sources.items() if r is not None), ("the header", None))
-    rate = stated_rate(_record_line(path)) if rate is None else rate
-    if rate is None:
+    if options.rate is not None:
+        source, rate = "--rate", options.rate
+    elif stated:
+        source, rate = "the file", float(stated[1])
+    elif (in_header := stated_rate(_record_line(path))) is not None:
+        source, rate = "the header", in_header
+    else:
         raise BayesHRVError(
             f"{path}: it reads as WFDB annotations, but the sampling rate is unknown, because the "
             f"header {path.stem}.hea is missing or states none. Put the header beside it, or give "
@@ -152,7 +203,7 @@ def read_notes(
 ) -> list[tuple[float, str]]:
     """An annotator's notes on `record`, each with its seconds since the record's start."""
     check_limit(len(data), MAX_BYTES, "bytes for WFDB annotations", path.name)
-    marks = decode_marks(data) if len(data) % 2 == 0 and data.endswith(b"\0\0") else None
+    marks = decode_marks(data) if _is_terminated(data) else None
     if marks is None or marks.known_share < 0.5:
         raise BayesHRVError(
             f"{path.name}: it is neither a table nor whole WFDB annotations. Give the episodes as "
@@ -190,7 +241,7 @@ def read_rdann(text: str, options: Options) -> Recording:
             symbols.append(match[3])
             notes.append(match[6] or "")
         elif symbols:
-            # A stray line may have been a beat, so it taints its interval as a noise mark does.
+            # A stray line may have been a beat, so it masks its interval as a noise mark does.
             table.extend((number, -1, 0, 0))
             symbols.append("|")
             notes.append("")

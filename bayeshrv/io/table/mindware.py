@@ -11,10 +11,10 @@ from itertools import pairwise
 import numpy as np
 
 from bayeshrv.io.options import Options
-from bayeshrv.io.table.choice import find_by_name_or_number, measurements
 from bayeshrv.io.table.column import Column
-from bayeshrv.io.table.layout import Table
+from bayeshrv.io.table.layout import ParsedTable
 from bayeshrv.io.table.timing import UNKNOWN
+from bayeshrv.io.table.titles import find_by_name_or_number
 from bayeshrv.recording import Recording
 from bayeshrv.recording.assemble import from_intervals
 from bayeshrv.recording.core import assembled
@@ -23,28 +23,8 @@ _ROUNDING_MS = 10.0  # of a segment's sum
 _FEWEST_VALUES = 5
 
 
-def with_numbered_titles(table: Table) -> Table:
-    """Takes a first row of 1, 2, 3, or of subjects' numbers, for the columns' titles."""
-    columns = [c for c in table.columns if c.is_numeric and np.isfinite(c.values[0])]
-    if len(columns) < 2 or table.lines.size < _FEWEST_VALUES or any(c.title for c in columns[1:]):
-        return table
-    first, typical = np.array([(c.values[0], c.typical) for c in columns]).T
-    steps, is_unlike = np.diff(first), np.abs(first - typical) > 0.2 * typical
-    counts = steps.min() >= 1 and np.median(steps) == 1 and is_unlike.mean() >= 0.75
-    are_codes = first.min() > 0 and np.all((first < 0.4 * typical) | (first > 4 * typical))
-    if np.any(first % 1) or not (counts or (are_codes and np.unique(first).size > 2)):
-        return table
-    rest = table.take(np.arange(1, table.lines.size), f"Line {table.lines[0]} numbers the columns.")
-    if any(c.is_time for c in rest.columns if c.is_numeric) and not all(
-        c.is_time for c in rest.columns if c.is_numeric
-    ):
-        return table  # a clock may well start at 0 beside a placeholder of 1
-    # Numbers from 0 would clash with --column, which counts from 1.
-    titles = {c.number: f"{c.values[0]:.0f}" for c in columns if first[0] > 0}
-    return replace(rest, columns=[replace(c, title=titles.get(c.number, "")) for c in rest.columns])
-
-
 def _values(column: Column) -> np.ndarray:
+    """Without the blanks below a short column."""
     return column.values[: np.flatnonzero(np.isfinite(column.values))[-1] + 1]
 
 
@@ -53,9 +33,13 @@ def _number(column: Column) -> int | None:
     return int(match[1]) if match else None
 
 
-def _find_segments(table: Table) -> list[Column]:
-    """The columns, if they begin and end with parts of intervals, and are numbered or add up."""
-    columns = measurements(table)
+def _find_segments(table: ParsedTable) -> list[Column]:
+    """The columns, if two of three signs show that they are segments.
+
+    Their sums are the same whole number of seconds, their titles are numbers, and their first and
+    last values are short, as parts of intervals are.
+    """
+    columns = table.measurements
     if len(columns) == 1 and columns[0].values[0] == 1 and not columns[0].title:
         columns = [replace(columns[0].take(np.arange(1, table.lines.size)), title="1")]
     parts = [_values(c) for c in columns if c.finite.size]
@@ -88,7 +72,7 @@ def _joints(columns: list[Column]) -> np.ndarray:
     )
 
 
-def read_segments(table: Table, options: Options, *assumptions: str) -> Recording | None:
+def read_segments(table: ParsedTable, options: Options, *assumptions: str) -> Recording | None:
     """All segments in turn, or the one that `--column` names.
 
     It is None for any other table, and for segments that do not follow each other.

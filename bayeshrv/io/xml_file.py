@@ -1,11 +1,11 @@
-"""XML and HTML, told apart by their first element."""
+"""XML and HTML, recognised by their first element."""
 
 import io
 import re
 
 from bayeshrv.io import apple_health, suunto
-from bayeshrv.io.foreign import EXPORT, refusal, signal_refusal
 from bayeshrv.io.options import Options
+from bayeshrv.io.unsupported import EXPORT, refusal, signal_refusal
 from bayeshrv.recording import Recording
 
 _FIRST_ELEMENT = re.compile(r"<!--.*?(?:-->|\Z)|<(?:[\w.-]++:)?([A-Za-z_][\w.-]*+)", re.DOTALL)

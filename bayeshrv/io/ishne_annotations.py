@@ -4,16 +4,19 @@ import struct
 
 import numpy as np
 
-from bayeshrv.io.devices import check_intervals, damaged
 from bayeshrv.io.ecg.ishne import start_time_in
 from bayeshrv.io.options import Options
+from bayeshrv.io.reader_errors import check_intervals, damaged
 from bayeshrv.recording import Recording
 from bayeshrv.recording.assemble import from_beats
 from bayeshrv.recording.core import assembled
 from bayeshrv.recording.stretches import shifted
 
-MAGIC = b"ANN  1.0"
 _HEADER = 522
+
+
+def is_ishne(data: bytes) -> bool:
+    return data.startswith(b"ANN  1.0")
 
 
 def read_ishne(data: bytes, options: Options) -> Recording:
@@ -25,13 +28,13 @@ def read_ishne(data: bytes, options: Options) -> Recording:
         raise damaged("ISHNE", options.name)
     marks = np.frombuffer(body, [("label", "u1"), ("spare", "u1"), ("step", "<u2")])
     check_intervals(marks.size - 1, options.name)
-    counts = marks["label"] != ord("!")  # a time-out only adds its step to the next
+    is_mark = marks["label"] != ord("!")  # a time-out only adds its step to the next
     fields = from_beats(
-        np.cumsum(marks["step"], dtype=float)[counts],
+        np.cumsum(marks["step"], dtype=float)[is_mark],
         name=options.name,
         unit="samples",
         rate=options.rate or rate,
-        labels=marks["label"][counts].astype(np.uint32).view("U1"),
+        labels=marks["label"][is_mark].astype(np.uint32).view("U1"),
     )
     start_time = shifted(start_time_in(data), fields["offset_s"])
     return assembled(fields, "ISHNE annotations.", start_time=start_time)

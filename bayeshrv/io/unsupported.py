@@ -1,4 +1,4 @@
-"""Sound files of kinds that hold no beats for us. Each refusal says what it is and what to do."""
+"""File formats that are recognised but not read. Each refusal names the format and a remedy."""
 
 import re
 from pathlib import Path
@@ -47,7 +47,7 @@ def refusal(name: str, kind: str, remedy: str) -> BayesHRVError:
 
 
 def signal_refusal(name: str, container: str, *, is_ecg: bool = True) -> BayesHRVError:
-    """The one refusal for the containers of raw signals that are not read."""
+    """For a format of raw signals that is not read."""
     held = "an ECG signal" if is_ecg else "sampled signals"
     return BayesHRVError(
         f"{name}: this holds {held} ({container}), in a form that is not read. Export the ECG as "

@@ -3,25 +3,14 @@
 import csv
 import io
 
-from bayeshrv.io.content import decode
+from bayeshrv.io.content import ZIP_MAGIC, decode
 from bayeshrv.io.table.cells import Rows
-from bayeshrv.io.table.titles import fold_title
 from bayeshrv.io.table.workbook import read_sheets
-
-
-def find_columns(titles: list[str], roles: dict[str, tuple[str, ...]]) -> dict[str, int]:
-    """The place of each role that has a column. A role's earlier names are preferred."""
-    folded = [fold_title(title) for title in titles]
-    return {
-        role: folded.index(found[0])
-        for role, names in roles.items()
-        if (found := [name for name in names if name in folded])
-    }
 
 
 def possible_tables(data: bytes, name: str) -> tuple[list[Rows], list[str]]:
     """Each sheet of a workbook, or the text split by each separator, and any warning."""
-    if data.startswith(b"PK\3\4"):
+    if data.startswith(ZIP_MAGIC):
         return list(read_sheets(data, name).values()), []
     readings, notes, content = [], [], decode(data) or ""
     if b"\0" not in data and data.decode("utf-8", errors="ignore").encode() != data:
