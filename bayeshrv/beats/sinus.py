@@ -15,8 +15,9 @@ running median. (a_1, a_2) is a weighted ridge estimate for the whole series, sh
     upcoming  = as n_t, from the later intervals alone
 
 Each scale is 1.15 times a local, exponentially weighted mean of winsorised absolute errors. The
-clock's rounding variance and a floor of 0.004^2 are added to its square. No lag or moving sum
-crosses a gap.
+clock's rounding variance and a floor of 0.004^2 are added to its square. Both scales are capped
+at the like scale of x_t - x_{t-2}, which bigeminy does not inflate. No lag or moving sum crosses a
+gap, and the first `cycle` after one is `upcoming`.
 """
 
 from dataclasses import dataclass

@@ -138,7 +138,7 @@ def from_intervals(
 
 
 def _elapsed(times: np.ndarray) -> np.ndarray:
-    """The time from the first beat to each later one, bridging missing and lone wild times."""
+    """The time from the first beat to each later one, interpolating missing times and outliers."""
     known = np.flatnonzero(np.isfinite(times))
     filled = np.pad(np.interp(np.arange(times.size), known, times[known]), 1, mode="edge")
     steady = np.median([filled[:-2], filled[1:-1], filled[2:]], axis=0)

@@ -13,7 +13,7 @@ from bayeshrv.errors import BayesHRVError
 from bayeshrv.recording.assemble import check_count
 from bayeshrv.recording.kinds import KINDS
 
-RATES_HZ = (50.0, 50_000.0)
+LOWEST_HZ, HIGHEST_HZ = 50.0, 50_000.0  # the sampling rates at which beats are detected
 _MOSTLY_USABLE, _PACED, _NOTABLE_CYCLES = 0.8, 0.1, 3
 
 
@@ -146,10 +146,10 @@ def from_lead(lead: Lead, name: str) -> dict[str, Any]:
     from bayeshrv.beats.ecg.detect import detect_beats
     from bayeshrv.beats.ecg.survey import TOO_REGULAR
 
-    if not RATES_HZ[0] <= lead.rate_hz <= RATES_HZ[1]:
+    if not LOWEST_HZ <= lead.rate_hz <= HIGHEST_HZ:
         raise BayesHRVError(
             f"{name}: beats cannot be detected at {lead.rate_hz:g} Hz. An ECG needs from "
-            f"{RATES_HZ[0]:g} to {RATES_HZ[1]:,g} Hz; check --rate or --channel."
+            f"{LOWEST_HZ:g} to {HIGHEST_HZ:,g} Hz; check --rate or --channel."
         )
     try:
         found = detect_beats(lead)

@@ -120,7 +120,7 @@ class Labelling:
 
     @cached_property
     def stray_share(self) -> float:
-        """The share of the intervals that are in use, although the model holds them disturbed."""
+        """The share of the intervals that are in use, although the model finds them suspect."""
         if self.labelled or self.cleaned:
             return 0.0
         disturbed = ~np.isin(self.verdicts.kind, (kinds.NORMAL, kinds.FIBRILLATION))

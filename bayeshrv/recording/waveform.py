@@ -3,6 +3,15 @@
 A tachogram has one value for each beat, so it is rough on every scale. A sampled signal is smooth
 on some scale, or repeats one burst every few dozen rows or more. Both are measured as
 autocorrelations of the first differences of block means, so neither the unit nor the rate matters.
+
+For blocks of 1, 2, 4, ... rows, with n differences between their means:
+
+    smoothness   the lag-1 autocorrelation of the differences, less their moving average
+    recurrence   the highest autocorrelation of their envelope past its first zero, if that is at a
+                 lag of 16 blocks or more
+
+The excess is the largest of these, less four standard errors of 1 / sqrt(n), and less the most that
+real tachograms reach: 0.45 for the smallest blocks, and 0.36 for the others.
 """
 
 from collections.abc import Iterator
@@ -24,8 +33,8 @@ _PULSE_S, _USUAL_BEAT_S, _FASTEST_HZ = (0.3, 2.0), 0.85, 1000.0
 
 
 @dataclass(frozen=True)
-class Shape:
-    """`excess` is how far an autocorrelation surely exceeds a heart's. It is negative for a heart.
+class SignalShape:
+    """`excess` is positive for a sampled signal, and negative for a heart's intervals.
 
     `kind` is what the values look like, if they are a sampled signal at all. `is_ambiguous` marks a
     slow wave in much white noise, which is also how tachograms are simulated.
@@ -65,7 +74,7 @@ def _without_hum(values: np.ndarray) -> np.ndarray:
     return filtered if _moment(np.diff(filtered), 4) > 0.8 * _moment(steps, 4) else values
 
 
-def _steps_by_scale(values: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+def _differences_by_scale(values: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """The differences between the means of blocks of 1, 2, 4, ... rows."""
     size = 1
     while values.size >= _FEWEST_BLOCKS:
@@ -80,14 +89,14 @@ def _middle(values: np.ndarray, most: int) -> np.ndarray:
 
 def _smoothness(values: np.ndarray) -> float:
     excess = -1.0
-    for size, steps in _steps_by_scale(values):
+    for size, steps in _differences_by_scale(values):
         is_sinusoidal = abs(_moment(steps, 3)) < 0.7 and _moment(steps, 4) < 5
         if size <= 2 and values.size <= _BREATHING_EXERCISE and is_sinusoidal:
             continue
         # Without the local trend, such as that of an exercise test.
         detrended = steps[10:-10] - np.convolve(steps, np.full(21, 1 / 21), "valid")
-        surely = autocorrelation(detrended) - _STANDARD_ERRORS / np.sqrt(steps.size)
-        excess = max(excess, surely - (_FINE_LIMIT if size <= 4 else _COARSE_LIMIT))
+        lower_bound = autocorrelation(detrended) - _STANDARD_ERRORS / np.sqrt(steps.size)
+        excess = max(excess, lower_bound - (_FINE_LIMIT if size <= 4 else _COARSE_LIMIT))
     return excess
 
 
@@ -96,7 +105,7 @@ def _recurrence(values: np.ndarray) -> tuple[float, int]:
     # A running median of three removes ectopic beats, which may also come at a steady distance.
     values = np.median([values[:-2], values[1:-1], values[2:]], axis=0)
     found = [(-1.0, 0)]
-    for size, steps in _steps_by_scale(values):
+    for size, steps in _differences_by_scale(values):
         steps = _middle(steps, _MOST_BLOCKS)
         envelope = np.convolve(np.abs(steps - steps.mean()), np.ones(5), "valid")
         if envelope.std() <= 0.4 * envelope.mean():  # no bursts, as in a sum of sine waves
@@ -104,14 +113,14 @@ def _recurrence(values: np.ndarray) -> tuple[float, int]:
         envelope = np.minimum(envelope, np.quantile(envelope, 0.95))  # artefacts would dominate
         envelope -= envelope.mean()
         power = np.abs(np.fft.rfft(envelope, 2 * envelope.size)) ** 2
-        echo = np.fft.irfft(power)[: envelope.size // 3] / (envelope @ envelope + 1e-300)
-        echo *= np.maximum.accumulate(echo < 0)
-        if (lag := int(echo.argmax())) >= _SHORTEST_CYCLE:
-            surely = echo[lag] - _STANDARD_ERRORS / np.sqrt(steps.size)
-            excess = surely - (_FINE_LIMIT if size <= 2 else _COARSE_LIMIT)
+        acf = np.fft.irfft(power)[: envelope.size // 3] / (envelope @ envelope + 1e-300)
+        acf *= np.maximum.accumulate(acf < 0)
+        if (lag := int(acf.argmax())) >= _SHORTEST_CYCLE:
+            lower_bound = acf[lag] - _STANDARD_ERRORS / np.sqrt(steps.size)
+            excess = lower_bound - (_FINE_LIMIT if size <= 2 else _COARSE_LIMIT)
             # The highest peak may be at a multiple of the cycle.
-            first = int(np.argmax(echo > 0.8 * echo[lag]))
-            found.append((excess, size * int(echo[: first * 3 // 2 + 1].argmax())))
+            first = int(np.argmax(acf > 0.8 * acf[lag]))
+            found.append((excess, size * int(acf[: first * 3 // 2 + 1].argmax())))
     return max(found)
 
 
@@ -142,11 +151,11 @@ def _finite_middle(values: np.ndarray) -> np.ndarray:
     return _middle(values[np.abs(values) < 1e30], _MOST_ROWS).astype(float)
 
 
-def shape_of(values: np.ndarray, rate_hz: float = np.nan) -> Shape:
+def shape_of(values: np.ndarray, rate_hz: float = np.nan) -> SignalShape:
     """The rate, if it is known, only helps to name the kind."""
     values = _finite_middle(values)
     if values.size < 2 * _FEWEST_BLOCKS or np.ptp(values) == 0:
-        return Shape(-1.0)
+        return SignalShape(-1.0)
     low, median, high = np.quantile(values, [0.002, 0.5, 0.998])
     reach = 3 * (high - low) or np.ptp(values)  # a stray number, such as a date, would dominate
     raw = (values - median).clip(-reach, reach) / reach
@@ -157,7 +166,9 @@ def shape_of(values: np.ndarray, rate_hz: float = np.nan) -> Shape:
     has_cycle = excess > 0 and recurrence > -0.2
     noise_sd = np.median(np.abs(np.diff(values, 2))) / (0.6745 * np.sqrt(6))
     is_ambiguous = recurrence <= 0 and _NOISY * values.std() < noise_sd and high < 2 * low
-    return Shape(excess, _kind(values, cycle, rate_hz) if has_cycle else None, bool(is_ambiguous))
+    return SignalShape(
+        excess, _kind(values, cycle, rate_hz) if has_cycle else None, bool(is_ambiguous)
+    )
 
 
 def is_blunt(values: np.ndarray, rate_hz: float) -> bool:

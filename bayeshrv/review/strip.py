@@ -41,8 +41,7 @@ class Strip:
 
     @property
     def span_s(self) -> tuple[float, float]:
-        end_s = float(self.lead.seconds(np.array(self.lead.n_samples)))
-        return -self.offset_s, end_s - self.offset_s
+        return -self.offset_s, self.lead.duration_s - self.offset_s
 
     @property
     def _slowdown(self) -> int:

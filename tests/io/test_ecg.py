@@ -19,7 +19,7 @@ from scipy.io import savemat
 import bayeshrv as bh
 from bayeshrv.cohort.manifest import read_manifest
 from bayeshrv.io import content, objects, parquet
-from bayeshrv.io.ecg import long_table, pace, text_stream, wfdb_header, wfdb_samples
+from bayeshrv.io.ecg import long_table, text_stream, timestamps, wfdb_header, wfdb_record
 
 RATE, RNG = 250, np.random.default_rng(0)
 TIME = np.arange(20 * RATE) / RATE
@@ -192,11 +192,11 @@ def test_lost_samples_are_breaks(read):
     ("rate", "tick", "late"), [(360, 1e-3, 0), (960, 1e-3, 0), (250, 1, 0), (250, 1e-6, 0.003)]
 )
 def test_rounded_and_late_stamps_show_only_the_true_loss(rate, tick, late, monkeypatch):
-    monkeypatch.setattr(pace, "_BLOCK_ROWS", 25_000)
+    monkeypatch.setattr(timestamps, "_BLOCK_ROWS", 25_000)
     stamps = np.r_[:30_000, 31_000:70_000] / rate + np.random.default_rng(1).uniform(
         0, late, 69_000
     )
-    found = pace.pace_of_times(stamps // tick * tick)
+    found = timestamps.sampling_of(stamps // tick * tick)
     assert found.step == pytest.approx(1 / rate, rel=1e-4)
     assert sum(loss.samples for loss in found.losses) == pytest.approx(1000, abs=3)
 
@@ -219,7 +219,7 @@ def test_wfdb_samples_are_those_of_wfdb(tmp_path, code):
     raw = np.random.default_rng(code).integers(0, 256, 4800, np.uint8)
     raw[3::4] &= 63 if code == 311 else 255  # its two unused bits
     (tmp_path / "a.dat").write_bytes(raw.tobytes())
-    read, _ = wfdb_samples.open_signal(wfdb_header.read_header(tmp_path / "a.hea"), 1)
+    read, _ = wfdb_record.open_signal(wfdb_header.read_header(tmp_path / "a.hea"), 1)
     np.testing.assert_allclose(read(7, 599), wfdb.rdrecord(tmp_path / "a").p_signal[7:599, 1])
 
 

@@ -51,6 +51,11 @@ class Lead:
         before = np.r_[0.0, np.cumsum(lost_s)][np.searchsorted(starts, sample, side="right")]
         return sample / self.rate_hz + before
 
+    @property
+    def duration_s(self) -> float:
+        """With the time that is lost in breaks."""
+        return float(self.seconds(np.array(self.n_samples)))
+
     def sample_at(self, time_s: float) -> float:
         """The inverse of `seconds`. A time in a break gives the first sample after it."""
         starts = np.array([0, *(sample for sample, _ in self.breaks), self.n_samples])

@@ -78,10 +78,8 @@ def describe_text(file: SignalFile, name: str) -> Description:
     first.check_width(has_time + count, "its header", name)
     clock = first.clock(1, unit_seconds(titles[1] if titles else "")) if has_time else None
     rows = Rows(file, first.first, first.separator, clock, n_stated=max(counts, default=0))
-    aliases, rate_hz = (
-        re.findall(r"\w\w\d+", titles[2]) if titles else [],
-        rate_of(step, interval[2]),
-    )
+    aliases = re.findall(r"\w\w\d+", titles[2]) if titles else []
+    rate_hz = rate_of(step, interval[2])
     channels = [
         Channel(label, rate_hz, InRows(rows, has_time + k + 1, *counts[k : k + 1]), unit, alias)
         for k, ((label, unit), alias) in enumerate(zip(named, aliases or [""] * count, strict=True))

@@ -99,10 +99,8 @@ def describe(file: SignalFile, options: Options) -> Description | None:
     first = FirstRows.of(lines, 1, _KIND, name)
     # The standard allows no titles, but many files have them.
     if not any(is_value(cell) or cell.lower() in ("n/a", "nan") for cell in first.cells[0]):
-        own, first = (
-            first.cells[0],
-            FirstRows.of(lines[first.first :], first.first + 1, _KIND, name),
-        )
+        own = first.cells[0]
+        first = FirstRows.of(lines[first.first :], first.first + 1, _KIND, name)
         titles = own if set(titles) <= set(own) else titles
     first.check_width(len(titles), "its sidecar", name)
     about = [entry if isinstance(entry := metadata.get(title), dict) else {} for title in titles]

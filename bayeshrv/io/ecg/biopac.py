@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from bayeshrv.beats.ecg.lead import Lead
+from bayeshrv.beats.ecg.lead import Lead, Read
 from bayeshrv.errors import BayesHRVError, require_extra
 from bayeshrv.io.devices import damaged
 from bayeshrv.io.ecg.choice import choose_lead
 from bayeshrv.io.ecg.detection import cut_off, detect
 from bayeshrv.io.ecg.labels import printable
-from bayeshrv.io.ecg.signal_file import Interleaved, Joined, Read, SignalFile, as_floats, millivolts
+from bayeshrv.io.ecg.signal_file import Interleaved, Joined, SignalFile, as_floats, millivolts
 from bayeshrv.io.options import Options
 from bayeshrv.recording import Recording
 from bayeshrv.recording.ecg import Annotation
@@ -37,8 +37,8 @@ def is_acq(head: bytes) -> bool:
     return False
 
 
-class _Bounded(io.RawIOBase):
-    """A file that gives out after so many reads, since a damaged count can make bioread loop."""
+class _LimitedStream(io.RawIOBase):
+    """A stream that fails after too many reads, since a damaged count makes bioread loop."""
 
     def __init__(self, file: SignalFile) -> None:
         self._file, self._at, self._reads = file, 0, 0
@@ -64,7 +64,7 @@ def _read_headers(file: SignalFile, name: str) -> Any:
     logger = logging.getLogger("bioread")
     was_disabled, logger.disabled = logger.disabled, True
     try:
-        reader = library.Reader.read_headers(_Bounded(file))
+        reader = library.Reader.read_headers(_LimitedStream(file))
     except Exception as error:  # it raises whatever its parser trips over
         raise damaged("Biopac", name) from error
     finally:
@@ -113,7 +113,7 @@ def _interleaved(file: SignalFile, start: int, channels: list[Any]) -> list[Join
 
 
 @dataclass(frozen=True, eq=False)
-class _Compressed:
+class _ZlibChannel:
     file: SignalFile
     start: int
     n_bytes: int
@@ -126,7 +126,7 @@ class _Compressed:
 
 
 @lru_cache(maxsize=1)
-def _unpacked(channel: _Compressed) -> np.ndarray:
+def _unpacked(channel: _ZlibChannel) -> np.ndarray:
     """zlib cannot start in the middle, so one channel at a time is held whole."""
     size, name = channel.n_samples * channel.dtype.itemsize, channel.file.path.name
     if size > MAX_COMPRESSED_BYTES:
@@ -144,12 +144,12 @@ def _unpacked(channel: _Compressed) -> np.ndarray:
 
 def _compressed(file: SignalFile, header: Any, channel: Any) -> Joined:
     start, n_bytes = max(header.compressed_data_offset, 0), header.compressed_data_len
-    read = _Compressed(file, start, n_bytes, channel.point_count, channel.dtype, _gain(channel))
+    read = _ZlibChannel(file, start, n_bytes, channel.point_count, channel.dtype, _gain(channel))
     return Joined([(read, _unpacked(read).size)])
 
 
 def _pauses(markers: list[Any]) -> list[tuple[float, float]]:
-    """Where recording was taken up again, and the seconds lost, if the markers have dates."""
+    """Where recording was resumed, and the seconds lost, if the markers have dates."""
     starts = sorted((m for m in markers if m.type_code == "apnd"), key=lambda m: m.time_index)
     pauses = []
     for before, marker in pairwise([None, *starts]):

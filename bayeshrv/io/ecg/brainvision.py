@@ -15,7 +15,7 @@ from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.content import check_size, decode
 from bayeshrv.io.devices import damaged
 from bayeshrv.io.ecg.detection import cut_off
-from bayeshrv.io.ecg.mne_raw import BOUNDARY, Opened, not_continuous, quiet_mne
+from bayeshrv.io.ecg.mne_raw import BOUNDARY, OpenedRaw, not_continuous, quiet_mne
 from bayeshrv.io.ecg.signal_file import SignalFile, find_companion
 from bayeshrv.recording.ecg import Annotation
 
@@ -97,13 +97,12 @@ def _read_markers(path: Path, rate_hz: float) -> tuple[list[Annotation], datetim
     return markers, start
 
 
-def open_brainvision(file: SignalFile) -> Opened:
+def open_brainvision(file: SignalFile) -> OpenedRaw:
     path, name = file.path, file.path.name
     header = _read_header(file)
     common = header["Common Infos"]
-    (data, warnings), (marks, renamed) = (
-        _find(path, header, k) for k in ("DataFile", "MarkerFile")
-    )
+    data, warnings = _find(path, header, "DataFile")
+    marks, renamed = _find(path, header, "MarkerFile")
     if data is None:
         raise BayesHRVError(
             f"{name}: its samples are in {common.get('DataFile')}, which is missing. Put that "
@@ -128,4 +127,4 @@ def open_brainvision(file: SignalFile) -> Opened:
     inside = [marker for marker in markers if marker.start_s * rate_hz < held + 1]
     if late := len(markers) - len(inside):
         warnings += (f"{late:,} marker(s) lie past the end of {data.name}, which may be cut off.",)
-    return Opened(raw, inside, start, warnings + renamed + cut_off(held, stated, "samples"))
+    return OpenedRaw(raw, inside, start, warnings + renamed + cut_off(held, stated, "samples"))

@@ -1,16 +1,16 @@
-"""Which of a file's signals is the ECG: the user's word, else the labels, else the shapes."""
+"""Which of a file's signals is the ECG: by `--channel`, else by label, else by waveform."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from bayeshrv.beats.ecg.lead import Lead
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io.ecg.labels import Says, is_lead_ii, names_pulse_wave, what_it_says, words_in
+from bayeshrv.io.ecg.labels import LabelKind, is_lead_ii, label_kind, names_pulse_wave, words_in
 from bayeshrv.io.options import Options
-from bayeshrv.recording.ecg import RATES_HZ
+from bayeshrv.recording.ecg import HIGHEST_HZ, LOWEST_HZ
 from bayeshrv.recording.plausibility import NO_PULSE_DETECTION
 from bayeshrv.recording.units import check_rate
-from bayeshrv.recording.waveform import Shape, is_blunt, shape_of
+from bayeshrv.recording.waveform import SignalShape, is_blunt, shape_of
 
 LIKE_AN_ECG, _UNLIKE = 0.5, 0.25
 MOST_TRIED, _MOST_LISTED = 24, 80
@@ -39,7 +39,7 @@ def at_given_rate(lead: Lead, options: Options) -> Lead:
 
 
 def likeness(lead: Lead) -> float:
-    if not RATES_HZ[0] <= lead.rate_hz <= RATES_HZ[1]:
+    if not LOWEST_HZ <= lead.rate_hz <= HIGHEST_HZ:
         return 0.0
     if is_blunt(lead.read(0, min(lead.n_samples, 20_000)), lead.rate_hz):
         return 0.0
@@ -48,7 +48,7 @@ def likeness(lead: Lead) -> float:
     return ecg_likeness(lead)
 
 
-def shape(lead: Lead) -> Shape:
+def shape(lead: Lead) -> SignalShape:
     return shape_of(lead.read(0, min(lead.n_samples, _JUDGED_SAMPLES)), lead.rate_hz)
 
 
@@ -59,7 +59,7 @@ def find_pulse_wave(leads: Sequence[Lead]) -> Lead | None:
     unknown = [
         lead
         for lead in leads
-        if what_it_says(lead.name) is Says.NOTHING
+        if label_kind(lead.name) is LabelKind.UNKNOWN
         or {"pulse", "puls", "hr"} & {*words_in(lead.name)}
     ]
     return next((lead for lead in unknown[:MOST_TRIED] if shape(lead).kind == "pulse wave"), None)
@@ -77,7 +77,7 @@ def _refuse_pulse_wave(leads: Sequence[Lead], labels: Sequence[str], options: Op
 
 def ask_for_channel(cause: str, labels: Sequence[str], name: str) -> BayesHRVError:
     listed = ", ".join(f"{k} {label}".strip() for k, label in enumerate(labels[:_MOST_LISTED], 1))
-    more = f" and {len(labels) - _MOST_LISTED} more" * (len(labels) > _MOST_LISTED)
+    more = f" and {len(labels) - _MOST_LISTED} more" if len(labels) > _MOST_LISTED else ""
     pair = " Two electrodes, written as A-B, give their difference." if len(labels) > 1 else ""
     return BayesHRVError(f"{name}: {cause}. Give --channel one of: {listed}{more}.{pair}")
 
@@ -94,7 +94,7 @@ def find_channel(wanted: str | int, labels: Sequence[str]) -> int | None:
     return found[0] if len(found) == 1 else None
 
 
-def find_named(wanted: str | int, labels: Sequence[str]) -> Choice | None:
+def parse_channel(wanted: str | int, labels: Sequence[str]) -> Choice | None:
     """One channel, or else two with a minus sign between them. Labels may hold hyphens too."""
     if (index := find_channel(wanted, labels)) is not None:
         return Choice(index)
@@ -110,7 +110,7 @@ def find_named(wanted: str | int, labels: Sequence[str]) -> Choice | None:
 
 def _named(leads: Sequence[Lead], wanted: str | int, name: str) -> Choice:
     labels = [lead.name for lead in leads]
-    choice = find_named(wanted, labels)
+    choice = parse_channel(wanted, labels)
     if choice is None:
         raise ask_for_channel(f"no one channel is {wanted!r}", labels, name)
     if choice.reference is not None:
@@ -167,20 +167,20 @@ def choose_lead(
         named = _named(leads, options.channel, options.name)
         _refuse_pulse_wave([named.lead(leads)], labels, options)
         return named
-    says = {k: what_it_says(labels[k]) for k in among or range(len(leads))}
+    kinds = {k: label_kind(labels[k]) for k in among or range(len(leads))}
 
-    def saying(*kinds: Says) -> dict[int, Lead]:
-        found = {k: at_given_rate(leads[k], options) for k in says if says[k] in kinds}
-        return {k: lead for k, lead in found.items() if not lead.rate_hz < RATES_HZ[0]} or found
+    def of_kind(*wanted: LabelKind) -> dict[int, Lead]:
+        found = {k: at_given_rate(leads[k], options) for k in kinds if kinds[k] in wanted}
+        return {k: lead for k, lead in found.items() if not lead.rate_hz < LOWEST_HZ} or found
 
-    if Says.ECG in says.values() or (len(saying(Says.LEAD)) > 0 and not is_table):
-        return _among_leads(saying(Says.ECG, Says.LEAD))
-    unknown = saying(Says.LEAD, Says.NOTHING)
-    if len(says) == len(unknown) == 1:
+    if LabelKind.ECG in kinds.values() or (len(of_kind(LabelKind.LEAD)) > 0 and not is_table):
+        return _among_leads(of_kind(LabelKind.ECG, LabelKind.LEAD))
+    unknown = of_kind(LabelKind.LEAD, LabelKind.UNKNOWN)
+    if len(kinds) == len(unknown) == 1:
         _refuse_pulse_wave([*unknown.values()], labels, options)
         return Choice(next(iter(unknown)))
     if is_table and any(is_lead_ii(lead.name) for lead in unknown.values()):
-        return _among_leads(saying(Says.LEAD) or unknown)
+        return _among_leads(of_kind(LabelKind.LEAD) or unknown)
     if choice := _by_shape(unknown):
         return choice
     _refuse_pulse_wave(leads, labels, options)

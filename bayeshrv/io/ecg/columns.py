@@ -15,23 +15,23 @@ from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.ecg import choice
 from bayeshrv.io.ecg.detection import ask_for_rate
 from bayeshrv.io.ecg.labels import (
-    Says,
+    LabelKind,
+    label_kind,
     names_other_signal,
     names_pulse_wave,
     printable,
-    what_it_says,
 )
-from bayeshrv.io.ecg.pace import pace_of_times
 from bayeshrv.io.ecg.peak_flags import PeakFlags, find_peak_flags
-from bayeshrv.io.ecg.sampled import Clock, Sampled
+from bayeshrv.io.ecg.sampled import Sampled
 from bayeshrv.io.ecg.signal_file import as_floats
+from bayeshrv.io.ecg.timestamps import Clock, sampling_of
 from bayeshrv.io.options import Options
 from bayeshrv.io.table.column import Column
 from bayeshrv.io.table.layout import Table
 from bayeshrv.io.table.preamble import stated_rate
 from bayeshrv.io.table.timing import SECONDS_PER, first_time, seconds_per_unit
 from bayeshrv.recording import Recording
-from bayeshrv.recording.ecg import RATES_HZ
+from bayeshrv.recording.ecg import LOWEST_HZ
 from bayeshrv.recording.plausibility import NO_PULSE_DETECTION, Doubt, settle
 from bayeshrv.recording.units import check_rate
 
@@ -44,7 +44,7 @@ _OR_INTERVALS = "If it holds intervals after all, give --column and --unit; for 
 def _label(column: Column, alone: bool) -> str:
     """A line of prose above a column is no label, and may name a person."""
     title = printable(column.title).strip("'")
-    is_prose = ": " in title or (len(title.split()) > 3 and what_it_says(title) is Says.NOTHING)
+    is_prose = ": " in title or (len(title.split()) > 3 and label_kind(title) is LabelKind.UNKNOWN)
     if title and not is_prose and len(title.split()) <= 6:
         return title
     return "" if alone else f"column {column.number}"
@@ -60,26 +60,26 @@ def _find_clock(table: Table) -> tuple[Clock | None, float]:
     for time in (c for c in table.columns if c.is_numeric and c.is_time and not c.is_row_number):
         stamps = time.values[:_TIMED_ROWS]
         is_signal = names_other_signal(time.title) and not (time.names_time or time.is_clock)
-        if is_signal or not (pace := pace_of_times(stamps)):  # skin conductance may rise for long
+        if is_signal or not (sampling := sampling_of(stamps)):  # skin conductance may rise for long
             continue
         seconds = seconds_per_unit(time)
-        if seconds is None and time.unit != "samples" and abs(pace.step - 1) > 1e-6:
+        if seconds is None and time.unit != "samples" and abs(sampling.step - 1) > 1e-6:
             low, high = _GUESSED_HZ
-            seconds = next((s for s in SECONDS_PER[:4] if low <= 1 / (pace.step * s) <= high), None)
+            fitting = (s for s in SECONDS_PER[:4] if low <= 1 / (sampling.step * s) <= high)
+            seconds = next(fitting, None)
         clock = Clock(time.number, seconds or math.nan, time.is_clock)
-        rate_hz = clock.rate_hz(pace, stamps.size)
-        if time.is_clock or time.names_time or time.unit or seconds or pace.blur < 1:
-            found.append(
-                ((not rate_hz >= RATES_HZ[0], round(pace.blur), time.is_clock), clock, rate_hz)
-            )
+        rate_hz = clock.rate_hz(sampling, stamps.size)
+        if time.is_clock or time.names_time or time.unit or seconds or sampling.tolerance < 1:
+            rank = not rate_hz >= LOWEST_HZ, round(sampling.tolerance), time.is_clock
+            found.append((rank, clock, rate_hz))
     return min(found, key=lambda entry: entry[0])[1:] if found else (None, math.nan)
 
 
 def _holds_ecg(leads: list[Lead], *, refused: bool, beside_intervals: bool) -> bool:
-    says = [what_it_says(lead.name) for lead in leads]
-    leads = [lead for lead, kind in zip(leads, says, strict=True) if kind is not Says.OTHER]
+    kinds = [label_kind(lead.name) for lead in leads]
+    leads = [lead for lead, kind in zip(leads, kinds, strict=True) if kind is not LabelKind.OTHER]
     leads = leads[: choice.MOST_TRIED]
-    if refused and Says.ECG in says and not beside_intervals:
+    if refused and LabelKind.ECG in kinds and not beside_intervals:
         return True
     if refused and any(choice.shape(lead).kind == "ECG" for lead in leads):
         return True
@@ -120,8 +120,7 @@ def _find_flags(table: Table, options: Options, rate: float | None) -> PeakFlags
             f"{options.name}: the columns {', '.join(c.label for c in found)} could each mark the "
             "beats. Choose one with --column."
         )
-    counter = next((c.number for c in _counters(table)), None)
-    timing = _find_clock(table)[0], counter, rate or math.nan, first_time(table.columns)
+    timing = _find_clock(table)[0], _counter(table), rate or math.nan, first_time(table.columns)
     return PeakFlags([found[0].number], _label(found[0], alone=True), choice.Choice(0), *timing)
 
 
@@ -129,7 +128,7 @@ def source_note(found: Sampled) -> str:
     return f"{'Peak flags' if isinstance(found, PeakFlags) else 'ECG'} from column {found.column}."
 
 
-def find_ecg(
+def _find_ecg(
     table: Table, options: Options, *, refused: bool, rate: float | None
 ) -> Sampled | None:
     """`refused` says that the table did not read as beats. `rate` is the file's own."""
@@ -148,7 +147,7 @@ def find_ecg(
     ]
     among = [k for k, c in enumerate(signals) if not (c.names_interval or c.names_heart_rate)]
     if options.channel is None:
-        beside_intervals = any(c.names_interval for c in signals) and not clock_hz >= RATES_HZ[0]
+        beside_intervals = any(c.names_interval for c in signals) and not clock_hz >= LOWEST_HZ
         wanted = _named_column(table, options.column)
         asked = [k for k, c in enumerate(signals) if options.column is None or c.number == wanted]
         among = [k for k in among if k in asked]
@@ -161,21 +160,21 @@ def find_ecg(
             raise ask_for_rate(options.name, _OR_INTERVALS)
     chosen = choice.choose_lead(leads, options, among, is_table=True)
     label = chosen.lead(leads).name
-    if options.channel is None and what_it_says(label) is Says.NOTHING and len(signals) == 1:
+    if options.channel is None and label_kind(label) is LabelKind.UNKNOWN and len(signals) == 1:
         label = ""  # whatever stands above a lone column may be a person's name
-    counter = next((c.number for c in _counters(table)), None)
     numbers = [column.number for column in signals]
-    return Sampled(numbers, label, chosen, clock, counter, stated_hz, first_time(table.columns))
+    timing = clock, _counter(table), stated_hz, first_time(table.columns)
+    return Sampled(numbers, label, chosen, *timing)
 
 
-def _counters(table: Table) -> list[Column]:
-    """The last first, since a data frame's own index stands before a device's counter."""
-    return [c for c in reversed(table.columns) if c.is_numeric and c.is_row_number]
+def _counter(table: Table) -> int | None:
+    """The last such column, since a data frame's own index stands before a device's counter."""
+    return next((c.number for c in table.columns[::-1] if c.is_numeric and c.is_row_number), None)
 
 
 def _names_a_signal(table: Table, wanted: str | int) -> bool:
     signals = _signals(table)
-    named = choice.find_named(wanted, [_label(c, len(signals) == 1) for c in signals])
+    named = choice.parse_channel(wanted, [_label(c, len(signals) == 1) for c in signals])
     return named is not None and not signals[named.index].names_interval
 
 
@@ -194,7 +193,7 @@ def beats_or_ecg(
 
     def find(*, refused: bool) -> Sampled | None:
         flags = _find_flags(get_table(), options, rate)
-        return flags or find_ecg(get_table(), options, refused=refused, rate=rate)
+        return flags or _find_ecg(get_table(), options, refused=refused, rate=rate)
 
     is_named = options.channel is not None and _names_a_signal(get_table(), options.channel)
     if is_named and (found := find(refused=True)):

@@ -1,7 +1,7 @@
 """What a file says about its signals, and the one way from that to a recording.
 
-A layout only turns a header into a `Description`. This module chooses the channel, parses or
-scales its samples, and joins its blocks on one clock.
+A format's module only turns a header into a `Description`. This module chooses the channel,
+parses or scales its samples, and joins its blocks on one clock.
 """
 
 import math
@@ -14,15 +14,22 @@ from datetime import datetime
 
 import numpy as np
 
-from bayeshrv.beats.ecg.lead import Lead, NotAnECG
+from bayeshrv.beats.ecg.lead import Lead, NotAnECG, Read
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.devices import check_limit, damaged
-from bayeshrv.io.ecg.choice import Choice, ask_for_channel, at_given_rate, choose_lead, find_named
+from bayeshrv.io.ecg.choice import (
+    Choice,
+    ask_for_channel,
+    at_given_rate,
+    choose_lead,
+    parse_channel,
+)
 from bayeshrv.io.ecg.detection import ask_for_rate, cut_off, detect
-from bayeshrv.io.ecg.labels import Says, printable, what_it_says
-from bayeshrv.io.ecg.sampled import Clock, Sampled
-from bayeshrv.io.ecg.signal_file import Joined, Read, SignalFile, as_floats, millivolts
+from bayeshrv.io.ecg.labels import LabelKind, label_kind, printable
+from bayeshrv.io.ecg.sampled import Sampled
+from bayeshrv.io.ecg.signal_file import Joined, SignalFile, as_floats, millivolts
 from bayeshrv.io.ecg.text_stream import HEAD_ROWS, read_spans, span_of
+from bayeshrv.io.ecg.timestamps import Clock
 from bayeshrv.io.options import Options
 from bayeshrv.io.variables import names_beats
 from bayeshrv.recording import Recording
@@ -106,7 +113,7 @@ class Description:
 
 
 @dataclass(frozen=True)
-class _Part:
+class _BlockLead:
     """One channel in one block, with its samples at hand."""
 
     lead: Lead
@@ -116,7 +123,7 @@ class _Part:
 
 
 type Key = tuple[str, int]  # a label, and how many channels of its block had it before
-type Parts = dict[int, _Part]  # by the index of the block
+type Parts = dict[int, _BlockLead]  # by the index of the block
 
 
 def _keyed(block: Block) -> dict[Key, Channel]:
@@ -135,7 +142,7 @@ def _sampled(channel: Channel, place: InRows) -> Sampled:
 
 def _from_rows(
     ecg: Sampled, place: InRows, arrays: dict[int, np.ndarray], lines: np.ndarray, options: Options
-) -> _Part | None:
+) -> _BlockLead | None:
     """A slower channel has a sample in every k-th row, or fills only the first k-th of the rows."""
     values, count, n_rows = arrays[ecg.column], place.n_stated, lines.size
     warnings, used, divider = [*cut_off(n_rows, place.rows.n_stated, "rows")], slice(None), 1
@@ -162,7 +169,7 @@ def _from_rows(
     comments = [
         Annotation(s, 0.0, text) for s, text in zip(at_s, place.rows.comments.values(), strict=True)
     ]
-    return _Part(lead, comments, notes, [*warnings, *said])
+    return _BlockLead(lead, comments, notes, [*warnings, *said])
 
 
 def _load(
@@ -177,13 +184,13 @@ def _load(
                 texts[place.rows.file].setdefault(place.rows, []).append((index, key, place))
             elif place.n_samples:
                 lead = Lead(place, place.n_samples, channel.rate_hz, channel.label)
-                parts[key][index] = _Part(lead)
+                parts[key][index] = _BlockLead(lead)
     warnings: list[str] = []
     for file, by_rows in texts.items():
         wanted = list(by_rows.values())
         ecgs = [[_sampled(blocks[i][key], place) for i, key, place in own] for own in wanted]
         spans = [
-            replace(span_of(own, rows.first, rows.separator), end=rows.end)
+            span_of(own, rows.first, rows.separator, rows.end)
             for rows, own in zip(by_rows, ecgs, strict=True)
         ]
         for k, arrays, lines in read_spans(file, spans, options.name, warnings, most):
@@ -223,7 +230,7 @@ def _holds_intervals(channel: Channel, lead: Lead, options: Options) -> bool:
     """Whether the header stands above a row for each beat. A sampled tachogram repeats its rows."""
     if options.unit:
         return True
-    is_slow = what_it_says(lead.name) is Says.NOTHING and not lead.rate_hz > _ROW_A_BEAT_HZ
+    is_slow = label_kind(lead.name) is LabelKind.UNKNOWN and not lead.rate_hz > _ROW_A_BEAT_HZ
     values = lead.read(0, min(lead.n_samples, HEAD_ROWS))
     is_named = names_beats(lead.name) or bool(_TIME_UNIT.fullmatch(channel.unit))
     is_varied = 2 * int(np.count_nonzero(np.diff(values))) > values.size
@@ -237,13 +244,13 @@ def _choose(channels: list[Channel], leads: list[Lead], options: Options) -> Cho
     if options.channel is None and str(wanted).isdecimal():  # in a text, the times count too
         numbers = [str(getattr(c.samples, "column", k)) for k, c in enumerate(channels, 1)]
         wanted = numbers.index(str(wanted)) + 1 if str(wanted) in numbers else f"column {wanted}"
-    if wanted is not None and not find_named(wanted, labels):
-        by_alias = find_named(wanted, aliases)
+    if wanted is not None and not parse_channel(wanted, labels):
+        by_alias = parse_channel(wanted, aliases)
         if by_alias and by_alias.reference is None:
             wanted = by_alias.index + 1
     among = [k for k, channel in enumerate(channels) if not _NOT_VOLTS.fullmatch(channel.unit)]
     among = [k for k in among if leads[k].n_samples or isinstance(channels[k].samples, InRows)]
-    is_labelled = any(what_it_says(labels[k]) is Says.ECG for k in among)
+    is_labelled = any(label_kind(labels[k]) is LabelKind.ECG for k in among)
     may_be_table = options.channel is None and (wanted is not None or not is_labelled)
     if may_be_table and any(map(_holds_intervals, channels, leads, [options] * len(leads))):
         return None
@@ -254,7 +261,7 @@ def _choose(channels: list[Channel], leads: list[Lead], options: Options) -> Cho
     return choose_lead(leads, replace(options, channel=wanted), among)
 
 
-def _less(part: _Part, reference: _Part, gain: float) -> _Part:
+def _minus(part: _BlockLead, reference: _BlockLead, gain: float) -> _BlockLead:
     other = reference.lead
     lead = part.lead.minus(replace(other, read=Stored(other.read, other.n_samples, gain)))
     return replace(part, lead=lead, warnings=[*part.warnings, *reference.warnings])
@@ -271,9 +278,7 @@ def _detect(
         began = blocks[index].start_time
         onset_s = max((began - origin).total_seconds() if began and origin else 0.0, end_s)
         pauses_s.append(onset_s - end_s)
-        end_s = onset_s + float(
-            at_given_rate(part.lead, options).seconds(np.array(part.lead.n_samples))
-        )
+        end_s = onset_s + at_given_rate(part.lead, options).duration_s
         own = (*blocks[index].annotations, *part.annotations)
         annotations += [note._replace(start_s=onset_s + note.start_s) for note in own]
     lead = _join([part.lead for part in parts.values()], pauses_s[1:])
@@ -311,7 +316,7 @@ def read_description(description: Description, options: Options) -> Recording | 
     for key in chosen[1:]:
         gain = millivolts(channels[key].unit) / millivolts(channels[chosen[0]].unit)
         other = _at_main_rate(loaded[key])
-        parts = {k: _less(part, other[k], gain) for k, part in parts.items() if k in other}
+        parts = {k: _minus(part, other[k], gain) for k, part in parts.items() if k in other}
     labels = [lead.name for lead in leads]
     if not parts:
         raise ask_for_channel(f"channel {labels[choice.index]!r} is empty", labels, options.name)

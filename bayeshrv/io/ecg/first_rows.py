@@ -11,7 +11,7 @@ import numpy as np
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.devices import damaged
-from bayeshrv.io.ecg.sampled import Clock
+from bayeshrv.io.ecg.timestamps import Clock
 from bayeshrv.io.table.cells import parse_clock, parse_number, parse_numbers
 from bayeshrv.io.table.text import filled_lines, find_separator, split_lines
 

@@ -27,9 +27,10 @@ from bayeshrv.io.ecg.description import (
     Stored,
 )
 from bayeshrv.io.ecg.first_rows import FIRST_ROWS, FirstRows, rate_of, unit_seconds
-from bayeshrv.io.ecg.sampled import Clock, check_length
+from bayeshrv.io.ecg.sampled import check_length
 from bayeshrv.io.ecg.signal_file import SignalFile
 from bayeshrv.io.ecg.text_stream import text_blocks
+from bayeshrv.io.ecg.timestamps import Clock
 from bayeshrv.io.table.cells import DAY_S, parse_clock, parse_number
 from bayeshrv.io.table.text import split_lines
 from bayeshrv.recording.ecg import Annotation
@@ -43,7 +44,7 @@ _EXCEL_ORIGIN, _MATLAB_DAY_AT_EXCEL_ORIGIN = datetime(1899, 12, 30), 693_960
 
 
 @dataclass
-class _Header:
+class _BlockHeader:
     """A block's fields by their keys, and its first rows, which start at the line `first`."""
 
     line: int
@@ -60,9 +61,9 @@ def _date(excel_days: float) -> datetime | None:
     return None
 
 
-def _scan(file: SignalFile, name: str) -> list[_Header]:
+def _scan(file: SignalFile, name: str) -> list[_BlockHeader]:
     """One pass finds every header and comment, and looks at no other line but the first rows."""
-    headers, end, n_comments = [_Header(0)], 1, 0
+    headers, end, n_comments = [_BlockHeader(0)], 1, 0
     for block in text_blocks(file, []):
         first, end = end, end + block.count("\n")
         check_length(end - 1, name)
@@ -72,7 +73,7 @@ def _scan(file: SignalFile, name: str) -> list[_Header]:
             header = headers[-1]
             if "=" in line and (match := _FIELD.match(line)):
                 if not header.line or any(map(_ROW.match, header.rows)):
-                    headers.append(header := _Header(number))
+                    headers.append(header := _BlockHeader(number))
                     check_limit(len(headers) - 1, MAX_BLOCKS, "blocks", name)
                 _, cells = next(split_lines([(number, match[3])], match[2] or " ", name))
                 header.fields[match[1].lower()] = cells
@@ -106,7 +107,7 @@ def _leading_columns(first: FirstRows, n_channels: int, interval: float) -> tupl
     return count, time_column
 
 
-def _start_time(header: _Header, first: FirstRows, clock: Clock | None) -> datetime | None:
+def _start_time(header: _BlockHeader, first: FirstRows, clock: Clock | None) -> datetime | None:
     """A spreadsheet may have rounded the serial date, so a short one must match the time beside."""
     serial, written, *_ = [*header.fields.get("exceldatetime", []), "", ""]
     days = parse_number(serial)
@@ -118,7 +119,7 @@ def _start_time(header: _Header, first: FirstRows, clock: Clock | None) -> datet
     return _date(days)
 
 
-def _text_block(file: SignalFile, header: _Header, end: int, name: str) -> Block:
+def _text_block(file: SignalFile, header: _BlockHeader, end: int, name: str) -> Block:
     first, fields = FirstRows.of(header.rows, header.first, _KIND, name), header.fields
     titles = fields.get("channeltitle", [])
     titles = titles[: max((k for k, title in enumerate(titles, 1) if title), default=0)]
@@ -131,9 +132,8 @@ def _text_block(file: SignalFile, header: _Header, end: int, name: str) -> Block
     rows = Rows(file, first.first, first.separator, clock, end, comments=header.comments)
     channels = []
     for k, title in enumerate(titles):
-        converted, scale = (
-            "".join(fields.get(key, [])[k : k + 1]) for key in ("unitname", "range")
-        )
+        converted = "".join(fields.get("unitname", [])[k : k + 1])
+        scale = "".join(fields.get("range", [])[k : k + 1])
         own_unit = converted.strip("*") or scale.lstrip("0123456789.,+- ")
         channels.append(Channel(title, rate_hz, InRows(rows, n_leading + k + 1), own_unit))
     return Block(channels, _start_time(header, first, clock))

@@ -1,4 +1,4 @@
-"""What the label of a signal says that it is."""
+"""Which kind of signal a channel's label names."""
 
 import re
 from enum import Enum, auto
@@ -19,10 +19,10 @@ _OTHER = re.compile(
 _SCALP = re.compile(r"(fp|af|f[ct]?|cp?|tp?|po?|o|m)(\d\d?|z)")
 
 
-class Says(Enum):
+class LabelKind(Enum):
     ECG = auto()
     LEAD = auto()  # a lead's name alone, such as "V1", which a table may also use for anything
-    NOTHING = auto()
+    UNKNOWN = auto()
     OTHER = auto()
 
 
@@ -41,16 +41,18 @@ def names_other_signal(label: str) -> bool:
     return names_pulse_wave(label) or any(map(_OTHER.fullmatch, words_in(label)))
 
 
-def what_it_says(label: str) -> Says:
+def label_kind(label: str) -> LabelKind:
     words = words_in(label)
     if _DERIVED.intersection(words) or "leadoff" in words:
-        return Says.OTHER
+        return LabelKind.OTHER
     if any(map(_ECG.search, words)):
-        return Says.ECG
+        return LabelKind.ECG
     if names_other_signal(label) or any(map(_SCALP.fullmatch, words[:2])):
-        return Says.OTHER
+        return LabelKind.OTHER
     without_unit = re.sub(r"(?i)[(\[].*|[ _][muµμ]v\W*$", "", label)
-    return Says.LEAD if _LEAD.fullmatch(" ".join(words_in(without_unit))) else Says.NOTHING
+    return (
+        LabelKind.LEAD if _LEAD.fullmatch(" ".join(words_in(without_unit))) else LabelKind.UNKNOWN
+    )
 
 
 def is_lead_ii(label: str) -> bool:

@@ -8,7 +8,7 @@ from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.ecg.columns import beats_or_ecg_in, source_note
 from bayeshrv.io.ecg.sampled import Sampled
 from bayeshrv.io.ecg.signal_file import SignalFile
-from bayeshrv.io.ecg.text_stream import first_lines, read_stream
+from bayeshrv.io.ecg.text_stream import first_lines, read_spans, span_of
 from bayeshrv.io.options import Options
 from bayeshrv.io.table.cells import Row
 from bayeshrv.io.table.layout import find_table
@@ -63,5 +63,7 @@ def read_long_text(file: SignalFile, options: Options) -> Recording | None:
     found = ecg_in_first_rows(split_lines(lines, separator, options.name), options)
     if found is None:
         return None
-    note = source_note(found[0])
-    return read_stream(file, *found, separator, options, note)
+    ecg, first_line = found
+    span, warnings = span_of([ecg], first_line, separator), list[str]()
+    _, arrays, numbers = next(read_spans(file, [span], options.name, warnings))
+    return ecg.read(arrays, numbers, options, [source_note(ecg)], warnings)

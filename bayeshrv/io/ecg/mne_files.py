@@ -14,8 +14,8 @@ from bayeshrv.errors import BayesHRVError, require_extra
 from bayeshrv.io import content, mat_format, matlab
 from bayeshrv.io.ecg import brainvision
 from bayeshrv.io.ecg.mne_raw import (
-    Opened,
-    Source,
+    LazyRaw,
+    OpenedRaw,
     not_continuous,
     quiet_mne,
     read_raw,
@@ -38,7 +38,7 @@ def _fif_parts(file: SignalFile) -> list[Path]:
     return [Path(name) for name in raw.filenames[1:]]
 
 
-def _open_fif(file: SignalFile) -> Opened:
+def _open_fif(file: SignalFile) -> OpenedRaw:
     """MNE tells gzip by the suffix, and must preload it or unpack it anew for each piece."""
     name, suffix = file.path.name, file.path.suffix
     by_name = file.piped is None and bool(suffix) and (suffix == ".gz") == file.is_gzipped
@@ -84,7 +84,7 @@ def _set_bytes(file: SignalFile) -> int | None:
     return size if names >= _EEGLAB_FIELDS else None
 
 
-def _open_eeglab(file: SignalFile) -> Opened:
+def _open_eeglab(file: SignalFile) -> OpenedRaw:
     """MNE loads a .set file whole, and reads a .fdt file a piece at a time."""
     path, name = file.path, file.path.name
     if file.is_gzipped or file.piped is not None:
@@ -117,7 +117,7 @@ def _open_eeglab(file: SignalFile) -> Opened:
         return with_metadata(raw, warnings)
 
 
-def _format(file: SignalFile) -> tuple[str, Callable[[SignalFile], Opened]] | None:
+def _format(file: SignalFile) -> tuple[str, Callable[[SignalFile], OpenedRaw]] | None:
     if brainvision.is_header(file.head):
         return "BrainVision", brainvision.open_brainvision
     if file.head.startswith(_FIF_MAGIC):
@@ -168,4 +168,4 @@ def read_file(file: SignalFile, options: Options) -> Recording | None:
                 return replace(plain, reading_warnings=(warning, *plain.reading_warnings))
         raise
     files = [file, *(SignalFile.at(Path(name)) for name in opened.raw.filenames if name)]
-    return read_raw(opened, Source(options.name, reopen, files), kind, options)
+    return read_raw(opened, LazyRaw(options.name, reopen, files), kind, options)

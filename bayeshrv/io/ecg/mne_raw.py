@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,9 +19,9 @@ from bayeshrv.beats.ecg.lead import Lead
 from bayeshrv.errors import BayesHRVError, require_extra
 from bayeshrv.io.ecg.choice import Choice, ask_for_channel, choose_lead
 from bayeshrv.io.ecg.detection import cut_off, detect
-from bayeshrv.io.ecg.labels import Says, printable, what_it_says
+from bayeshrv.io.ecg.labels import LabelKind, label_kind, printable
 from bayeshrv.io.ecg.sampled import check_length
-from bayeshrv.io.ecg.signal_file import Joined, SignalFile, as_floats
+from bayeshrv.io.ecg.signal_file import Joined, SignalFile, as_floats, count_readable
 from bayeshrv.io.options import Options
 from bayeshrv.recording import Recording
 from bayeshrv.recording.ecg import Annotation
@@ -61,7 +62,7 @@ def not_continuous(name: str, held: str = "epochs or averages") -> BayesHRVError
     )
 
 
-class Opened(NamedTuple):
+class OpenedRaw(NamedTuple):
     """A `Raw` and its metadata. The markers' times count stored samples, from the first."""
 
     raw: Any
@@ -70,25 +71,22 @@ class Opened(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-def with_metadata(raw: Any, warnings: tuple[str, ...] = ()) -> Opened:
+def with_metadata(raw: Any, warnings: tuple[str, ...] = ()) -> OpenedRaw:
     """MNE counts time from the start of the acquisition, which lies before any cropping."""
     own = raw.annotations
     starts_s, durations_s = own.onset - raw.first_time, np.nan_to_num(own.duration)
     markers = map(Annotation, starts_s.tolist(), durations_s.tolist(), map(str, own.description))
     start_time = shifted(raw.info["meas_date"], raw.first_time)
-    return Opened(raw, [m for m in markers if math.isfinite(m.start_s)], start_time, warnings)
+    return OpenedRaw(raw, [m for m in markers if math.isfinite(m.start_s)], start_time, warnings)
 
 
-class Timeline(NamedTuple):
-    """`spans` are the runs of samples that were acquired. `breaks` are as in `Lead`."""
+def _timeline(
+    markers: Sequence[Annotation], n_samples: int, rate_hz: float
+) -> tuple[list[range], tuple[tuple[int, float], ...], list[Annotation]]:
+    """The runs of samples that were acquired, the breaks as in `Lead`, and the annotations.
 
-    spans: list[range]
-    breaks: tuple[tuple[int, float], ...]
-    annotations: list[Annotation]
-
-
-def timeline(markers: Sequence[Annotation], n_samples: int, rate_hz: float) -> Timeline:
-    """The annotations are moved later by the time that was removed before them."""
+    The annotations are moved later by the time that was removed before them.
+    """
     cuts, notes = [], []  # a cut is its first sample, the samples skipped and the seconds removed
     for marker in markers:
         # Rounded so that EEGLAB's boundaries, which lie between two samples, go to the later.
@@ -120,25 +118,26 @@ def timeline(markers: Sequence[Annotation], n_samples: int, rate_hz: float) -> T
         inside_s = shifts_s[upto] - shifts_s[before]
         annotations.append(Annotation(start_s + shifts_s[before], duration_s + inside_s, text))
     breaks = tuple((at, lost) for at, lost in lost_s.items() if at < kept and (at or lost))
-    return Timeline(spans, breaks, annotations)
+    return spans, breaks, annotations
 
 
 @dataclass(eq=False)
-class Source:
+class LazyRaw:
     """A `Raw` that is opened again when needed, so that a recording need not hold one.
 
     A `Raw` can hold all of a file's samples in memory, and the patient's name.
     """
 
     name: str
-    reopen: Callable[[], Opened]
+    reopen: Callable[[], OpenedRaw]
     files: Sequence[SignalFile] = ()
     raw: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"raw": None}
 
-    def read(self, channel: int, first: int, last: int) -> np.ndarray:
+    def read(self, first: int, last: int, channel: int = 0, start: int = 0) -> np.ndarray:
+        """`first` and `last` count from the sample `start`."""
         for file in self.files:
             file.check_unchanged()
         if self.raw is None:
@@ -147,33 +146,17 @@ class Source:
         step = _BLOCK_VALUES // len(self.raw.ch_names)
         with quiet_mne(self.name):
             blocks = [
-                self.raw.get_data([channel], at, min(at + step, last))[0]
+                self.raw.get_data([channel], start + at, start + min(at + step, last))[0]
                 for at in range(first, last, step)
             ]
             return as_floats(np.concatenate(blocks))
-
-    def lacks(self, sample: int) -> bool:
-        try:
-            return not self.read(0, sample, sample + 1).size
-        except BayesHRVError:
-            return True
-
-
-@dataclass(frozen=True, eq=False)
-class _Span:
-    source: Source
-    channel: int
-    start: int
-
-    def __call__(self, first: int, last: int) -> np.ndarray:
-        return self.source.read(self.channel, self.start + first, self.start + last)
 
 
 def _choose(leads: list[Lead], types: list[str], options: Options) -> Choice:
     """The type ecg counts as such a label does, and a type such as stim rules a channel out."""
     if options.channel is not None:
         return choose_lead(leads, options)
-    labelled = [what_it_says(lead.name) is Says.ECG for lead in leads]
+    labelled = [label_kind(lead.name) is LabelKind.ECG for lead in leads]
     among = [k for k, kind in enumerate(types) if kind == "ecg"] or [
         k for k, kind in enumerate(types) if kind in _DEFAULT_TYPES or labelled[k]
     ]
@@ -187,17 +170,16 @@ def _choose(leads: list[Lead], types: list[str], options: Options) -> Choice:
     return choose_lead(leads, options, among)
 
 
-def read_raw(opened: Opened, source: Source, kind: str, options: Options) -> Recording:
+def read_raw(opened: OpenedRaw, source: LazyRaw, kind: str, options: Options) -> Recording:
     """A source without files is the caller's own `Raw`, which may change, so its lead is copied."""
     raw, markers, start_time, said = opened
     source.raw, stated, rate_hz = raw, int(raw.n_times), float(raw.info["sfreq"])
-    source.read(0, 0, 1)  # it raises if no sample can be read
-    is_cut_off = source.lacks(stated - 1)
-    held = bisect_left(range(stated), True, key=source.lacks) if is_cut_off else stated
-    spans, breaks, annotations = timeline(markers, held, rate_hz)
+    source.read(0, 1)  # it raises if no sample can be read
+    held = count_readable(source.read, stated)
+    spans, breaks, annotations = _timeline(markers, held, rate_hz)
     leads = []
     for k, label in enumerate(raw.ch_names):
-        read = Joined([(_Span(source, k, span.start), len(span)) for span in spans])
+        read = Joined([(partial(source.read, channel=k, start=s.start), len(s)) for s in spans])
         leads.append(Lead(read, read.n_samples, rate_hz, printable(label), breaks))
     with quiet_mne(options.name):
         types = raw.get_channel_types()
@@ -224,4 +206,4 @@ def read_object(source: Any, options: Options) -> Recording | None:
         note_input(path)
     options = replace(options, name=paths[0].name) if paths else options
     opened = with_metadata(source)
-    return read_raw(opened, Source(options.name, lambda: opened), "MNE Raw", options)
+    return read_raw(opened, LazyRaw(options.name, lambda: opened), "MNE Raw", options)

@@ -1,10 +1,10 @@
 """A column with a row for each sample, in which each 1 marks a beat, as NeuroKit2 writes."""
 
 import math
-from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from bayeshrv.beats.ecg.lead import Lead
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.ecg.choice import at_given_rate
 from bayeshrv.io.ecg.sampled import Sampled
@@ -45,15 +45,9 @@ def find_peak_flags(signals: list[Column], *, is_named: bool) -> list[Column]:
 class PeakFlags(Sampled):
     """The rows have a clock and may have breaks, like an ECG's, but there is nothing to detect."""
 
-    def read(
-        self,
-        arrays: Mapping[int, np.ndarray],
-        lines: np.ndarray | None,
-        options: Options,
-        notes: Sequence[str] = (),
-        warnings: Sequence[str] = (),
+    def _beats(
+        self, lead: Lead, options: Options, notes: list[str], warnings: list[str]
     ) -> Recording:
-        lead, own_notes, own_warnings = self.lead(arrays, lines, options)
         lead = at_given_rate(lead, options)
         if math.isnan(rate_hz := lead.rate_hz):
             raise BayesHRVError(
@@ -63,20 +57,19 @@ class PeakFlags(Sampled):
         flags = lead.read(0, lead.n_samples)
         is_set = flags > 0
         beats = np.flatnonzero(is_set & ~np.r_[False, is_set[:-1]])  # a flag may last a few rows
-        said = [*warnings, *own_warnings]
         if not names_peaks(self.label):
-            said += _weigh_untitled(np.diff(beats), options)
+            warnings += _weigh_untitled(np.diff(beats), options)
         if names_pulse_intervals(self.label):
-            said.append(cautions.PULSE_INTERVALS)
+            warnings.append(cautions.PULSE_INTERVALS)
         samples = np.round(lead.seconds(beats) * rate_hz)
         fields = from_beats(samples, name=options.name, unit="samples", rate=rate_hz)
         # A beat may be hidden wherever samples are lost.
         losses = np.r_[np.flatnonzero(np.isnan(flags)), [row for row, _ in lead.breaks]]
         is_spoiled = np.isin(np.arange(1, beats.size), np.searchsorted(beats, losses))
         fields["excluded"] = np.where(is_spoiled[fields["kept"]], "artefact", "")
-        fields["reading_warnings"] += tuple(said)
+        fields["reading_warnings"] += tuple(warnings)
         fields["start_time"] = shifted(self.start_time, fields["offset_s"])
-        return assembled(fields, *notes, *own_notes)
+        return assembled(fields, *notes)
 
 
 def _weigh_untitled(steps: np.ndarray, options: Options) -> tuple[str, ...]:

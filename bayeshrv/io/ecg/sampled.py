@@ -10,15 +10,13 @@ from bayeshrv.beats.ecg.lead import Lead
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.ecg.choice import Choice
 from bayeshrv.io.ecg.detection import detect
-from bayeshrv.io.ecg.pace import Loss, Pace, losses_by_counter, pace_of_times
 from bayeshrv.io.ecg.signal_file import as_floats
+from bayeshrv.io.ecg.timestamps import EXACT_SAMPLES, Clock, Loss, losses_by_counter, sampling_of
 from bayeshrv.io.options import Options
-from bayeshrv.io.table.timing import SECONDS_PER
 from bayeshrv.recording import Recording
 from bayeshrv.recording.stretches import StartTime
 
 MAX_ROWS = 50_000_000
-_SHARP = 3.0  # stamps that hide no more samples than this are as good as exact
 _HARMLESS_S = 0.02
 _SPACER_LINES = 3
 
@@ -29,39 +27,6 @@ def check_length(n_rows: int, name: str) -> None:
             f"{name}: an ECG in a table is limited to {MAX_ROWS:,} rows. Split it, or convert it "
             "to EDF or WFDB, which may be of any length."
         )
-
-
-@dataclass(frozen=True)
-class Clock:
-    """A column of times. `seconds` is the length of its unit, and NaN where that is unknown.
-
-    Nominal times were computed from the stated rate, and may be rounded to six digits.
-    """
-
-    column: int
-    seconds: float
-    is_text: bool = False
-    is_nominal: bool = False
-
-    def rate_hz(self, pace: Pace, n_rows: int) -> float:
-        """A whole number, if the stamps cannot tell the rate from one."""
-        rate = 1 / (pace.step * self.seconds)
-        if not rate < 1e9:
-            return math.nan
-        is_whole = abs(rate - round(rate)) * n_rows < rate * min(pace.blur, _SHARP)
-        return float(round(rate)) if is_whole else rate
-
-    def losses(self, pace: Pace, stamps: np.ndarray) -> tuple[Loss, ...]:
-        def is_rounding(loss: Loss) -> bool:
-            expected = stamps[loss.after] + (loss.before - loss.after) * pace.step
-            return abs(stamps[loss.before] - expected) < 2e-5 * abs(expected)
-
-        return tuple(loss for loss in pace.losses if not (self.is_nominal and is_rounding(loss)))
-
-    def confirms(self, pace: Pace, stated_hz: float) -> bool:
-        """Whether nominal times keep the stated rate, in any unit of time."""
-        ratios = pace.step * stated_hz * np.array(SECONDS_PER)
-        return self.is_nominal and bool(np.any(np.abs(ratios - 1) < 0.01))
 
 
 def _skipped_lines(lines: np.ndarray) -> tuple[tuple[Loss, ...], int]:
@@ -118,14 +83,14 @@ class Sampled:
         values = as_floats(arrays[self.column], np.float32)
         if self._reference:
             values -= as_floats(arrays[self._reference], np.float32)
-        rate_hz, losses, blur = self.stated_hz, tuple[Loss, ...](), math.inf
-        if self.clock and (pace := pace_of_times(stamps := arrays[self.clock.column])):
-            losses, blur = self.clock.losses(pace, stamps), pace.blur
+        rate_hz, losses, tolerance = self.stated_hz, tuple[Loss, ...](), math.inf
+        if self.clock and (sampling := sampling_of(stamps := arrays[self.clock.column])):
+            losses, tolerance = self.clock.losses(sampling, stamps), sampling.tolerance
             untimed = np.isnan(stamps)  # such as a row of totals
             if untimed.mean() < 0.1 and not self.clock.is_nominal:
                 values[untimed] = np.nan
-            by_clock = self.clock.rate_hz(pace, values.size)
-            is_better = blur <= _SHARP and not self.clock.confirms(pace, rate_hz)
+            by_clock = self.clock.rate_hz(sampling, values.size)
+            is_better = tolerance <= EXACT_SAMPLES and not self.clock.confirms(sampling, rate_hz)
             if not math.isnan(by_clock) and (is_better or math.isnan(rate_hz)):
                 if self.clock.is_nominal and not math.isnan(rate_hz):
                     warnings.append(
@@ -134,20 +99,21 @@ class Sampled:
                     )
                 rate_hz = by_clock
                 notes.append(f"The times in column {self.clock.column} give {rate_hz:.6g} Hz.")
-        if blur > _SHARP and self.counter:
+        if tolerance > EXACT_SAMPLES and self.counter:
             losses = losses_by_counter(arrays[self.counter]) or losses
-        elif blur == math.inf and lines is not None:
+        elif tolerance == math.inf and lines is not None:
             losses, spacers = _skipped_lines(lines)
-            notes += [f"{spacers:,} empty or comment line(s) are skipped."] * bool(spacers)
+            if spacers:
+                notes.append(f"{spacers:,} empty or comment line(s) are skipped.")
         if missing := int(np.isnan(values).sum()):
             first = int(np.isnan(values).argmax())
             where = f"row {first + 1:,}" if lines is None else f"line {lines[first]:,}"
             warnings.append(f"{missing:,} row(s) hold no sample and leave gaps; see {where}.")
         used_hz = options.rate or rate_hz
-        if _SHARP < blur < math.inf and blur / used_hz > _HARMLESS_S:
+        if EXACT_SAMPLES < tolerance < math.inf and tolerance / used_hz > _HARMLESS_S:
             warnings.append(
                 f"The times are coarse or uneven, so they show no loss of under "
-                f"{blur / used_hz:.2g} s. The samples are taken to be evenly spaced."
+                f"{tolerance / used_hz:.2g} s. The samples are taken to be evenly spaced."
             )
         for loss in losses:  # coarse stamps do not tell between which two samples it lies
             values[loss.after + 1 : loss.before] = np.nan
@@ -163,5 +129,9 @@ class Sampled:
         warnings: Sequence[str] = (),
     ) -> Recording:
         lead, own_notes, own_warnings = self.lead(arrays, lines, options)
-        said = [*notes, *own_notes], [*warnings, *own_warnings]
-        return detect(lead, self.choice, options, *said, self.start_time)
+        return self._beats(lead, options, [*notes, *own_notes], [*warnings, *own_warnings])
+
+    def _beats(
+        self, lead: Lead, options: Options, notes: list[str], warnings: list[str]
+    ) -> Recording:
+        return detect(lead, self.choice, options, notes, warnings, self.start_time)

@@ -1,11 +1,11 @@
-"""A file that is read a piece at a time, and the two ways in which samples lie in one."""
+"""A file that is read a piece at a time, and readers of interleaved and of joined samples."""
 
 import gzip
 import io
 import re
 import zlib
-from bisect import bisect_right
-from collections.abc import Callable, Iterable, Iterator
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,10 +16,9 @@ from typing import Any, Self
 import numpy as np
 
 from bayeshrv._files import note_input
+from bayeshrv.beats.ecg.lead import Read
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io import content
-
-type Read = Callable[[int, int], np.ndarray]
 
 HEAD_BYTES = 8000
 _SPAN_BYTES = 1 << 23
@@ -209,6 +208,19 @@ class Joined:
             pieces.append(self._reads[part](first - start, upto - start))
             first = upto
         return np.concatenate(pieces)
+
+
+def count_readable(read: Read, stated: int, size: int = 1) -> int:
+    """How many of the `stated` frames of `size` samples a library can read from a cut-off file."""
+
+    def is_missing(frame: int) -> bool:
+        try:
+            return not read(frame * size, frame * size + 1).size
+        except BayesHRVError:
+            return True
+
+    is_cut_off = stated and is_missing(stated - 1)
+    return bisect_left(range(stated), True, key=is_missing) if is_cut_off else stated
 
 
 def as_floats(raw: np.ndarray, dtype: type = float) -> np.ndarray:

@@ -16,10 +16,8 @@ from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.content import marked_encoding
 from bayeshrv.io.ecg.sampled import Sampled, check_length
 from bayeshrv.io.ecg.signal_file import SignalFile, as_floats
-from bayeshrv.io.options import Options
 from bayeshrv.io.table.cells import ClockReader, parse_numbers
 from bayeshrv.io.table.text import filled_lines, split_lines
-from bayeshrv.recording import Recording
 
 HEAD_ROWS = 20_000
 _BLOCK, _READ = 1 << 21, 1 << 16
@@ -74,7 +72,7 @@ def first_lines(file: SignalFile) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Span:
+class LineSpan:
     """The lines from `first` up to `end`, and the columns to parse in them. Both count from 1.
 
     The columns `exact` hold times or counters, for which single precision is too coarse.
@@ -83,19 +81,22 @@ class Span:
     first: int
     separator: str | None
     columns: Sequence[int]
-    exact: Collection[int] = ()
-    text_clock: int | None = None
-    end: int = sys.maxsize
+    exact: Collection[int]
+    text_clock: int | None
+    end: int
 
 
-def span_of(ecgs: Sequence[Sampled], first: int, separator: str | None) -> Span:
+def span_of(
+    ecgs: Sequence[Sampled], first: int, separator: str | None, end: int = sys.maxsize
+) -> LineSpan:
     """The span that holds these signals, which share any clock."""
     clock, columns = ecgs[0].clock, sorted({number for ecg in ecgs for number in ecg.columns})
     exact = set(columns) - {ecg.column for ecg in ecgs}
-    return Span(first, separator, columns, exact, clock.column if clock and clock.is_text else None)
+    text_clock = clock.column if clock and clock.is_text else None
+    return LineSpan(first, separator, columns, exact, text_clock, end)
 
 
-def _by_cell(lines: list[str], first: int, span: Span, name: str) -> tuple[Cells, np.ndarray]:
+def _by_cell(lines: list[str], first: int, span: LineSpan, name: str) -> tuple[Cells, np.ndarray]:
     """As any table's cells are read, which is slow and takes every spelling."""
     filled = ((i, line) for i, line in filled_lines(lines, first) if line.lstrip()[:2] != "# ")
     rows = list(split_lines(filled, span.separator, name))
@@ -106,7 +107,7 @@ def _by_cell(lines: list[str], first: int, span: Span, name: str) -> tuple[Cells
     return cells, np.array([line for line, _ in rows], np.int32)
 
 
-def _by_pandas(block: str, span: Span) -> Cells | None:
+def _by_pandas(block: str, span: LineSpan) -> Cells | None:
     """The quick way, for a block in which every line is a row of plain numbers."""
     import pandas as pd
 
@@ -139,7 +140,7 @@ def _agree(quick: np.ndarray | list[str], careful: np.ndarray | list[str]) -> bo
     return np.allclose(quick[: careful.size], careful, rtol=1e-12, atol=0, equal_nan=True)
 
 
-def _parse(block: str, first: int, span: Span, name: str) -> tuple[Cells, np.ndarray]:
+def _parse(block: str, first: int, span: LineSpan, name: str) -> tuple[Cells, np.ndarray]:
     has_comment_line = "#" in block and re.search(r"(?m)^[ \t]*#", block)
     if not has_comment_line and (quick := _by_pandas(block, span)):
         careful, _ = _by_cell(block.split("\n", _CHECKED_ROWS)[:-1], first, span, name)
@@ -149,7 +150,7 @@ def _parse(block: str, first: int, span: Span, name: str) -> tuple[Cells, np.nda
 
 
 def _pieces(
-    file: SignalFile, spans: Sequence[Span], warnings: list[str]
+    file: SignalFile, spans: Sequence[LineSpan], warnings: list[str]
 ) -> Iterator[tuple[int, int, str]]:
     """The spans' text a block at a time, with the index of its span and its first line."""
     index, end = 0, 1
@@ -168,7 +169,11 @@ def _pieces(
 
 
 def read_spans(
-    file: SignalFile, spans: Sequence[Span], name: str, warnings: list[str], most: float = math.inf
+    file: SignalFile,
+    spans: Sequence[LineSpan],
+    name: str,
+    warnings: list[str],
+    most: float = math.inf,
 ) -> Iterator[tuple[int, dict[int, np.ndarray], np.ndarray]]:
     """The index, the columns and the line numbers of each span that has lines, in one pass.
 
@@ -194,17 +199,3 @@ def read_spans(
         yield index, arrays, numbers
         if n_rows >= most:
             return
-
-
-def read_stream(
-    file: SignalFile,
-    ecg: Sampled,
-    first_line: int,
-    separator: str | None,
-    options: Options,
-    note: str,
-) -> Recording:
-    """The ECG whose rows start at `first_line`, counted from 1."""
-    span, warnings = span_of([ecg], first_line, separator), list[str]()
-    _, arrays, lines = next(read_spans(file, [span], options.name, warnings))
-    return ecg.read(arrays, lines, options, [note], warnings)

@@ -31,7 +31,7 @@ from bayeshrv.io.ecg.description import (
     read_description,
 )
 from bayeshrv.io.ecg.detection import cut_off
-from bayeshrv.io.ecg.labels import Says, printable, what_it_says
+from bayeshrv.io.ecg.labels import LabelKind, label_kind, printable
 from bayeshrv.io.ecg.signal_file import Interleaved, SignalFile
 from bayeshrv.io.ecg.text_stream import head_text
 from bayeshrv.io.options import Options
@@ -56,7 +56,7 @@ _TYPES = {"float": "f4", "double": "f8"} | {
 
 
 @dataclass(frozen=True)
-class _Entry:
+class _UnisensEntry:
     """`kind` is "signal", "event" or "values". A binary file has a `dtype` and no `separator`."""
 
     kind: str
@@ -85,12 +85,12 @@ class _Entry:
         return channel if self.content.lower() in channel.lower() else f"{self.content} {channel}"
 
 
-def _entry(node: Any, kind: str) -> _Entry:
+def _entry(node: Any, kind: str) -> _UnisensEntry:
     name = node.get("id", "")
     binary, text = node.find("{*}binFileFormat"), node.find("{*}csvFileFormat")
     order = ">" if binary is not None and binary.get("endianess", "").upper() == "BIG" else "<"
     dtype = _TYPES.get(node.get("dataType", "").lower(), "") if binary is not None else ""
-    return _Entry(
+    return _UnisensEntry(
         kind,
         name.replace("\\", "/"),
         node.get("contentClass") or PurePosixPath(name).stem,
@@ -104,7 +104,7 @@ def _entry(node: Any, kind: str) -> _Entry:
     )
 
 
-def _parse(file: SignalFile | None, name: str) -> tuple[list[_Entry], Any]:
+def _parse(file: SignalFile | None, name: str) -> tuple[list[_UnisensEntry], Any]:
     """The entries that lie in the descriptor's own folder, and the root element."""
     from defusedxml import ElementTree
 
@@ -119,7 +119,7 @@ def _parse(file: SignalFile | None, name: str) -> tuple[list[_Entry], Any]:
     return [e for e in entries if e.name and not re.search(r"^/|:|(^|/)\.\.(/|$)", e.name)], root
 
 
-def _separator(entry: _Entry, file: SignalFile) -> str:
+def _separator(entry: _UnisensEntry, file: SignalFile) -> str:
     """The stated one, unless a spreadsheet has saved the file again with another."""
     head = head_text(file)
     if entry.separator in head or (entry.kind == "signal" and len(entry.channels) == 1):
@@ -127,7 +127,7 @@ def _separator(entry: _Entry, file: SignalFile) -> str:
     return find_separator(head.split("\n")) or entry.separator
 
 
-def _rows(entry: _Entry, file: SignalFile, name: str) -> tuple[np.ndarray, list[list[str]]]:
+def _rows(entry: _UnisensEntry, file: SignalFile, name: str) -> tuple[np.ndarray, list[list[str]]]:
     """The line numbers and the first three columns of an event or values entry."""
     check_size(file.size, name)
     if not entry.separator or (text := decode(file.read(0, file.size))) is None:
@@ -140,7 +140,7 @@ def _rows(entry: _Entry, file: SignalFile, name: str) -> tuple[np.ndarray, list[
     return np.array(lines), columns
 
 
-def _read_beats(entry: _Entry, file: SignalFile, options: Options) -> Recording:
+def _read_beats(entry: _UnisensEntry, file: SignalFile, options: Options) -> Recording:
     name, rate_hz = options.name, options.rate or entry.rate_hz
     lines, (first, second, _) = _rows(entry, file, name)
     stamps = parse_numbers(first)
@@ -167,7 +167,7 @@ def _read_beats(entry: _Entry, file: SignalFile, options: Options) -> Recording:
     return assembled(fields, f"{_KIND}, entry {entry.name}.")
 
 
-def _channels(entry: _Entry, file: SignalFile) -> Iterator[Channel]:
+def _channels(entry: _UnisensEntry, file: SignalFile) -> Iterator[Channel]:
     rows = Rows(file, 1, _separator(entry, file))
     for k, channel in enumerate(entry.channels):
         samples: InRows | Stored = InRows(rows, k + 1)
@@ -179,7 +179,9 @@ def _channels(entry: _Entry, file: SignalFile) -> Iterator[Channel]:
         yield Channel(entry.label(channel), entry.rate_hz, samples, entry.unit)
 
 
-def _markers(files: dict[str, SignalFile], entries: list[_Entry], name: str) -> list[Annotation]:
+def _markers(
+    files: dict[str, SignalFile], entries: list[_UnisensEntry], name: str
+) -> list[Annotation]:
     """The events of the entry that movisens calls marker.csv."""
     notes = []
     for entry in entries:
@@ -208,7 +210,7 @@ def read_unisens(
     offered = [entry for entry in present if only in (None, entry.name)]
     signals = [entry for entry in offered if entry.kind == "signal"]
     beats = [entry for entry in offered if entry.holds_beats and entry.rate_hz > 0]
-    ecgs = [e for e in listed if e.kind == "signal" and what_it_says(e.content) is Says.ECG]
+    ecgs = [e for e in listed if e.kind == "signal" and label_kind(e.content) is LabelKind.ECG]
     missing = ", ".join(printable(e.name) for e in ecgs if e not in present and not only)
     wants_signal = options.channel is not None or any(entry in ecgs for entry in signals)
     start, recording = None, None

@@ -21,7 +21,7 @@ _COUNT = re.compile(r"-?\d{1,15}")
 
 
 @dataclass(frozen=True)
-class Signal:
+class SignalSpec:
     file: str
     format: int
     per_frame: int
@@ -42,7 +42,7 @@ class Header:
     n_frames: int
     time: str
     date: str
-    signals: list[Signal]
+    signals: list[SignalSpec]
     segments: list[tuple[str, int]]
 
     @property
@@ -122,7 +122,7 @@ def _count(word: str) -> int:
     return int(word) if _COUNT.fullmatch(word) else 0
 
 
-def _signal(line: str) -> Signal | None:
+def _signal(line: str) -> SignalSpec | None:
     words = [*line.split(maxsplit=8), *[""] * 8]
     form, scale = _FORMAT.fullmatch(words[1]), _GAIN.match(words[2])
     if not form:
@@ -131,7 +131,7 @@ def _signal(line: str) -> Signal | None:
     gain = float(scale[1]) if scale and 1e-20 < abs(float(scale[1])) < 1e20 else 200.0
     baseline = _count(scale[2] if scale and scale[2] else words[4])
     unit_mv, label = millivolts(words[2].partition("/")[2]), printable(words[8])
-    return Signal(words[0], code, per_frame or 1, skew, start, gain, baseline, unit_mv, label)
+    return SignalSpec(words[0], code, per_frame or 1, skew, start, gain, baseline, unit_mv, label)
 
 
 def read_header(path: Path) -> Header:

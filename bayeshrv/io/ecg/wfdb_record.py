@@ -1,22 +1,113 @@
-"""WFDB records: each signal as one lead, through all of the record's files and segments."""
+"""WFDB records: each signal as one lead, through all of the record's files and segments.
+
+The samples are in one of the formats of signal(5). `wfdb.rdrecord` reads no gzipped file, and no
+part of a record whose header omits its length or has an impossible date. So it is left only the
+formats that FLAC compresses. The tests hold the two to equal samples.
+"""
 
 import math
+from dataclasses import dataclass
 from datetime import time
+from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from bayeshrv._wording import list_first_few
-from bayeshrv.beats.ecg.lead import Lead
+from bayeshrv.beats.ecg.lead import Lead, Read
 from bayeshrv.errors import BayesHRVError
+from bayeshrv.io.devices import damaged
 from bayeshrv.io.ecg.choice import choose_lead
 from bayeshrv.io.ecg.detection import ask_for_rate, cut_off, detect
-from bayeshrv.io.ecg.signal_file import Joined, Read
-from bayeshrv.io.ecg.wfdb_header import Header, find_named, read_header
-from bayeshrv.io.ecg.wfdb_samples import open_signal
+from bayeshrv.io.ecg.signal_file import Interleaved, Joined, SignalFile, count_readable
+from bayeshrv.io.ecg.wfdb_header import Header, SignalSpec, find_named, read_header
 from bayeshrv.io.options import Options
 from bayeshrv.recording import Recording
 from bayeshrv.recording.units import check_rate
 
 type Segment = tuple[Header | None, int]  # None where nothing was recorded, and its frames
+
+# By format: the bits of a sample, and so many samples in so many bytes.
+_LAYOUTS = {
+    8: (8, 1, 1), 80: (8, 1, 1), 16: (16, 1, 2), 61: (16, 1, 2), 160: (16, 1, 2), 24: (24, 1, 3),
+    32: (32, 1, 4), 212: (12, 2, 3), 310: (10, 3, 4), 311: (10, 3, 4),
+}  # fmt: skip
+_FLAC = (508, 516, 524)
+_DIFFERENCES, _BIG_ENDIAN, _OFFSET_BINARY = 8, 61, (80, 160)
+
+
+def _unpack(word: np.ndarray, rank: np.ndarray, code: int) -> np.ndarray:
+    """Each sample, from the word that holds it and its rank among that word's samples."""
+    bits = _LAYOUTS[code][0]
+    if code == 212:
+        word = np.where(rank, (word >> 4 & 0xF00) | (word >> 16 & 0xFF), word)
+    elif code == 310:
+        word = np.choose(rank, (word >> 1, word >> 17, (word >> 11 & 31) | (word >> 27 << 5)))
+    elif code == 311:
+        word >>= 10 * rank
+    elif code in _OFFSET_BINARY:
+        word ^= 1 << bits - 1
+    return word << 32 - bits >> 32 - bits  # sign extension
+
+
+@dataclass(frozen=True, eq=False)
+class _Packed:
+    file: SignalFile
+    signal: SignalSpec
+    before: int  # the samples of other signals that precede it in a frame
+    frame_size: int
+
+    def __call__(self, first: int, last: int) -> np.ndarray:
+        signal, (bits, n_samples, n_bytes) = self.signal, _LAYOUTS[self.signal.format]
+        first, last = (at + signal.skew * signal.per_frame for at in (first, last))
+        # With n samples to a word, the layout repeats every n frames.
+        places = np.arange(n_samples)[:, None] * self.frame_size + np.arange(signal.per_frame)
+        group, rank = np.divmod(self.before + places.ravel(), n_samples)
+        dtype = ">u2" if signal.format == _BIG_ENDIAN else "<i4"
+        words = Interleaved(
+            self.file, signal.start, n_bytes * self.frame_size, n_bytes * group, dtype
+        ).digital(first, last)
+        rank = np.tile(np.roll(rank, -first).astype(np.int8), words.size // rank.size + 1)
+        raw = _unpack(words.astype(np.int32), rank[: words.size], signal.format)
+        scale = signal.unit_mv / signal.gain
+        if signal.format == _DIFFERENCES:  # each piece starts from its own level, which is harmless
+            return np.cumsum(raw) * scale
+        values = (raw - float(signal.baseline)) * scale
+        values[raw == -(1 << bits - 1)] = np.nan
+        return values
+
+
+def _read_flac(header: Header, number: int, first: int, last: int) -> np.ndarray:
+    import wfdb
+
+    signal, record = header.signals[number], str(header.path.with_suffix(""))
+    each = signal.per_frame
+    try:
+        read = wfdb.rdrecord(record, first // each, -(-last // each), [number], smooth_frames=False)
+    except Exception as error:  # wfdb and libsndfile raise many types
+        raise damaged("WFDB signal", signal.file) from error
+    return read.e_p_signal[0][first % each :][: last - first] * signal.unit_mv
+
+
+def open_signal(header: Header, number: int) -> tuple[Read, int] | None:
+    """How to read a signal and how many frames its file holds, or None if there is no file."""
+    signal = header.signals[number]
+    path = find_named(header.path, signal.file)
+    if path is None or signal.format == 0:
+        return None
+    file = SignalFile.at(path)
+    if signal.format in _FLAC:
+        read = partial(_read_flac, header, number)
+        return read, count_readable(read, header.n_frames, signal.per_frame)
+    if signal.format not in _LAYOUTS:
+        raise BayesHRVError(
+            f"{header.path.name}: {signal.format} is not one of WFDB's signal formats. Convert "
+            "the record to format 16."
+        )
+    sizes = [other.per_frame * (other.file == signal.file) for other in header.signals]
+    _, n_samples, n_bytes = _LAYOUTS[signal.format]
+    held = max(file.size - signal.start, 0) * n_samples // n_bytes // sum(sizes)
+    return _Packed(file, signal, sum(sizes[:number]), sum(sizes)), held
 
 
 def _segments(record: Header) -> tuple[list[Segment], list[str]]:
@@ -27,7 +118,8 @@ def _segments(record: Header) -> tuple[list[Segment], list[str]]:
     for name, n_frames in record.segments:
         path = None if name == "~" else find_named(record.path, f"{name}.hea")
         segments.append((read_header(path) if path else None, n_frames))
-        missing += [f"{name}.hea"] * (path is None and name != "~")
+        if path is None and name != "~":
+            missing.append(f"{name}.hea")
     return segments, missing
 
 
@@ -117,7 +209,7 @@ def read_record(header: Path, named: Path, options: Options) -> Recording:
         if not lead.n_samples:
             raise _absent(missing, options.name)
         warnings.append(f"{len(missing)} file(s) are missing: {list_first_few(missing)}.")
-    notes = [f"WFDB signals{f', in {len(segments)} segments' * bool(record.segments)}."]
+    notes = [f"WFDB signals, in {len(segments)} segments." if record.segments else "WFDB signals."]
     if isinstance(start := record.start_time, time):
         notes.append(f"The record starts at {start:%H:%M:%S}, on a day that it does not state.")
     return detect(lead, choice, options, notes, warnings, start)

@@ -1,10 +1,19 @@
-"""What a column of times, or a counter, says about a waveform's rate and its lost samples."""
+"""What a column of times, or a counter, says about a waveform's sampling rate and lost samples.
 
+The step is the stamps' total rise over the number of rows, without the jumps. Exact stamps show a
+loss as one step that is too long. Rounded or jittery ones show it as a lasting rise in the running
+minimum of their drift from the expected times.
+"""
+
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
+from bayeshrv.io.table.timing import SECONDS_PER
+
+EXACT_SAMPLES = 3.0  # stamps with no more tolerance than this are as good as exact
 _BLOCK_ROWS = 1_000_000
 _LEAST_LOSS = 0.55  # in samples; rounding moves a stamp by less
 _CATCH_UP_ROWS = 1000
@@ -20,21 +29,56 @@ class Loss:
 
 
 @dataclass(frozen=True)
-class Pace:
-    """`step` is the stamps' rise per sample. A loss of under `blur` samples cannot be seen."""
+class Sampling:
+    """`step` is the stamps' rise per sample. A loss of under `tolerance` samples cannot be seen."""
 
     step: float
     losses: tuple[Loss, ...]
-    blur: float
+    tolerance: float
 
 
-def _seldom_exceeded(values: np.ndarray) -> float:
+@dataclass(frozen=True)
+class Clock:
+    """A column of times. `seconds` is the length of its unit, and NaN where that is unknown.
+
+    Nominal times were computed from the stated rate, and may be rounded to six digits.
+    """
+
+    column: int
+    seconds: float
+    is_text: bool = False
+    is_nominal: bool = False
+
+    def rate_hz(self, sampling: Sampling, n_rows: int) -> float:
+        """A whole number, if the stamps cannot tell the rate from one."""
+        rate = 1 / (sampling.step * self.seconds)
+        if not rate < 1e9:
+            return math.nan
+        is_whole = abs(rate - round(rate)) * n_rows < rate * min(sampling.tolerance, EXACT_SAMPLES)
+        return float(round(rate)) if is_whole else rate
+
+    def losses(self, sampling: Sampling, stamps: np.ndarray) -> tuple[Loss, ...]:
+        def is_rounding(loss: Loss) -> bool:
+            expected = stamps[loss.after] + (loss.before - loss.after) * sampling.step
+            return abs(stamps[loss.before] - expected) < 2e-5 * abs(expected)
+
+        return tuple(x for x in sampling.losses if not (self.is_nominal and is_rounding(x)))
+
+    def confirms(self, sampling: Sampling, stated_hz: float) -> bool:
+        """Whether nominal times keep the stated rate, in any unit of time."""
+        ratios = sampling.step * stated_hz * np.array(SECONDS_PER)
+        return self.is_nominal and bool(np.any(np.abs(ratios - 1) < 0.01))
+
+
+def _trimmed_maximum(values: np.ndarray) -> float:
     """The largest value but for a few, which may be losses."""
     rank = values.size - 1 - max(values.size // 200, min(5, values.size // 4))
     return float(np.partition(values, rank)[rank])
 
 
-def _exact(rise: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, float] | None:
+def _jumps_if_exact(
+    rise: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float] | None:
     """For stamps that show each sample: the steps that jump, their excess, and the tolerance."""
     usual = float(np.median(rise))
     if usual <= 0 or np.median(rows) > 1 or np.mean(np.abs(rise - usual) < 0.05 * usual) < 0.8:
@@ -45,18 +89,20 @@ def _exact(rise: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
     return np.abs(excess) > _LEAST_LOSS * usual, excess, _LEAST_LOSS * usual
 
 
-def _blurred(rise: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, float] | None:
+def _jumps_if_jittery(
+    rise: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float] | None:
     """The same for rounded or jittery stamps. One can be late, but only a loss delays all after."""
     from scipy.ndimage import minimum_filter1d
 
-    jumps = np.abs(rise) > 1.5 * _seldom_exceeded(np.abs(rise))
+    jumps = np.abs(rise) > 1.5 * _trimmed_maximum(np.abs(rise))
     ahead = max(round(_CATCH_UP_ROWS / np.median(rows)), 3)
     for _ in range(2):
         step = rise[~jumps].sum() / max(rows[~jumps].sum(), 1)
         if step <= 0:
             return None
         excess = rise - rows * step
-        tolerance = max(_LEAST_LOSS * step, 1.5 * _seldom_exceeded(np.abs(excess)))
+        tolerance = max(_LEAST_LOSS * step, 1.5 * _trimmed_maximum(np.abs(excess)))
         restarts = rise < -tolerance
         drift = np.r_[0.0, np.cumsum(np.where(restarts, 0.0, excess))]
         floor = minimum_filter1d(drift, ahead, mode="nearest", origin=-(ahead // 2))
@@ -72,32 +118,36 @@ def _stamped_rows(stamps: np.ndarray) -> np.ndarray:
     return rows[is_new]
 
 
-def pace_of_times(stamps: np.ndarray) -> Pace | None:
+def sampling_of(stamps: np.ndarray) -> Sampling | None:
     """It is None if the stamps do not rise. Where they jump back, the loss is not known."""
     stamped = [
         first + _stamped_rows(stamps[first : first + _BLOCK_ROWS])[-1:]
         for first in range(0, stamps.size - _BLOCK_ROWS * 3 // 2, _BLOCK_ROWS)
     ]
     edges = [0, *(int(row[0]) for row in stamped if row.size), stamps.size - 1]
-    total_rise, total_rows, blur, losses = 0.0, 0, 0.0, []
+    total_rise, total_rows, tolerance, losses = 0.0, 0, 0.0, []
     for first, last in pairwise(edges):
         at = first + _stamped_rows(stamps[first : last + 1])
         if first and at.size and at[0] != first:
             at = np.r_[first, at]
         rise, rows = np.diff(stamps[at]), np.diff(at)
-        found = (_exact(rise, rows) or _blurred(rise, rows)) if rise.size >= 3 else None
+        found = (
+            (_jumps_if_exact(rise, rows) or _jumps_if_jittery(rise, rows))
+            if rise.size >= 3
+            else None
+        )
         if found is None or not rise[~found[0]].sum() > 0:
             return None
-        jumps, excess, tolerance = found
+        jumps, excess, limit = found
         total_rise += float(rise[~jumps].sum())
         total_rows += int(rows[~jumps].sum())
         step = total_rise / total_rows
-        blur = max(blur, tolerance / step)
+        tolerance = max(tolerance, limit / step)
         losses += [
             Loss(int(at[k]), int(at[k + 1]), max(float(excess[k]) / step, 0.0))
             for k in np.flatnonzero(jumps)
         ]
-    return Pace(total_rise / total_rows, tuple(losses), blur)
+    return Sampling(total_rise / total_rows, tuple(losses), tolerance)
 
 
 def losses_by_counter(counts: np.ndarray) -> tuple[Loss, ...]:
