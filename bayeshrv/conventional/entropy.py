@@ -1,4 +1,24 @@
-"""Sample entropy (Richman and Moorman 2000), for templates of two and a tolerance of 0.2 SD."""
+"""Sample entropy (Richman and Moorman 2000), with m = 2 and the tolerance r = 0.2 SD.
+
+A template is a run of three successive NN intervals. B[i] counts the other templates whose first
+two intervals are each within r of those of template i, and A[i] those in which all three are.
+
+    SampEn = -log P,    P = sum A / sum B.
+
+Both sums are U-statistics, and r is estimated too, so the influence of template i on SampEn is
+
+    2 (B[i] / sum B - A[i] / sum A) - (d log P / d log r) (the influence on log SD).
+
+The derivative is that for Gaussian differences: 2 z phi(z) / P, where P = 2 Phi(z) - 1. The
+interval is made on the scale of log SampEn, by `uncertainty`.
+
+On a coarse clock, any r between k and k + 1 ticks acts as k + 1/2, so SampEn jumps where r crosses
+a whole tick. With J the nearest whole number of ticks (at least one), the interval is widened
+towards the values on either side of it, by the factors
+
+    1 + weight (SampEn(J ± tick / 2) / SampEn(r) - 1),
+    weight = 1 - 2 (|r - J| - 2 SE(r)) / tick, but from 0 to 1.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -7,7 +27,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from bayeshrv.beats.loops import run_loop
-from bayeshrv.conventional.series import Series
+from bayeshrv.conventional.series import NNSeries
 from bayeshrv.conventional.uncertainty import (
     Estimate,
     Length,
@@ -28,10 +48,10 @@ _ROUNDING_VARIANCE = 0.65
 
 
 @dataclass(frozen=True)
-class NearJump:
-    """On a coarse clock, the entropy jumps where the tolerance crosses a whole number of ticks.
+class WidenedForJump:
+    """The entropy with the ends of its 95 % interval multiplied by `down` and `up`.
 
-    The ends of the 95 % interval are moved by the factors `down` and `up`.
+    Between those ends and the median, the factor goes linearly to 1 with the probability.
     """
 
     entropy: Positive
@@ -82,7 +102,7 @@ def _count_matches(
 
 
 def _matches(templates: np.ndarray, tolerance: float) -> np.ndarray:
-    """For each template, how many others match it for two beats, and for three."""
+    """B and A, by template."""
     if len(templates) <= _FEW_FOR_NUMPY:  # five minutes need not wait for Numba to load
         close = [abs(column[:, None] - column) <= tolerance for column in templates.T]
         return np.logical_and.accumulate(close)[1:].sum(axis=2) - 1
@@ -100,19 +120,15 @@ def _matches(templates: np.ndarray, tolerance: float) -> np.ndarray:
     return counts[:, inverse].astype(np.int64)
 
 
-def _is_on_ticks(series: Series, tick_ms: float) -> bool:
+def _is_on_ticks(series: NNSeries, tick_ms: float) -> bool:
     """Taking off a trend spreads the values between the ticks, unless the trend is slight."""
     return bool((series.rr_ms - series.values).std() < tick_ms / 2)
 
 
-def _beyond_jump(
+def _jump_factors(
     templates: np.ndarray, tolerance: float, error: float, tick_ms: float
 ) -> list[float]:
-    """The entropy on either side of the nearest jump, over its own value, as far as it counts.
-
-    A tolerance between k and k + 1 ticks acts as one of k + 1/2. So the jump counts in full where
-    the tolerance is within its `error` of a whole tick, and not at all where it is midway.
-    """
+    """`error` is 2 SE(r). The ratios need no precision, so they come from a subsample."""
     from scipy.spatial.distance import pdist
 
     nearest = max(round(tolerance / tick_ms), 1) * tick_ms
@@ -127,8 +143,11 @@ def _beyond_jump(
     return [1 + weight * (side / own - 1) for side in sides] if own else []
 
 
-def without_rounding(entropy: float, series: Series, tick_ms: float) -> float:
-    """Roughly the entropy on a fine clock, if the difference of two templates were Gaussian."""
+def without_rounding(entropy: float, series: NNSeries, tick_ms: float) -> float:
+    """Roughly the entropy on a fine clock, if P were 2 Phi(r / sd) - 1.
+
+    sd is solved for with r as it acts on this clock, and then freed of the rounding's variance.
+    """
     acting = tolerance = _TOLERANCE * series.values.std(ddof=1) / tick_ms
     if _is_on_ticks(series, tick_ms):
         acting = np.floor(tolerance) + 0.5
@@ -137,33 +156,31 @@ def without_rounding(entropy: float, series: Series, tick_ms: float) -> float:
     return float(-np.log(2 * ndtr(tolerance / sd) - 1))
 
 
-def sample_entropy(series: Series, ticks_ms: Collection[float] = ()) -> Estimate | str:
+def sample_entropy(series: NNSeries, ticks_ms: Collection[float] = ()) -> Estimate | str:
     """`ticks_ms` are those of any coarse clocks that the intervals were rounded to."""
-    starts = np.flatnonzero(series.follows[1:-1] & series.follows[2:])
-    if starts.size < FEWEST_TEMPLATES:
+    values, templates = series.values, series.runs(3)
+    if len(templates) < FEWEST_TEMPLATES:
         return (
             f"It needs {FEWEST_TEMPLATES} runs of three successive NN intervals, and there are "
-            f"{starts.size}."
+            f"{len(templates)}."
         )
-    values, starts = series.values, starts[:: -(-starts.size // MOST_TEMPLATES)]
     if (sd := float(values.std(ddof=1))) < 1e-6:
         return "The intervals do not vary."
-    templates, tolerance = values[starts[:, None] + np.arange(3)], _TOLERANCE * sd
+    templates, tolerance = templates[:: -(-len(templates) // MOST_TEMPLATES)], _TOLERANCE * sd
     two, three = _matches(templates, tolerance)
     if not three.any():
         return "No two runs of three intervals match. It needs a longer recording."
-    go_on = three.sum() / two.sum()
-    if go_on == 1:
-        return Positive(0.0, np.zeros(starts.size))
-    # The tolerance is itself estimated. Its effect is taken to be that on a Gaussian.
-    z = ndtri((1 + go_on) / 2)
-    elasticity = np.sqrt(2 / np.pi) * z * np.exp(-(z**2) / 2) / go_on
-    on_sd = relative_influence((values[starts] - values.mean()) ** 2) / 2
+    probability = three.sum() / two.sum()
+    if probability == 1:
+        return Positive(0.0, np.zeros(len(templates)))
+    z = ndtri((1 + probability) / 2)
+    elasticity = np.sqrt(2 / np.pi) * z * np.exp(-(z**2) / 2) / probability
+    on_sd = relative_influence((templates[:, 0] - values.mean()) ** 2) / 2
     influence = 2 * (two / two.sum() - three / three.sum()) - elasticity * on_sd
-    entropy = float(-np.log(go_on))
+    entropy = float(-np.log(probability))
     estimate, factors = Positive(entropy, influence / entropy), []
     for tick_ms in ticks_ms:
         if _is_on_ticks(series, tick_ms):
-            error = 2 * tolerance * standard_error(on_sd, Length(starts.size))
-            factors += _beyond_jump(templates, tolerance, error, tick_ms)
-    return NearJump(estimate, min(1, *factors), max(1, *factors)) if factors else estimate
+            error = 2 * tolerance * standard_error(on_sd, Length(len(templates)))
+            factors += _jump_factors(templates, tolerance, error, tick_ms)
+    return WidenedForJump(estimate, min(1, *factors), max(1, *factors)) if factors else estimate

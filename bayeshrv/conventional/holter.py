@@ -1,7 +1,12 @@
 """The indices of a Holter report.
 
 SDANN, the SDNN index and the triangular index follow the Task Force (1996), and deceleration
-capacity follows Bauer et al. (2006). The extremes of the heart rate have no standard definition.
+capacity follows Bauer et al. (2006). The extremes of the heart rate have no standard definition:
+ours are of 60,000 / (the mean of five successive NN intervals in ms).
+
+Each function gives its index's formula and its influence values, from which `uncertainty` makes a
+standard error or an interval that allows for serial correlation. SDANN and the extremes have
+intervals of their own, in `SampleSD` and `Extreme`.
 """
 
 from dataclasses import dataclass
@@ -10,25 +15,28 @@ from functools import cache
 import numpy as np
 from scipy.special import gammainccinv, ndtri
 
-from bayeshrv.conventional.series import Series
+from bayeshrv.conventional.series import NNSeries, successive_runs
 from bayeshrv.conventional.time_domain import FEWEST, largest_sd
 from bayeshrv.conventional.uncertainty import (
     Estimate,
     Length,
-    Plain,
     Positive,
+    Symmetric,
     relative_influence,
     standard_error,
 )
 
 _SEGMENT_S, _FEWEST_SEGMENTS = 300, 3
+
 _BIN_MS, _FEWEST_FOR_HISTOGRAM = 1000 / 128, 100
-_BANDWIDTH = 2.6  # in SDs, over the fourth root of the number of intervals
+_BANDWIDTH = 2.6
+
 _AVERAGED = 5  # intervals, for the extremes of the heart rate
 _BLOCKS, _PER_BLOCK, _SPACINGS, _PIVOT_DRAWS = 12, 100, 7, 4000
 _LONG = 5000  # runs, from which on there are four times as many blocks
-_SHORTEST_MINUTES = 4  # for their intervals, so that the blocks hold separate peaks
-_BEYOND_ANY_BEAT = 1.1  # they end at this factor beyond the fastest and the slowest beat
+_SHORTEST_MINUTES = 4  # for an interval of an extreme, so that the blocks hold separate peaks
+_BEYOND_ANY_BEAT = 1.1  # that interval ends at this factor beyond the fastest and slowest beat
+
 _LARGEST_DECELERATION, _HAAR = 1.05, np.array([-1, -1, 1, 1]) / 4
 _TIE_WEIGHT = 0.3  # it fitted chest-strap records best, when they were rounded to 128 Hz
 _PRIOR_WHITE_FOR_DC = 0.85  # its terms are differences, so they have little slow variation
@@ -36,10 +44,9 @@ _PRIOR_WHITE_FOR_DC = 0.85  # its terms are differences, so they have little slo
 
 @dataclass(frozen=True)
 class SampleSD:
-    """The SD of `size` values, with a chi-square interval.
+    """The SD of `size` values, whose quantile at p is value sqrt(df / chi^2(df, 1 - p)).
 
-    Its degrees of freedom are Satterthwaite's, from the standard error of its logarithm, and at
-    most those of independent values.
+    The degrees of freedom are Satterthwaite's, 1 / (2 SE(log SD)^2), but from 1 to `size` - 1.
     """
 
     value: float
@@ -54,7 +61,7 @@ class SampleSD:
 
 
 def _tail_scale(block_maxima: np.ndarray) -> np.ndarray:
-    """The mean normalised spacing of the highest values on the last axis."""
+    """Hill's estimator: the mean of i (M[i] - M[i + 1]) for i = 1 to 7, M in falling order."""
     spacings = np.diff(np.sort(block_maxima))[..., : -_SPACINGS - 1 : -1]
     return (spacings * np.arange(1, _SPACINGS + 1)).mean(axis=-1)
 
@@ -71,8 +78,10 @@ def _pivot(blocks: int) -> np.ndarray:
 class Extreme:
     """The highest (`sign` 1) or lowest (-1) of `rates`.
 
-    An extreme has no long-run value, so the interval is for its mean over recordings of this
-    length. It comes from a pivot: the error of the maximum over the scale of the upper tail.
+    An extreme has no long-run value, so the interval is for its expectation over recordings of
+    this length. The series sign log(rate) is cut into 12 blocks (48 from 5,000 rates on), with the
+    maxima M. The pivot is (E max M - max M) / `_tail_scale`(M), and its distribution is simulated
+    for blocks of 100 independent Gaussians.
     """
 
     rates: np.ndarray
@@ -93,16 +102,15 @@ class Extreme:
         return (self.value * np.exp(_tail_scale(maxima) * errors)).clip(*self.bounds)
 
 
-def _runs(values: np.ndarray, follows: np.ndarray, length: int) -> np.ndarray:
-    """A row for each run of successive intervals."""
-    if values.size < length:
-        return np.empty((0, length))
-    windows = np.lib.stride_tricks.sliding_window_view
-    return windows(values, length)[windows(follows[1:], length - 1).all(axis=1)]
+def segment_indices(series: NNSeries) -> dict[str, Estimate | str]:
+    """SDANN = SD(m) and the SDNN index = mean(s), over K segments of five minutes.
 
+    Segment k has n[k] NN intervals with the mean m[k] and the SD s[k], and counts if they fill at
+    least half of it. The influences of its interval x are
 
-def segment_indices(series: Series) -> dict[str, Estimate | str]:
-    """SDANN and the SDNN index, over the five-minute segments that NN intervals half fill."""
+        on log SDANN:  ((m[k] - mean m)^2 / mean((m - mean m)^2) - 1) / (2 K n[k]),
+        on log index:  ((s[k] / 2 + (x - m[k])^2 / (2 s[k])) / index - 1) / (K n[k]).
+    """
     segment = ((series.end_s - series.end_s[:1]) // _SEGMENT_S).astype(int)
     segment = np.unique(segment, return_inverse=True)[1]
     is_filled = np.bincount(segment, series.rr_ms) >= 1000 * _SEGMENT_S / 2
@@ -116,7 +124,6 @@ def segment_indices(series: Series) -> dict[str, Estimate | str]:
     squares = (values - means[segment]) ** 2
     sds = np.sqrt(np.bincount(segment, squares) / (sizes - 1))
     weights, index = 1 / (count * sizes[segment]), float(sds.mean())
-    # Each beat's influence on the SD of its segment, and through that on the mean of the SDs.
     own = sds[segment] / 2 + squares / (2 * np.maximum(sds[segment], 1e-9))
     bounds = (0.0, largest_sd(values))
     on_sdann = relative_influence((means - means.mean()) ** 2)[segment] / sizes[segment] / 2
@@ -126,12 +133,14 @@ def segment_indices(series: Series) -> dict[str, Estimate | str]:
     }
 
 
-def triangular_index(series: Series, tick_ms: float) -> Estimate | str:
+def triangular_index(series: NNSeries, tick_ms: float) -> Estimate | str:
     """The number of NN intervals over that in the fullest bin, with bins of 1/128 s.
 
     The bins start at the shortest interval, less half of `tick_ms`, so that no tick of a coarse
-    clock lies on an edge. Chance overfills the fullest bin, so the interval comes from the peak of
-    a kernel density estimate, whose kernel is of fourth order and so hardly lowers that peak.
+    clock lies on an edge. The largest count is biased upwards by chance, so the interval is centred
+    on n over the peak of a kernel density estimate. Its kernel K(z) = (3 - z^2) phi(z) / 2 is of
+    fourth order, and so hardly lowers the peak; the bandwidth is 2.6 SD n^(-1/4). An interval's
+    influence on the log index is 1 / n - K(z) / sum K(z), where z is its distance from the peak.
     """
     values = series.values
     if values.size < _FEWEST_FOR_HISTOGRAM:
@@ -145,16 +154,18 @@ def triangular_index(series: Series, tick_ms: float) -> Estimate | str:
     kernel /= max(kernel.sum(), 2 * np.sqrt(2 * np.pi) * width)
     smooth = np.convolve(counts, kernel, "valid")
     terms = kernel[bins - smooth.argmax() + counts.size - 1]
-    shortfall = float(np.log(counts.max() / smooth.max()))
-    return Positive(value, -relative_influence(terms), shortfall=shortfall, bounds=(1, counts.size))
+    log_correction = float(np.log(counts.max() / smooth.max()))
+    return Positive(
+        value, -relative_influence(terms), log_correction=log_correction, bounds=(1, counts.size)
+    )
 
 
 def running_heart_rate(rr_ms: np.ndarray, follows: np.ndarray) -> np.ndarray:
     """In bpm, over each run of five intervals that follow one another."""
-    return 60_000 / _runs(rr_ms, follows, _AVERAGED).mean(axis=1)
+    return 60_000 / successive_runs(rr_ms, follows, _AVERAGED).mean(axis=1)
 
 
-def heart_rate_extremes(series: Series) -> dict[str, Estimate | str]:
+def heart_rate_extremes(series: NNSeries) -> dict[str, Estimate | str]:
     if (rates := running_heart_rate(series.rr_ms, series.follows)).size < FEWEST:
         lacking = f"It needs {FEWEST} runs of five successive NN intervals, and has {rates.size}."
         return dict.fromkeys(("min_hr", "max_hr"), lacking)
@@ -163,29 +174,30 @@ def heart_rate_extremes(series: Series) -> dict[str, Estimate | str]:
     return {"min_hr": Extreme(rates, -1, bounds), "max_hr": Extreme(rates, 1, bounds)}
 
 
-def without_interval(series: Series) -> dict[str, str]:
+def without_interval(series: NNSeries) -> dict[str, str]:
     """By index, why the recording is too short for its interval."""
     is_short = series.rr_ms.sum() < 60_000 * _SHORTEST_MINUTES
     reason = f"An interval needs {_SHORTEST_MINUTES} min of beats."
     return dict.fromkeys(("min_hr", "max_hr") if is_short else (), reason)
 
 
-def deceleration_without_rounding(series: Series, tick_ms: float) -> float:
-    """Roughly that on a fine clock, where some of the ties would be small decelerations."""
-    runs, raw_ms = (_runs(values, series.follows, 4) for values in (series.values, series.rr_ms))
+def deceleration_without_rounding(series: NNSeries, tick_ms: float) -> float:
+    """Roughly the capacity on a fine clock, where some ties would be anchors: each counts 0.3."""
+    runs, raw_ms = series.runs(4), series.raw_runs(4)
     ticks = np.round((raw_ms[:, 2] - raw_ms[:, 1]) / tick_ms)
     is_small = raw_ms[:, 2] <= _LARGEST_DECELERATION * raw_ms[:, 1]
     weights = is_small * np.select([ticks > 0, ticks == 0], [1.0, _TIE_WEIGHT])
     return float(np.average(runs @ _HAAR, weights=weights))
 
 
-def deceleration_capacity(series: Series) -> Estimate | str:
+def deceleration_capacity(series: NNSeries) -> Estimate | str:
     """By phase-rectified signal averaging: (X(0) + X(1) - X(-1) - X(-2)) / 4.
 
     X(k) is the mean interval k beats after an anchor, which is an interval that is longer than the
-    one before it by at most 5 %.
+    one before it by at most 5 %. So it is a mean over the anchors, and an anchor's influence is
+    (its own term - that mean) / their number.
     """
-    runs, raw_ms = (_runs(values, series.follows, 4) for values in (series.values, series.rr_ms))
+    runs, raw_ms = series.runs(4), series.raw_runs(4)
     ratios = raw_ms[:, 2] / raw_ms[:, 1]
     is_anchor = (ratios > 1 + 1e-6) & (ratios <= _LARGEST_DECELERATION + 1e-9)
     if (anchors := int(is_anchor.sum())) < FEWEST:
@@ -193,4 +205,4 @@ def deceleration_capacity(series: Series) -> Estimate | str:
     terms = runs @ _HAAR
     own = terms[is_anchor]
     influence = is_anchor * (terms - own.mean()) / anchors
-    return Plain(float(own.mean()), influence, (own.min(), own.max()), _PRIOR_WHITE_FOR_DC)
+    return Symmetric(float(own.mean()), influence, (own.min(), own.max()), _PRIOR_WHITE_FOR_DC)

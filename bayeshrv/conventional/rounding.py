@@ -9,34 +9,34 @@ import numpy as np
 from scipy.special import ndtr
 
 from bayeshrv.conventional import entropy, holter, scaling
-from bayeshrv.conventional.bridging import Stretch
-from bayeshrv.conventional.series import Series
+from bayeshrv.conventional.bridging import BridgedStretch
+from bayeshrv.conventional.series import NNSeries
 from bayeshrv.conventional.spectrum import BANDS
 from bayeshrv.conventional.uncertainty import Estimate, Length, interval_95
 from bayeshrv.recording.clock import CLOCK_REMEDY, CLOCK_WARNING, IDEAL_TICK_MS, describe_tick
 
-# What each one's square gains.
+# The multiple of tick² / 12 that rounding adds to the square of each.
 _TIMES_THE_NOISE = {"sdnn": 2, "sdnn_index": 2, "rmssd": 6, "sd1": 3, "sd2": 1}
 _LEAST_SHARE = 0.02  # of a variance is left, however steady the heart
-# Of a value, over the root of the number of beats. No interval is so narrow, so none is computed.
+# A relative shift under this / sqrt(beats) is small beside any interval, so none is computed.
 _NEGLIGIBLE = 0.5
 
 
-def _pnn50(series: Series, tick_ms: float) -> float:
+def _pnn50(series: NNSeries, tick_ms: float) -> float:
     """By simulation-extrapolation (Cook and Stefanski 1994), with the noise integrated out.
 
     A difference's rounding error has a variance of tick² / 2. With 1.5 and 3 times that, the
     logarithm of the share is extrapolated to none. On the ideal clock, over 50 means from 51 on.
     """
-    excess = (abs(np.diff(series.values)[series.follows[1:]]) - 50.5) / tick_ms
+    excess = (abs(np.diff(series.runs(2))) - 50.5) / tick_ms
     near, far = ndtr(2 * excess).mean(), ndtr(excess).mean()
     return float(100 * min(near**2 / far, 1.0)) if far else 0.0
 
 
 def clock_shift(
     found: dict[str, Estimate | str],
-    series: Series,
-    stretches: list[Stretch],
+    series: NNSeries,
+    stretches: list[BridgedStretch],
     edges_hz: tuple[float, ...],
     tick_ms: float,
 ) -> dict[str, float]:
@@ -86,7 +86,7 @@ def clock_notes(
     said = []
     if moves := " and ".join(f"{way} {', '.join(names)}" for way, names in moved.items() if names):
         said.append(f"probably {moves}, by more than half the width of the 95 % interval")
-    if isinstance(one := found["sampen"], entropy.NearJump) and one.dominates(length):
+    if isinstance(one := found["sampen"], entropy.WidenedForJump) and one.dominates(length):
         said.append(
             "makes sampen jump where its tolerance of 0.2 SDNN crosses a whole number of ticks, "
             "so its interval is widened towards the value on the other side"

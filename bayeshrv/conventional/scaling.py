@@ -1,14 +1,24 @@
-"""Indices of the summed intervals: detrended fluctuation analysis, and Kiyono's lambda^2."""
+"""Indices of the summed intervals: detrended fluctuation analysis (DFA), and Kiyono's lambda^2.
+
+DFA (Peng et al. 1995) cuts the cumulative sum of the centred intervals into boxes of n beats.
+F(n)^2 is the mean variance about each box's least-squares line, and alpha is the least-squares
+slope of log F(n) on log n.
+
+For lambda^2 (Kiyono et al. 2008), the intervals are resampled at 2 Hz, summed and detrended. With x
+the standardised increments of that over 25 s, and q = 0.25,
+
+    lambda^2 = 2 / (q (q - 2)) (log(sqrt(pi) mean |x|^q / 2^(q/2)) - log Gamma((q + 1) / 2)).
+"""
 
 from functools import cache
 
 import numpy as np
 from scipy.special import gammaln
 
-from bayeshrv.conventional.bridging import Stretch, widening
-from bayeshrv.conventional.uncertainty import Estimate, Plain
+from bayeshrv.conventional.bridging import BridgedStretch, imputation_inflation
+from bayeshrv.conventional.uncertainty import Estimate, Symmetric
 
-# Peng et al. (1995): the sizes of the boxes in beats, and the shortest stretch that is used.
+# The sizes of the boxes in beats, and the shortest stretch that is used.
 DFA_BOXES = {"dfa_alpha1": (4, 16, 100), "dfa_alpha2": (16, 64, 256)}
 LAMBDA_SHORTEST_S = 1200.0
 _RATE_HZ, _LAG, _MOMENT = 2.0, 50, 0.25
@@ -30,9 +40,9 @@ def _box_variances(profile: np.ndarray, size: int) -> np.ndarray:
 
 
 def dfa(
-    found: list[Stretch], smallest: int, largest: int, needed: int, noise_ms2: float = 0.0
+    found: list[BridgedStretch], smallest: int, largest: int, needed: int, noise_ms2: float = 0.0
 ) -> Estimate | str:
-    """The slope of log fluctuation on log size, over every size, in boxes that do not overlap.
+    """The slope over every size from `smallest` to `largest`, in boxes that do not overlap.
 
     `noise_ms2` is the variance of white noise in the beat times, which is taken off.
     """
@@ -54,7 +64,7 @@ def dfa(
         for start, part in zip(starts, variances, strict=False):
             each = weight * (part / mean - 1) / (count * size)
             influence[start : start + size * part.size] += np.repeat(each, size)
-    return Plain(float(slope), widening(found) * influence)
+    return Symmetric(float(slope), imputation_inflation(found) * influence)
 
 
 @cache
@@ -63,14 +73,14 @@ def _cubic_smoother() -> np.ndarray:
     return np.linalg.pinv(np.vander(np.linspace(-1, 1, _LAG + 1), 4))[-1]
 
 
-def _detrended_steps(stretch: Stretch) -> np.ndarray:
+def _detrended_steps(stretch: BridgedStretch) -> np.ndarray:
     even = np.interp(np.arange(0, stretch.duration_s, 1 / _RATE_HZ), stretch.end_s, stretch.values)
     summed = np.cumsum(even - even.mean())
     rest = summed[_LAG // 2 : -_LAG // 2] - np.convolve(summed, _cubic_smoother(), "valid")
     return rest[_LAG:] - rest[:-_LAG]
 
 
-def lambda2(found: list[Stretch]) -> Estimate | str:
+def lambda2(found: list[BridgedStretch]) -> Estimate | str:
     """The square of Kiyono's non-Gaussianity index at 25 s, by the moment of order 0.25.
 
     For a Gaussian times a log-normal scale, it is the variance of the log scale. The trend is a
@@ -89,4 +99,4 @@ def lambda2(found: list[Stretch]) -> Estimate | str:
     powers, factor = abs(standard) ** q, 2 / (q * (q - 2))
     value = factor * (np.log(np.sqrt(np.pi) * powers.mean() / 2 ** (q / 2)) - gammaln((q + 1) / 2))
     influence = factor * (powers / powers.mean() - 1 - q / 2 * (standard**2 - 1)) / steps.size
-    return Plain(float(value), widening(found) * influence)
+    return Symmetric(float(value), imputation_inflation(found) * influence)

@@ -33,13 +33,20 @@ def choose_beats(recording: Recording, clean: bool) -> Recording:
         ) from error
 
 
+def successive_runs(values: np.ndarray, follows: np.ndarray, length: int) -> np.ndarray:
+    """A row for each run of `length` intervals without a hole between them. The runs overlap."""
+    breaks = np.cumsum(~follows)
+    starts = np.flatnonzero(breaks[length - 1 :] == breaks[: 1 - length])
+    return np.array([values[starts + k] for k in range(length)]).T
+
+
 @dataclass(frozen=True)
-class Series:
+class NNSeries:
     """`follows` marks an interval that opens with the beat which closed the one before it.
 
     `hole_s` is the time that is missing before each of the others. `values` is `rr_ms`, less any
-    trend. `apart` marks the first interval of a later episode, which no bridge may reach. `end_s`
-    is the time of each closing beat.
+    trend. `apart` marks the first interval of a later episode, across which nothing is imputed.
+    `end_s` is the time of each closing beat.
     """
 
     rr_ms: np.ndarray
@@ -64,6 +71,13 @@ class Series:
     def length(self) -> Length:
         """Episodes that were picked from a day do not hold its whole rhythm."""
         return Length(self.end_s.size) if self.apart.any() else Length.of(self.end_s)
+
+    def runs(self, length: int) -> np.ndarray:
+        return successive_runs(self.values, self.follows, length)
+
+    def raw_runs(self, length: int) -> np.ndarray:
+        """The same with any trend left in."""
+        return successive_runs(self.rr_ms, self.follows, length)
 
     def parts(self) -> list[slice]:
         """The stretches between long holes and the ends of episodes."""
@@ -91,3 +105,6 @@ def smooth_trend(values: np.ndarray, smoothness: float) -> np.ndarray:
     bands *= smoothness**2
     bands[2] += 1
     return values.mean() + solveh_banded(bands, values - values.mean(), overwrite_ab=True)
+
+
+Series = NNSeries

@@ -1,4 +1,4 @@
-"""The variance of a sum whose terms may have a memory nearly as long as the recording.
+"""The long-run variance of a sum whose terms are correlated over much of the recording.
 
 The slowest cosine transforms of the terms are nearly independent Gaussians, whose variances trace
 the spectrum (Müller 2007, 2014). The sum's variance is that spectrum near frequency zero, which no
@@ -6,9 +6,9 @@ transform sees. So the spectrum is modelled as white noise plus one AR(1),
 
     f(j) = level * (1 - share + share / (1 + (pi * j * memory)^2)),
 
-with the memory as a fraction of the recording. Given this shape, a flat prior on the log level
-makes the sum a Student's t, with a degree of freedom for each transform. The indices and the fits
-each average over a grid of shapes, with priors of their own.
+where `memory` is the time constant, as a fraction of the recording. Given this shape, a flat prior
+on the log level makes the sum a Student's t, with a degree of freedom for each transform. The
+indices and the fits each average over a grid of shapes, with priors of their own.
 """
 
 import numpy as np

@@ -1,29 +1,54 @@
-"""The power in the VLF, LF and HF bands, and the total power.
+"""The power in the VLF, LF and HF bands, and the total power, from a cosine periodogram.
 
-A spline of degree 7 passes 99 % of the power of a wave at a third of the heart rate, where straight
-lines pass half. A band's power is the mean square of its part of the cosine transform. That needs
-no taper, so every beat counts alike and the power can be traced back to the time that it came from.
+For each stretch of n beats, whose holes `bridging` has filled:
+
+1. The intervals are interpolated over beat number by a spline of degree 7, with reflection at the
+   ends. It is sampled at M >= 2 n evenly spaced times, which span T seconds; beat number is linear
+   in time between beats. This passes 99 % of the power of a wave at a third of the heart rate,
+   where linear interpolation passes half.
+
+2. The least-squares line is removed, and c[k] is the orthonormal DCT-II of the rest, with no taper.
+   It stands for the frequencies (k - 1/2) d to (k + 1/2) d, where d = (M - 1) / (2 M T).
+
+3. With h[k] the fraction of those frequencies that lie in a band, the band's power is
+
+       sum_k h[k] c[k]^2 / M = mean_t b[t]^2,    b = inverse DCT of sqrt(h[k]) c[k].
+
+   The imputation's conditional mean and its noise are transformed apart, and their b^2 are added.
+
+A band's power P is the mean over the stretches, weighted by their duration. A stretch counts if it
+holds 0.9 (VLF), 4 (LF) or 8 (HF) cycles of the band's lowest frequency. So P = sum_t v[t] b[t]^2
+with weights v that sum to 1, and sample t has the influence v[t] (b[t]^2 / P - 1) on log P, times
+sqrt(all beats / observed beats). `uncertainty` makes the interval from that.
+
+The total power is the variance up to the top of the HF band (Task Force 1996): the weighted
+variance of the series, low-passed in the same way and with its lines put back. So it includes the
+trends and the differences between stretches, which over a day are most of it.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from bayeshrv.conventional.bridging import Stretch, widening
-from bayeshrv.conventional.time_domain import largest_sd, variance_shortfall
+from bayeshrv.conventional.bridging import BridgedStretch, imputation_inflation
+from bayeshrv.conventional.time_domain import largest_sd, variance_bias
 from bayeshrv.conventional.uncertainty import Estimate, Length, Percentage, Positive
 
 BANDS = ("vlf", "lf", "hf")
-_CYCLES_NEEDED = (0.9, 4.0, 8.0)  # of a band's slowest wave: 273, 100 and 53 s for adults
+_CYCLES_NEEDED = (0.9, 4.0, 8.0)  # 273, 100 and 53 s for adults
 _DEGREE, _SAMPLES_PER_BEAT = 7, 2
+_COSINES_PER_BAR, _MOST_BARS = 5, 120
+
+# By band, the edges of its bars in Hz, and the power in each in ms².
+Bars = dict[str, tuple[np.ndarray, np.ndarray]]
 
 
 @dataclass(frozen=True)
 class _Spectrum:
     """Of one stretch. `cumulative` is the power below each of the frequencies `hz`.
 
-    At even times, `bands` has each band's squared amplitude, and `below_top` has the intervals in
-    ms, trend included, without their waves above the HF band.
+    `bands` has each band's b^2, and `below_top` the low-passed series of the total power, in ms.
     """
 
     hz: np.ndarray
@@ -32,9 +57,8 @@ class _Spectrum:
     below_top: np.ndarray
 
 
-def _evenly(stretch: Stretch) -> tuple[np.ndarray, np.ndarray]:
-    """The expected intervals and the holes' noise at even times, each less its straight line; and
-    the sum of those lines."""
+def _resampled(stretch: BridgedStretch) -> tuple[np.ndarray, np.ndarray]:
+    """Rows for `expected` and any `noise`, each less its line; and the sum of those lines."""
     from scipy.fft import next_fast_len
     from scipy.interpolate import make_interp_spline
 
@@ -44,20 +68,18 @@ def _evenly(stretch: Stretch) -> tuple[np.ndarray, np.ndarray]:
     spline = make_interp_spline(np.arange(-_DEGREE, beats + _DEGREE), padded, _DEGREE)
     size = next_fast_len(_SAMPLES_PER_BEAT * beats, real=True)
     grid_s = np.linspace(stretch.end_s[0], stretch.end_s[-1], size)
-    even, ramp = (
-        spline(np.interp(grid_s, stretch.end_s, np.arange(beats))).T,
-        grid_s - grid_s.mean(),
-    )
+    even = spline(np.interp(grid_s, stretch.end_s, np.arange(beats))).T
+    ramp = grid_s - grid_s.mean()
     lines = even.mean(axis=1)[:, None] + np.outer(even @ ramp, ramp / (ramp @ ramp))
     return even - lines, lines.sum(axis=0) + both[0].sum()
 
 
-def _spectrum(stretch: Stretch, edges_hz: tuple[float, ...]) -> _Spectrum:
+def _spectrum(stretch: BridgedStretch, edges_hz: tuple[float, ...]) -> _Spectrum:
     from scipy.fft import dct, idct
 
     if edges_hz in stretch.spectra:
         return stretch.spectra[edges_hz]
-    even, line = _evenly(stretch)
+    even, line = _resampled(stretch)
     transform, size = dct(even, norm="ortho"), even.shape[1]
     step_hz = (size - 1) / (2 * size * (stretch.end_s[-1] - stretch.end_s[0]))
     # A coefficient that straddles an edge is shared out between the two bands.
@@ -76,24 +98,34 @@ def _needed_s(edges_hz: tuple[float, ...]) -> np.ndarray:
     return np.array(_CYCLES_NEEDED) / edges_hz[:3]
 
 
-def power_between(
-    found: list[Stretch], edges_hz: tuple[float, ...], band: int, grid_hz: np.ndarray
-) -> np.ndarray | None:
-    """A band's power between the frequencies of a grid, as `band_power` adds it up, if it can."""
-    if not (found := [one for one in found if one.duration_s >= _needed_s(edges_hz)[band]]):
-        return None
-    spectra = (_spectrum(stretch, edges_hz) for stretch in found)
-    each = [np.diff(np.interp(grid_hz, one.hz, one.cumulative)) for one in spectra]
-    return np.average(each, axis=0, weights=[stretch.duration_s for stretch in found])
+def band_bars(found: list[BridgedStretch], edges_hz: tuple[float, ...]) -> Bars:
+    """The spectrum for a plot. A band's bars add up to its power in `band_power`."""
+    longest_s, bars = max((stretch.duration_s for stretch in found), default=0.0), Bars()
+    for band, (low, high), needed_s in zip(
+        BANDS, pairwise(edges_hz), _needed_s(edges_hz), strict=True
+    ):
+        if not (used := [stretch for stretch in found if stretch.duration_s >= needed_s]):
+            continue
+        width_hz = max(_COSINES_PER_BAR / (2 * longest_s), edges_hz[-1] / _MOST_BARS)
+        grid_hz = np.linspace(low, high, 1 + max(round((high - low) / width_hz), 1))
+        spectra = (_spectrum(stretch, edges_hz) for stretch in used)
+        each = [np.diff(np.interp(grid_hz, one.hz, one.cumulative)) for one in spectra]
+        bars[band] = grid_hz, np.average(each, axis=0, weights=[one.duration_s for one in used])
+    return bars
 
 
 def _mean_square(
-    squares: np.ndarray, weights: np.ndarray, found: list[Stretch], shortfall: float = 0.0
+    squares: np.ndarray,
+    weights: np.ndarray,
+    found: list[BridgedStretch],
+    log_correction: float = 0.0,
 ) -> Positive:
     mean = float(weights @ squares)
     influence = weights * (squares / mean - 1) if mean > 0 else 0 * squares
     largest = min(largest_sd(np.concatenate([one.values for one in found])) ** 2, squares.max())
-    return Positive(mean, widening(found) * influence, 1, shortfall, bounds=(0.0, largest))
+    return Positive(
+        mean, imputation_inflation(found) * influence, 1, log_correction, bounds=(0.0, largest)
+    )
 
 
 def _ratios(low: Estimate | str, high: Estimate | str) -> dict[str, Estimate | str]:
@@ -111,13 +143,9 @@ def _ratios(low: Estimate | str, high: Estimate | str) -> dict[str, Estimate | s
 
 
 def band_power(
-    found: list[Stretch], edges_hz: tuple[float, ...], length: Length
+    found: list[BridgedStretch], edges_hz: tuple[float, ...], length: Length
 ) -> dict[str, Estimate | str]:
-    """Each power and ratio, or the reason why there is none. Stretches count by their duration.
-
-    The total power is the variance up to the top of the HF band (Task Force 1996). It includes the
-    trends and the differences between stretches, which over a day are most of it.
-    """
+    """Each power and ratio, or the reason why there is none."""
     edges_hz = tuple(edges_hz)
     needed_s = _needed_s(edges_hz)
     longest_s = max((stretch.duration_s for stretch in found), default=0.0)
@@ -141,6 +169,6 @@ def band_power(
             results[band] = _mean_square(squares, weights(needed_s[k]), found)
     if isinstance(total := results["lf"], Positive):
         rr_ms, each = np.concatenate([one.below_top for one in spectra]), weights(0.0)
-        shortfall = variance_shortfall(rr_ms[::_SAMPLES_PER_BEAT], length)
-        total = _mean_square((rr_ms - each @ rr_ms) ** 2, each, found, shortfall)
+        log_correction = variance_bias(rr_ms[::_SAMPLES_PER_BEAT], length)
+        total = _mean_square((rr_ms - each @ rr_ms) ** 2, each, found, log_correction)
     return results | {"total_power": total} | _ratios(results["lf"], results["hf"])

@@ -1,28 +1,33 @@
 """Whether the heart rate has a trend, so that the indices have no long-run value to cover.
 
-The trend is the isotonic regression of the NN intervals on time, rising or falling, whichever
-explains more. Unlike a straight line, it follows the exponential onset of exercise too.
+The trend g is the isotonic regression of the NN intervals x on their order, rising or falling,
+whichever has the larger variance. Unlike a straight line, it follows the exponential onset of
+exercise too. A recording of one episode, from a minute to four hours long, is not stationary if
+
+    Var(g) > 0.75 Var(x)    and    SD(g) > 0.04 mean(x).
+
+It then gets a warning, which suggests the longest stretch in which SD(log g) < 0.035, and the
+indices that `affected` lists lose their intervals.
 """
 
 import numpy as np
 
-from bayeshrv.conventional.series import Series
+from bayeshrv.conventional.series import NNSeries
 from bayeshrv.conventional.uncertainty import Estimate, Length, interval_95
 
 NOT_STEADY = "The recording is not in a steady state"
 NO_INTERVAL = "An interval needs a steady state, and the heart rate has a trend."
-# The trend's share of the variance, and its SD over the mean RR interval. Both are high, so
-# that the stationary processes of benchmarks/index_coverage.py almost never pass them.
+# Both are high, so that the stationary processes of benchmarks/index_coverage.py almost never pass.
 _LEAST_SHARE, _LEAST_SIZE = 0.75, 0.04
 # Under a minute, one slow wave looks like a trend. Over many hours, a change of state is expected.
 _SHORTEST_S, _LONGEST_S = 60.0, 4 * 3600.0
-_STEADY_SIZE = 0.035  # the same SD within a stretch that is suggested
+_STEADY_SIZE = 0.035
 _OF_RAW_INTERVALS = ("mean_rr", "mean_hr", "min_hr", "max_hr")
 _BEAT_TO_BEAT = ("rmssd", "sd1", "pnn50", "hf", "deceleration_capacity")
 _WIDEST_RMSSD = 2.0  # the upper end of its interval over the lower
 
 
-def find_trend(series: Series) -> np.ndarray | None:
+def find_trend(series: NNSeries) -> np.ndarray | None:
     """The trend at each interval in ms, if it is large and makes most of their variance."""
     from scipy.optimize import isotonic_regression
 
@@ -39,7 +44,7 @@ def _steady_stretch(end_s: np.ndarray, trend: np.ndarray) -> str:
     step_s, unit_s, unit = (10, 1, "s") if np.ptp(end_s) < 1200 else (60, 60, "min")
     marks_s = step_s * np.arange(end_s[0] // step_s, end_s[-1] // step_s + 1)
     rows, logs = np.searchsorted(end_s, marks_s), np.log(trend)
-    # With a row for each start and a column for each end, the moments of the trend's logarithm.
+    # The sums of log(g)^0, ^1 and ^2, with a row for each start and a column for each end.
     count, total, squares = (
         sums - sums[:, None] for sums in (np.r_[0, np.cumsum(logs**k)][rows] for k in range(3))
     )
@@ -51,7 +56,7 @@ def _steady_stretch(end_s: np.ndarray, trend: np.ndarray) -> str:
     return f"--start {start_s / unit_s:.0f}{unit} --duration {length_s / unit_s:.0f}{unit}"
 
 
-def trend_warning(series: Series, trend: np.ndarray) -> str:
+def trend_warning(series: NNSeries, trend: np.ndarray) -> str:
     ends_s = series.end_s[0] + np.ptp(series.end_s) * np.array([0.03, 0.97])
     first, last = 60_000 / np.interp(ends_s, series.end_s, trend)
     stretch = _steady_stretch(series.end_s, trend)
@@ -68,7 +73,8 @@ def affected(found: dict[str, Estimate | str], length: Length, *, is_detrended: 
     """The indices that a trend leaves without an interval.
 
     A trend in the level hardly touches the beat-to-beat indices. They keep their intervals unless
-    that of RMSSD is wide, which shows that the variability has a trend too.
+    the 95 % interval of RMSSD spans a factor of 2, which shows that the variability has a trend
+    too. After detrending, only the heart rates and the mean RR interval still hold the trend.
     """
     if is_detrended:
         return [name for name in found if name in _OF_RAW_INTERVALS]

@@ -11,11 +11,11 @@ import pandas as pd
 
 from bayeshrv.conventional import bridging, holter, ideal_clock, rounding, scaling, steady_state
 from bayeshrv.conventional.entropy import sample_entropy
-from bayeshrv.conventional.series import Series, choose_beats
+from bayeshrv.conventional.series import NNSeries, choose_beats
 from bayeshrv.conventional.settings import BAND_EDGES, MAIN_INDICES, UNITS, Bands, Settings
-from bayeshrv.conventional.spectrum import band_power
+from bayeshrv.conventional.spectrum import Bars, band_bars, band_power
 from bayeshrv.conventional.time_domain import FEWEST, time_domain
-from bayeshrv.conventional.uncertainty import Estimate, Length, Share
+from bayeshrv.conventional.uncertainty import Estimate, Length, Proportion
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning, interval_levels
 from bayeshrv.io import read
 from bayeshrv.recording import Recording
@@ -40,8 +40,10 @@ class Measured:
     clock_shift: dict[str, float] = field(default_factory=dict)
     no_interval: dict[str, str] = field(default_factory=dict)
     is_imputed: bool = False
+    spectrum: Bars = field(default_factory=dict)
 
-    converged = True  # they have formulas, so nothing iterates
+    # What an estimator's result must have. The indices are closed forms, so nothing iterates.
+    converged = True
     components = None
 
     @property
@@ -76,7 +78,7 @@ def side_by_side(table: pd.DataFrame) -> dict[str, float]:
     return {f"{name}{end}": row[column] for name, row in rows for end, column in ends.items()}
 
 
-def _cautions(series: Series, found: list[bridging.Stretch], top_hz: float) -> list[str]:
+def _cautions(series: NNSeries, found: list[bridging.BridgedStretch], top_hz: float) -> list[str]:
     if not found:
         return []
     notes, used = [], sum(stretch.observed for stretch in found)
@@ -100,7 +102,7 @@ def _cautions(series: Series, found: list[bridging.Stretch], top_hz: float) -> l
     return notes
 
 
-def _with_steady_state(result: Measured, series: Series, *, is_detrended: bool) -> Measured:
+def _with_steady_state(result: Measured, series: NNSeries, *, is_detrended: bool) -> Measured:
     """A trend brings a warning, and takes the intervals from the indices that it affects."""
     if (trend := steady_state.find_trend(series)) is None:
         return result
@@ -111,7 +113,7 @@ def _with_steady_state(result: Measured, series: Series, *, is_detrended: bool) 
 
 
 def _on_recorded_clock(recording: Recording, settings: Settings, ectopic: np.ndarray) -> Measured:
-    series = Series.of(recording)
+    series = NNSeries.of(recording)
     series = series.detrended(settings.detrend) if settings.detrend else series
     found = bridging.stretches(series)
     # The share among sinus beats leaves out the time in atrial fibrillation, as the others do.
@@ -130,7 +132,7 @@ def _on_recorded_clock(recording: Recording, settings: Settings, ectopic: np.nda
         **{name: scaling.dfa(found, *boxes) for name, boxes in scaling.DFA_BOXES.items()},
         "sampen": sample_entropy(series, ticks_ms),
         "lambda2": scaling.lambda2(found),
-        "ectopic_share": Share(ectopic) if ectopic.size >= FEWEST else too_few,
+        "ectopic_share": Proportion(ectopic) if ectopic.size >= FEWEST else too_few,
         **holter.segment_indices(series),
         "triangular_index": holter.triangular_index(series, max(ticks_ms, default=0.0)),
         **holter.heart_rate_extremes(series),
@@ -142,7 +144,13 @@ def _on_recorded_clock(recording: Recording, settings: Settings, ectopic: np.nda
         notes += rounding.clock_notes(estimates, shifts, series.length, max(ticks_ms))
     is_imputed = any(stretch.observed < stretch.expected.size for stretch in found)
     result = Measured(
-        estimates, series.length, tuple(notes), shifts, holter.without_interval(series), is_imputed
+        estimates,
+        series.length,
+        tuple(notes),
+        clock_shift=shifts,
+        no_interval=holter.without_interval(series),
+        is_imputed=is_imputed,
+        spectrum=band_bars(found, settings.bands),
     )
     return _with_steady_state(result, series, is_detrended=bool(settings.detrend))
 
@@ -181,13 +189,13 @@ def _require_enough(n: int, name: str) -> None:
         )
 
 
-def _adult_bands(series: Series, memo: bridging.Memo | None = None) -> dict[str, Estimate | str]:
+def _adult_bands(series: NNSeries, memo: bridging.Memo | None = None) -> dict[str, Estimate | str]:
     return band_power(bridging.stretches(series, memo), BAND_EDGES["adult"], series.length)
 
 
 def main_indices(recording: Recording, memo: bridging.Memo | None = None) -> pd.DataFrame:
     """The main rows of what `indices` gives by default, in a fraction of its time."""
-    series = Series.of(choose_beats(recording, clean=True))
+    series = NNSeries.of(choose_beats(recording, clean=True))
     _require_enough(n := series.values.size, recording.name)
     found = time_domain(series) | _adult_bands(series, memo)
     result = Measured({name: found[name] for name in MAIN_INDICES}, series.length, ())
@@ -256,7 +264,7 @@ def hrv_summary(recording: Recording) -> dict[str, float]:
     It masks no beat of its own accord. `indices` does, and gives more indices, with intervals.
     """
     nn, steps = (make_signal(recording, kind).values for kind in ("rr", "increments"))
-    power = _adult_bands(Series.of(recording))
+    power = _adult_bands(NNSeries.of(recording))
     keys = {"lf_ms2": power["lf"], "hf_ms2": power["hf"], "lf_hf": power["lf_hf"]}
     return {
         "mean_rr_ms": float(nn.mean()) if nn.size else np.nan,

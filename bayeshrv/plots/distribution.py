@@ -67,7 +67,7 @@ def plot_predictive(
 
 
 def plot_rootogram(fit: FitRecord, *, ax: Axes | None = None, check: Check | None = None) -> Axes:
-    """Root of each bin's count minus root of its expectation, inside the predictive band."""
+    """Tukey's suspended rootogram: sqrt(count) - sqrt(expected count), in the predictive band."""
     check, histogram = check or run_check(fit), fit.histogram
     ax = prepare(ax, signal_label(fit.signal), "√observed \N{MINUS SIGN} √expected count")
     x, root = histogram.midpoints, np.sqrt(check.expected)

@@ -1,4 +1,4 @@
-"""What a fit of `dynamic` says about time: its scale, its spectrum, and what it leaves over."""
+"""What a fit of `dynamic` says about time: its scale, its spectrum, and its residuals."""
 
 from matplotlib.axes import Axes
 
@@ -23,7 +23,7 @@ def plot_scale(fit: FitRecord, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_spectrum(fit: FitRecord, *, ax: Axes | None = None) -> Axes:
-    """The spectrum of the intervals that the model's memory implies, with its 95 % band."""
+    """The spectrum of the intervals that the model's autoregression implies, with its 95 % band."""
     table, ax = spectrum(fit), prepare(ax, "Frequency (Hz)", "Power (ms²/Hz)")
     ax.fill_between(
         table.index, table["lower"], table["upper"], color=BLUE, alpha=0.3, lw=0, label="95 % band"
@@ -35,7 +35,7 @@ def plot_spectrum(fit: FitRecord, *, ax: Axes | None = None) -> Axes:
 def plot_memory(
     fit: FitRecord, *, ax: Axes | None = None, check: DynamicCheck | None = None
 ) -> Axes:
-    """The autocorrelation that is left in the forecasts' errors, beside that of the increments."""
+    """The autocorrelation of the one-step forecast errors, beside that of the increments."""
     table, limit = (check or check_dynamic(fit)).autocorrelation, correlation_limit(fit.n)
     ax = prepare(ax, "Lag (beats)", "Autocorrelation")
     ax.axhspan(-limit, limit, color=DATA, alpha=0.5, lw=0)

@@ -26,7 +26,7 @@ def _choose_strips(
     gaps = np.flatnonzero(recording.gap_before[1:])
     masked = np.flatnonzero((p_normal < 1 - _DOUBTFUL) & (recording.labelling.p_af <= 0.5))
     evenly = np.linspace(0, end_s.size - 1, 2 * n + 1)[1::2].astype(int)
-    wishes = [
+    candidates = [
         *(
             (gap.start_s + width_s / 4, f"unclassified for {format_duration(gap.duration_s)}")
             for gap in ecg.unclassified(recording.mean_ms)[: max(n // 2, 1)]
@@ -42,7 +42,7 @@ def _choose_strips(
         *((end_s[i], "") for i in evenly),
     ]
     chosen: list[tuple[float, str]] = []
-    for middle_s, why in wishes:
+    for middle_s, why in candidates:
         if len(chosen) < n and all(abs(middle_s - other) >= width_s for other, _ in chosen):
             chosen.append((float(middle_s), why))
     return sorted(chosen)
@@ -76,14 +76,8 @@ def plot_ecg(recording: Recording, *, ax: Axes | None = None, strips: int = 4) -
             )
             x, label = np.array(ends_s) - start_s, None if kind in named else kind
             named.add(kind)
-            ax.plot(
-                x,
-                [0.06 - row] * 2,
-                color=colour(COLOUR_OF[kind]),
-                lw=3,
-                label=label,
-                solid_capstyle="butt",
-            )
+            shade = colour(COLOUR_OF[kind])
+            ax.plot(x, [0.06 - row] * 2, color=shade, lw=3, label=label, solid_capstyle="butt")
             ax.vlines(x, 0.02 - row, 0.11 - row, color=INK, lw=1)
         for gap in recording.ecg.during([(start_s, start_s + width_s)]).gaps:
             label, x = None if gap.kind in named else gap.kind, np.array(gap[:2]) - start_s

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Ellipse
 
 from bayeshrv._wording import number
-from bayeshrv.conventional.series import Series
+from bayeshrv.conventional.series import NNSeries
 from bayeshrv.conventional.time_domain import time_domain
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.plots.style import BLUE, INK, RED, legend, prepare
@@ -17,12 +17,12 @@ def plot_poincare(recording: Recording, *, ax: Axes | None = None) -> Axes:
 
     Masked intervals are left out, so pass `recording.clean()` for the sinus beats alone.
     """
-    series = Series.of(recording)
+    series = NNSeries.of(recording)
     found = time_domain(series)
     sd1, sd2 = found["sd1"], found["sd2"]
     if isinstance(sd1, str) or isinstance(sd2, str):
         raise BayesHRVError(f"{recording.name}: there is no Poincaré plot. {sd1}")
-    pairs = np.array([series.rr_ms[:-1], series.rr_ms[1:]])[:, series.follows[1:]]
+    pairs = series.runs(2).T
     # As complex numbers, the pairs sort much faster than as columns.
     points, counts = np.unique((pairs[0] + 1j * pairs[1]).round(), return_counts=True)
     ax = prepare(ax, "RR interval (ms)", "Next RR interval (ms)")

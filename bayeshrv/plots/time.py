@@ -120,13 +120,6 @@ def plot_windows(
             x, estimate, ".-", color=colour(k), lw=1, label=f"{name}, {windows.prob:.0%} interval"
         )
     if flagged.any():
-        floor = np.full(flagged.sum(), 0.03)
-        ax.plot(
-            x[flagged],
-            floor,
-            "x",
-            color=INK,
-            transform=ax.get_xaxis_transform(),
-            label="see status",
-        )
+        floor, on_axis = np.full(flagged.sum(), 0.03), ax.get_xaxis_transform()
+        ax.plot(x[flagged], floor, "x", color=INK, transform=on_axis, label="see status")
     return legend(ax)

@@ -50,12 +50,7 @@ class Reference:
         sides = {}
         for name in table["estimate"].dropna().index.intersection(self.limits.index):
             own = table.loc[name].fillna(table.loc[name, "estimate"])
-            values = [
-                own["estimate"],
-                own["lower"],
-                own["upper"],
-                *self.limits.loc[name, ["low", "high"]],
-            ]
+            values = [*own[["estimate", "lower", "upper"]], *self.limits.loc[name, ["low", "high"]]]
             value, lower, upper, low, high = SCALES[name].forward(np.array(values, float))
             is_clear = min(upper, high) - max(lower, low) <= _MOST_OVERLAP * (upper - lower)
             sides[name] = (int(value > high) - int(value < low)) if is_clear else 0
@@ -95,13 +90,13 @@ def _table() -> pd.DataFrame:
 def _mismatches(sinus: Recording, age: float | None) -> list[str]:
     reasons = []
     if length_of(sinus) is None:
-        is_long = sinus.duration_s > SPANS_S[DAY][1]
-        remedy = f" Choose a stretch with --start and --duration {'24h' if is_long else '5min'}."
+        remedy = ""
+        if sinus.duration_s > SPANS_S[FIVE_MINUTES][1]:
+            shorter = "24h" if sinus.duration_s > SPANS_S[DAY][1] else "5min"
+            remedy = f" Choose a stretch with --start and --duration {shorter}."
         reasons.append(
             "The healthy ranges are for five minutes and for whole days, and this recording lasts "
-            f"{format_duration(sinus.duration_s)}."
-            + remedy
-            * (sinus.duration_s > SPANS_S[FIVE_MINUTES][1])
+            f"{format_duration(sinus.duration_s)}.{remedy}"
         )
     elif (share := sinus_share(sinus)) < LEAST_SINUS:
         reasons.append(

@@ -14,25 +14,26 @@ from bayeshrv.reference.percentiles import DAY
 from bayeshrv.reference.ranges import CLOCK_HZ, Reference
 from bayeshrv.reporting.index_table import headline_names
 from bayeshrv.reporting.parts import Section
-from bayeshrv.reporting.record import Part, estimates_at_mode
+from bayeshrv.reporting.record import RhythmPart, estimates_at_mode
 from bayeshrv.reporting.words import age_in_words, named
 
+_GAUSSIAN = "a Gaussian (normal) distribution"
 _GAUSSIAN_ALPHA = 1.98  # an interval that reaches it is compatible with a Gaussian
 _BURSTY_INV_NU = 0.1  # where a Student-t's excess kurtosis reaches 1
 _HEAVY_ALPHA = 1.8
 _RARE = 0.01
-_VAGUEST_SPELL = 5  # the upper end of its interval over the lower
+_VAGUEST_TIME_CONSTANT = 5  # the upper end of its interval over the lower
 _BURSTS = ["inv_nu_lf", "inv_nu_hf"]
 
 
-def _is_inside(part: Part, name: str, values: pd.Series) -> bool:
+def _is_inside(part: RhythmPart, name: str, values: pd.Series) -> bool:
     if isinstance(part.reference, str) or name not in part.reference.limits.index:
         return False
     low, high = part.reference.limits.loc[name, ["low", "high"]]
     return bool(low <= values[name] <= high)
 
 
-def _tails(part: Part, fit: FitRecord) -> str:
+def _tails(part: RhythmPart, fit: FitRecord) -> str:
     low, high = part.headline.table.loc["alpha", ["lower", "upper"]]
     if part.headline.has_trend and high < _GAUSSIAN_ALPHA:
         return "Alpha is under 2, but the change of state alone can cause that."
@@ -40,29 +41,29 @@ def _tails(part: Part, fit: FitRecord) -> str:
         if low < _HEAVY_ALPHA:
             return (
                 "These beats are too few to tell whether sudden large changes between beats are "
-                "more common than a bell curve allows."
+                f"more common than in {_GAUSSIAN}."
             )
-        return "Sudden large changes between beats are about as rare as a bell curve has them."
+        return f"Sudden large changes between beats are about as rare as in {_GAUSSIAN}."
     # Rounding onto a coarser clock can hide the tails, so both values must be usual.
     is_usual = all(
         _is_inside(part, "alpha", one) for one in (part.compared, part.headline.table["estimate"])
     )
     said = (
-        "Sudden large changes between beats are more common than a bell curve allows"
+        f"Sudden large changes between beats are more common than in {_GAUSSIAN}"
         f"{', to a degree that is usual in healthy people' if is_usual else ''}."
     )
     sizes, counts = abs(fit.histogram.midpoints), fit.histogram.counts
     seen = np.quantile(np.repeat(sizes, counts), 1 - _RARE)
-    bell = ndtri(1 - _RARE / 2) * np.sqrt(2) * float(fit.mode()["scale"])
-    if fit.n * _RARE < 10 or seen < 1.1 * bell:
+    gaussian = ndtri(1 - _RARE / 2) * np.sqrt(2) * float(fit.mode()["scale"])
+    if fit.n * _RARE < 10 or seen < 1.1 * gaussian:
         return said
     return (
-        f"{said} One in 100 reaches {seen:.0f} ms, where a bell curve that fits the small changes "
-        f"would give {bell:.0f} ms."
+        f"{said} One in 100 reaches {seen:.0f} ms, where a Gaussian that fits the small changes "
+        f"would give {gaussian:.0f} ms."
     )
 
 
-def _bursts(part: Part) -> list[str]:
+def _bursts(part: RhythmPart) -> list[str]:
     """A band whose interval spans both answers gets no sentence."""
     table = part.headline.table.reindex(_BURSTS)
     answers = {
@@ -76,23 +77,23 @@ def _bursts(part: Part) -> list[str]:
     ]
 
 
-def _spells(part: Part) -> list[str]:
+def _time_varying_scale(part: RhythmPart) -> list[str]:
     if (fit := part.extra("dynamic")) is None:
         return []
     table = estimates_at_mode(fit)
-    p, spell = table["estimate"], table.loc["slow_minutes"]
-    calm, lively = p["sigma"] * np.exp(ndtri([0.025, 0.975]) * p["scale_sd"])
-    is_known = spell["upper"] < _VAGUEST_SPELL * spell["lower"]
-    minutes = float(f"{spell['estimate']:.1g}")  # its interval does not bear a second digit
-    lasting = f" of about {format_duration(60 * minutes)}" if is_known else ""
+    p, slow = table["estimate"], table.loc["slow_minutes"]
+    low, high = p["sigma"] * np.exp(ndtri([0.025, 0.975]) * p["scale_sd"])
+    is_known = slow["upper"] < _VAGUEST_TIME_CONSTANT * slow["lower"]
+    minutes = float(f"{slow['estimate']:.1g}")  # its interval does not bear a second digit
+    lasting = f", with a time constant of about {format_duration(60 * minutes)}" if is_known else ""
     return [
         f"Earlier beats predict {100 * p['predictable']:.0f} % of the variance of a change. The "
-        f"rest varies in size from {number(calm)} to {number(lively)} ms, in calm and lively "
-        f"spells{lasting}."
+        f"rest has a time-varying scale: its typical size drifts between {number(low)} and "
+        f"{number(high)} ms{lasting}."
     ]
 
 
-def _wait(part: Part, fit: FitRecord) -> str:
+def _wait(part: RhythmPart, fit: FitRecord) -> str:
     wait_ms = 1000 / part.headline.table["estimate"]["gamma"]
     regular = "one of two fairly regular delays" if fit.components else "a fairly regular delay"
     return (
@@ -101,10 +102,12 @@ def _wait(part: Part, fit: FitRecord) -> str:
     )
 
 
-def models_section(part: Part) -> Section:
+def models_section(part: RhythmPart) -> Section:
     section, lead = Section("What do the models add?"), part.lead
     said = [(_wait if part.rhythm == "af" else _tails)(part, lead)] if lead else []
-    section.text = [*said, *_spells(part), *_bursts(part)] or ["Nothing that can be relied on."]
+    section.text = [*said, *_time_varying_scale(part), *_bursts(part)] or [
+        "Nothing that can be relied on."
+    ]
     left_out = [
         f"{', and '.join(what for what in part.left_out if part.left_out[what] == why)}, {why}"
         for why in dict.fromkeys(part.left_out.values())
@@ -117,7 +120,7 @@ def models_section(part: Part) -> Section:
     return section
 
 
-def _basis(part: Part, reference: Reference) -> str:
+def _basis(part: RhythmPart, reference: Reference) -> str:
     row = reference.limits.loc["mean_hr"]
     what = (
         "whole Holter days" if reference.length == DAY else "five-minute stretches, day and night,"
@@ -142,7 +145,7 @@ def _basis(part: Part, reference: Reference) -> str:
     return " ".join(said)
 
 
-def unusual_section(part: Part) -> Section:
+def unusual_section(part: RhythmPart) -> Section:
     section, reference = Section("Is any of it unusual?"), part.reference
     if isinstance(reference, str):
         section.verdict, section.text = "Not compared.", [reference]

@@ -8,11 +8,11 @@ import pandas as pd
 from bayeshrv._wording import counted, number
 from bayeshrv.conventional.beats import ectopic_beats
 from bayeshrv.conventional.holter import running_heart_rate
-from bayeshrv.conventional.series import Series
+from bayeshrv.conventional.series import NNSeries
 from bayeshrv.conventional.time_domain import time_domain
 from bayeshrv.recording import Recording
 from bayeshrv.recording.stretches import seconds_since_midnight
-from bayeshrv.reporting.parts import Section, Table
+from bayeshrv.reporting.parts import PageTable, Section
 from bayeshrv.reporting.trust import interval_kinds, place
 
 _PAUSES, _NOTABLE_S = 5, 2.0
@@ -64,7 +64,7 @@ def hourly(recording: Recording, sinus: Recording | None) -> pd.DataFrame:
         follows = np.r_[False, is_steady[1:] & is_steady[:-1]] & ~recording.gap_before[own]
         if (rates := running_heart_rate(rr_ms, follows)).size:
             row |= {"min_hr": rates.min(), "max_hr": rates.max()}
-        found = time_domain(Series.of(sinus.slice(first, first + count))) if sinus else {}
+        found = time_domain(NNSeries.of(sinus.slice(first, first + count))) if sinus else {}
         for name in ("sdnn", "rmssd"):
             row[name] = np.nan if isinstance(one := found.get(name, ""), str) else one.value
         row["ectopic_beats"] = ectopic[own].sum()
@@ -95,7 +95,7 @@ def pauses(recording: Recording) -> pd.DataFrame:
     return found.sort_values("seconds", ascending=False, kind="stable", ignore_index=True)
 
 
-def _hourly_table(recording: Recording, data: pd.DataFrame) -> Table:
+def _hourly_table(recording: Recording, data: pd.DataFrame) -> PageTable:
     data = data if recording.labelling.af_episodes else data.drop(columns="af_minutes")
     data = data.dropna(axis="columns", how="all")
 
@@ -107,7 +107,7 @@ def _hourly_table(recording: Recording, data: pd.DataFrame) -> Table:
     names = list(data.columns[1:])
     rows = [[row["hour"], *(cell(n, row[n]) for n in names)] for row in data.to_dict("records")]
     first = "Hour from" if recording.start_time else "Elapsed"
-    return Table("Hour by hour", [first, *(_HOURLY[name] for name in names)], rows, data)
+    return PageTable("Hour by hour", [first, *(_HOURLY[name] for name in names)], rows, data)
 
 
 def day_section(recording: Recording, sinus: Recording | None) -> Section:
@@ -125,7 +125,7 @@ def day_section(recording: Recording, sinus: Recording | None) -> Section:
     doubt = f", of which {unsure:,} may be lost signal or undetected beats" if unsure else ""
     section.text = [f"{over} lasted over {_NOTABLE_S:g} s{doubt}."]
     header = ["Time" if recording.start_time else "Elapsed", "Length (s)", "Context"]
-    section.tables.append(Table("The longest pauses", header, rows, shown))
+    section.tables.append(PageTable("The longest pauses", header, rows, shown))
     notes = (
         "HR is the heart rate in bpm. Its minimum and maximum are over five successive RR "
         "intervals without an ectopic beat.",

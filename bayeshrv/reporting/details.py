@@ -16,7 +16,7 @@ from bayeshrv.recording import Recording
 from bayeshrv.recording.clock import describe_tick
 from bayeshrv.reporting.methods import RANKING_COLUMNS
 from bayeshrv.reporting.parts import Section
-from bayeshrv.reporting.record import Part, estimates_at_mode
+from bayeshrv.reporting.record import RhythmPart, estimates_at_mode
 
 _MOST_EPISODES = 20
 _IDEAL = "ideal clock, roughly"
@@ -32,7 +32,7 @@ def _estimates(fit: FitRecord) -> pd.DataFrame:
     return table
 
 
-def model_details(part: Part, title: str, check: Check | None) -> Section:
+def model_details(part: RhythmPart, title: str, check: Check | None) -> Section:
     section = Section(title, folded=True)
     for one in part.fits:
         notes = identification_notes(one) if one.converged else one.warnings[:1]

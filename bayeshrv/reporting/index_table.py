@@ -1,5 +1,8 @@
 """The report's second question: what are its indices? One table holds the main ones."""
 
+from collections.abc import Iterable
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -9,9 +12,9 @@ from bayeshrv.conventional.steady_state import NOT_STEADY
 from bayeshrv.recording.clock import CLOCK_WARNING, describe_tick
 from bayeshrv.reference.percentiles import SCALES
 from bayeshrv.reference.ranges import CLOCK_HZ, Reference
-from bayeshrv.reporting.parts import Gauge, Section, Table
-from bayeshrv.reporting.record import Part
-from bayeshrv.reporting.words import FURTHER_NAMES, NAMES, named, span
+from bayeshrv.reporting.parts import Gauge, PageTable, Section
+from bayeshrv.reporting.record import RhythmPart
+from bayeshrv.reporting.words import ALL_NAMES, NAMES, named, span
 
 _IN_AF = ("mean_hr", "sdnn", "rmssd", "gamma")  # the bands and DFA are about the sinus node
 _BEATS = {"sinus": "NN intervals", "af": "RR intervals in fibrillation", "all": "RR intervals"}
@@ -27,17 +30,37 @@ def is_about_holes(note: str) -> bool:
     return "lambda2" in note
 
 
-def headline_names(part: Part) -> list[str]:
+def headline_names(part: RhythmPart) -> list[str]:
     """The values that the opening shows. One that is missing or unreliable is not among them."""
     known = part.headline.table["estimate"].dropna()
     return [name for name in (_IN_AF if part.rhythm == "af" else NAMES) if name in known]
 
 
-def interval(lower: float, upper: float) -> str:
-    return span(lower, upper) or "none"
+def _columns(data: pd.DataFrame) -> dict[str, Iterable[str]]:
+    """Those that both tables of indices begin with."""
+    columns: dict[str, Iterable[str]] = {
+        "Index": [ALL_NAMES[name].with_unit for name in data.index],
+        "Value": map(number, data["estimate"]),
+        "95 % interval": [text or "none" for text in map(span, data["lower"], data["upper"])],
+    }
+    if "ideal_clock" in data and data["ideal_clock"].notna().any():
+        columns["Ideal clock"] = map(number, data["ideal_clock"])
+    return columns
 
 
-def _data(part: Part) -> pd.DataFrame:
+def _table(
+    part: RhythmPart, columns: dict[str, Iterable[str]], names: Iterable[str], saved: pd.DataFrame
+) -> PageTable:
+    return PageTable(
+        caption=f"From {part.headline.n:,} {_BEATS[part.rhythm]}.",
+        header=list(columns),
+        rows=[list(row) for row in zip(*columns.values(), strict=True)],
+        data=saved.rename_axis("index").reset_index(),
+        glosses=[ALL_NAMES[name].gloss for name in names],
+    )
+
+
+def _data(part: RhythmPart) -> pd.DataFrame:
     names = headline_names(part)
     data = part.headline.table.loc[names, ["estimate", "lower", "upper"]]
     if part.ideal.keys() & names:
@@ -63,7 +86,7 @@ def _moved(name: str, value: float, other: float) -> str:
     return f"{number(other)} ({change})" if abs(ratio - 1) >= 0.01 else number(other)
 
 
-def _gauges(part: Part, reference: Reference, names: list[str]) -> list[Gauge | None]:
+def _gauges(part: RhythmPart, reference: Reference, names: list[str]) -> list[Gauge | None]:
     sides = part.sides
 
     def gauge(name: str) -> Gauge:
@@ -75,16 +98,9 @@ def _gauges(part: Part, reference: Reference, names: list[str]) -> list[Gauge | 
     return [gauge(name) if name in sides else None for name in names]
 
 
-def index_section(part: Part) -> Section:
+def index_section(part: RhythmPart) -> Section:
     data = _data(part)
-    names = list(data.index)
-    columns = {
-        "Index": [NAMES[name].with_unit for name in names],
-        "Value": map(number, data["estimate"]),
-        "95 % interval": map(interval, data["lower"], data["upper"]),
-    }
-    if "ideal_clock" in data:
-        columns["Ideal clock"] = map(number, data["ideal_clock"])
+    names, columns = list(data.index), _columns(data)
     for key, title in (("all_beats", "With all beats"), ("sinus_only", "Sinus beats only")):
         if key in data:
             columns[title] = map(_moved, names, data["estimate"], data[key])
@@ -94,14 +110,8 @@ def index_section(part: Part) -> Section:
             columns[f"At {CLOCK_HZ} Hz"] = map(number, data["retimed"])
         columns["Healthy range"] = map(span, data["healthy_low"], data["healthy_high"])
         gauges = _gauges(part, part.reference, names)
-    table = Table(
-        f"From {part.headline.n:,} {_BEATS[part.rhythm]}.",
-        list(columns),
-        [list(row) for row in zip(*columns.values(), strict=True)],
-        data.assign(unit=[NAMES[name].unit for name in names]).rename_axis("index").reset_index(),
-        [NAMES[name].gloss for name in names],
-        gauges,
-    )
+    saved = data.assign(unit=[NAMES[name].unit for name in names])
+    table = replace(_table(part, columns, names, saved), gauges=gauges)
     elsewhere = (CLOCK_WARNING, NOT_STEADY)
     notes = [n for n in part.headline.warnings if "hf" in names and not n.startswith(elsewhere)]
     plain = dict.fromkeys(_BROKEN if is_about_holes(note) else note for note in notes)
@@ -119,23 +129,13 @@ def index_section(part: Part) -> Section:
     return section
 
 
-def further_section(part: Part) -> Section:
+def further_section(part: RhythmPart) -> Section:
     """The indices that the first screen leaves out. The saved table has the missing ones too."""
-    data = part.headline.table.loc[[n for n in NAMES | FURTHER_NAMES if n in UNITS]]
+    data = part.headline.table.loc[[n for n in ALL_NAMES if n in UNITS]]
     data = data.drop(headline_names(part), errors="ignore")
     data.insert(3, "ideal_clock", pd.Series(part.ideal, dtype=float))
     known = data.dropna(subset="estimate")
-    names = [FURTHER_NAMES[name] for name in known.index]
-    columns = {
-        "Index": [name.with_unit for name in names],
-        "Value": map(number, known["estimate"]),
-        "95 % interval": map(interval, known["lower"], known["upper"]),
-    }
-    if known["ideal_clock"].notna().any():
-        columns["Ideal clock"] = map(number, known["ideal_clock"])
-    rows = [list(row) for row in zip(*columns.values(), strict=True)]
-    caption = f"From {part.headline.n:,} {_BEATS[part.rhythm]}."
-    table = Table(caption, list(columns), rows, data.reset_index(), [n.gloss for n in names])
+    table = _table(part, _columns(known), known.index, data)
     beats = "the sinus beats" if part.rhythm == "sinus" else "all beats"
     section = Section(f"More indices, of {beats}", tables=[table])
     section.warnings = list(filter(is_about_holes, part.headline.warnings))

@@ -237,7 +237,8 @@ def models(fitted: Iterable[tuple[str, str]]) -> str:
     by_signal: dict[str, list[str]] = {}
     for model, signal in dict.fromkeys(fitted):
         paper = BUILT_IN[model].paper if model in BUILT_IN else ""
-        by_signal.setdefault(_SIGNALS[signal], []).append(law(model) + (paper and f" ({paper})"))
+        cited = f"{law(model)} ({paper})" if paper else law(model)
+        by_signal.setdefault(_SIGNALS[signal], []).append(cited)
     if by_signal.get(_SIGNALS["lf"], 0) == by_signal.get(_SIGNALS["hf"]):
         by_signal["the LF and HF bands of the RR series"] = by_signal.pop(_SIGNALS["lf"])
         del by_signal[_SIGNALS["hf"]]

@@ -39,7 +39,7 @@ class Gauge(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     """`rows` are for reading, and `data` is what a reader can save, with all its digits.
 
     A row can have a gloss under its first cell, and a gauge after its last. A table with a
@@ -83,7 +83,7 @@ class Section:
     findings: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     pictures: list[Picture] = field(default_factory=list)
-    tables: list[Table] = field(default_factory=list)
+    tables: list[PageTable] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     verdict: str = ""
     tone: str = ""
@@ -114,7 +114,7 @@ class Section:
     def tabulate(self, caption: str, frame: pd.DataFrame) -> None:
         frame = frame.dropna(axis="columns", how="all")
         rows = [[cell_text(cell) for cell in row] for row in frame.itertuples(index=False)]
-        self.tables.append(Table(caption, [str(name) for name in frame.columns], rows, frame))
+        self.tables.append(PageTable(caption, [str(name) for name in frame.columns], rows, frame))
 
 
 class Answers(NamedTuple):
@@ -132,3 +132,6 @@ def cell_text(value: Any) -> str:
     if np.isnan(value):
         return ""
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+Table = PageTable

@@ -8,6 +8,9 @@ from matplotlib.axes import Axes
 from scipy.special import ndtr
 
 from bayeshrv import plots
+from bayeshrv.conventional.bridging import stretches
+from bayeshrv.conventional.series import NNSeries
+from bayeshrv.conventional.spectrum import band_bars
 from bayeshrv.inference.check import Check
 from bayeshrv.inference.record import FitRecord
 from bayeshrv.plots.distribution import draw_histogram
@@ -15,7 +18,7 @@ from bayeshrv.plots.spectrum import plot_bands
 from bayeshrv.plots.style import BLUE, INK, legend
 from bayeshrv.recording import Recording
 from bayeshrv.reporting.parts import Section
-from bayeshrv.reporting.record import Part
+from bayeshrv.reporting.record import RhythmPart
 from bayeshrv.reporting.trust import interval_kinds
 from bayeshrv.reporting.words import percent
 from bayeshrv.signals import Histogram
@@ -52,7 +55,7 @@ def _plot_changes(fit: FitRecord, ax: Axes) -> None:
     ax.set_xlabel("Change from one interval to the next (ms)")
     x, widths = histogram.midpoints, histogram.widths
     ax.plot(x, np.exp(fit.point_log_bin_probability()) / widths, color=BLUE, label="stable law")
-    ax.plot(x, np.diff(ndtr(histogram.edges / sd)) / widths, "--", color=INK, label="bell curve")
+    ax.plot(x, np.diff(ndtr(histogram.edges / sd)) / widths, "--", color=INK, label="Gaussian")
     legend(ax)
 
 
@@ -64,13 +67,14 @@ def _plot_levels(fit: FitRecord, ax: Axes) -> None:
     legend(ax)
 
 
-def rhythm_section(part: Part, title: str, check: Check | None) -> Section:
+def rhythm_section(part: RhythmPart, title: str, check: Check | None) -> Section:
     """`check` is that of the part's main model, if it has one."""
     section = Section(title)
     estimates = part.headline.table["estimate"]
     if part.rhythm != "af" and estimates["hf"] > 0:
         caption = "The power spectrum. Each band's bars add up to its power in the tables."
-        section.draw(caption, plot_bands, part.beats, part.bands)
+        bars = part.headline.spectrum or band_bars(stretches(NNSeries.of(part.beats)), part.bands)
+        section.draw(caption, plot_bands, bars)
     if estimates["sd1"] >= 0:
         caption = "The Poincaré plot: each RR interval against the one before it."
         section.draw(caption, plots.plot_poincare, part.beats)
@@ -86,13 +90,13 @@ def rhythm_section(part: Part, title: str, check: Check | None) -> Section:
     if check:
         caption = (
             "How often each change between beats occurs, on a logarithmic axis that shows the rare "
-            "ones. The stable law, which gives alpha, stands beside a bell curve of like width."
+            "ones. The stable law, which gives alpha, stands beside a Gaussian of the same scale."
         )
         section.draw(caption, _plot_changes, part.lead)
     if dynamic := part.extra("dynamic"):
         caption = (
-            "Calm and lively spells: the size of the part of each change that the earlier beats "
-            "do not predict. The line is its local average."
+            "The time-varying scale: the typical size of the part of each change that the earlier "
+            "beats do not predict. The line is its local average."
         )
         section.draw(caption, plots.plot_scale, dynamic)
     if levels := part.extra("mixture"):

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from bayeshrv.conventional.spectrum import Bars
 from bayeshrv.conventional.steady_state import NOT_STEADY
 from bayeshrv.inference.diagnostics import scalar_columns
 from bayeshrv.inference.ranking import Comparison
@@ -21,7 +22,7 @@ class Headline:
 
     A value that is missing or unreliable has no numbers there, but a `reason`.
     `clock_shift` is roughly what the ideal clock would add to each value. `is_imputed` says
-    whether beats were imputed for the spectrum.
+    whether beats were imputed for the spectrum. `spectrum` saves computing that again for its plot.
     """
 
     table: pd.DataFrame
@@ -30,6 +31,7 @@ class Headline:
     warnings: tuple[str, ...]
     clock_shift: dict[str, float]
     is_imputed: bool
+    spectrum: Bars | None = None
 
     @property
     def has_trend(self) -> bool:
@@ -37,7 +39,7 @@ class Headline:
 
 
 @dataclass(frozen=True)
-class Part:
+class RhythmPart:
     """One rhythm of a recording.
 
     `other_way` has the estimates with all beats kept, or for the rhythm "all" with sinus beats
@@ -96,3 +98,6 @@ def estimates_at_mode(fit: FitRecord) -> pd.DataFrame:
     table["lower"] = np.minimum(table["lower"], table["estimate"])
     table["upper"] = np.maximum(table["upper"], table["estimate"])
     return table
+
+
+Part = RhythmPart

@@ -15,7 +15,7 @@ from bayeshrv.reporting.index_table import further_section, index_section
 from bayeshrv.reporting.page import Page
 from bayeshrv.reporting.parts import Answers, Section
 from bayeshrv.reporting.pictures import beats_section, rhythm_section
-from bayeshrv.reporting.record import Part
+from bayeshrv.reporting.record import RhythmPart
 from bayeshrv.reporting.recording_methods import methods_paragraphs
 from bayeshrv.reporting.trust import is_garbled, trust_section
 from bayeshrv.reporting.words import age_in_words
@@ -24,12 +24,12 @@ _TITLES = {"sinus": "Sinus rhythm", "af": "Atrial fibrillation", "all": "All bea
 _SHORT_S, _MOST_PICTURES_IF_SHORT, _MOST_PICTURES = 4 * 3600, 5, 8
 
 
-def _title(part: Part) -> str:
+def _title(part: RhythmPart) -> str:
     is_found = part.rhythm == "af" and part.beats.rhythm_is_found
     return "What looks like atrial fibrillation" if is_found else _TITLES[part.rhythm]
 
 
-def _sections(recording: Recording, parts: Sequence[Part], seed: int) -> list[Section]:
+def _sections(recording: Recording, parts: Sequence[RhythmPart], seed: int) -> list[Section]:
     checks = [run_check(part.lead, seed=seed) if part.lead else None for part in parts]
     shown, folded = [beats_section(recording)], []
     for part, check in zip(parts, checks, strict=True):
@@ -59,7 +59,7 @@ def _sections(recording: Recording, parts: Sequence[Part], seed: int) -> list[Se
     ]
 
 
-def _answers(part: Part, *, is_alone: bool) -> Answers:
+def _answers(part: RhythmPart, *, is_alone: bool) -> Answers:
     title = "" if is_alone and part.rhythm == "sinus" else _title(part)
     return Answers(title, [index_section(part), models_section(part), unusual_section(part)])
 
@@ -78,11 +78,11 @@ def _about_intervals(recording: Recording) -> str:
 
 
 def recording_page(
-    recording: Recording, parts: list[Part], *, age: float | None, method: str, seed: int
+    recording: Recording, parts: list[RhythmPart], *, age: float | None, method: str, seed: int
 ) -> Page:
     opening = [Answers("", [trust_section(recording, parts)])]
     beats, *sections = _sections(recording, parts, seed)
-    if is_garbled(recording):
+    if garbled := is_garbled(recording):
         withheld = "No index or model can be relied on. They stand among the details, for a check."
         opening.append(Answers("", [Section("What are its indices?", [withheld])]))
         tables = [
@@ -101,7 +101,7 @@ def recording_page(
         simulated=recording.simulated,
         opening=opening,
         sections=[beats, *sections],
-        note="" if is_garbled(recording) else _about_intervals(recording),
+        note="" if garbled else _about_intervals(recording),
         methods=methods_paragraphs(recording, parts),
         settings={"method": method, "clean": parts[0].rhythm != "all", "age": age},
         seed=seed,

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from bayeshrv._durations import format_duration
 from bayeshrv._wording import listed
-from bayeshrv.conventional.series import Series
+from bayeshrv.conventional.series import NNSeries
 from bayeshrv.conventional.settings import UNITS
 from bayeshrv.families.registry import FAMILIES
 from bayeshrv.inference.record import FitRecord
@@ -13,7 +13,7 @@ from bayeshrv.recording.clock import describe_tick
 from bayeshrv.reference.ranges import CLOCK_HZ, Reference
 from bayeshrv.reporting import methods
 from bayeshrv.reporting.index_table import headline_names
-from bayeshrv.reporting.record import Part
+from bayeshrv.reporting.record import RhythmPart
 
 
 def _recording(recording: Recording) -> str:
@@ -37,7 +37,7 @@ def _recording(recording: Recording) -> str:
     return methods.paragraph(*said)
 
 
-def _selection(recording: Recording, part: Part) -> str:
+def _selection(recording: Recording, part: RhythmPart) -> str:
     """Which RR intervals a part of the report rests on."""
     n, total = part.headline.n, recording.n_intervals
     if part.rhythm == "af":
@@ -64,7 +64,7 @@ def _selection(recording: Recording, part: Part) -> str:
     )
 
 
-def _indices(parts: Sequence[Part]) -> str:
+def _indices(parts: Sequence[RhythmPart]) -> str:
     """A part in atrial fibrillation shows only its headline indices."""
     shown, has_interval = dict[str, None](), False
     for part in parts:
@@ -78,7 +78,7 @@ def _indices(parts: Sequence[Part]) -> str:
         methods.indices(list(shown), first.bands, None, is_imputed=first.headline.is_imputed),
         methods.INDEX_INTERVALS if has_interval else "",
         "Oscillations slower than 8 h were regarded as circadian, and excluded from that estimate."
-        if Series.of(first.beats).length.circadian
+        if NNSeries.of(first.beats).length.circadian
         else "",
         "The heart rate had a monotone trend, so the indices that it affects are given without "
         "95 % intervals."
@@ -90,7 +90,7 @@ def _indices(parts: Sequence[Part]) -> str:
     )
 
 
-def _reference(part: Part) -> str:
+def _reference(part: RhythmPart) -> str:
     if not isinstance(part.reference, Reference):
         return ""
     basis = part.reference.limits.loc["mean_hr"]
@@ -101,14 +101,14 @@ def _reference(part: Part) -> str:
     )
 
 
-def _ranking(part: Part) -> str:
+def _ranking(part: RhythmPart) -> str:
     if not (part.ranking and part.lead):
         return ""
     rivals = listed(methods.law(name) for name in part.ranking.fits if name != part.lead.model)
     return f"{methods.law(part.lead.model, 'the')} with {rivals}"
 
 
-def _models(parts: Sequence[Part]) -> str:
+def _models(parts: Sequence[RhythmPart]) -> str:
     said, fits = [], list[FitRecord]()
     for part in parts:
         own = [*part.headline.fits.values(), *part.extras.values()]
@@ -139,7 +139,7 @@ def _models(parts: Sequence[Part]) -> str:
     )
 
 
-def methods_paragraphs(recording: Recording, parts: Sequence[Part]) -> list[str]:
+def methods_paragraphs(recording: Recording, parts: Sequence[RhythmPart]) -> list[str]:
     """One on the beats and the indices, and one on the models if any was fitted."""
     has_ideal = any(part.ideal for part in parts)
     indices = methods.paragraph(

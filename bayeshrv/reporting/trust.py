@@ -14,7 +14,7 @@ from bayeshrv.recording.kinds import KINDS, episodes
 from bayeshrv.recording.review import EXCLUDED
 from bayeshrv.recording.stretches import shifted
 from bayeshrv.reporting.parts import Section
-from bayeshrv.reporting.record import Part
+from bayeshrv.reporting.record import RhythmPart
 from bayeshrv.reporting.words import percent
 from bayeshrv.signals.derive import usable_intervals
 
@@ -77,9 +77,13 @@ def place(recording: Recording, time_s: float) -> str:
     return f"{moment:%H:%M:%S}" if moment else format_elapsed(time_s)
 
 
+def _runs(marks: np.ndarray) -> np.ndarray:
+    """A row for each run of True: its first place, and the one after its last."""
+    return np.flatnonzero(np.diff(marks, prepend=False, append=False)).reshape(-1, 2)
+
+
 def _longest_run(recording: Recording, is_of_kind: np.ndarray, kind: str) -> list[str]:
-    runs = np.flatnonzero(np.diff(is_of_kind, prepend=False, append=False)).reshape(-1, 2)
-    first, last = max(runs.tolist(), key=lambda run: run[1] - run[0], default=(0, 0))
+    first, last = max(_runs(is_of_kind).tolist(), key=lambda run: run[1] - run[0], default=(0, 0))
     if last - first < _RUN:
         return []
     rate = 60_000 / np.median(recording.rr_ms[first + 1 : last])
@@ -147,8 +151,8 @@ def _fibrillation(recording: Recording) -> list[str]:
     ]
 
 
-def _coarse_clock(part: Part) -> list[str]:
-    """Rounding three beats' times adds half a squared tick to the square of their change."""
+def _coarse_clock(part: RhythmPart) -> list[str]:
+    """Rounding the beat times adds tick² / 2 to the square of RMSSD."""
     tick = part.beats.effective_resolution_ms or 0.0
     rmssd = part.headline.table["estimate"]["rmssd"]
     if not rmssd**2 > _COARSE_INFLATION**2 * (rmssd**2 - tick**2 / 2):
@@ -161,7 +165,7 @@ def _coarse_clock(part: Part) -> list[str]:
 
 
 def _jumps(recording: Recording, kinds: np.ndarray) -> np.ndarray:
-    """The model of beats can take a long noisy stretch for a lively heart. The 20 % rule cannot."""
+    """The beat classifier can take long noise for high variability. The 20 % rule cannot."""
     return (kinds == "normal") & recording.labelling.suspect
 
 
@@ -170,11 +174,9 @@ def _odd(recording: Recording, kinds: np.ndarray) -> np.ndarray:
 
 
 def is_garbled(recording: Recording) -> bool:
-    odd = _odd(recording, interval_kinds(recording))
-    return (
-        not (recording.labelling.has_own_labels or recording.ecg)
-        and recording.labelling.share(odd) > _MOST_ODD
-    )
+    if recording.labelling.has_own_labels or recording.ecg:
+        return False
+    return recording.labelling.share(_odd(recording, interval_kinds(recording))) > _MOST_ODD
 
 
 def _best_stretch(recording: Recording, kinds: np.ndarray) -> str:
@@ -182,8 +184,7 @@ def _best_stretch(recording: Recording, kinds: np.ndarray) -> str:
     slot = ((recording.end_s - recording.extent.first_s) // _SLOT_S).astype(int)
     odd = np.bincount(slot, _odd(recording, kinds))
     is_good = (odd < _MOST_ODD_IN_A_SLOT * np.bincount(slot))[:-1]  # the last is not whole
-    runs = np.flatnonzero(np.diff(is_good, prepend=False, append=False)).reshape(-1, 2)
-    if not runs.size:
+    if not (runs := _runs(is_good)).size:
         return ""
     first, last = runs[np.diff(runs).argmax()] * _SLOT_S // 60
     if recording.extent.first_s > 60:  # a stretch of a file, whose own start the flags count from
@@ -191,7 +192,7 @@ def _best_stretch(recording: Recording, kinds: np.ndarray) -> str:
     return f" The longest steady stretch is --start {first}min --duration {last - first}min."
 
 
-def trust_section(recording: Recording, parts: list[Part]) -> Section:
+def trust_section(recording: Recording, parts: list[RhythmPart]) -> Section:
     kinds, first = interval_kinds(recording), parts[0]
     seconds = recording.rr_ms / 1000
     span_s = recording.duration_s - seconds[~recording.labelling.selected].sum()
@@ -215,6 +216,7 @@ def trust_section(recording: Recording, parts: list[Part]) -> Section:
     ecg_doubts = recording.ecg.cautions(recording.mean_ms) if recording.ecg else []
     doubts = [*ecg_doubts, *recording.reading_warnings, *_coarse_clock(first)]
     doubts += [note for note in first.headline.warnings if note.startswith(NOT_STEADY)]
+    jumps = _jumps(recording, kinds).sum() / max((kinds == "normal").sum(), 1)
     if is_garbled(recording):
         verdict, tone = "No.", "care"
         doubts.append(
@@ -222,9 +224,7 @@ def trust_section(recording: Recording, parts: list[Part]) -> Section:
             "errors, and some errors will have passed as sinus beats. Check the beats against the "
             f"ECG.{_best_stretch(recording, kinds)}"
         )
-    elif (
-        jumps := _jumps(recording, kinds).sum() / max((kinds == "normal").sum(), 1)
-    ) > _MOST_JUMPS:
+    elif jumps > _MOST_JUMPS:
         doubts.append(
             f"Of the sinus intervals, {percent(jumps)} lie over a fifth from their neighbours. "
             "That can be a strong sinus arrhythmia, but also noise or ectopy, which would inflate "

@@ -35,8 +35,8 @@ NAMES = {
     "inv_nu_hf": Name("HF burstiness", "", "0: of steady strength"),
     "gamma": Name("Gamma", "Hz", "higher: a less irregular rhythm"),
 }
-# Those that stand below the first screen, in this order.
-FURTHER_NAMES = {
+# The further ones stand below the first screen, in this order.
+ALL_NAMES = NAMES | {
     "mean_rr": Name("Mean RR", "ms", "of the NN intervals"),
     "min_hr": Name("Minimum heart rate", "bpm", "over five NN intervals"),
     "max_hr": Name("Maximum heart rate", "bpm", "over five NN intervals"),
@@ -70,7 +70,7 @@ def percent(share: float) -> str:
 
 def named(names: Iterable[str]) -> str:
     """Their labels inside a sentence, where only an abbreviation keeps its capitals."""
-    labels = ((NAMES | FURTHER_NAMES)[name].label for name in names)
+    labels = (ALL_NAMES[name].label for name in names)
     return listed(label if label[1].isupper() else label.lower() for label in labels)
 
 

@@ -15,7 +15,8 @@ MIN_VALUES = 50
 MAX_BINS = 2000
 MAX_BLOCKS = 256
 MAX_SET_BLOCKS = 20_000
-# A bin is about STEP * hypot(CORE * spread, distance from the centre) wide, or one tick if more.
+# The edges are centre + core spread sinh((k - 1/2) step), so bins widen in the tails. On a clock
+# they move to halfway between two ticks.
 _SHAPED = {"step": 0.07, "core": 0.25}  # one peak, maybe a cusp, and long tails
 _LEVELS = {"step": 0.02, "core": 2.0}  # rr and hr: narrow modes may lie anywhere
 LEVEL_SIGNALS = ("rr", "hr")

@@ -1,16 +1,27 @@
 """Multiple imputation (Rubin 1987) of the beat times that a coarse clock has rounded.
 
 In ticks, a true interval is x[t] = recorded[t] + u[t + 1] - u[t], where each beat's rounding error
-u lies between -1/2 and 1/2. That box is the exact rounding kernel. The prior of the intervals is
-an autoregression of their deviations y from a running level,
+u lies between -1/2 and 1/2. That constraint is the whole likelihood. The prior is an autoregression
+of y, which is x less the moving mean of 61 recorded intervals:
 
-    y[t] = sum_j phi[j] y[t - j] + e[t],    e[t] ~ Normal(0, 1 / precision[t]).
+    y[t] = sum_{j=1..8} phi[b, j] y[t - j] + e[t],    e[t] ~ Normal(0, 1 / precision[t]),
+    precision[t] = prod_d g[d, t // d] / sigma[b]^2,  d = 1, 4, 16, 64, 256,
+    g[d, k] ~ Gamma(a[d], rate a[d]),                 a[d]^(-1/2) ~ HalfNormal(0.7) on (0.01, 1.5),
+    phi[b, j] ~ Normal(0, SD j^(-3/2)),               sigma[b] flat.
 
-Each block of beats has its own phi and scale. The precision is a cascade: a product of
-Gamma(a, a) factors that last for 1, 4, 16, ... beats, with a shape a for each duration. The first
-makes the innovations Student's t, and the others let their scale drift. Masked intervals and gaps
-are missing values. A Gibbs sampler draws them, the errors and all the parameters, so the
-imputations are proper: they differ by what the recording cannot tell.
+b is the block of about 2,000 beats that holds t. The factors with d = 1 make the innovations
+Student's t, and the others are a stochastic volatility; d goes up to a quarter of the series.
+Masked intervals and gaps are missing values of y, at most 8 in a row.
+
+A sweep of the Gibbs sampler draws, with the loops of `imputation_loops`:
+
+1. each u (a truncated Gaussian) and each missing y (a Gaussian), twice, by slice sampling;
+2. each a[d] by a Metropolis step with its g integrated out, and then those g (Gamma);
+3. each sigma (scaled inverse chi-square), and each block's phi (Gaussian).
+
+It starts from u = 0 and the Yule-Walker estimates, and runs 75 to 300 sweeps, fewer for a long
+recording. The first third is burn-in, and the imputations are evenly spaced over the rest. They are
+proper, as the parameters are drawn too. Each is then rounded to a 1 ms clock with a random phase.
 """
 
 from dataclasses import dataclass, replace
@@ -40,13 +51,13 @@ VISIBLE_TICKS = 0.4  # below this RMSSD the sampler mixes slowly, and errs upwar
 class _Chain:
     """The sampler's state, in ticks. Interval t lies between `errors` t and t + 1."""
 
-    deviations: np.ndarray
+    deviations: np.ndarray  # y
     missing: np.ndarray
-    errors: np.ndarray
+    errors: np.ndarray  # u
     edges: np.ndarray  # of the blocks
     filters: np.ndarray  # by block: 1, -phi[1], -phi[2], ...
     precision: np.ndarray
-    factors: list[np.ndarray]
+    factors: list[np.ndarray]  # g, by duration d
     spreads: np.ndarray  # a^(-1/2), the coefficient of variation of the factors of each duration
 
     @classmethod
@@ -169,7 +180,7 @@ def impute_beat_times(
 
 
 def visibility(recording: Recording, draw: Recording) -> float:
-    """The RMSSD of an imputation, over the least that shows through the recording's clock."""
+    """The RMSSD of an imputation, over the least that the recording's clock can resolve."""
     usable = usable_intervals(draw, "rr")[0]
     steps = np.diff(draw.rr_ms)[usable[1:] & usable[:-1] & ~draw.gap_before[1:]]
     if not steps.size or not (tick_ms := recording.effective_resolution_ms):

@@ -15,7 +15,10 @@ from matplotlib.figure import Figure
 import bayeshrv as bh
 from bayeshrv._wording import number
 from bayeshrv.cli import main
+from bayeshrv.conventional.bridging import stretches
+from bayeshrv.conventional.series import NNSeries
 from bayeshrv.conventional.settings import BAND_EDGES
+from bayeshrv.conventional.spectrum import band_bars
 from bayeshrv.plots.spectrum import plot_bands
 from bayeshrv.reporting.pictures import bars_for_reading
 from bayeshrv.reporting.words import percent
@@ -117,7 +120,7 @@ def test_a_day_has_its_own_ranges_and_at_most_eight_pictures(tmp_path):
     assert re.search(r"whole Holter days of \d+ healthy people aged 5\d to 76 years", opening(page))
     assert {"alpha", "inv_nu_lf", "inv_nu_hf"} <= set(saved(page)["healthy_low"].dropna().index)
     assert 5 <= page.count("<img") <= 8
-    assert re.search(r"predict \d+ % of the variance.*calm and lively spells", opening(page))
+    assert re.search(r"predict \d+ % of the variance.*time-varying scale", opening(page))
     assert "Costa T" in page
     assert saved(page, 1).index.tolist() == [f"{hour}:00" for hour in range(24)]
     assert "square of Kiyono" in page
@@ -183,7 +186,7 @@ def test_a_fit_that_did_not_converge_stays_out_of_the_opening(strap, tmp_path, m
     page = page_of(strap, tmp_path)
     assert "alpha" not in saved(page).index
     assert "Not given: tail index alpha. The fit did not converge." in opening(page)
-    assert "bell curve" not in page
+    assert "Gaussian (normal)" not in page
     assert "It stalled." in page
 
 
@@ -239,7 +242,10 @@ def test_numbers_are_short_and_never_round_to_nothing():
 
 def test_the_spectrum_shows_a_known_wave_and_adds_up_to_the_tabulated_powers(ectopic):
     def bars(recording):
-        ax = plot_bands(recording, BAND_EDGES["adult"], ax=Figure().subplots())
+        ax = plot_bands(
+            band_bars(stretches(NNSeries.of(recording)), BAND_EDGES["adult"]),
+            ax=Figure().subplots(),
+        )
         return [patch.get_data() for patch in ax.patches]
 
     lf = bars(bh.Recording.from_intervals(1000 + 30 * np.sin(0.2 * np.pi * np.arange(600))))[1]
