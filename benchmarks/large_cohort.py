@@ -18,6 +18,8 @@ import numpy as np
 import pandas as pd
 from simulated_cohorts import Pool
 
+from bayeshrv.cohort.folder import write_tables
+
 RATIO, GROUPS = 1.1, ["groups", "--parameter", "rmssd"]
 # The records of a person, and the command.
 DESIGNS = {
@@ -37,7 +39,7 @@ def write_cohort(folder, design, records, pool, rng):
     change = (np.log(RATIO) * is_treated + slope) * (visit if visits > 1 else 1)
     group = np.where(is_treated, "B", "A")
     table = pd.DataFrame({"subject": person, "group": group, "condition": visit, "age": age})
-    pool.cohort(rng, table, level + change + rng.normal(0, 0.15, records), folder)._write()
+    write_tables(pool.cohort(rng, table, level + change + rng.normal(0, 0.15, records), folder))
 
 
 def measure(folder, name, *arguments):

@@ -53,6 +53,8 @@ def batch(manifest: str, model: list[str], out: Path, as_json: bool, **settings:
     sub-folder for each group, or a long table with a row for each beat and the columns subject
     and, optionally, condition, group and covariates.
     """
+    from bayeshrv.cohort.folder import status_counts
+
     cohort = bh.batch(manifest, model, out, progress=True, warn=False, **settings)
     table, ranking, summary = cohort.summary(), cohort.ranking(), out / "summary.csv"
     if (table["status"] == "failed").all():
@@ -74,7 +76,7 @@ def batch(manifest: str, model: list[str], out: Path, as_json: bool, **settings:
             }
         )
         return
-    print_table(cohort._counts())
+    print_table(status_counts(cohort))
     print_clock(settings["clock"])
     if len(ranking):
         click.echo("\nWins by LOO, and the distance from the best in elpd per 1,000 values:")

@@ -25,6 +25,7 @@ from bayeshrv.cohort.folder import (
     earlier_settings,
     group_model_of,
     names_no_rule,
+    write_tables,
 )
 from bayeshrv.cohort.ledger import Ledger
 from bayeshrv.cohort.manifest import read_manifest
@@ -280,7 +281,7 @@ def batch(
     made["group_model"] = group_model_of(earlier)
     made |= {"columns": people.columns, "clock": clock}
     cohort = Cohort(folder.absolute(), assemble(entries, rows(), made))
-    cohort._write()
+    write_tables(cohort)
     for note in cohort.warnings if warn else ():
         warnings.warn(note, BayesHRVWarning, stacklevel=2)
     return cohort

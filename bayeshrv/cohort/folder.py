@@ -162,25 +162,31 @@ class Cohort:
         records = records[(records["group"] != "") & records["duration_s"].notna()]
         return (*notes, *(unlike_clocks(records) if is_recorded else ()), *unlike_lengths(records))
 
-    def _write(self) -> None:
-        write_bytes(self.folder / "cohort.nc", netcdf_bytes(self.dataset))
-        write_csv(self.folder / "summary.csv", self.summary())
-        (self.folder / "ranking.csv").unlink(missing_ok=True)
-        if len(ranking := self.ranking()):
-            write_csv(self.folder / "ranking.csv", ranking)
-        (self.folder / UNFINISHED).unlink(missing_ok=True)
-
-    def _counts(self) -> pd.DataFrame:
-        table = self.summary()
-        counts = pd.crosstab([table["model"], table["group"]], table["status"])
-        return counts.rename_axis(columns=None)
-
     def __repr__(self) -> str:
-        return "\n".join([f"Cohort in {self.folder}", self._counts().to_string(), *self.warnings])
+        counts = status_counts(self).to_string()
+        return "\n".join([f"Cohort in {self.folder}", counts, *self.warnings])
 
     def _repr_html_(self) -> str:
         lines = "".join(f"<p>{escape(line)}</p>" for line in self.warnings)
-        return f"<p>Cohort in {escape(str(self.folder))}</p>{self._counts().to_html()}{lines}"
+        return f"<p>Cohort in {escape(str(self.folder))}</p>{status_counts(self).to_html()}{lines}"
+
+
+def status_counts(cohort: Cohort) -> pd.DataFrame:
+    """The number of records with each status, by model and group."""
+    table = cohort.summary()
+    counts = pd.crosstab([table["model"], table["group"]], table["status"])
+    return counts.rename_axis(columns=None)
+
+
+def write_tables(cohort: Cohort) -> None:
+    """Write the folder's tables, and mark its batch as finished."""
+    folder = cohort.folder
+    write_bytes(folder / "cohort.nc", netcdf_bytes(cohort.dataset))
+    write_csv(folder / "summary.csv", cohort.summary())
+    (folder / "ranking.csv").unlink(missing_ok=True)
+    if len(ranking := cohort.ranking()):
+        write_csv(folder / "ranking.csv", ranking)
+    (folder / UNFINISHED).unlink(missing_ok=True)
 
 
 def _open(folder: Path) -> xr.Dataset | None:
