@@ -21,11 +21,10 @@ from bayeshrv.hierarchy.evidence import Evidence
 from bayeshrv.hierarchy.likelihood import Arrays, draw_eta, draw_states, given, simulate
 from bayeshrv.hierarchy.population import (
     ODD_PRIOR,
-    chance_of_odd,
     draw_cases,
     group_model,
     loadings,
-    subject_log_likelihood,
+    state_space,
 )
 from bayeshrv.hierarchy.sampler import Sampled, sample
 from bayeshrv.inference.psis import leave_one_out
@@ -82,28 +81,32 @@ def _slopes(posterior: Any, design: Design, levels: list[float]) -> pd.DataFrame
     )
 
 
-def _posterior_eta(p: Arrays, d: Arrays, odd: Any, evidence: Evidence, rng: Any) -> np.ndarray:
-    """The random effects are drawn as if there were no bound, and the rest exactly."""
-    space, record = draw_cases(p, d, odd, rng)
-    states = draw_states(space, evidence.peak[record], evidence.sd[record], rng)
-    space = given(space, states).take(np.argsort(record))
-    return draw_eta(space.mean, space.variance, evidence, rng)
+def _draw_etas(
+    p: Arrays, d: Arrays, evidence: Evidence, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each record's eta given its data, and that of a new record in its place.
 
-
-def _new_eta(p: Arrays, d: Arrays, rng: Any) -> np.ndarray:
-    space, record = draw_cases(p, d, ODD_PRIOR, rng)
-    return simulate(space, rng)[1][np.argsort(record)]
+    In the first, the random effects are drawn as if there were no bound, and the rest exactly.
+    """
+    space, seen, new = (
+        state_space(p, d),
+        draw_cases(d, p["p_odd"], rng),
+        draw_cases(d, ODD_PRIOR, rng),
+    )
+    own, record = space.take(seen), d["row_record"][seen]
+    states = draw_states(own, evidence.peak[record], evidence.sd[record], rng)
+    order = np.argsort(record)
+    eta = draw_eta(given(own, states).mean[order], own.variance[order], evidence, rng)
+    return eta, simulate(space.take(new), rng)[1][np.argsort(d["row_record"][new])]
 
 
 def _groups_against_none(
-    sampled: Sampled, data: Arrays, evidence: Evidence, design: Design, seed: int
+    sampled: Sampled, evidence: Evidence, design: Design, seed: int
 ) -> dict[str, Any]:
     """Leave-one-subject-out, against one mean and one spread with the same covariates."""
-    merged = group_model(evidence, design, merge_groups=True)
-    null = sample(merged, seed)
+    null = sample(group_model(evidence, design, merge_groups=True), seed)
     apart, together = (
-        leave_one_out(np.array([subject_log_likelihood(p, d) for p in one.thinned(2)]))
-        for one, d in ((sampled, data), (null, merged.data))
+        leave_one_out(np.concatenate(one.draws["log_likelihood"])[::2]) for one in (sampled, null)
     )
     gain, error = total_and_error(apart[0] - together[0])
     return {
@@ -140,15 +143,12 @@ def compare_groups(
     `records` has each record's group, subject, and own estimate, lower and upper.
     """
     rng, model = np.random.default_rng(seed), group_model(evidence, design)
-    sampled, data = sample(model, seed), model.data
-    populations, responds = sampled.thinned(4), design.responds
-    odd = np.array([chance_of_odd(p, data) if responds.any() else responds for p in populations])
-    pairs = zip(populations, odd, strict=True)
-    eta = np.array([_posterior_eta(p, data, chance, evidence, rng) for p, chance in pairs])
-    new = np.array([_new_eta(p, data, rng) for p in populations])
+    sampled, responds = sample(model, seed), design.responds
+    etas = [_draw_etas(p, model.data, evidence, rng) for p in sampled.thinned(4)]
+    eta, new = np.stack(etas, axis=1)
     replicates = replicate(new, evidence.sd, evidence, rng)
     wanted = loo and len(design.groups) > 1
-    gain = _groups_against_none(sampled, data, evidence, design, seed) if wanted else None
+    gain = _groups_against_none(sampled, evidence, design, seed) if wanted else None
 
     tree = _tree(sampled, evidence, design, compared)
     posterior: Any = tree["posterior"]
@@ -156,7 +156,8 @@ def compare_groups(
     contrasts = contrast_table(posterior, compared, design, evidence.link, load, negligible, levels)
     shrunken = intervals(evidence.value(eta), records.index, levels)
     if responds.any():
-        shrunken["p_odd"] = np.where(responds, odd.mean(axis=0), np.nan)[design.subject]
+        p_odd = sampled.draws["p_odd"].mean(axis=(0, 1))
+        shrunken["p_odd"] = np.where(responds, p_odd, np.nan)[design.subject]
     fields = {
         "groups": _group_table(posterior, evidence, records, levels, rng),
         "contrasts": contrasts,

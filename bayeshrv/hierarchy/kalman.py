@@ -89,26 +89,36 @@ def _predictive(
 
 @compiled
 def _by_quadrature(
-    point: np.ndarray, bounds: np.ndarray, kernels: np.ndarray, tape: np.ndarray, rows: np.ndarray
+    point: np.ndarray,
+    bounds: np.ndarray,
+    kernels: np.ndarray,
+    tape: np.ndarray,
+    first: int,
+    last: int,
 ) -> None:
     """Replace a subject's rows of the tape, with nodes around the filter's posterior.
 
     The last row gets the whole log likelihood, and each row its derivatives in that row's mean,
     variance and loading.
     """
-    n, last, one = len(bounds), rows[-1], np.zeros(_STATE)
+    n, one = len(bounds), np.zeros(_STATE)
     width = math.sqrt(tape[last, _STATE + 1])
-    u = tape[last, _STATE] + width * _NODES
-    terms, slopes = _LOG_WEIGHTS + math.log(width) - u * u / 2, np.zeros((2, rows.size, u.size))
-    for j, i in enumerate(rows):
+    u, terms = np.empty(_NODES.size), np.empty(_NODES.size)
+    slopes = np.zeros((2, last + 1 - first, u.size))
+    for k in range(u.size):
+        u[k] = tape[last, _STATE] + width * _NODES[k]
+        terms[k] = _LOG_WEIGHTS[k] + math.log(width) - u[k] * u[k] / 2
+    for j, i in enumerate(range(first, last + 1)):
         for k in range(u.size):
             _predictive(
                 point[i] + point[2 * n + i] * u[k], point[n + i], bounds[i], kernels[i], one
             )
             terms[k] += one[0]
             slopes[0, j, k], slopes[1, j, k] = one[1], (one[2] + one[1] ** 2) / 2
-    total = terms.max() + math.log(np.exp(terms - terms.max()).sum())
-    for j, i in enumerate(rows):
+    total = terms[0]
+    for k in range(1, u.size):
+        total = np.logaddexp(total, terms[k])
+    for j, i in enumerate(range(first, last + 1)):
         tape[i, :_STATE] = 0.0
         for k in range(u.size):
             weight = math.exp(terms[k] - total)
@@ -155,7 +165,7 @@ def forward(
                 tape[i, _STATE + size * (1 + j) + k] = covariance[j, k]
         if not is_gaussian[0] and bounds[i, 3] <= 1:
             if bounds[i, 3]:
-                _by_quadrature(point, bounds, kernels, tape, np.arange(first, i + 1))
+                _by_quadrature(point, bounds, kernels, tape, first, i)
             first = i + 1
     return tape
 

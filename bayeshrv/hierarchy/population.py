@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from scipy.special import expit
 
 from bayeshrv.hierarchy.design import Design
 from bayeshrv.hierarchy.evidence import Evidence
@@ -82,7 +81,7 @@ def state_space(p: Arrays, d: Arrays) -> StateSpace:
     )
 
 
-def _ordinary_and_odd(p: Arrays, d: Arrays) -> tuple[Any, Any]:
+def ordinary_and_odd(p: Arrays, d: Arrays) -> tuple[Any, Any]:
     """Each subject's two parts of the likelihood. One who cannot be odd has the same case twice."""
     space, group = state_space(p, d), d["row_group"]
     if _is_paired(d):  # the errors of Gaussian records are modelled, as `paired` explains
@@ -98,24 +97,11 @@ def _ordinary_and_odd(p: Arrays, d: Arrays) -> tuple[Any, Any]:
     return ordinary + math.log1p(-ODD_PRIOR), odd + math.log(ODD_PRIOR)
 
 
-def subject_log_likelihood(p: Arrays, d: Arrays) -> np.ndarray:
-    """Up to a constant that is the same in every model of these records."""
-    return np.logaddexp(*_ordinary_and_odd(p, d))
-
-
-def chance_of_odd(p: Arrays, d: Arrays) -> np.ndarray:
-    ordinary, odd = _ordinary_and_odd(p, d)
-    return expit(odd - ordinary)
-
-
-def draw_cases(
-    p: Arrays, d: Arrays, odd: Any, rng: np.random.Generator
-) -> tuple[StateSpace, np.ndarray]:
-    """The rows of one case of each subject, who is odd with the given chance, and their records."""
-    ordinary = np.arange(d["odd_case"].size)
-    cases = np.where(rng.random(ordinary.size) < odd, d["odd_case"], ordinary)
-    rows = np.flatnonzero(np.isin(d["row_case"], cases))
-    return state_space(p, d).take(rows), d["row_record"][rows]
+def draw_cases(d: Arrays, p_odd: Any, rng: np.random.Generator) -> np.ndarray:
+    """The rows of one case of each subject, who is an outlier with the given probability."""
+    subjects = np.arange(d["odd_case"].size)
+    chosen = np.where(rng.random(subjects.size) < p_odd, d["odd_case"], subjects)
+    return np.flatnonzero(chosen[d["case_subject"]][d["row_case"]] == d["row_case"])
 
 
 def _add_spreads(d: Arrays, sizes: Arrays, deviation: Any) -> tuple[dict[str, Any], Any, Any]:
@@ -140,8 +126,10 @@ def _define(d: Arrays, sizes: Arrays) -> dict[str, Any]:
     prior = pm.logp(pm.Normal.dist(0, 5), centre) - fading
     pm.Potential("centre_prior", prior.sum() + log_jacobian)
     p = {"centre": centre, "slope": slope} | spreads
-    pm.Potential("likelihood", pt.logaddexp(*_ordinary_and_odd(p, d)).sum())
-    return p
+    ordinary, odd = ordinary_and_odd(p, d)
+    log_likelihood = ordinary + pt.softplus(odd - ordinary)
+    pm.Potential("likelihood", log_likelihood.sum())
+    return p | {"log_likelihood": log_likelihood, "p_odd": pt.exp(odd - log_likelihood)}
 
 
 def group_model(evidence: Evidence, design: Design, merge_groups: bool = False) -> MixedModel:
@@ -160,6 +148,7 @@ def group_model(evidence: Evidence, design: Design, merge_groups: bool = False) 
     groups, terms = data["group_x"].shape
     sizes = {"deviation": groups, "slope": terms}
     kept = {"centre": groups, "spread": groups, "slope": terms}
+    kept |= dict.fromkeys(("log_likelihood", "p_odd"), responds.size)
     if responds.any():
         data |= arm_arrays(cells, responds, design.visit, evidence.sd)
         if evidence.is_gaussian:

@@ -1,17 +1,23 @@
 """Sampling a mixed model, which is compiled once for all data and formulas."""
 
-import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
 import xarray as xr
 
-from bayeshrv.engine.density import cache_key
-from bayeshrv.engine.model import CompiledModel, compile_model
+from bayeshrv.engine.density import Density, compile_density
+from bayeshrv.engine.fallback import announce_fallback
+from bayeshrv.engine.graph import Tensor, log_density_at
+from bayeshrv.engine.packing import pack
+from bayeshrv.engine.sampling import run_nuts
 from bayeshrv.hierarchy.likelihood import Arrays
+from bayeshrv.hierarchy.tracing import trace
+from bayeshrv.hierarchy.wengert import wengert_density
 from bayeshrv.inference.diagnostics import Diagnostics, diagnose, scalar_columns
 
 DRAWS, CHAINS = 1000, 4
@@ -21,8 +27,7 @@ _CAREFUL_RUNS: tuple[dict[str, Any], ...] = (
 )
 # Many records make each step slow, and the posterior so nearly Gaussian that few draws do.
 _LARGE, _SHORT_RUN = 1000, {"tune": 200, "draws": 500, "target_accept": 0.8}
-_GRAPH_FILES = ("kalman.py", "likelihood.py", "paired.py", "sampler.py", "../engine/loop.py")
-_compiled: dict[str, CompiledModel] = {}
+_graphs: dict[str, "_Graph"] = {}
 
 
 @dataclass(frozen=True)
@@ -75,26 +80,58 @@ class Sampled:
         return xr.DataTree.from_dict(datasets)
 
 
-def _compiled_for(model: MixedModel) -> CompiledModel:
-    def define(data: Arrays, sizes: Arrays) -> list[Any]:
-        vectors = model.define(data, sizes)
-        return [vectors[name] for name in model.kept]
+class _Graph(NamedTuple):
+    """`results` holds the log density, and then the kept vectors end to end."""
 
-    if model.name not in _compiled:
-        files = [Path(__file__).parent / name for name in _GRAPH_FILES]
-        key = cache_key(model.name, [Path(inspect.getfile(model.define)), *files])
-        _compiled[model.name] = compile_model(model.name, define, model.data, model.sizes, key)
-    return _compiled[model.name]
+    free: dict[str, Tensor]
+    data: dict[str, Tensor]
+    results: Tensor
+
+
+def _results(model: MixedModel, free: Arrays, data: Arrays) -> Tensor:
+    """`free` holds the free variables on PyMC's unconstrained scale."""
+    with pm.Model(model=None) as pymc_model:
+        vectors = model.define(data, {name: value.shape[0] for name, value in free.items()})
+    kept = pt.concatenate([vectors[name] for name in model.kept])
+    density, kept = log_density_at(pymc_model, free, kept, transformed=True)
+    return pt.concatenate([density[None], kept])
+
+
+def traced_density(model: MixedModel) -> tuple[Density, np.ndarray]:
+    """The model's density and packed data, as a Wengert list."""
+    if model.name not in _graphs:
+        free = {name: pt.dvector() for name in model.sizes}
+        data = {k: pt.tensor(dtype=x.dtype, shape=[None] * x.ndim) for k, x in model.data.items()}
+        _graphs[model.name] = _Graph(free, data, _results(model, free, data))
+    free, data, results = _graphs[model.name]
+    sizes = {free[name]: size for name, size in model.sizes.items()}
+    packed = trace(results, sizes, {data[k]: x for k, x in model.data.items()})
+    return wengert_density(model.name), packed
+
+
+def density_and_outputs(model: MixedModel, z: Tensor, data: Arrays) -> tuple[Tensor, Tensor]:
+    """The graphs as `compile_density` takes them, which needs a minute but knows every op."""
+    ends = np.cumsum(list(model.sizes.values())).tolist()
+    free = {k: z[end - n : end] for (k, n), end in zip(model.sizes.items(), ends, strict=True)}
+    results = _results(model, free, data)
+    return results[0], results[1:]
 
 
 def sample(model: MixedModel, seed: int) -> Sampled:
     """A quick run, and a more careful one in its place as long as a run fails its checks."""
-    compiled, own_seed = _compiled_for(model), int(np.random.default_rng(seed).integers(1, 2**31))
+    try:
+        density, packed = traced_density(model)
+    except Exception as error:  # a fault of the model itself is raised again below
+        density = compile_density(model.name, partial(density_and_outputs, model), model.data, None)
+        packed = pack(model.data.values())
+        announce_fallback("PyMC or PyTensor", error)
+    size, own_seed = sum(model.sizes.values()), int(np.random.default_rng(seed).integers(1, 2**31))
     first = {"tune": 400, "target_accept": model.target_accept}
-    for settings in (_SHORT_RUN if model.records > _LARGE else first, *_CAREFUL_RUNS):
-        kept, stats = compiled.sample(
-            model.data, model.sizes, chains=CHAINS, seed=own_seed, **{"draws": DRAWS} | settings
-        )
+    for run in (_SHORT_RUN if model.records > _LARGE else first, *_CAREFUL_RUNS):
+        settings = {"draws": DRAWS, "chains": CHAINS, "seed": own_seed} | run
+        z, stats = run_nuts(density, packed, size, lambda rng: rng.uniform(-1, 1, size), **settings)
+        # The outputs are a view of all the registers, which a copy lets go.
+        kept = np.array([[density.evaluate(p.copy(), packed)[2].copy() for p in c] for c in z])
         parts = np.split(kept, np.cumsum(list(model.kept.values()))[:-1], axis=-1)
         draws = dict(zip(model.kept, parts, strict=True))
         columns = scalar_columns({name: draws[name] for name in model.checked}, 2)
