@@ -15,7 +15,7 @@ import numpy as np
 
 from bayeshrv._wording import list_first_few
 from bayeshrv.cohort.columns import TITLES
-from bayeshrv.cohort.manifest_table import Listing, read_table
+from bayeshrv.cohort.manifest_table import RecordListing, read_table
 from bayeshrv.cohort.parts import CELL_END, FilePart, OwnRows
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.table.cells import Row, Rows, is_value
@@ -144,7 +144,7 @@ def _own_rows(name: str, table: LongTable, record: _RecordRows, varying: set[int
     )
 
 
-def read_long_table(table: LongTable, name: str) -> Listing:
+def read_long_table(table: LongTable, name: str) -> RecordListing:
     """The columns that are constant within each record are read as those of a manifest."""
     records, varying = _split(table, name)
     if not varying:
@@ -177,4 +177,4 @@ def read_long_table(table: LongTable, name: str) -> Listing:
         subject = key[0] if has_subject else Path(name).name
         entries.append(replace(entry, record=label, source=name, subject=subject, part=part))
     roles = {title: role for title, role in roles.items() if role}
-    return Listing(entries, notes + listing.warnings, "group" in roles.values(), roles)
+    return RecordListing(entries, notes + listing.warnings, "group" in roles.values(), roles)

@@ -16,7 +16,7 @@ from bayeshrv.cohort.conditions import split_by_label, warn_of_pairs
 from bayeshrv.cohort.entry import Entry
 from bayeshrv.cohort.long_table import LongTable, find_long_table, read_long_table
 from bayeshrv.cohort.manifest_folder import read_folder
-from bayeshrv.cohort.manifest_table import Listing, read_table
+from bayeshrv.cohort.manifest_table import RecordListing, read_table
 from bayeshrv.cohort.reviewed import ReviewFolder, Substitution
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io import parquet
@@ -97,13 +97,13 @@ def _long_sheet(sheets: dict[str, Rows], sheet: Any, folder: Path, name: str) ->
     return tables[long[0]] if long else None
 
 
-def _read_frame(frame: pd.DataFrame, folder: Path, name: str) -> Listing:
+def _read_frame(frame: pd.DataFrame, folder: Path, name: str) -> RecordListing:
     if long := find_long_table(_frame_rows(frame), folder):
         return read_long_table(long, name)
     return read_table([list(_frame_rows(frame.reset_index(drop=True)))], folder, name)
 
 
-def _read_path(name: str, sheet: Any, *, is_reviewed: bool) -> Listing:
+def _read_path(name: str, sheet: Any, *, is_reviewed: bool) -> RecordListing:
     path = Path(name).expanduser()
     if path.is_dir():
         return read_folder(path, is_reviewed=is_reviewed)
@@ -128,8 +128,8 @@ def _read_path(name: str, sheet: Any, *, is_reviewed: bool) -> Listing:
 
 
 def _split_by_episodes(
-    listing: Listing, episodes: str, reading: dict[str, Any], substitute: Substitution | None
-) -> Listing:
+    listing: RecordListing, episodes: str, reading: dict[str, Any], substitute: Substitution | None
+) -> RecordListing:
     """With an entry for each label. `episodes` holds for the rows that name none of their own."""
     entries, notes = [], list(listing.warnings)
     for entry, cell in zip_longest(listing.entries, listing.episodes):

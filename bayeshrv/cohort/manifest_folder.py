@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bayeshrv._wording import list_first_few
 from bayeshrv.cohort.entry import Entry
-from bayeshrv.cohort.manifest_table import Listing
+from bayeshrv.cohort.manifest_table import RecordListing
 from bayeshrv.cohort.reviewed import DROPPED, INDEX, REPORT_SUFFIX, without_reviews_of_others
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.ecg.wfdb_header import signal_files
@@ -57,7 +57,7 @@ def _companions(files: list[Path]) -> set[Path]:
     return found
 
 
-def read_folder(folder: Path, *, is_reviewed: bool) -> Listing:
+def read_folder(folder: Path, *, is_reviewed: bool) -> RecordListing:
     files, spare = [], []
     for place, folders, names in folder.walk(follow_symlinks=True):
         if {"cohort.nc", "unfinished"} & set(names):  # a cohort's own output
@@ -98,4 +98,4 @@ def read_folder(folder: Path, *, is_reviewed: bool) -> Listing:
         )
         for file in sorted(grouped or files, key=Path.as_posix)
     ]
-    return Listing(entries, notes, has_group=bool(grouped))
+    return RecordListing(entries, notes, has_group=bool(grouped))

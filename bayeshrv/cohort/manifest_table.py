@@ -39,7 +39,7 @@ _UNIT = re.compile(
 
 
 @dataclass(frozen=True)
-class Listing:
+class RecordListing:
     """A cohort's entries as its table or folder lists them, before episodes and reviews apply.
 
     `columns` has each column's role by title. `episodes` has each entry's cell of that name, if
@@ -214,7 +214,7 @@ def _entry(row: _ManifestRow, places: dict[str, int]) -> Entry:
     )
 
 
-def read_table(readings: list[Rows], folder: Path, name: str) -> Listing:
+def read_table(readings: list[Rows], folder: Path, name: str) -> RecordListing:
     """`readings` are the candidate tables: a workbook's sheets, or text split in several ways."""
     titles, body = _find_table(readings, name)
     fixed = find_columns(titles, TITLES)
@@ -234,4 +234,4 @@ def read_table(readings: list[Rows], folder: Path, name: str) -> Listing:
         if (worded and not places.keys() & {"group", "condition"}) or any(named):
             places["episodes"], episodes = i, cells
     entries, roles = [_entry(row, places) for row in rows], name_roles(titles, places)
-    return Listing(entries, notes, "group" in roles.values(), roles, episodes, folder)
+    return RecordListing(entries, notes, "group" in roles.values(), roles, episodes, folder)

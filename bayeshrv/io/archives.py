@@ -5,20 +5,19 @@ import io
 import lzma
 import zipfile
 import zlib
+from contextlib import suppress
 from functools import cache
 from pathlib import Path, PurePosixPath
-from typing import IO
 
-from bayeshrv._files import note_input
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io import apple_health
-from bayeshrv.io.content import GZIP_MAGIC, MAX_BYTES, ZIP_MAGIC
+from bayeshrv.io.content import MAX_BYTES, ZIP_MAGIC
 from bayeshrv.io.ecg import unisens
 from bayeshrv.io.ecg.signal_file import SignalFile
 from bayeshrv.io.options import Options
 from bayeshrv.io.reader_errors import check_limit, damaged, failing_as
 from bayeshrv.io.table.workbook import read_workbook
-from bayeshrv.io.unsupported import EXPORT, UNPACK, refusal, refuse_by_signature
+from bayeshrv.io.unsupported import EXPORT, UNPACK, refusal
 from bayeshrv.recording import Recording
 
 MAX_MEMBERS = 200_000
@@ -50,12 +49,6 @@ def _can_stream(member: zipfile.ZipInfo) -> bool:
     return is_plain and not member.flag_bits & _ENCRYPTED
 
 
-def _read_health(stream: IO[bytes] | gzip.GzipFile, size: int, options: Options) -> Recording:
-    apple_health.check_size(size, options.name)
-    stream.seek(0)
-    return apple_health.read_export(stream, options)
-
-
 def _read_health_member(archive: zipfile.ZipFile, options: Options) -> Recording | None:
     """The export's name follows the phone's language, so the largest XML members are looked at."""
     members = [m for m in archive.infolist() if m.filename.lower().endswith(".xml")]
@@ -63,7 +56,9 @@ def _read_health_member(archive: zipfile.ZipFile, options: Options) -> Recording
     for member in filter(_can_stream, largest):
         with archive.open(member) as stream:
             if apple_health.is_export(stream.read(_HEAD)):
-                return _read_health(stream, member.file_size, options)
+                apple_health.check_size(member.file_size, options.name)
+                stream.seek(0)
+                return apple_health.read_export(stream, options)
     return None
 
 
@@ -92,27 +87,18 @@ def _read_unisens(archive: zipfile.ZipFile, options: Options) -> Recording | Non
     return unisens.read_unisens(descriptors[0].name, open_entry, options)
 
 
-def read_streamed(path: Path, options: Options) -> Recording | None:
-    """An Apple Health export, which may be larger than memory, or None for any other file.
-
-    Unsupported formats are refused here by their signature, before any size limit applies.
-    """
-    try:
-        if not path.is_file():  # a pipe can be read only once
-            return None
-        note_input(path)
-        with path.open("rb") as file:
-            packed = file.read(3) == GZIP_MAGIC
-        with gzip.open(path) if packed else path.open("rb") as stream:
-            head = stream.read(_HEAD)
-            refuse_by_signature(head, options.name)
-            if apple_health.is_export(head):
-                return _read_health(stream, path.stat().st_size, options)
-        if is_zip(head) and not packed:
-            with zipfile.ZipFile(path) as archive:
+def read_streamed(file: SignalFile, options: Options) -> Recording | None:
+    """An Apple Health export, which may be larger than memory, or None for any other file."""
+    if file.piped is not None:  # it is in memory already
+        return None
+    with suppress(*_BROKEN):  # reading the file whole meets the same fault, and names it
+        if apple_health.is_export(file.head):
+            apple_health.check_size(file.path.stat().st_size, options.name)
+            with gzip.open(file.path) if file.is_gzipped else file.path.open("rb") as stream:
+                return apple_health.read_export(stream, options)
+        if is_zip(file.head) and not file.is_gzipped:
+            with zipfile.ZipFile(file.path) as archive:
                 return _read_health_member(archive, options)
-    except _BROKEN:
-        pass  # reading the file whole meets the same fault, and names it
     return None
 
 

@@ -13,7 +13,7 @@ from bayeshrv.io.reader_errors import check_limit
 from bayeshrv.recording import assemble
 
 MAX_BYTES = 250_000_000
-GZIP_MAGIC, ZIP_MAGIC = b"\x1f\x8b\x08", b"PK\3\4"
+ZIP_MAGIC = b"PK\3\4"
 _LINE = re.compile(r"([^\r\n]*)(?:\r*\n|\r|\Z)")
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -36,7 +36,7 @@ def read_bytes(path: Path) -> bytes:
     try:
         check_size(path.stat().st_size, path.name)
         data = path.read_bytes()
-        if data.startswith(GZIP_MAGIC):
+        if data.startswith(b"\x1f\x8b\x08"):
             with gzip.open(path) as stream:
                 # Measured before it is kept, so that a decompression bomb costs no memory.
                 while stream.read(1 << 24):

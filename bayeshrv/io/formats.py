@@ -94,7 +94,6 @@ def _read_content(data: bytes, path: Path, options: Options) -> Recording:
     for matches, read_binary in _BINARY:
         if matches(data):
             return read_binary(data, options)
-    unsupported.refuse_by_signature(data[:_HEAD], options.name)
     unsupported.refuse_by_content(data, options.name)
     text = decode(data)
     if text is None:
@@ -121,7 +120,10 @@ def read_file(path: Path, header: Path | None, options: Options) -> Recording:
         return recording
     if not (find_header(path) or any(matches(file.head) for matches, _ in _BINARY)):
         unsupported.refuse_without_header(path, file.head)
-    streamed = described.read_described(file, options) or archives.read_streamed(path, options)
+    if recording := described.read_described(file, options):
+        return recording
+    unsupported.refuse_by_signature(file.head, options.name)  # ahead of any limit on the size
+    streamed = archives.read_streamed(file, options)
     if streamed is None and long_table.is_long(file) and _is_plain_table(file.head):
         with _gc_paused():
             streamed = long_table.read_long_text(file, options)

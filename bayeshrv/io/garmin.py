@@ -1,4 +1,4 @@
-"""Garmin's FIT files, with intervals in `hrv` (78), `raw_bbi` (372), `beat_intervals` (290).
+"""Garmin's FIT files: the messages `hrv` (78), `raw_bbi` (372) and `beat_intervals` (290).
 
 A file is a header, records and a CRC, and several files may be chained end to end. A record either
 defines the fields of a local message type, or holds a message of that type. `fitdecode` raises on
