@@ -60,6 +60,12 @@ def plain_log_ticks(ax: Axes) -> None:
     ax.yaxis.set_minor_formatter(NullFormatter())
 
 
+def _power_of_ten(y: float, _place: int) -> str:
+    """Other ticks get no label, as by default. Those beyond the axis may be 0 or infinite."""
+    digits, _, exponent = f"{y:.3e}".partition("e")
+    return "10" + str(int(exponent)).translate(_SUPERSCRIPTS) if digits == "1.000" else ""
+
+
 def quick_log_ticks(ax: Axes) -> None:
     """Powers of ten as plain text and no minor ticks, if the y axis spans over two of them.
 
@@ -67,11 +73,9 @@ def quick_log_ticks(ax: Axes) -> None:
     """
     low, high = ax.get_ylim()
     is_default = isinstance(ax.yaxis.get_major_formatter(), LogFormatter)
-    if is_default and high > 100 * low:
+    if ax.get_yscale() == "log" and is_default and high > 100 * low:
         ax.yaxis.set_minor_locator(NullLocator())
-        ax.yaxis.set_major_formatter(
-            lambda y, _: "10" + str(round(np.log10(y))).translate(_SUPERSCRIPTS)
-        )
+        ax.yaxis.set_major_formatter(_power_of_ten)
         ax.tick_params("y", labelfontfamily="DejaVu Sans")  # it ships with Matplotlib, and has them
 
 

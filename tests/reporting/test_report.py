@@ -20,6 +20,7 @@ from bayeshrv.conventional.series import NNSeries
 from bayeshrv.conventional.settings import BAND_EDGES
 from bayeshrv.conventional.spectrum import band_bars
 from bayeshrv.plots.spectrum import plot_bands
+from bayeshrv.plots.style import quick_log_ticks
 from bayeshrv.reporting.pictures import bars_for_reading
 from bayeshrv.reporting.words import percent
 from bayeshrv.results import headline
@@ -253,6 +254,24 @@ def test_the_spectrum_shows_a_known_wave_and_adds_up_to_the_tabulated_powers(ect
     assert lf.values @ np.diff(lf.edges) == pytest.approx(30**2 / 2, rel=0.05)
     areas = [band.values @ np.diff(band.edges) for band in bars(ectopic.clean())]
     assert areas == pytest.approx(bh.indices(ectopic, warn=False)["estimate"]["vlf":"hf"].tolist())
+
+
+@pytest.mark.parametrize(
+    ("scale", "limits", "ticks", "labels"),
+    [
+        ("log", (1e-3, 10), [1e-3, 0.3, 1, 10], ["10⁻³", "", "10⁰", "10¹"]),
+        ("log", (1e-320, 1), None, None),
+        ("symlog", (-1e3, 1e3), [0], [r"$\mathdefault{0}$"]),
+    ],
+)
+def test_a_logarithmic_axis_is_labelled_whatever_its_range(scale, limits, ticks, labels):
+    ax = Figure().subplots()
+    ax.set(yscale=scale, ylim=limits)
+    if ticks:
+        ax.set_yticks(ticks)
+    quick_log_ticks(ax)
+    shown = [label.get_text() for label in ax.get_yticklabels()]
+    assert shown == labels if labels else any(shown)
 
 
 def test_the_poincare_plot_has_the_sinus_pairs_and_the_ellipse_of_sd1_and_sd2(ectopic):
