@@ -63,7 +63,7 @@ class Session:
     ) -> None:
         self.path, self.source, self.history = path, source, history
         self.report_path = path.with_name(path.name.removesuffix(SUFFIX) + REPORT_SUFFIX)
-        self._written, self._beats_line = fingerprint(path), encode_beats(history)
+        self._written = fingerprint(path)
         self._strip = lead and _open_strip(lead, history)
         self._reading_ecg = threading.Lock()
         self._memo: Memo = {}
@@ -72,6 +72,10 @@ class Session:
     def is_stale(self) -> bool:
         """Whether something else, such as a second server, has written its file."""
         return fingerprint(self.path) != self._written
+
+    @cached_property
+    def _beats_line(self) -> bytes:
+        return encode_beats(self.history)
 
     def _save(self, history: History) -> None:
         write_review(self.path, self.source, self._beats_line, history.log)
