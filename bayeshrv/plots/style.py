@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogFormatter, LogLocator, NullFormatter, NullLocator
+from matplotlib.ticker import FuncFormatter, LogFormatter, LogLocator, NullFormatter, NullLocator
 
 from bayeshrv._files import FIGURES, PathLike, atomic_path
 from bayeshrv.errors import require_choice
@@ -75,7 +75,7 @@ def quick_log_ticks(ax: Axes) -> None:
     is_default = isinstance(ax.yaxis.get_major_formatter(), LogFormatter)
     if ax.get_yscale() == "log" and is_default and high > 100 * low:
         ax.yaxis.set_minor_locator(NullLocator())
-        ax.yaxis.set_major_formatter(_power_of_ten)
+        ax.yaxis.set_major_formatter(FuncFormatter(_power_of_ten))
         ax.tick_params("y", labelfontfamily="DejaVu Sans")  # it ships with Matplotlib, and has them
 
 
