@@ -19,7 +19,7 @@ OUTER_FOLDS, INNER_FOLDS = 5, 4
 
 
 def _candidates(name: str, seed: int) -> tuple[Any, dict[str, Any]]:
-    """The paper does not give its ranges, so these are usual ones."""
+    """A classifier and its hyperparameters' ranges. The paper gives none, so these are usual."""
     from scipy.stats import loguniform, randint, uniform
     from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
     from sklearn.ensemble import RandomForestClassifier
@@ -109,7 +109,8 @@ def classify(
         own_seed = int(np.random.default_rng([seed, repeat]).integers(2**31))
         key = digest_of(x.tolist(), y.tolist(), people.tolist(), name, search, own_seed)[:20]
         work[key], labels[title, name, repeat] = (key, (x, y, people, name, search, own_seed)), key
-    results = run_resumable(_nested, work, out, jobs=jobs, progress="Classifiers" * progress)
+    heading = "Classifiers" if progress else ""
+    results = run_resumable(_nested, work, out, jobs=jobs, progress=heading)
     if problems := [r["reason"] for r in results.values() if r["status"] != "ok"]:
         raise BayesHRVError(f"The classification failed. {problems[0]}")
     rows = [(*k, *scored) for k, key in labels.items() for scored in enumerate(results[key]["auc"])]

@@ -8,6 +8,7 @@ import pandas as pd
 from bayeshrv.errors import require_count
 from bayeshrv.families.exgaussian.estimators import (
     FEWEST_BEATS,
+    AFEstimates,
     af_estimates,
     tail_windows,
     white_floor,
@@ -26,8 +27,16 @@ def log_slope(frequency: np.ndarray, power: np.ndarray, band: tuple[float, float
 
 
 def cdf_gap(histogram: Histogram, probability: np.ndarray) -> float:
-    """The largest gap between the data's cumulative share and that of these bin probabilities."""
+    """The Kolmogorov-Smirnov distance between the counts and these bin probabilities."""
     return float(np.abs(np.cumsum(histogram.counts / histogram.n - probability)).max())
+
+
+def moment_fit(found: AFEstimates) -> np.ndarray:
+    """The probabilities of the histogram's bins under the moment fit, or NaN if there is none."""
+    from scipy.stats import exponnorm
+
+    shape = 1000 / (found.best.gamma_hz * found.sigma_ms) if found.best else np.nan
+    return np.diff(exponnorm.cdf(found.histogram.edges, shape, found.mu_ms, found.sigma_ms))
 
 
 def tail_summary(recording: Recording) -> dict[str, Any]:
@@ -37,16 +46,14 @@ def tail_summary(recording: Recording) -> dict[str, Any]:
     the moment fit predicts. `moment_gap` is the largest gap between that fit's distribution
     function and the data's. The slopes are those of the spectrum at low and high frequencies.
     """
-    from scipy.stats import exponnorm
-
     found, rr_s = af_estimates(recording), make_signal(recording, "rr").values / 1000
-    best, rough, histogram = found.best, found.rough, found.histogram
+    best, rough = found.best, found.rough
     gamma, start_s, end_s, share = (
         (best.gamma_hz, best.start_ms / 1000, best.end_ms / 1000, best.share)
         if best
         else [np.nan] * 4
     )
-    law = exponnorm(1000 / (gamma * found.sigma_ms), found.mu_ms, found.sigma_ms)
+    # p_inf = gamma exp(gamma mu + gamma^2 sigma^2 / 2), with mu and sigma from the moments.
     exponents = gamma * start_s, gamma * rr_s.mean() + gamma**2 * rr_s.var() / 2 - 1.5
     measured, theory = gamma * np.exp(np.minimum(exponents, 300))
     return {
@@ -60,7 +67,7 @@ def tail_summary(recording: Recording) -> dict[str, Any]:
         "unimodal": found.unimodal,
         "mu_ms": found.mu_ms,
         "sigma_ms": found.sigma_ms,
-        "moment_gap": cdf_gap(histogram, np.diff(law.cdf(histogram.edges))),
+        "moment_gap": cdf_gap(found.histogram, moment_fit(found)),
         "p_inf_hz": share * measured / -np.expm1(-gamma * (end_s - start_s)),
         "p_inf_theory_hz": theory,
         "gamma_spectrum_hz": found.gamma_spectrum_hz,

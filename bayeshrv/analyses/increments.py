@@ -22,8 +22,8 @@ def _alpha(signal: Signal) -> float:
         return np.nan
 
 
-def like(signal: Signal, values: np.ndarray) -> Signal:
-    """Other values on the same clock."""
+def with_values(signal: Signal, values: np.ndarray) -> Signal:
+    """The start of a signal with these values in place of its own, rounded to its clock."""
     tick = signal.resolution_ms
     rounded = np.round(values / tick) * tick if tick else values
     return replace(signal.slice(0, values.size), values=rounded)
@@ -50,11 +50,11 @@ def estimation_errors(
     truth = {name: whole[name] for name in ("alpha", "scale")}
     size = min(require_count("length", length, MIN_VALUES), signal.values.size)
     drawn = (whole.target.family.simulate(truth, size, rng) for _ in range(series))
-    return np.array([_alpha(like(signal, values)) for values in drawn]) - truth["alpha"]
+    return np.array([_alpha(with_values(signal, values)) for values in drawn]) - truth["alpha"]
 
 
 def surrogate_alpha(recording: Recording, seed: int = 0) -> float:
     """Alpha of a series as long as the recording, drawn from its RMSSD mixture."""
     signal = make_signal(recording, "increments")
     drawn = rmssd_mixture(signal).sample(signal.values.size, np.random.default_rng(seed))
-    return _alpha(like(signal, drawn))
+    return _alpha(with_values(signal, drawn))

@@ -61,8 +61,9 @@ def each_record(
         except BayesHRVError as error:
             failed[entry.slug] = failed_row(str(error))
     title = getattr(analysis, "__name__", "records").strip("_").replace("_", " ").capitalize()
+    analyse = partial(_analyse, analysis, reading)
     results = failed | run_resumable(
-        partial(_analyse, analysis, reading), work, out, jobs=jobs, progress=title * progress
+        analyse, work, out, jobs=jobs, progress=title if progress else ""
     )
     rows = [
         {"group": e.group, "subject": e.subject, "status": "", "reason": ""} | results[e.slug]

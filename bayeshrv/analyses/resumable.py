@@ -30,13 +30,17 @@ def run_resumable(
     jobs: int | None,
     progress: str,
 ) -> dict[str, dict[str, Any]]:
-    """`work` holds, by file name, the facts that identify a piece and the function's arguments."""
+    """The result of each piece of `work`, with its `status` and `reason`.
+
+    `work` holds, by file name, the facts that identify a piece and the function's arguments.
+    `progress` is the title of the progress bar, or "" for none.
+    """
     check_workers(jobs, None)
     keys = {name: digest_of(__version__, facts) for name, (facts, _) in work.items()}
     results = {}
-    for name in work if out else ():
-        if (stored := read_json(Path(out or "", f"{name}.json"))).get("key") == keys[name]:
-            results[name] = stored["result"]
+    if out:
+        stored = {name: read_json(Path(out, f"{name}.json")) for name in work}
+        results = {name: s["result"] for name, s in stored.items() if s.get("key") == keys[name]}
     todo = [(name, arguments) for name, (_, arguments) in work.items() if name not in results]
     done = run_all(partial(_attempt, function), todo, len(todo), jobs=jobs)
     for _, ((name, _), result) in zip(

@@ -23,7 +23,7 @@ def holm(p: np.ndarray) -> np.ndarray:
 
 
 def _test(a: np.ndarray, b: np.ndarray, test: str) -> tuple[int, float, float]:
-    """The values used, which way and how far `a` lies from `b`, and the p-value."""
+    """The sample size, the difference `a` minus `b`, and the p-value."""
     from scipy import stats
 
     if test == "wilcoxon":
@@ -32,25 +32,22 @@ def _test(a: np.ndarray, b: np.ndarray, test: str) -> tuple[int, float, float]:
             return gaps.size, np.nan, np.nan
         return gaps.size, np.median(gaps), stats.wilcoxon(gaps).pvalue if gaps.any() else 1.0
     a, b = a[np.isfinite(a)], b[np.isfinite(b)]
+    n = a.size + b.size
     if min(a.size, b.size) < FEWEST:
-        return a.size + b.size, np.nan, np.nan
+        return n, np.nan, np.nan
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         if test == "t":
-            return (
-                a.size + b.size,
-                a.mean() - b.mean(),
-                stats.ttest_ind(a, b, equal_var=False).pvalue,
-            )
+            return n, a.mean() - b.mean(), stats.ttest_ind(a, b, equal_var=False).pvalue
         p = stats.brunnermunzel(a, b).pvalue
     if np.isnan(p):  # samples that do not overlap leave its variance at zero
         p = stats.mannwhitneyu(a, b).pvalue
-    return a.size + b.size, np.median(a) - np.median(b), p
+    return n, np.median(a) - np.median(b), p
 
 
 def auc_interval(cases: Any, controls: Any) -> tuple[float, float, float]:
     """The chance that a case's value exceeds a control's, and its 95 % interval.
 
-    Ties count half. The variance is that of each value's share of wins (DeLong's method). NaN
+    This is the area under the ROC curve, in which ties count half. The variance is DeLong's. NaN
     values are left out, and fewer than three values give NaN.
     """
     a, b = (np.asarray(values, dtype=float) for values in (cases, controls))

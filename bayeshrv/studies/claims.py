@@ -1,4 +1,4 @@
-"""A published figure or statement beside ours, and the fixed rules that give the verdict."""
+"""A published result beside ours, and the fixed rules that give the verdict."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +11,9 @@ from bayeshrv.analyses.significance import FEWEST
 from bayeshrv.results.group_result import GroupComparison
 
 AGREES, DIFFERS, UNTESTED = "agrees", "differs", "cannot be tested"
-LEVEL, MOST = 0.05, 0.9
+NOT_GIVEN = "not given"
+LEVEL = 0.05  # of every significance test
+MOST = 0.9  # the share of the records that stands for "all"
 RULES = (
     "A mean agrees if it lies within two standard errors of the difference between two such "
     "cohorts, plus the paper's rounding. A share or a correlation agrees unless Fisher's test "
@@ -41,18 +43,25 @@ def _finite(values: Any) -> np.ndarray:
     return values[np.isfinite(values)]
 
 
-def _verdict(holds: Any, n: int) -> str:
-    return UNTESTED if n < FEWEST or holds is None else AGREES if holds else DIFFERS
-
-
 def statement(quantity: str, published: Any, ours: Any, n: int, holds: Any, **more: Any) -> Claim:
     """`holds` is None where the data cannot say."""
-    holds = None if isinstance(ours, float) and np.isnan(ours) else holds
-    return Claim(quantity, published, ours if n else np.nan, int(n), _verdict(holds, n), **more)
+    if n < FEWEST or holds is None or (isinstance(ours, float) and np.isnan(ours)):
+        verdict = UNTESTED
+    else:
+        verdict = AGREES if holds else DIFFERS
+    return Claim(quantity, published, ours if n else np.nan, int(n), verdict, **more)
 
 
 def unpublished(quantity: str, ours: Any, n: int, **more: Any) -> Claim:
-    return statement(quantity, "not given", ours, n, None, **more)
+    return statement(quantity, NOT_GIVEN, ours, n, None, **more)
+
+
+def tally(
+    quantity: str, passes: Any, published: str = NOT_GIVEN, holds: Any = None, **more: Any
+) -> Claim:
+    """A statement about the number of records that pass."""
+    ours = f"{int(np.sum(passes))} of {len(passes)}"
+    return statement(quantity, published, ours, len(passes), holds, **more)
 
 
 def untestable(quantity: str, published: Any, why: str) -> Claim:
@@ -62,7 +71,10 @@ def untestable(quantity: str, published: Any, why: str) -> Claim:
 def mean(
     quantity: str, values: Any, published: float, sd: float, n: int, rounding: float, **more: Any
 ) -> Claim:
-    """`sd` and `n` are the paper's. Where it gives no SD, pass NaN and ours stands in."""
+    """Against the paper's mean, `sd` and `n`. Where it gives no SD, pass NaN and ours stands in.
+
+    `rounding` is half a unit in the last digit of its mean.
+    """
     ours = pd.Series(_finite(values))
     error = np.sqrt(ours.var() / max(ours.size, 1) + (sd**2 if sd > 0 else ours.var()) / n)
     holds = abs(ours.mean() - published) <= 2 * error + rounding
@@ -71,9 +83,10 @@ def mean(
 
 
 def share(quantity: str, passes: Any, count: int, total: int, **more: Any) -> Claim:
+    """Fisher's exact test against the paper's `count` of `total`."""
     ours, n = int(np.sum(passes)), len(passes)
     p = stats.fisher_exact([[count, total - count], [ours, n - ours]]).pvalue
-    return statement(quantity, f"{count} of {total}", f"{ours} of {n}", n, p > LEVEL, **more)
+    return tally(quantity, passes, f"{count} of {total}", p > LEVEL, **more)
 
 
 def within(quantity: str, values: Any, low: float, high: float, **more: Any) -> Claim:
@@ -95,6 +108,7 @@ def pearson(x: Any, y: Any) -> tuple[float, float, int]:
 
 
 def correlation(quantity: str, x: Any, y: Any, published: float, n: int, **more: Any) -> Claim:
+    """A test on Fisher's z against the paper's correlation in `n` subjects."""
     r, _, size = pearson(x, y)
     error = np.sqrt(1 / max(size - 3, 1) + 1 / (n - 3))
     holds = abs(np.arctanh(np.clip(r, -0.9999, 0.9999)) - np.arctanh(published)) <= 1.96 * error

@@ -18,10 +18,10 @@ SIZES = {
 
 def _files(root: Path, database: str) -> dict[str, Path]:
     """One file for each record: the database's own kind, or else a text export."""
-    places = (root / database, root / "physionet" / database, root.parent / database)
-    folder = next(
-        (p for p in places[: 3 if root.name == database else 2] if p.is_dir()), root / database
-    )
+    places = [root / database, root / "physionet" / database]
+    if root.name == database:
+        places.append(root)
+    folder = next((place for place in places if place.is_dir()), places[0])
     found = {
         path.name.removesuffix(suffix): path
         for suffix in (".txt.gz", ".txt", DATABASES[database][0])

@@ -18,6 +18,7 @@ from bayeshrv.plots.style import (
     prepare,
     spread_offsets,
 )
+from bayeshrv.results.fit_result import Fit
 from bayeshrv.signals import Histogram
 
 _MARKERS, _DASHES = "os^vDP", ("-", "--", ":", "-.")
@@ -35,15 +36,18 @@ def with_plain_ticks(plot: Callable[..., Axes], *data: Any, ax: Axes, **options:
     return ax
 
 
-def boxes(samples: Mapping[str, Any], y: str, *, ax: Axes, log: str = "", x: str = "") -> Axes:
+def boxes(
+    samples: Mapping[str, Any] | pd.DataFrame, y: str, *, ax: Axes, log: str = "", x: str = ""
+) -> Axes:
     """Each record as a dot, under the quartiles."""
     prepare(ax, x, y)
-    for k, sample in enumerate(samples.values()):
-        values = pd.Series(sample, dtype=float).dropna()
+    names: list[Any] = list(samples)
+    for k, name in enumerate(names):
+        values = pd.Series(samples[name], dtype=float).dropna()
         ax.plot(k + 0.5 * spread_offsets(values.size) - 0.25, values, ".", color=DATA, ms=4)
         ax.vlines(k, *values.quantile([0.25, 0.75]), color=BLUE, lw=3, zorder=3)
         ax.hlines(values.median(), k - 0.25, k + 0.25, color=BLUE, lw=2, zorder=3)
-    ax.set_xticks(range(len(samples)), list(samples), fontsize="small")
+    ax.set_xticks(range(len(names)), list(map(str, names)), fontsize="small")
     if log and ax.dataLim.ymin <= 0:  # losses are zero for the best
         ax.set_yscale("symlog", linthresh=1)
         ax.set_ylim(-0.2, 1.5 * max(ax.dataLim.ymax, 1))
@@ -85,7 +89,7 @@ def scatters(
     return _finish(ax, log)
 
 
-def points(
+def against_identity(
     pairs: Mapping[str, tuple[Any, Any]], x: str, y: str, *, ax: Axes, log: str = ""
 ) -> Axes:
     """Two estimates of one thing, with the line on which they are equal."""
@@ -102,16 +106,15 @@ def densities(
     """Models' bin probabilities over the histogram."""
     draw_histogram(histogram, ax, log=log)
     for k, (name, probability) in enumerate(models.items()):
-        density = probability / histogram.widths
-        ax.plot(
-            histogram.midpoints,
-            density,
-            _DASHES[k % len(_DASHES)],
-            color=colour(k),
-            lw=1.4,
-            label=name,
-        )
+        density, dashes = probability / histogram.widths, _DASHES[k % len(_DASHES)]
+        ax.plot(histogram.midpoints, density, dashes, color=colour(k), lw=1.4, label=name)
     return _finish(ax, "")
+
+
+def fitted_densities(fits: Mapping[str, Fit], *, ax: Axes, log: bool = True) -> Axes:
+    """Fits of one signal over its histogram."""
+    models = {name: np.exp(fit.point_log_bin_probability()) for name, fit in fits.items()}
+    return densities(next(iter(fits.values())).histogram, models, ax=ax, log=log)
 
 
 def trace(time_s: np.ndarray, values: np.ndarray, y: str, *, ax: Axes) -> Axes:

@@ -1,4 +1,4 @@
-"""`reproduce`: a paper's experiments, with its figures beside ours."""
+"""`reproduce`: a paper's experiments, with its results beside ours."""
 
 from importlib import import_module
 from pathlib import Path
@@ -46,16 +46,17 @@ def reproduce(
     require_choice("study", study, STUDIES)
     require_count("seed", seed, 0)
     check_workers(jobs, None)
-    sizes = {"limit": limit, "search": search, "repeats": repeats}
-    options = {name: require_count(name, n, 1) for name, n in sizes.items() if n is not None}
+    options = {} if limit is None else {"limit": require_count("limit", limit, 1)}
+    for name, size, most in (("search", search, MAX_SEARCH), ("repeats", repeats, MAX_REPEATS)):
+        if size is not None:
+            options[name] = require_size(name, size, 1, most)
     if study != "hagiwara" and (search or repeats):
         raise BayesHRVError(f"{study} has no classification. Leave --search and --repeats out.")
-    require_size("search", search or 1, 1, MAX_SEARCH)
-    require_size("repeats", repeats or 1, 1, MAX_REPEATS)
+    folder = Path(out).expanduser()
+    plan_outputs(folder / "results.csv", folder / "report.html", *folder.glob("figures/*.png"))
     module = import_module(f"{__package__}.{study}.study")
     records, missing = find_records(data, module.DATABASES, limit)
-    run = Run(Path(out).expanduser(), records, options, seed, jobs, progress)
-    plan_outputs(run.out / "results.csv", run.out / "report.html")
+    run = Run(folder, records, options, seed, jobs, progress)
     run.section("Data", module.DATA)
     run.warn(*missing)
     module.arrange(run)

@@ -55,7 +55,10 @@ def _manifest(records: pd.DataFrame) -> Manifest:
 
 @dataclass
 class Run:
-    """What a study adds goes into its latest section."""
+    """A study's `arrange(run)` opens sections, and what it adds goes into the latest one.
+
+    Tables of records are indexed by path. The work called `name` is kept in `out`/work/`name`.
+    """
 
     out: Path
     records: pd.DataFrame
@@ -68,6 +71,7 @@ class Run:
 
     @property
     def shared(self) -> dict[str, Any]:
+        """The arguments that every parallel step takes."""
         return {"seed": self.seed, "jobs": self.jobs, "progress": self.progress}
 
     def section(self, title: str, *text: str) -> None:
@@ -75,10 +79,10 @@ class Run:
             print(f"-- {title}", file=sys.stderr, flush=True)
         self._parts.append((Section(title, list(text)), []))
 
-    def find(self, sentence: str) -> None:
+    def finding(self, sentence: str) -> None:
         self._parts[-1][0].findings.append(sentence)
 
-    def used(self, *sentences: str) -> None:
+    def add_methods(self, *sentences: str) -> None:
         """Add to the methods what was done only because the records allowed it."""
         self._methods += [sentence for sentence in sentences if sentence not in self._methods]
 
@@ -100,10 +104,10 @@ class Run:
         section.draw(caption, plot, *data, **options)
         write_bytes(self.out / "figures" / f"{name}.png", section.pictures[-1].png)
 
-    def each(
+    def analyse(
         self, name: str, analysis: Callable, records: pd.DataFrame, **more: Any
     ) -> pd.DataFrame:
-        """The records that the analysis could handle, with its results as further columns."""
+        """The results of `each_record`, for the records that it could handle."""
         listed = _manifest(records)
         table = each_record(analysis, listed, self.out / "work" / name, **self.shared, **more)
         table = table.set_axis(records.index)
@@ -119,7 +123,13 @@ class Run:
                 f"The first: {failed['reason'].iloc[0]}"
             )
         results = table.drop(index=failed.index, columns=["group", "subject", "status", "reason"])
-        return records.join(results.infer_objects(), how="inner")
+        return results.infer_objects()
+
+    def extend(
+        self, name: str, analysis: Callable, records: pd.DataFrame, **more: Any
+    ) -> pd.DataFrame:
+        """As `analyse`, with the records' own columns before the results."""
+        return records.join(self.analyse(name, analysis, records, **more), how="inner")
 
     def cohort(self, name: str, records: pd.DataFrame, models: Any, **settings: Any) -> Cohort:
         listed = _manifest(records)
@@ -141,7 +151,7 @@ class Run:
             self.warn(f"No hierarchical model: {str(error).removeprefix(f'{cohort.folder}: ')}")
             return None
         self.warn(*(note for note in result.warnings if note.startswith("The groups differ")))
-        self.used(hierarchy(result))
+        self.add_methods(hierarchy(result))
         return result
 
     def write(self, title: str, methods: str) -> pd.DataFrame:

@@ -58,12 +58,10 @@ def _mixtures_and_spectra(recording: bh.Recording, seed: int) -> dict[str, Any]:
 
 def _joint_histogram(bpm: np.ndarray, edges: np.ndarray, *, ax: Any) -> None:
     prepare(ax, "Heart rate (bpm)", f"{LAG} beats later (bpm)")
-    counts = np.histogram2d(bpm[LAG:], bpm[:-LAG], edges)[0] / np.outer(
-        np.diff(edges), np.diff(edges)
-    )
-    mesh = ax.pcolormesh(
-        edges, edges, np.where(counts > 0, counts, np.nan), norm="log", cmap="cividis"
-    )
+    areas = np.outer(np.diff(edges), np.diff(edges))
+    density = np.histogram2d(bpm[LAG:], bpm[:-LAG], edges)[0] / areas
+    density[density == 0] = np.nan
+    mesh = ax.pcolormesh(edges, edges, density, norm="log", cmap="cividis")
     ax.figure.colorbar(mesh, label="Beats per bpm²")
     limits = np.quantile(bpm, [0.0005, 0.9995])
     ax.set(xlim=limits, ylim=limits)
@@ -71,71 +69,54 @@ def _joint_histogram(bpm: np.ndarray, edges: np.ndarray, *, ax: Any) -> None:
 
 def _series(run: Run, table: pd.DataFrame) -> None:
     run.section("The heart-rate series", "A second peak needs 5 % of the first's prominence.")
-    several, n, lagged = int((~table["unimodal"]).sum()), len(table), table["lagged"]
+    several, lagged = ~table["unimodal"], table["lagged"]
     run.claim(
-        claims.statement(
+        claims.tally(
             "multimodal histograms",
+            several,
             "typical",
-            f"{several} of {n}",
-            n,
-            several > n / 2,
+            several.mean() > 0.5,
             note="In most records.",
         ),
         claims.statement(
             f"correlation at a lag of {LAG} beats, mean",
             "dependent",
             lagged.mean(),
-            n,
+            len(table),
             (lagged > 0.1).all(),
             note="Over 0.1 in every record.",
         ),
     )
-    path = table.sort_values("unimodal", kind="stable").index[0]
-    signal, name = bh.make_signal(bh.read(path), "hr"), table["name"][path]
-    histogram = bh.make_histogram(signal)
-    run.figure(
-        "series",
-        f"Figure 1: record {name}.",
-        figures.trace,
-        signal.time_s,
-        signal.values,
-        "Heart rate (bpm)",
-        wide=True,
-    )
-    run.figure(
-        "joint", "Figure 2: its joint histogram.", _joint_histogram, signal.values, histogram.edges
-    )
-    weight, mean, variance = (
-        np.array(table[k][path][: table["k"][path]]) for k in ("weight", "mean", "variance")
-    )
-    parts = weight[:, None] * np.diff(
-        stats.norm.cdf(histogram.edges, mean[:, None], variance[:, None] ** 0.5)
-    )
-    laws = {f"all {weight.size}": parts.sum(axis=0)} | {
-        f"weight {w:.2f}": p for w, p in zip(weight[:4], parts, strict=False)
-    }
-    run.figure(
-        "mixture",
-        "Figures 3 and 4: its mixture, and the four heaviest parts.",
-        figures.densities,
-        histogram,
-        laws,
-        log=False,
-    )
+
+
+def _example(run: Run, table: pd.DataFrame) -> None:
+    """A multimodal record, if there is one."""
+    row = table.sort_values("unimodal", kind="stable").iloc[0]
+    signal = bh.make_signal(bh.read(row.name), "hr")
+    bpm, histogram = signal.values, bh.make_histogram(signal)
+    caption = f"Figure 1: record {row['name']}."
+    run.figure("series", caption, figures.trace, signal.time_s, bpm, "Heart rate (bpm)", wide=True)
+    run.figure("joint", "Figure 2: its joint histogram.", _joint_histogram, bpm, histogram.edges)
+    weight, mean, variance = (np.array(row[k][: row["k"]]) for k in ("weight", "mean", "variance"))
+    cdfs = stats.norm.cdf(histogram.edges, mean[:, None], variance[:, None] ** 0.5)
+    parts = weight[:, None] * np.diff(cdfs)
+    laws = {f"all {weight.size}": parts.sum(axis=0)}
+    laws |= {f"weight {w:.2f}": part for w, part in zip(weight[:4], parts, strict=False)}
+    caption = "Figures 3 and 4: its mixture, and the four heaviest parts."
+    run.figure("mixture", caption, figures.densities, histogram, laws, log=False)
+
+
+def _means_by_rank(tables: dict[str, pd.DataFrame], y: str, *, ax: Any) -> None:
+    means = pd.DataFrame({name: table.mean() for name, table in tables.items()})
+    errors = pd.DataFrame({name: table.sem() for name, table in tables.items()})
+    figures.curves(means, "Rank", y, ax=ax, errors=errors)
 
 
 def _three_weights(name: str, weights: pd.DataFrame, least: float) -> claims.Claim:
     counts = (weights > least).sum(axis=1)
-    holds, note = round(counts.mean()) == 3, "The mean rounds to 3."
-    return claims.statement(
-        f"weights over {least}, {name}",
-        3,
-        counts.mean(),
-        counts.size,
-        holds,
-        ours_sd=counts.std(),
-        note=note,
-    )
+    quantity, mean = f"weights over {least}, {name}", counts.mean()
+    more: dict[str, Any] = {"ours_sd": counts.std(), "note": "The mean rounds to 3."}
+    return claims.statement(quantity, 3, mean, counts.size, round(mean) == 3, **more)
 
 
 def _components(run: Run, table: pd.DataFrame) -> None:
@@ -143,15 +124,13 @@ def _components(run: Run, table: pd.DataFrame) -> None:
         "Components by rank", "Greedy EM on each record, with the heaviest component first."
     )
     weight, mean, variance = (by_rank(table, column) for column in ("weight", "mean", "variance"))
-    n, full, fourth = len(table), int((table["k"] == RANKS[-1]).sum()), weight[4].mean()
+    n, full, fourth = len(table), table["k"] == RANKS[-1], weight[4].mean()
     trend = mean.mean().dropna().reset_index().corr("spearman").iloc[0, 1]
     fast = weight[mean > 80].sum(axis=1).mean()
     ratio, negative = variance[1].mean() / variance.mean()[1:].max(), table["negative"].max()
     lowest = sorted(mean.mean().nsmallest(3).index.tolist())
     run.claim(
-        claims.statement(
-            "records that reach 10 components", "none", f"{full} of {n}", n, full == 0
-        ),
+        claims.tally("records that reach 10 components", full, "none", not full.any()),
         _three_weights("records", weight, 0.1),
         _three_weights("records", weight, 0.05),
         claims.statement("the fourth weight, mean", "under 0.044", fourth, n, fourth < 0.044),
@@ -195,21 +174,24 @@ def _components(run: Run, table: pd.DataFrame) -> None:
             note="Under 0.001, with three components.",
         ),
     )
-    for number, name, values, unit in (
-        (5, "weight", weight, ""),
-        (6, "mean", mean, " (bpm)"),
-        (7, "variance", variance, " (bpm²)"),
+    for number, name, values, label in (
+        (5, "weight", weight, "Weight"),
+        (6, "mean", mean, "Mean (bpm)"),
+        (7, "variance", variance, "Variance (bpm²)"),
     ):
-        middle, error = values.mean().to_frame("records"), values.sem().to_frame("records")
-        run.figure(
-            f"{name}-by-rank",
-            f"Figure {number}: the mean {name}, with its standard error.",
-            figures.curves,
-            middle,
-            "Rank",
-            name.capitalize() + unit,
-            errors=error,
-        )
+        caption = f"Figure {number}: the mean {name}, with its standard error."
+        run.figure(f"{name}-by-rank", caption, _means_by_rank, {"records": values}, label)
+
+
+def _simulated_days(run: Run, name: str, days: int) -> pd.DataFrame:
+    """A table of records, whose files are written unless an earlier run has left them."""
+    folder = (run.out / "work" / "simulated").absolute()
+    paths = [folder / f"{name}-{run.seed}-{k}.txt" for k in range(days)]
+    for k, path in enumerate(paths):
+        if not path.exists():
+            bh.simulate.write(SIMULATORS[name](rate=128, seed=run.seed * SIMULATED_DAYS + k), path)
+    columns = {"group": name, "subject": "", "name": [path.stem for path in paths]}
+    return pd.DataFrame(columns, [path.as_posix() for path in paths])
 
 
 def _simulators(run: Run, table: pd.DataFrame) -> None:
@@ -220,24 +202,13 @@ def _simulators(run: Run, table: pd.DataFrame) -> None:
         "these are the simulators' defaults.",
     )
     weights = {"records": by_rank(table, "weight")}
-    for name, simulator in SIMULATORS.items():
-        paths = [
-            (run.out / "work" / "simulated" / f"{name}-{run.seed}-{k}.txt").absolute()
-            for k in range(days)
-        ]
-        for k, path in enumerate(paths):
-            if not path.exists():
-                bh.simulate.write(simulator(rate=128, seed=run.seed * SIMULATED_DAYS + k), path)
-        listed = pd.DataFrame(
-            {"group": name, "subject": "", "name": [p.stem for p in paths]},
-            [p.as_posix() for p in paths],
-        )
-        own = weights[name] = by_rank(run.each(name, _greedy_em, listed), "weight")
+    for name in SIMULATORS:
+        found = run.analyse(name, _greedy_em, _simulated_days(run, name, days))
+        own = weights[name] = by_rank(found, "weight")
         t, p = stats.ttest_rel(own.mean(), weights["records"].mean())
         samples = {f"{side} {k}": w[k] for side, w in weights.items() for k in RANKS}
-        tests = analyses.pairwise_tests(
-            samples, "t", [(f"{name} {k}", f"records {k}") for k in RANKS]
-        )
+        pairs = [(f"{name} {k}", f"records {k}") for k in RANKS]
+        tests = analyses.pairwise_tests(samples, "t", pairs)
         apart = int((tests["p_holm"] < claims.LEVEL).sum())
         run.claim(
             _three_weights(name, own, 0.05),
@@ -258,18 +229,8 @@ def _simulators(run: Run, table: pd.DataFrame) -> None:
                 note="Welch's t test at each rank, Holm.",
             ),
         )
-    middle, error = (
-        pd.DataFrame({k: getattr(w, how)() for k, w in weights.items()}) for how in ("mean", "sem")
-    )
-    run.figure(
-        "simulators",
-        "Mean weights, with their standard errors.",
-        figures.curves,
-        middle,
-        "Rank",
-        "Weight",
-        errors=error,
-    )
+    caption = "Mean weights, with their standard errors."
+    run.figure("simulators", caption, _means_by_rank, weights, "Weight")
 
 
 def _enough(run: Run, table: pd.DataFrame) -> None:
@@ -279,55 +240,39 @@ def _enough(run: Run, table: pd.DataFrame) -> None:
         "blocks of time ask what carries over to another part of the day.",
     )
     chosen, n, scores = table["chosen"], len(table), by_rank(table, "held_out")
-    enough, best = int((chosen <= 3).sum()), scores.idxmax(axis=1)
-    answer = "K chosen: " + ", ".join(
-        f"{k} in {v}" for k, v in chosen.value_counts().sort_index().items()
-    )
+    enough, best = chosen <= 3, scores.idxmax(axis=1)
+    counts = chosen.value_counts().sort_index()
+    answer = "K chosen: " + ", ".join(f"{k} in {count}" for k, count in counts.items())
     run.claim(
-        claims.statement(
+        claims.tally(
             "three Gaussians or fewer suffice",
+            enough,
             "enough",
-            f"{enough} of {n}",
-            n,
-            enough >= claims.MOST * n,
+            enough.sum() >= claims.MOST * n,
             bayesian=answer,
             note="On held-out blocks, in 90 % of the records.",
         ),
-        claims.unpublished(
-            "records whose best held-out K is over 3", f"{(best > 3).sum()} of {n}", n
-        ),
+        claims.tally("records whose best held-out K is over 3", best > 3),
         claims.unpublished(
             "held-out loss of K = 3 per 1,000 beats, median", -scores[3].median(), n
         ),
     )
-    run.find(
+    run.finding(
         "On held-out blocks, three Gaussians or fewer are within one standard error of the best "
-        f"in {enough} of {n} records. {answer}."
+        f"in {enough.sum()} of {n} records. {answer}."
     )
-    run.figure(
-        "held-out",
-        "Held-out log score below each record's best K.",
-        figures.boxes,
-        {str(k): -scores[k] for k in scores},
-        "Loss per 1,000 beats",
-        x="Components, K",
-        log="y",
-    )
+    caption, x = "Held-out log score below each record's best K.", "Components, K"
+    run.figure("held-out", caption, figures.boxes, -scores, "Loss per 1,000 beats", x=x, log="y")
     samples = {"held-out, within 1 SE": chosen, "held-out, best": best, "BIC": table["k"]}
-    run.figure(
-        "chosen-k",
-        "The K that each rule chooses.",
-        figures.histograms,
-        samples,
-        "Components, K",
-        bins=np.arange(0.5, 11),
-    )
+    caption = "The K that each rule chooses."
+    run.figure("chosen-k", caption, figures.histograms, samples, x, bins=np.arange(0.5, 11))
 
 
 def arrange(run: Run) -> None:
-    table = run.each("mixtures", _mixtures_and_spectra, run.records.assign(group="healthy"))
-    run.find(f"A replication on other people: {len(table)} healthy records.")
+    table = run.extend("mixtures", _mixtures_and_spectra, run.records.assign(group="healthy"))
+    run.finding(f"A replication on other people: {len(table)} healthy records.")
     _series(run, table)
+    _example(run, table)
     _components(run, table)
     costa_spectra.arrange(run, table)
     _simulators(run, table)

@@ -19,6 +19,7 @@ INDICES = {
     "sigma_t": "sigma (t)",
     "sigma_ggd": "sigma (GGD)",
 }
+# Each index as a model's parameter.
 PARAMETERS = {
     "inv_nu": ("inv_nu", "student-t"),
     "inv_alpha": ("inv_alpha", "ggd"),
@@ -73,15 +74,12 @@ def _groups(run: Run, table: pd.DataFrame, cohorts: dict[str, bh.Cohort], suffix
                     run.claim(claims.unpublished(quantity, values.median(), values.size))
             for (a, b), row in analyses.pairwise_tests(samples, "brunner-munzel", PAIRS).iterrows():
                 if a == "patients" or not suffix:
-                    quantity, answer = (
-                        f"{title}, {name}, {a} minus {b}{suffix}",
+                    quantity = f"{title}, {name}, {a} minus {b}{suffix}"
+                    expected, answer = (
+                        _expected(index, band, (a, b)),
                         claims.posterior(result, a, b),
                     )
-                    run.claim(
-                        claims.tested(
-                            quantity, _expected(index, band, (a, b)), row, bayesian=answer
-                        )
-                    )
+                    run.claim(claims.tested(quantity, expected, row, bayesian=answer))
             if not suffix:
                 noisy, patients = table["database"] == "shareedb", samples.pop("patients")
                 samples |= {"heart failure": patients[~noisy], "shareedb": patients[noisy]}
@@ -99,11 +97,28 @@ def _correlations(run: Run, adults: pd.DataFrame) -> None:
             )
 
 
+def _search_size(run: Run) -> dict[str, int]:
+    """A default joins the run's options, so that the report's settings name it."""
+    defaults = {"search": 10, "repeats": 2}
+    return {name: run.options.setdefault(name, size) for name, size in defaults.items()}
+
+
+def classify(
+    run: Run, adults: pd.DataFrame, sets: dict[str, list[str]], **more: Any
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Patients against controls: all the AUCs, and each set's mean by repeat and fold."""
+    is_case, out = adults["group"] == "patients", run.out / "work" / "classification"
+    scores = analyses.classify(adults, is_case, sets, out, **_search_size(run) | run.shared | more)
+    return scores, scores.pivot_table("auc", ["repeat", "fold"], "set", sort=False)
+
+
+def standard_errors(folds: pd.DataFrame) -> pd.Series:
+    """From the test folds of one repeat, since repeats use the same records."""
+    return folds.groupby("repeat").sem().mean()
+
+
 def _classification(run: Run, adults: pd.DataFrame, suffix: str) -> None:
-    size = {
-        "search": run.options.setdefault("search", 10),
-        "repeats": run.options.setdefault("repeats", 2),
-    }
+    size = _search_size(run)
     run.section(
         f"Classification{suffix}",
         f"Controls against patients, by a random search over {size['search']} settings, repeated "
@@ -111,41 +126,29 @@ def _classification(run: Run, adults: pd.DataFrame, suffix: str) -> None:
         "within two standard errors, which come from the five test folds.",
     )
     sets = {title: columns for title, (columns, _) in SETS.items()}
+    paper_means = {title: aucs[-1] for title, (_, aucs) in SETS.items()}
     complete = adults.dropna(subset=sets["all"])
     if len(complete) < len(adults):
         run.warn(f"{len(adults) - len(complete)} record(s) lack an index, and are not classified.")
     try:
-        is_case, out = complete["group"] == "patients", run.out / "work" / "classification"
-        scores = analyses.classify(complete, is_case, sets, out, **size | run.shared)
+        scores, folds = classify(run, complete, sets)
     except bh.BayesHRVError as refusal:
         run.warn(str(refusal))
-        run.claim(
-            *(
-                claims.untestable(f"AUC, {k}{suffix}", v[1][-1], str(refusal))
-                for k, v in SETS.items()
-            )
-        )
+        for title, published in paper_means.items():
+            run.claim(claims.untestable(f"AUC, {title}{suffix}", published, str(refusal)))
         return
-    folds = scores.pivot_table("auc", ["repeat", "fold"], "set", sort=False)
     folds["gain"], n = folds["all"] - folds["conventional"], len(complete)
-    errors = folds.groupby("repeat").sem().mean()
-    for title, published in ({k: v[1][-1] for k, v in SETS.items()} | {"gain": 0.053}).items():
+    errors = standard_errors(folds)
+    for title, published in (paper_means | {"gain": 0.053}).items():
         ours, error = folds[title].mean(), errors[title]
         quantity = "gain in AUC from both sets of indices" if title == "gain" else f"AUC, {title}"
-        holds = abs(ours - published) <= 2 * error
-        run.claim(
-            claims.statement(
-                quantity + suffix, published, ours, n, holds, note=f"Standard error {error:.3f}."
-            )
-        )
+        holds, note = abs(ours - published) <= 2 * error, f"Standard error {error:.3f}."
+        run.claim(claims.statement(quantity + suffix, published, ours, n, holds, note=note))
     means = scores.pivot_table("auc", "set", "classifier", sort=False)
     better = int((means.loc["all"] > means.loc["conventional"]).sum())
-    run.claim(
-        claims.statement(
-            f"classifiers that gain{suffix}", "4 of 4", f"{better} of 4", n, better == 4
-        )
-    )
-    run.find(
+    quantity = f"classifiers that gain{suffix}"
+    run.claim(claims.statement(quantity, "4 of 4", f"{better} of 4", n, better == 4))
+    run.finding(
         f"The mean AUC{suffix} is {folds['conventional'].mean():.3f} on the conventional indices "
         f"and {folds['all'].mean():.3f} with both sets of new ones, a gain of "
         f"{folds['gain'].mean():+.3f} (standard error {errors['gain']:.3f}). The paper's gain is "

@@ -8,9 +8,16 @@ import pandas as pd
 
 import bayeshrv as bh
 from bayeshrv import analyses
-from bayeshrv.analyses.sinus import IN_AF, TOO_LITTLE
+from bayeshrv.analyses.bands import IN_AF, TOO_LITTLE
 from bayeshrv.studies import claims, figures
-from bayeshrv.studies.hagiwara.groups import BANDS, SETS, STRETCH
+from bayeshrv.studies.hagiwara.groups import (
+    BANDS,
+    PARAMETERS,
+    SETS,
+    STRETCH,
+    classify,
+    standard_errors,
+)
 from bayeshrv.studies.run import Run
 
 INDICES = {
@@ -18,6 +25,7 @@ INDICES = {
     for index, title in (("inv_nu", "1/nu"), ("inv_alpha", "1/alpha"))
     for band, name in BANDS.items()
 }
+_HF = {index: title for index, title in INDICES.items() if index.endswith("_hf")}
 ALL_BEATS, SINUS, MASKED = "all beats", "sinus beats", "sinus beats, controls masked alike"
 _USUAL, _NEW = SETS["conventional"][0], SETS["t"][0] + SETS["GGD"][0]
 _ON_SINUS = {name: f"{name}_sinus" for name in _USUAL + _NEW}
@@ -49,10 +57,23 @@ def _masked_controls(recording: bh.Recording, mask: list[int]) -> dict[str, Any]
     return dict(analyses.band_indices(analyses.lay_mask(recording, mask)))
 
 
+def _on_ideal_clock(recording: bh.Recording, mask: list[int] | None = None) -> dict[str, float]:
+    sinus = recording.clean() if mask is None else analyses.lay_mask(recording, mask)
+    signal, found = bh.make_signal(sinus, "hf"), {}
+    for index in _HF:
+        name, model = PARAMETERS[index.removesuffix("_hf")]
+        fit = bh.fit(signal, model, method="map", clock="ideal", warn=False)
+        found[index] = fit.estimates()[name] if fit.converged else np.nan
+    return found
+
+
+def _controls_and_patients(part: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    return part[part["group"] == "controls"], part[part["group"] == "patients"]
+
+
 def _usable(run: Run, adults: pd.DataFrame) -> pd.DataFrame:
     """The records with enough sinus beats. Their indices on those have the suffix _sinus."""
-    found = run.each("sinus", _sinus_beats, adults[[*run.records, "group"]], **STRETCH)
-    own = found.drop(columns=[*run.records, "group"])
+    own = run.analyse("sinus", _sinus_beats, adults, **STRETCH)
     table = adults.join(own, how="inner", rsuffix="_sinus")
     kinds = {IN_AF: IN_AF, TOO_LITTLE: TOO_LITTLE, "used": ""}
     counts = pd.DataFrame({title: table["left_out"] == why for title, why in kinds.items()})
@@ -61,8 +82,9 @@ def _usable(run: Run, adults: pd.DataFrame) -> pd.DataFrame:
     for group, rows in counts.groupby(table["group"], sort=False):
         n = rows.sum()
         note = f"Left out: {n[IN_AF]} for {IN_AF}, {n[TOO_LITTLE]} with {TOO_LITTLE}."
-        quantity, ours = f"records with enough sinus beats, {group}", f"{n['used']} of {len(rows)}"
-        run.claim(claims.unpublished(quantity, ours, len(rows), note=note))
+        run.claim(
+            claims.tally(f"records with enough sinus beats, {group}", rows["used"], note=note)
+        )
     table = table[counts["used"]]
     shares = {
         "ectopic": "ectopic_share",
@@ -84,22 +106,17 @@ def _parts(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     return {name: part for name, part in parts.items() if part["group"].nunique() == 2}
 
 
-def mask_controls(
+def _under_patients_masks(
     run: Run, name: str, controls: pd.DataFrame, patients: pd.DataFrame, analysis: Callable
 ) -> pd.DataFrame:
     """Each control once, under a patient's mask. No mask is used twice before all have been."""
     order = np.random.default_rng(run.seed).permutation(len(patients))
     masks = patients["mask"].iloc[np.resize(order, len(controls))]
-    return run.each(
-        f"masked-{name.replace(' ', '-')}",
-        analysis,
-        controls[[*run.records, "group"]],
-        record_options=[{"mask": mask} for mask in masks],
-        **STRETCH,
-    )
+    work, options = f"masked-{name.replace(' ', '-')}", [{"mask": mask} for mask in masks]
+    return run.analyse(work, analysis, controls, record_options=options, **STRETCH)
 
 
-def contrast(
+def _contrast(
     run: Run, what: str, patients: pd.DataFrame, controls: pd.DataFrame, indices: dict[str, str]
 ) -> pd.DataFrame:
     """Patients against controls in each index, with Holm's correction over them."""
@@ -139,19 +156,19 @@ def _answer(name: str, contrasts: dict[str, pd.DataFrame]) -> str:
 
 
 def _compare(run: Run, name: str, part: pd.DataFrame) -> None:
-    controls, patients = (part[part["group"] == group] for group in ("controls", "patients"))
-    masked = mask_controls(run, name, controls, patients, _masked_controls)
+    controls, patients = _controls_and_patients(part)
+    masked = _under_patients_masks(run, name, controls, patients, _masked_controls)
     sides = {
         ALL_BEATS: (patients, controls),
         SINUS: (_on_sinus(patients), _on_sinus(controls)),
         MASKED: (_on_sinus(patients), masked),
     }
     contrasts = {
-        beats: contrast(run, f"{beats}, {name}", *two, INDICES) for beats, two in sides.items()
+        beats: _contrast(run, f"{beats}, {name}", *two, INDICES) for beats, two in sides.items()
     }
     run.table(f"Medians and AUC, {name}", pd.concat(contrasts, names=["beats", "index"]))
     if contrasts[SINUS]["p"].notna().all():
-        run.find(_answer(name, contrasts))
+        run.finding(_answer(name, contrasts))
     for index, title in INDICES.items():
         shift = (masked[index] - controls[_ON_SINUS[index]]).dropna()
         quantity = f"change of a control's {title} under a patient's mask, median, {name}"
@@ -168,15 +185,8 @@ def _compare(run: Run, name: str, part: pd.DataFrame) -> None:
         }
         caption = f"1/nu in {title} on all beats and on sinus beats, for {name}."
         file = f"sinus-{band}-{name.replace(' ', '-')}"
-        run.figure(
-            file,
-            caption,
-            figures.with_plain_ticks,
-            figures.boxes,
-            samples,
-            f"1/nu, {title}",
-            log="y",
-        )
+        label = f"1/nu, {title}"
+        run.figure(file, caption, figures.with_plain_ticks, figures.boxes, samples, label, log="y")
 
 
 def _ectopic_share(run: Run, name: str, part: pd.DataFrame) -> None:
@@ -196,26 +206,21 @@ def _ectopic_share(run: Run, name: str, part: pd.DataFrame) -> None:
             run.claim(claims.unpublished(quantity, r, size))
 
 
+def _ectopic_percent(records: pd.DataFrame) -> pd.Series:
+    return (100 * records["ectopic_share"]).clip(lower=SMALLEST_SHARE_PERCENT)
+
+
 def _classification(run: Run, name: str, part: pd.DataFrame) -> pd.Series:
     """Logistic regression alone, which takes seconds where the forest takes minutes."""
     features = part.dropna(subset=[column for own in FEATURES.values() for column in own])
     # The shares span four powers of ten, and a linear classifier would see only the largest.
-    percent = (100 * features["ectopic_share"]).clip(lower=SMALLEST_SHARE_PERCENT)
-    size = {k: run.options[k] for k in ("search", "repeats")}
+    features = features.assign(ectopic_share=np.log(_ectopic_percent(features)))
     try:
-        scores = analyses.classify(
-            features.assign(ectopic_share=np.log(percent)),
-            features["group"] == "patients",
-            FEATURES,
-            run.out / "work" / "classification",
-            classifiers=["LR"],
-            **size | run.shared,
-        )
+        _, folds = classify(run, features, FEATURES, classifiers=["LR"])
     except bh.BayesHRVError as refusal:
         run.warn(str(refusal))
         return pd.Series(np.nan, list(FEATURES))
-    folds = scores.pivot_table("auc", ["repeat", "fold"], "set", sort=False)
-    errors = folds.groupby("repeat").sem().mean()
+    errors = standard_errors(folds)
     for title, auc in folds.mean().items():
         note = f"Standard error {errors[title]:.3f}."
         run.claim(
@@ -224,8 +229,31 @@ def _classification(run: Run, name: str, part: pd.DataFrame) -> pd.Series:
     return folds.mean()
 
 
-def arrange(run: Run, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """Returns the sets of records that could be compared, by name."""
+def _ideal_clock(run: Run, parts: dict[str, pd.DataFrame]) -> None:
+    run.section(
+        "Sinus beats on the ideal clock",
+        "Rounding the beat times adds noise to the HF band, which makes a steady heart look more "
+        "Gaussian and so could hide a difference. Here that band is fitted for a clock of 1 ms. "
+        "The jitter of a Holter's beat detector is not removed. Holm's correction is over the two "
+        "indices.",
+    )
+    ideal = run.analyse("sinus-ideal", _on_ideal_clock, parts["all records"], **STRETCH)
+    run.add_methods(
+        "The HF band of the sinus beats was also deconvolved to an ideal clock of 1 ms."
+    )
+    for name, part in parts.items():
+        controls, patients = _controls_and_patients(part)
+        own = {"controls": ideal.reindex(controls.index), "patients": ideal.reindex(patients.index)}
+        masked = _under_patients_masks(run, f"ideal {name}", controls, patients, _on_ideal_clock)
+        for beats, others in ((SINUS, own["controls"]), (MASKED, masked)):
+            _contrast(run, f"{beats}, ideal clock, {name}", own["patients"], others, _HF)
+        for group, found in own.items():
+            change = (found["inv_nu_hf"] - part["inv_nu_hf_sinus"]).dropna()
+            quantity = f"change of 1/nu, HF, on the ideal clock, median of {group}, {name}"
+            run.claim(claims.unpublished(quantity, change.median(), change.size))
+
+
+def arrange(run: Run, table: pd.DataFrame) -> None:
     adults = table[table["group"] != "infants"]
     run.section(
         "Sinus beats alone",
@@ -240,9 +268,9 @@ def arrange(run: Run, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     )
     if adults["group"].nunique() < 2:
         run.warn("Sinus beats are not compared, because that needs both controls and patients.")
-        return {}
+        return
     parts = _parts(_usable(run, adults))
-    run.used(
+    run.add_methods(
         "The indices were also computed on sinus beats alone, as judged by a record's beat labels "
         "where it has them, and otherwise by a hidden Markov model of the beats."
     )
@@ -250,7 +278,7 @@ def arrange(run: Run, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
         _compare(run, name, part)
     if not parts:
         run.warn("Sinus beats are not compared, because one group has no record with enough.")
-        return {}
+        return
     run.section(
         "The ectopic share as a feature",
         "The share of intervals that touch an ectopic beat. The held-out AUC is that of logistic "
@@ -261,7 +289,7 @@ def arrange(run: Run, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     held_out = {name: _classification(run, name, part) for name, part in parts.items()}
     run.table("Held-out AUC", pd.DataFrame(held_out).dropna(how="all").rename_axis("features"))
     by_group = {
-        group: ((100 * rows["ectopic_share"]).clip(lower=SMALLEST_SHARE_PERCENT), rows["inv_nu_hf"])
+        group: (_ectopic_percent(rows), rows["inv_nu_hf"])
         for group, rows in parts["all records"].groupby("group", sort=False)
     }
     run.figure(
@@ -274,4 +302,4 @@ def arrange(run: Run, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
         "1/nu, HF, all beats",
         log="xy",
     )
-    return parts
+    _ideal_clock(run, parts)

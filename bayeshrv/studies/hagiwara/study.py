@@ -7,13 +7,11 @@ import pandas as pd
 
 import bayeshrv as bh
 from bayeshrv import analyses
+from bayeshrv.analyses.bands import MODELS
 from bayeshrv.reporting import methods
-from bayeshrv.results.compare import DEFAULT_MODELS
 from bayeshrv.studies import claims, figures
 from bayeshrv.studies.databases import HEALTHY_SUBJECTS
-from bayeshrv.studies.hagiwara import clock as hagiwara_clock
-from bayeshrv.studies.hagiwara import groups as hagiwara_groups
-from bayeshrv.studies.hagiwara import sinus as hagiwara_sinus
+from bayeshrv.studies.hagiwara import groups, sinus
 from bayeshrv.studies.hagiwara.groups import BANDS, SIZES, STRETCH
 from bayeshrv.studies.run import Run
 
@@ -30,7 +28,6 @@ METHODS = (
     "resampled at 4 Hz, band-passed and standardised. "
     f"{methods.fitting('map')} {methods.RANKING}"
 )
-MODELS = DEFAULT_MODELS["lf"]
 
 
 def _screening(recording: bh.Recording) -> dict[str, Any]:
@@ -58,10 +55,9 @@ def _unfold(column: pd.Series, level: str) -> pd.DataFrame:
 def _screen(run: Run) -> pd.DataFrame:
     records = run.records.assign(group=run.records["database"].map(GROUP_OF))
     age, listed = records["age"], records["database"] == HEALTHY_SUBJECTS
-    records.loc[listed, "group"] = np.select([age < 1, age > 20], ["infants", "controls"], "")[
-        listed
-    ]
-    table = records.join(run.each("screening", _screening, records)["dropped"])
+    by_age = np.select([age < 1, age > 20], ["infants", "controls"], "")
+    records.loc[listed, "group"] = by_age[listed]
+    table = records.join(run.analyse("screening", _screening, records))
     steps = {
         "found": table["name"].notna(),
         "readable": table["dropped"].notna(),
@@ -88,30 +84,14 @@ def _examples(run: Run, table: pd.DataFrame) -> None:
         recording = bh.read(path, **STRETCH)
         for band, name in BANDS.items():
             signal = bh.make_signal(recording, band)
-            fits = {
-                m: bh.fit(signal, m, method="map", warn=False)
-                for m in ("student-t", "ggd", "gaussian")
-            }
-            laws = {m: np.exp(fit.point_log_bin_probability()) for m, fit in fits.items()}
+            models = ("student-t", "ggd", "gaussian")
+            fits = {m: bh.fit(signal, m, method="map", warn=False) for m in models}
+            file, series = f"{group}-{band}", (signal.time_s, signal.values)
             caption = (
                 f"Figure 3: {name} of {rows['name'][path]}, at the median LF 1/nu of the {group}."
             )
-            run.figure(
-                f"{group}-{band}-series",
-                caption,
-                figures.trace,
-                signal.time_s,
-                signal.values,
-                f"{name} (SD)",
-            )
-            run.figure(
-                f"{group}-{band}",
-                "Its density.",
-                figures.densities,
-                fits["ggd"].histogram,
-                laws,
-                log=False,
-            )
+            run.figure(f"{file}-series", caption, figures.trace, *series, f"{name} (SD)")
+            run.figure(file, "Its density.", figures.fitted_densities, fits, log=False)
 
 
 def _fit(run: Run, table: pd.DataFrame, band: str) -> None:
@@ -122,26 +102,17 @@ def _fit(run: Run, table: pd.DataFrame, band: str) -> None:
     lowest, highest = medians.index[[0, -1]]
     answer = f"LOO prefers {wins.idxmax()}, in {wins.max()} of {n} records"
     last = loo.idxmin(axis=1).value_counts()
-    run.claim(
-        claims.statement(
-            f"lowest median L2, {name}",
-            "student-t",
-            lowest,
-            n,
-            lowest == "student-t",
-            bayesian=answer,
-        ),
-        claims.statement(
-            f"highest median L2, {name}",
-            "gaussian",
-            highest,
-            n,
-            highest == "gaussian",
-            bayesian=f"LOO puts {last.idxmax()} last, in {last.max()} of {n} records",
-        ),
-        *(claims.unpublished(f"median L2, {m}, {name}", medians[m], n) for m in MODELS),
-    )
-    run.find(f"In {name}, L2 is lowest for {lowest} and highest for {highest}. {answer}.")
+    worst = f"LOO puts {last.idxmax()} last, in {last.max()} of {n} records"
+    for end, expected, model, by_loo in (
+        ("lowest", "student-t", lowest, answer),
+        ("highest", "gaussian", highest, worst),
+    ):
+        quantity = f"{end} median L2, {name}"
+        run.claim(
+            claims.statement(quantity, expected, model, n, model == expected, bayesian=by_loo)
+        )
+    run.claim(*(claims.unpublished(f"median L2, {m}, {name}", medians[m], n) for m in MODELS))
+    run.finding(f"In {name}, L2 is lowest for {lowest} and highest for {highest}. {answer}.")
     order = ("student-t", "ggd", *(m for m in MODELS if m not in ("student-t", "ggd")))
     tests = analyses.pairwise_tests({model: l2[model] for model in order}, "wilcoxon")
     for (a, b), row in tests.iterrows():
@@ -155,7 +126,13 @@ def _fit(run: Run, table: pd.DataFrame, band: str) -> None:
         "median elpd behind, per 1,000": -loo.median(),
     }
     run.table("L2 beside LOO", pd.DataFrame(ranking).sort_values("median L2").rename_axis("model"))
+    caption = f"Figure 4: L2 over 18 h of {name}."
+    run.figure(f"l2-{band}", caption, figures.boxes, l2, "L2 (1/SD)", log="y")
+    _window_lengths(run, by_length, band, n)
 
+
+def _window_lengths(run: Run, by_length: pd.DataFrame, band: str, n: int) -> None:
+    name = BANDS[band]
     trend = by_length.groupby("length", sort=False).median()
     for end, expected, found in (
         ("lowest", "student-t", trend.idxmin(axis=1)),
@@ -170,14 +147,6 @@ def _fit(run: Run, table: pd.DataFrame, band: str) -> None:
     )
     for (length, _), row in shorter.iterrows():
         run.claim(claims.tested(f"L2 of student-t, {length} minus 1h, {name}", "higher", row))
-    run.figure(
-        f"l2-{band}",
-        f"Figure 4: L2 over 18 h of {name}.",
-        figures.boxes,
-        dict(l2.items()),
-        "L2 (1/SD)",
-        log="y",
-    )
     caption = f"Figure 5: median L2 by window length, {name}, from at most 8 windows a record."
     run.figure(f"length-{band}", caption, figures.curves, trend, "Window", "L2 (1/SD)", log="y")
 
@@ -190,18 +159,14 @@ def _ectopic_beats(run: Run, table: pd.DataFrame) -> None:
     medians = changes.groupby("ectopic", sort=False).median()
     for band, name in BANDS.items():
         titles = {
-            f"{key}_{band}": title
-            for key, title in (hagiwara_groups.INDICES | {"power": "power"}).items()
+            f"{key}_{band}": title for key, title in (groups.INDICES | {"power": "power"}).items()
         }
         for rate in medians.index:
             samples = dict(changes.loc[rate, list(titles)].rename(columns=titles).items())
-            pairs = [(title, "power") for title in hagiwara_groups.INDICES.values()]
+            pairs = [(title, "power") for title in groups.INDICES.values()]
             for (index, _), row in analyses.pairwise_tests(samples, "wilcoxon", pairs).iterrows():
-                run.claim(
-                    claims.tested(
-                        f"change of {index} minus power's, {name}, {rate} ectopic", "lower", row
-                    )
-                )
+                quantity = f"change of {index} minus power's, {name}, {rate} ectopic"
+                run.claim(claims.tested(quantity, "lower", row))
         own = medians[list(titles)].rename(columns=titles)
         caption = f"Figure 6: median absolute change, {name}."
         run.figure(
@@ -210,7 +175,7 @@ def _ectopic_beats(run: Run, table: pd.DataFrame) -> None:
 
 
 def arrange(run: Run) -> None:
-    table = run.each("bands", _fits_and_robustness, _screen(run), **STRETCH)
+    table = run.extend("bands", _fits_and_robustness, _screen(run), **STRETCH)
     for group, size in SIZES.items():
         n = int((table["group"] == group).sum())
         run.claim(
@@ -223,6 +188,5 @@ def arrange(run: Run) -> None:
     for band in BANDS:
         _fit(run, table, band)
     _ectopic_beats(run, table)
-    hagiwara_groups.arrange(run, table)
-    if parts := hagiwara_sinus.arrange(run, table):
-        hagiwara_clock.arrange(run, parts)
+    groups.arrange(run, table)
+    sinus.arrange(run, table)

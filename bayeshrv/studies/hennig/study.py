@@ -1,5 +1,6 @@
 """Hennig et al.: the exponential tail of RR in atrial fibrillation."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ from scipy import stats
 
 import bayeshrv as bh
 from bayeshrv import analyses
+from bayeshrv.analyses.fibrillation import moment_fit
 from bayeshrv.studies import claims, figures
-from bayeshrv.studies.hennig import posteriors as hennig_posteriors
+from bayeshrv.studies.hennig import posteriors
 from bayeshrv.studies.hennig.posteriors import GOOD_GAP
 from bayeshrv.studies.run import Run
 
@@ -25,6 +27,8 @@ METHODS = (
     "tail windows by the Kolmogorov-Smirnov deviation times the root of the count."
 )
 LEAST_AF = 0.9
+# C is the correlation of mu with gamma through the day.
+C_SOURCES = {"c_tail": "the tail", "c_spectrum": "the spectrum", "c_single": "one periodogram"}
 P_VALUES = "Ticks make the data discrete, and the search makes the p-value optimistic."
 
 
@@ -64,24 +68,25 @@ def _estimates(row: pd.Series) -> Any:
     return bh.af_estimates(bh.read(row.name, rhythm="AFIB" if row["in_af"] else None))
 
 
-def _moment_fit(row: pd.Series, edges: np.ndarray) -> np.ndarray:
-    shape = 1000 / (row["gamma_hz"] * row["sigma_ms"])
-    return np.diff(stats.exponnorm.cdf(edges, shape, row["mu_ms"], row["sigma_ms"]))
+def _examples(af: pd.DataFrame, healthy: pd.DataFrame) -> Iterator[tuple[str, str, Any]]:
+    """The kind, name and `af_estimates` of a typical record of each kind that there is."""
+    for kind, table in (("AF", af), ("healthy", healthy)):
+        if len(table):
+            row = _typical(table)
+            yield kind, row["name"], _estimates(row)
 
 
 def _tails(run: Run, af: pd.DataFrame, healthy: pd.DataFrame) -> None:
     run.section("The exponential tail", f"Kolmogorov-Smirnov tests at 10 %. {P_VALUES}")
     passing, lucky = af[af["best_passes"]], healthy[healthy["best_passes"]]
     rough = "The longest 2 % are the tail; the paper does not say how it chose them."
-    found = f"{len(lucky)} of {len(healthy)}"
     run.claim(
         claims.share("rough test passed, AF", af["rough_passes"], 106, 130, note=rough),
         claims.share("rough test passed, healthy", healthy["rough_passes"], 6, 72),
         claims.share("best window passed, AF", af["best_passes"], 125, 130),
-        claims.unpublished(
+        claims.tally(
             "best window passed, healthy",
-            found,
-            len(healthy),
+            healthy["best_passes"],
             note=f"{(lucky['gamma_hz'] > 15).sum()} of them with gamma above 15 Hz.",
         ),
         claims.within("gamma by the rough test (Hz), range", af["rough_gamma_hz"], 3, 12),
@@ -92,31 +97,18 @@ def _tails(run: Run, af: pd.DataFrame, healthy: pd.DataFrame) -> None:
             "share of the intervals in it (%)", 100 * passing["share"], 8.6, np.nan, 125, 0.05
         ),
     )
-    run.find(
-        f"The best window passes in {len(passing)} of {len(af)} AF records, and in {found} healthy "
-        "ones."
+    run.finding(
+        f"The best window passes in {len(passing)} of {len(af)} AF records, and in {len(lucky)} of "
+        f"{len(healthy)} healthy ones."
     )
-    for kind, table in (("AF", af), ("healthy", healthy)):
-        if len(table):
-            row = _typical(table)
-            estimates = _estimates(row)
-            histogram, caption = estimates.histogram, f"Figure 1: {kind} record {row['name']}."
-            laws = {"moment fit": _moment_fit(row, histogram.edges)} if kind == "AF" else {}
-            run.figure(
-                f"{kind}-density".lower(), caption, figures.densities, histogram, laws, log=False
-            )
-            run.figure(
-                f"{kind}-tail".lower(), "The same on a log axis.", bh.plots.plot_af_tail, estimates
-            )
+    for kind, name, found in _examples(af, healthy):
+        file, caption = kind.lower(), f"Figure 1: {kind} record {name}."
+        laws = {"moment fit": moment_fit(found)} if kind == "AF" else {}
+        run.figure(f"{file}-density", caption, figures.densities, found.histogram, laws, log=False)
+        run.figure(f"{file}-tail", "The same on a log axis.", bh.plots.plot_af_tail, found)
     gammas = {"AF": passing["gamma_hz"], "healthy": lucky["gamma_hz"]}
-    run.figure(
-        "gamma",
-        "Figure 2: gamma where the best window passes.",
-        figures.histograms,
-        gammas,
-        "gamma (Hz)",
-        bins=20,
-    )
+    caption = "Figure 2: gamma where the best window passes."
+    run.figure("gamma", caption, figures.histograms, gammas, "gamma (Hz)", bins=20)
     for name, label, values in (
         ("width", "Width (s)", passing["width_s"]),
         ("share", "Share of the intervals (%)", 100 * passing["share"]),
@@ -145,17 +137,16 @@ def _moments(run: Run, af: pd.DataFrame) -> None:
         "Unimodal records and the moment fit", "A second peak needs 5 % of the first's prominence."
     )
     single = af[af["unimodal"] & af["best_passes"]]
-    good, n = int((single["moment_gap"] < GOOD_GAP).sum()), len(single)
+    good, n = single["moment_gap"] < GOOD_GAP, len(single)
     r = claims.pearson(np.log(single["p_inf_hz"]), np.log(single["p_inf_theory_hz"]))[0]
     ratio = (single["p_inf_hz"] / single["p_inf_theory_hz"]).median()
     run.claim(
         claims.share("unimodal", af["unimodal"], 48, 130),
-        claims.statement(
+        claims.tally(
             "good moment fits among them",
+            good,
             "all",
-            f"{good} of {n}",
-            n,
-            good >= claims.MOST * n,
+            good.sum() >= claims.MOST * n,
             note=f"The distribution function is within {GOOD_GAP} of the data's, in 90 % of them.",
         ),
         claims.within("mu (s), range", single["mu_ms"] / 1000, 0.3, 0.85),
@@ -172,15 +163,8 @@ def _moments(run: Run, af: pd.DataFrame) -> None:
     if n:
         pairs = {"unimodal AF": (single["p_inf_theory_hz"], single["p_inf_hz"])}
         caption = "Figure 3: the tail's amplitude against the moment fit's."
-        run.figure(
-            "p-inf",
-            caption,
-            figures.points,
-            pairs,
-            "p_inf by theory (Hz)",
-            "p_inf of the tail (Hz)",
-            log="xy",
-        )
+        labels = "p_inf by theory (Hz)", "p_inf of the tail (Hz)"
+        run.figure("p-inf", caption, figures.against_identity, pairs, *labels, log="xy")
         run.figure("master-curve", "Its inset: each tail, scaled by theory.", _master_curve, single)
 
 
@@ -195,15 +179,9 @@ def _spectra(run: Run, af: pd.DataFrame, healthy: pd.DataFrame) -> None:
         ("high, healthy", healthy["high_slope"], "1/f", -1),
     ):
         slope, note = slopes.median(), f"Within 0.5 of {nearest}."
+        holds = abs(slope - nearest) <= 0.5
         run.claim(
-            claims.statement(
-                f"slope, {name}",
-                published,
-                slope,
-                slopes.size,
-                abs(slope - nearest) <= 0.5,
-                note=note,
-            )
+            claims.statement(f"slope, {name}", published, slope, slopes.size, holds, note=note)
         )
     tail, floor, brief = af["gamma_hz"], af["gamma_spectrum_hz"], af["brief_error"].median()
     r, p, n = claims.pearson(tail, floor)
@@ -236,13 +214,9 @@ def _spectra(run: Run, af: pd.DataFrame, healthy: pd.DataFrame) -> None:
             note="Under 0.2, against the 2^14 beats around them.",
         ),
     )
-    for kind, table in (("AF", af), ("healthy", healthy)):
-        if len(table):
-            row = _typical(table)
-            caption = f"Figure 5a: {kind} record {row['name']}."
-            run.figure(
-                f"{kind}-spectrum".lower(), caption, bh.plots.plot_af_spectrum, _estimates(row)
-            )
+    for kind, name, found in _examples(af, healthy):
+        caption = f"Figure 5a: {kind} record {name}."
+        run.figure(f"{kind.lower()}-spectrum", caption, bh.plots.plot_af_spectrum, found)
 
 
 def _day(run: Run, af: pd.DataFrame) -> None:
@@ -257,12 +231,11 @@ def _day(run: Run, af: pd.DataFrame) -> None:
         following.size >= 3
         and stats.ttest_1samp(following, 0, alternative="greater").pvalue < claims.LEVEL
     )
+    for column, source in C_SOURCES.items():
+        run.claim(
+            claims.mean(f"mean C, gamma from {source}", af[column], -0.86, np.nan, 125, 0.005)
+        )
     run.claim(
-        claims.mean("mean C, gamma from the tail", af["c_tail"], -0.86, np.nan, 125, 0.005),
-        claims.mean("mean C, gamma from the spectrum", af["c_spectrum"], -0.86, np.nan, 125, 0.005),
-        claims.mean(
-            "mean C, gamma from one periodogram", af["c_single"], -0.86, np.nan, 125, 0.005
-        ),
         claims.statement(
             "mean correlation of the two gammas over the day",
             "follows closely",
@@ -284,40 +257,25 @@ def _day(run: Run, af: pd.DataFrame) -> None:
         day = day.set_index(day["time_s"] / 3600)
         for name, unit in (("gamma", "Hz"), ("mu", "ms")):
             both = pd.DataFrame({kind: day[f"{name}_{kind}"] for kind in ("tail", "spectrum")})
-            run.figure(
-                f"day-{name}",
-                f"Figure 4a: {name} of record {row['name']}.",
-                figures.curves,
-                both,
-                "Time (h)",
-                f"{name} ({unit})",
-            )
+            caption, label = f"Figure 4a: {name} of record {row['name']}.", f"{name} ({unit})"
+            run.figure(f"day-{name}", caption, figures.curves, both, "Time (h)", label)
         samples = {"tail": af["c_tail"], "spectrum": af["c_spectrum"]}
-        run.figure(
-            "c",
-            "Figure 4b: C by both estimators.",
-            figures.histograms,
-            samples,
-            "C",
-            bins=np.linspace(-1, 1, 21),
-        )
+        caption = "Figure 4b: C by both estimators."
+        run.figure("c", caption, figures.histograms, samples, "C", bins=np.linspace(-1, 1, 21))
 
 
 def arrange(run: Run) -> None:
     patients = run.records["database"] == "ltafdb"
     records = run.records.assign(group=np.where(patients, "AF", "healthy"))
-    shares = run.each("rhythms", _rhythms, records)
+    shares = run.extend("rhythms", _rhythms, records)
     chosen = shares[(shares["group"] == "healthy") | (shares["af_share"] >= LEAST_AF)]
     if chosen.empty:
         raise bh.BayesHRVError("No record is healthy or in AF for 90 % of its beats. Add records.")
-    table = run.each("tails", _tails_and_spectra, chosen)
-    table = table.reindex(
-        columns=table.columns.union(
-            ["c_tail", "c_spectrum", "c_single", "following", "brief_error"]
-        )
-    )
+    table = run.extend("tails", _tails_and_spectra, chosen)
+    # Only a record in AF brings these columns, and there may be none.
+    table = table.reindex(columns=table.columns.union([*C_SOURCES, "following", "brief_error"]))
     af, healthy = (table[table["group"] == group] for group in ("AF", "healthy"))
-    run.find(
+    run.finding(
         f"A replication on other people: {len(af)} of {patients.sum()} ltafdb records, and "
         f"{len(healthy)} healthy ones."
     )
@@ -326,4 +284,4 @@ def arrange(run: Run) -> None:
     _spectra(run, af, healthy)
     _day(run, af)
     if len(af):
-        hennig_posteriors.arrange(run, af)
+        posteriors.arrange(run, af)

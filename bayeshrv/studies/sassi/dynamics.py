@@ -84,4 +84,11 @@ def arrange(run: Run, table: pd.DataFrame, cohort: bh.Cohort) -> None:
     )
     pairs = {name: (both["alpha"], both[f"whole, {name}"]) for name in VARIANTS}
     caption = "Alpha of each record's simulated days, against its own."
-    run.figure("dynamic", caption, figures.points, pairs, "alpha of the record", "alpha simulated")
+    run.figure(
+        "dynamic",
+        caption,
+        figures.against_identity,
+        pairs,
+        "alpha of the record",
+        "alpha simulated",
+    )

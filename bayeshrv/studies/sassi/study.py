@@ -7,12 +7,12 @@ import pandas as pd
 
 import bayeshrv as bh
 from bayeshrv import analyses
-from bayeshrv.analyses.increments import like
+from bayeshrv.analyses.increments import with_values
 from bayeshrv.reporting import methods
 from bayeshrv.reporting.groups import RECORDS_CAPTION
 from bayeshrv.studies import claims, figures
 from bayeshrv.studies.run import Run
-from bayeshrv.studies.sassi import clock, dynamics
+from bayeshrv.studies.sassi import dynamics
 
 TITLE = "Sassi: the stable law of RR increments"
 GROUP_OF = {"nsr2db": "N", "nsrdb": "N", "chf2db": "CHF", "ltstdb": "ST"}
@@ -35,6 +35,11 @@ SURROGATE = {"N": (1.79, 0.14), "CHF": (1.86, 0.14), "ST": (1.78, 0.15)}
 EXAMPLES = {"nsr029": (1.63, None), "16273": (1.47, "heavier"), "nsr004": (1.80, "lighter")}
 RIVALS = {"stable": "stable", "student-t": "Student-t", "scale-mixture": "5 Gaussians"}
 PAIRS = (("CHF", "N"), ("ST", "N"), ("ST", "CHF"))
+IDEAL_PARAMETERS = {
+    "stable": ("alpha", "scale"),
+    "student-t": ("inv_nu", "sigma"),
+    "dynamic": ("sigma", "inv_nu", "scale_sd", "slow_minutes", "predictable"),
+}
 
 
 def _segments_and_surrogates(recording: bh.Recording, seed: int) -> dict[str, Any]:
@@ -107,7 +112,7 @@ def _whole_records(run: Run, table: pd.DataFrame, cohort: bh.Cohort) -> None:
     )
     if alpha:
         run.figure("alpha-groups", RECORDS_CAPTION, bh.plots.plot_records, alpha)
-        run.find(" ".join(alpha.sentences[:1]))
+        run.finding(" ".join(alpha.sentences[:1]))
 
 
 def _examples(run: Run, table: pd.DataFrame, cohort: bh.Cohort) -> None:
@@ -122,18 +127,14 @@ def _examples(run: Run, table: pd.DataFrame, cohort: bh.Cohort) -> None:
         interval = f"{row['lower']:.3f} to {row['upper']:.3f}"
         holds = row["lower"] <= published <= row["upper"]
         run.claim(claims.of_one_record(quantity, published, row["estimate"], holds, interval))
-        laws = {model: np.exp(fit.point_log_bin_probability()) for model, fit in fits.items()}
         if tail:
             core = np.abs(histogram.midpoints) <= 160
-            ratio = (1 - histogram.counts[core].sum() / histogram.n) / (
-                1 - laws["stable"][core].sum()
-            )
+            expected = 1 - np.exp(fits["stable"].point_log_bin_probability())[core].sum()
+            ratio = (1 - histogram.counts[core].sum() / histogram.n) / expected
             holds = tail == ("heavier" if ratio > 1 else "lighter")
             quantity = f"tail beyond 160 ms over the stable law's, {name}"
             run.claim(claims.of_one_record(quantity, tail, ratio, holds))
-        run.figure(
-            f"record-{name}", f"Figure 1: record {name}.", figures.densities, histogram, laws
-        )
+        run.figure(f"record-{name}", f"Figure 1: record {name}.", figures.fitted_densities, fits)
 
 
 def _segments(run: Run, table: pd.DataFrame) -> None:
@@ -146,20 +147,14 @@ def _segments(run: Run, table: pd.DataFrame) -> None:
     note = "The paper calls them similar to those of 500 points."
     _means(run, "1,000-point segments", _by_group(table, "alpha_1000"), SEGMENTS, note=note)
     errors = np.concatenate(table["errors"].tolist())
-    run.claim(
-        claims.mean(
-            "absolute error of alpha on 500 simulated points",
-            errors,
-            0.048,
-            0.036,
-            20 * 187,
-            0.0005,
-        )
-    )
+    quantity = "absolute error of alpha on 500 simulated points"
+    run.claim(claims.mean(quantity, errors, 0.048, 0.036, 20 * 187, 0.0005))
     _means(run, "surrogate", _by_group(table, "surrogate"), SURROGATE)
-    kinds = {"whole record": "alpha", "surrogate": "surrogate", "segments of 1,000": "alpha_1000"}
     samples = {
-        title: table[column] for title, column in (kinds | {"segments of 500": "alpha_500"}).items()
+        "whole record": table["alpha"],
+        "surrogate": table["surrogate"],
+        "segments of 1,000": table["alpha_1000"],
+        "segments of 500": table["alpha_500"],
     }
     pairs = [
         ("segments of 500", "whole record"),
@@ -172,10 +167,12 @@ def _segments(run: Run, table: pd.DataFrame) -> None:
         run.claim(claims.tested(f"alpha, {a} minus {b}", "higher", row, note="Wilcoxon, Holm."))
     run.figure("segments", "Alpha rises as the stretch shortens.", figures.boxes, samples, "alpha")
 
+
+def _surrogate_example(run: Run, table: pd.DataFrame) -> None:
     path = table.sort_values("name", key=lambda names: names != "nsr029", kind="stable").index[0]
     signal = bh.make_signal(bh.read(path), "increments")
     histogram, mixture = bh.make_histogram(signal), bh.rmssd_mixture(signal)
-    drawn = like(signal, mixture.sample(histogram.n, np.random.default_rng(run.seed))).values
+    drawn = with_values(signal, mixture.sample(histogram.n, np.random.default_rng(run.seed))).values
     gaussian = bh.fit(signal, "gaussian", method="map", warn=False).point_log_bin_probability()
     laws = {
         "surrogate": np.histogram(drawn, histogram.edges)[0] / drawn.size,
@@ -191,66 +188,79 @@ def _prediction(run: Run, table: pd.DataFrame, cohort: bh.Cohort) -> None:
         "The paper leaves this open. Each law is refitted without some blocks of time and scored "
         "on those. The mixture has the paper's five components, but is fitted.",
     )
-    scores = pd.DataFrame(
-        (1000 * cohort.dataset["cv_diff"] / cohort.dataset["n"]).to_pandas()
-    ).dropna()
-    n, beats = len(scores), int((scores["stable"] > scores["gaussian"]).sum())
-    gain = table["rmssd_gain"]
+    scores = pd.DataFrame((1000 * cohort.dataset["cv_diff"] / cohort.dataset["n"]).to_pandas())
+    scores, gain = scores.dropna(), table["rmssd_gain"]
+    better = scores["stable"] > scores["gaussian"]
     run.claim(
-        claims.statement(
+        claims.tally(
             "stable predicts better than Gaussian",
+            better,
             "generally",
-            f"{beats} of {n}",
-            n,
-            beats > n / 2,
+            better.mean() > 0.5,
             note="In most records, on held-out blocks.",
         ),
-        claims.statement(
+        claims.tally(
             "the unfitted RMSSD mixture scores at least as well as the stable law",
+            gain >= 0,
             "it describes the histograms",
-            f"{(gain >= 0).sum()} of {gain.size}",
-            gain.size,
             (gain >= 0).mean() >= 0.5,
             note=f"In half the records or more. Median gain {gain.median():.1f} per 1,000 values.",
         ),
     )
     rivals = scores[list(RIVALS)].rename(columns=RIVALS)
     behind = rivals.sub(rivals.max(axis=1), axis=0)
-    wins = (behind == 0).sum()
+    wins = behind == 0
     for law in behind:
         answer = f"median {behind[law].median():.1f} per 1,000 values from the best"
-        run.claim(
-            claims.unpublished(f"held-out wins, {law}", f"{wins[law]} of {n}", n, bayesian=answer)
-        )
-    run.find(
-        f"On held-out blocks the best law is: {', '.join(f'{k} in {v}' for k, v in wins.items())} "
-        f"of {n} records."
-    )
-    run.table("Held-out wins by group", (behind == 0).groupby(table["group"], sort=False).sum())
+        run.claim(claims.tally(f"held-out wins, {law}", wins[law], bayesian=answer))
+    counts = ", ".join(f"{law} in {n}" for law, n in wins.sum().items())
+    run.finding(f"On held-out blocks the best law is: {counts} of {len(scores)} records.")
+    run.table("Held-out wins by group", wins.groupby(table["group"], sort=False).sum())
     run.table(
         "Ranking by LOO, in elpd per 1,000 values", cohort.ranking().set_index("group").round(2)
     )
-    label = "Loss per 1,000 values"
-    run.figure(
-        "held-out",
-        "Held-out log score below that of each record's best law.",
-        figures.boxes,
-        dict((-behind).items()),
-        label,
-        log="y",
+    caption = "Held-out log score below that of each record's best law."
+    run.figure("held-out", caption, figures.boxes, -behind, "Loss per 1,000 values", log="y")
+
+
+def _ideal_clock(run: Run, table: pd.DataFrame, recorded: dict[str, bh.Cohort]) -> None:
+    """Beyond the paper. `recorded` has each model's cohort on the recorded clock."""
+    run.section(
+        "The groups on the ideal clock",
+        "Rounding beat times to 128 or 250 Hz makes tails look lighter, most of all in steady "
+        "hearts. Here each record is fitted again for a clock of 1 ms, and the note gives the "
+        "answer on the recorded clock. The jitter of a Holter's beat detector is not removed.",
     )
+    options = {"signal": "increments", "method": "map", "clock": "ideal"}
+    ideal = run.cohort("ideal", table, list(IDEAL_PARAMETERS), **options)
+    run.add_methods(
+        "The groups were also compared on an ideal clock of 1 ms, by deconvolving the counts and, "
+        "for dynamic, by multiple imputation of the beat times."
+    )
+    for model, names in IDEAL_PARAMETERS.items():
+        for name in names:
+            after, before = (run.groups(one, name, model) for one in (ideal, recorded[model]))
+            for group, minus in (("N", None), ("CHF", "N"), ("ST", "N")):
+                what = f"{group} minus {minus}" if minus else group
+                quantity = f"{model}'s {name} on the ideal clock, {what}"
+                answer, as_recorded = (claims.posterior(r, group, minus) for r in (after, before))
+                note = f"As recorded: {as_recorded}." if as_recorded else ""
+                run.claim(
+                    claims.unpublished(quantity, np.nan, len(table), bayesian=answer, note=note)
+                )
 
 
 def arrange(run: Run) -> None:
     records = run.records.assign(group=run.records["database"].map(GROUP_OF))
-    table = run.each("segments", _segments_and_surrogates, records)
+    table = run.extend("segments", _segments_and_surrogates, records)
     settings = {"signal": "increments", "components": 5, "method": "map"}
     cohort = run.cohort("laws", table, [*RIVALS, "gaussian"], **settings)
     run.table("Records", table.groupby("group", sort=False).size().to_frame("records"))
     _whole_records(run, table, cohort)
     _examples(run, table, cohort)
     _segments(run, table)
+    _surrogate_example(run, table)
     _prediction(run, table, cohort)
     dynamic = run.cohort("dynamic", table, "dynamic", method="map")
     dynamics.arrange(run, table, dynamic)
-    clock.arrange(run, table, {"stable": cohort, "student-t": cohort, "dynamic": dynamic})
+    _ideal_clock(run, table, {"stable": cohort, "student-t": cohort, "dynamic": dynamic})
