@@ -11,18 +11,18 @@ def _is_writable(folder: Path) -> bool:
     return nearest.is_dir() and os.access(nearest, os.W_OK)
 
 
-def _lend_folder() -> str:
+def _temporary_folder() -> str:
     import atexit
     import shutil
     import tempfile
 
-    lent = tempfile.mkdtemp(prefix="bayeshrv-")
-    atexit.register(shutil.rmtree, lent, ignore_errors=True)
-    return lent
+    temporary = tempfile.mkdtemp(prefix="bayeshrv-")
+    atexit.register(shutil.rmtree, temporary, ignore_errors=True)
+    return temporary
 
 
 def _ensure_pytensor_folder() -> Path | None:
-    """PyTensor cannot be imported without a writable folder. This gives it, where it is known."""
+    """PyTensor cannot be imported without a writable folder. Returns that folder, if known."""
     flags, home = os.environ.get("PYTENSOR_FLAGS", ""), Path(os.path.expanduser("~"))  # noqa: PTH111
     stated = re.findall(r"base_compiledir=([^,]+)", flags)
     configured = "PYTENSORRC" in os.environ or os.path.lexists(home / ".pytensorrc")
@@ -33,10 +33,12 @@ def _ensure_pytensor_folder() -> Path | None:
     folder = Path(os.path.expanduser(stated[-1].strip("\"' "))) if stated else usual  # noqa: PTH111
     if _is_writable(folder / "numba") and _is_writable(folder):
         return folder
-    lent = _lend_folder()
-    os.environ["PYTENSOR_FLAGS"] = f'{flags},base_compiledir="{Path(lent).as_posix()}"'.lstrip(",")
+    temporary = _temporary_folder()
+    os.environ["PYTENSOR_FLAGS"] = f'{flags},base_compiledir="{Path(temporary).as_posix()}"'.lstrip(
+        ","
+    )
     os.environ["BAYESHRV_UNWRITABLE_CACHE"] = str(folder)
-    return Path(lent)
+    return Path(temporary)
 
 
 def ensure_cache_folder() -> None:
@@ -48,6 +50,6 @@ def ensure_cache_folder() -> None:
     folder, stated = _ensure_pytensor_folder(), os.environ.get("NUMBA_CACHE_DIR")
     if _is_writable(Path(stated or Path(__file__).with_name("__pycache__"))):
         return
-    os.environ["NUMBA_CACHE_DIR"] = str(Path(folder or _lend_folder(), "numba-functions"))
+    os.environ["NUMBA_CACHE_DIR"] = str(Path(folder or _temporary_folder(), "numba-functions"))
     if "numba" in sys.modules:
         sys.modules["numba"].config.CACHE_DIR = os.environ["NUMBA_CACHE_DIR"]

@@ -57,7 +57,7 @@ def note_input(path: PathLike) -> None:
         return
     identity = _identity(path)
     task.inputs.setdefault(identity, Path(path))
-    # An output that has since been deleted may have passed its number on to another file.
+    # An output may since have been deleted, and its inode number reused by another file.
     if (output := task.outputs.get(identity)) and _identity(output) == identity:
         raise _replaces_input(output, Path(path))
 
@@ -148,7 +148,7 @@ def _status(path: PathLike) -> os.stat_result | None:
 
 
 def _identity(path: PathLike) -> Identity:
-    """What every link to a file and every spelling of its path have in common."""
+    """The device and inode, which all links to a file share; or else its resolved path."""
     status = _status(path)
     if status is not None and status.st_ino:
         return status.st_dev, status.st_ino

@@ -81,7 +81,7 @@ def _on_processes(call: Callable, tasks: Iterator, jobs: int) -> Iterator[tuple[
     finally:
         for future in running:
             future.cancel()
-    # One death breaks every task in flight. Alone, only the culprit fails again.
+    # A worker's crash fails every task in flight. Retried one by one, only its cause fails.
     for task in suspects:
         future = pool().submit(call, task)
         yield task, None if isinstance(future.exception(), BrokenExecutor) else future.result()

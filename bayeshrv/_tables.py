@@ -12,6 +12,7 @@ from bayeshrv._files import PathLike, atomic_path
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
 _CSV_ROWS = 100_000
 
@@ -31,6 +32,20 @@ def netcdf_bytes(data: Any) -> bytes:
     dask = sys.modules.get("dask")
     with dask.config.set(scheduler="synchronous") if dask else nullcontext():
         return bytes(data.to_netcdf(engine="h5netcdf"))
+
+
+def flat_table(dataset: "xr.Dataset", dim: str) -> "pd.DataFrame":
+    """A row for each entry of `dim`. A variable with a second dimension gives columns `name[k]`."""
+    import pandas as pd
+
+    columns = {}
+    for name, variable in {**dataset.coords, **dataset.data_vars}.items():
+        if variable.dims == (dim,):
+            columns[str(name)] = variable.values
+        elif dim in variable.dims:
+            entries = variable.transpose(..., dim).values
+            columns |= {f"{name}[{k}]": values for k, values in enumerate(entries)}
+    return pd.DataFrame(columns)
 
 
 def inert(cell: object) -> object:

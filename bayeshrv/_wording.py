@@ -11,7 +11,7 @@ def list_first_few(names: Iterable[object]) -> str:
 
 
 def counted(n: int, noun: str) -> str:
-    return f"{n:,} {noun}{'s' * (n != 1)}"
+    return f"{n:,} {noun}" if n == 1 else f"{n:,} {noun}s"
 
 
 def listed(items: Iterable[str]) -> str:

@@ -12,17 +12,14 @@ import click
 
 from bayeshrv._version import __version__
 from bayeshrv.cli.batch import batch
-from bayeshrv.cli.beats import beats
-from bayeshrv.cli.compare import compare
-from bayeshrv.cli.download import download
-from bayeshrv.cli.fit import fit
+from bayeshrv.cli.beats import beats, inspect
+from bayeshrv.cli.fit import compare, fit
 from bayeshrv.cli.groups import groups
 from bayeshrv.cli.indices import indices
-from bayeshrv.cli.inspect import inspect
 from bayeshrv.cli.plan import plan
 from bayeshrv.cli.regress import regress
 from bayeshrv.cli.report import demo, report
-from bayeshrv.cli.reproduce import reproduce
+from bayeshrv.cli.reproduce import download, reproduce
 from bayeshrv.cli.review import review
 from bayeshrv.cli.simulate import simulate
 from bayeshrv.cli.windows import windows

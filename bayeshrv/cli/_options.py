@@ -19,7 +19,6 @@ MODELS = "\b\nModels:\n" + "\n".join(f"  {name:19} {one.use}" for name, one in B
 MODELS_AND_INDICES = (
     f"{MODELS}\n  {'indices':19} no model: RMSSD, LF, HF and the other usual indices"
 )
-SHEET_HELP = "Draw the beats by kind, and strips of an ECG (.png, .svg or .pdf)."
 
 
 def number_or_text(_context: click.Context, _option: click.Parameter, text: str | None) -> Any:

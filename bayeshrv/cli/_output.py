@@ -11,8 +11,6 @@ import click
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bayeshrv.recording import Recording
-
 
 def _plain(value: Any) -> Any:
     """Built-in types only, with None for NaN and infinity, which JSON lacks."""
@@ -29,12 +27,10 @@ def print_json(result: Any) -> None:
     click.echo(json.dumps(_plain(result), indent=2, allow_nan=False))
 
 
-def write_sheet(recording: "Recording", path: Path | None) -> None:
-    if path:
-        from bayeshrv.plots import save
-        from bayeshrv.plots.sheets import beats_sheet
+def save_plot(plot: Any, path: Path) -> None:
+    from bayeshrv.plots import save
 
-        click.echo(f"Wrote {save(beats_sheet(recording), path)}", err=True)
+    click.echo(f"Wrote {save(plot, path)}", err=True)
 
 
 def print_clock(clock: str) -> None:

@@ -15,6 +15,14 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+def _row(file: str, table: "pd.DataFrame", clock: str) -> dict[str, Any]:
+    from bayeshrv.conventional.table import side_by_side
+
+    notes = {"reason": table.attrs["reasons"], "warnings": " ".join(table.attrs["warnings"])}
+    head = {"file": file, "status": "ok", "n": table.attrs["n"]}
+    return {**head, **side_by_side(table), **notes, "clock": clock}
+
+
 def _show_one(table: "pd.DataFrame") -> None:
     from bayeshrv.conventional.settings import LAMBDA2_NOTE
 
@@ -55,7 +63,6 @@ def indices(
     import pandas as pd
 
     from bayeshrv.conventional.settings import MAIN_INDICES, Settings
-    from bayeshrv.conventional.table import side_by_side
 
     settings = Settings.checked(reading.pop("clean") is not False, bands, detrend, clock)
     tables, rows = dict[str, pd.DataFrame](), list[dict[str, Any]]()
@@ -67,16 +74,10 @@ def indices(
         except bh.BayesHRVError as error:
             rows.append({"file": file, "status": "failed", "reason": naming(file, str(error))})
             continue
-        notes = {"reason": table.attrs["reasons"], "warnings": " ".join(table.attrs["warnings"])}
-        rows.append(
-            {"file": file, "status": "ok", "n": table.attrs["n"]}
-            | side_by_side(table)
-            | notes
-            | {"clock": clock}
-        )
+        rows.append(_row(file, table, clock))
         warn(*(naming(file, note) if len(files) > 1 else note for note in table.attrs["warnings"]))
     if not tables:
-        lead = f"None of the {len(files)} files gave indices. The first: " * (len(files) > 1)
+        lead = f"None of the {len(files)} files gave indices. The first: " if len(files) > 1 else ""
         raise bh.BayesHRVError(lead + rows[0]["reason"])
     warn(*(row["reason"] for row in rows if row["status"] == "failed"))
     columns = next(list(row) for row in rows if row["status"] == "ok")

@@ -1,4 +1,4 @@
-"""`bayeshrv reproduce`."""
+"""`bayeshrv reproduce`, and `bayeshrv download` for its databases."""
 
 from pathlib import Path
 from typing import Any
@@ -6,10 +6,8 @@ from typing import Any
 import click
 
 import bayeshrv as bh
-from bayeshrv._files import plan_outputs
 from bayeshrv.cli import _options as options
 from bayeshrv.cli._command import Command
-from bayeshrv.inference.limits import MAX_REPEATS, MAX_SEARCH, require_size
 from bayeshrv.studies import STUDIES
 
 
@@ -38,12 +36,20 @@ from bayeshrv.studies import STUDIES
 @options.seed
 def reproduce(study: str, out: Path, **settings: Any) -> None:
     """Run a paper's experiments, and set its figures beside ours."""
-    for name, most in (("search", MAX_SEARCH), ("repeats", MAX_REPEATS)):
-        if settings[name] is not None:
-            require_size(name, settings[name], 1, most)
-    folder = out.expanduser()
-    plan_outputs(folder / "results.csv", folder / "report.html", *folder.glob("figures/*.png"))
     results = bh.reproduce(study, out=out, progress=True, **settings)
     counts = results["verdict"].value_counts()
     click.echo("; ".join(f"{verdict}: {n}" for verdict, n in counts.items()))
     click.echo(out / "report.html")
+
+
+@click.command(cls=Command)
+@click.argument("database")
+@options.out_folder(
+    "Folder that holds a subfolder for each database. By default, your cache folder."
+)
+def download(database: str, out: Path | None) -> None:
+    """Fetch the beat annotations and headers of a PhysioNet DATABASE, such as nsr2db.
+
+    An interrupted download goes on from where it stopped.
+    """
+    click.echo(bh.download(database, out=out, progress=True))

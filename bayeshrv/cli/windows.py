@@ -7,37 +7,13 @@ import click
 
 import bayeshrv as bh
 from bayeshrv._files import write_bytes
-from bayeshrv._tables import netcdf_bytes, write_csv
+from bayeshrv._tables import flat_table, netcdf_bytes, write_csv
 from bayeshrv.cli import _options as options
 from bayeshrv.cli._command import Command, status, warned
-from bayeshrv.cli._output import print_json, print_table
+from bayeshrv.cli._output import print_json, print_table, save_plot
 
 if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
-
     from bayeshrv.recording import Recording
-
-
-def _table(result: "xr.Dataset") -> "pd.DataFrame":
-    """One row for each window, with a mixture's components side by side."""
-    import pandas as pd
-
-    columns = {}
-    for name, variable in {**result.coords, **result.data_vars}.items():
-        if variable.dims == ("window",):
-            columns[str(name)] = variable.values
-        elif "window" in variable.dims:
-            by_component = variable.transpose(..., "window").values
-            columns |= {f"{name}[{k}]": values for k, values in enumerate(by_component)}
-    return pd.DataFrame(columns).assign(clock=result.attrs["clock"])
-
-
-def _write(result: "xr.Dataset", path: Path) -> None:
-    if path.suffix.lower() == ".nc":
-        write_bytes(path, netcdf_bytes(result))
-    else:
-        write_csv(path, _table(result))
 
 
 @click.command(cls=Command, epilog=options.MODELS_AND_INDICES)
@@ -83,25 +59,20 @@ def windows(
     from bayeshrv.estimators import estimator_of
 
     result = bh.fit_windows(recording, clean=clean, progress=True, **settings)
-    table = _table(result)
+    table = flat_table(result, "window").assign(clock=result.attrs["clock"])
     if out:
-        _write(result, out)
+        if out.suffix.lower() == ".nc":
+            write_bytes(out, netcdf_bytes(result))
+        else:
+            write_csv(out, table)
         status(f"Wrote {out}")
     if plot:
-        bh.plots.save(bh.plots.plot_windows(result), plot)
-        status(f"Wrote {plot}")
+        save_plot(bh.plots.plot_windows(result), plot)
     if as_json:
         print_json({**result.attrs, "warnings": warned(), "windows": table.to_dict("records")})
     elif main := estimator_of(result.attrs).MAIN:
-        shown = [
-            "start_s",
-            "end_s",
-            "n",
-            "status",
-            *(name for name in table if name in main),
-            "clock",
-        ]
-        print_table(table[shown], index=False)
+        shown = [name for name in table if name in main]
+        print_table(table[["start_s", "end_s", "n", "status", *shown, "clock"]], index=False)
         click.echo("\n--out and --json give every index, with its interval.")
     else:
         print_table(table.drop(columns="time_s"), index=False)
