@@ -74,7 +74,8 @@ def _controls_and_patients(part: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFra
 def _usable(run: Run, adults: pd.DataFrame) -> pd.DataFrame:
     """The records with enough sinus beats. Their indices on those have the suffix _sinus."""
     own = run.analyse("sinus", _sinus_beats, adults, **STRETCH)
-    table = adults.join(own, how="inner", rsuffix="_sinus")
+    own = own.rename(columns={name: f"{name}_sinus" for name in adults})
+    table = adults.join(own, how="inner")
     kinds = {IN_AF: IN_AF, TOO_LITTLE: TOO_LITTLE, "used": ""}
     counts = pd.DataFrame({title: table["left_out"] == why for title, why in kinds.items()})
     counts["used, with labels"] = counts["used"] & table["labelled"]
