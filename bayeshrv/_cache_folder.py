@@ -33,12 +33,10 @@ def _ensure_pytensor_folder() -> Path | None:
     folder = Path(os.path.expanduser(stated[-1].strip("\"' "))) if stated else usual  # noqa: PTH111
     if _is_writable(folder / "numba") and _is_writable(folder):
         return folder
-    temporary = _temporary_folder()
-    os.environ["PYTENSOR_FLAGS"] = f'{flags},base_compiledir="{Path(temporary).as_posix()}"'.lstrip(
-        ","
-    )
+    temporary = Path(_temporary_folder())
+    os.environ["PYTENSOR_FLAGS"] = f'{flags},base_compiledir="{temporary.as_posix()}"'.lstrip(",")
     os.environ["BAYESHRV_UNWRITABLE_CACHE"] = str(folder)
-    return Path(temporary)
+    return temporary
 
 
 def ensure_cache_folder() -> None:

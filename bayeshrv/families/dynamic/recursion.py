@@ -24,7 +24,7 @@ the score u, the derivative of the log density in log s. With e = x[t] - m[t],
     L[t + 1] = L[t] + (x[t] - L[t]) / LEVEL_BEATS
     u[t] = (1 + 1 / nu) e^2 / (s[t]^2 + tick^2 / 12 + e^2 / nu) - 1
     h[t + 1] = a h[t] + b u[t]
-    a = exp(-typical / h_minutes),  b = h_sd sqrt((1 - a^2) (1 + 3 / nu) / 2)
+    a = exp(-typical / (60000 h_minutes)),  b = h_sd sqrt((1 - a^2) (1 + 3 / nu) / 2)
 
 The score has the variance 2 nu / (nu + 3), so h has the stationary SD h_sd. The score is also
 bounded, so one outlier moves the scale little. The term tick^2 / 12 is the rounding's variance.
