@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from bayeshrv.cohort.folder import Cohort
+from bayeshrv.cohort.folder import Cohort, compares_as_released
 from bayeshrv.errors import BayesHRVError, require_choice
 
 GROUP, CONDITION = "group", "condition"
@@ -26,7 +26,7 @@ def choose_factors(
         has_conditions = (
             CONDITION in table
             and CONDITION not in adjusted
-            and not cohort._compares_as_released
+            and not compares_as_released(cohort)
             and table.groupby(GROUP)[CONDITION].nunique().max() > 1
         )
         if has_conditions and table[GROUP].nunique() == 1:

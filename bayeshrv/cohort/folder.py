@@ -19,7 +19,7 @@ from bayeshrv.cohort.confounders import unlike_lengths
 from bayeshrv.cohort.dataset import COHORT_FORMAT, STATISTICS, TICKS, with_later_variables
 from bayeshrv.cohort.ranking import rank_models
 from bayeshrv.errors import BayesHRVError, require_choice
-from bayeshrv.estimators import Estimator, estimator_of
+from bayeshrv.estimators import estimator_of
 from bayeshrv.recording.clock import CLOCK_WARNING
 from bayeshrv.results.fit_result import Fit, load
 
@@ -31,6 +31,15 @@ def names_no_rule(settings: dict[str, Any]) -> bool:
     """Whether release 0.2.0 cleaned the records. It had one rule, and so did not name it."""
     reading = settings["reading"]
     return bool(reading.get("clean")) and "clean_rule" not in reading
+
+
+def outdated_cleaning(settings: dict[str, Any]) -> list[str]:
+    if not names_no_rule(settings):
+        return []
+    return [
+        "An earlier release cleaned these records, by the 20 % rule. Run the same batch again "
+        "to refit them all on sinus beats alone."
+    ]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,21 +55,6 @@ class Cohort:
     @property
     def settings(self) -> dict[str, Any]:
         return json.loads(self.dataset.attrs["settings"])
-
-    @property
-    def _compares_as_released(self) -> bool:
-        """A folder that release 0.2.0 began keeps that release's model of paired records."""
-        return group_model_of(self.settings) == 1
-
-    def _label(self, model: str | None) -> str:
-        labels = list(self.settings["models"])
-        if model is None and len(labels) > 1:
-            raise BayesHRVError(f"{self.folder}: choose a model with --model: {', '.join(labels)}.")
-        require_choice("model", model or labels[0], labels)
-        return model or labels[0]
-
-    def _estimator(self, model: str | None) -> Estimator:
-        return estimator_of(self.settings["models"][self._label(model)])
 
     def summary(self) -> pd.DataFrame:
         """A row for each record and model, as in summary.csv."""
@@ -109,8 +103,10 @@ class Cohort:
 
     def load_fit(self, record: str, model: str | None = None) -> Fit:
         """The stored fit of one record."""
-        row = self.regroup({record: ""}).dataset.sel(record=record, model=self._label(model))
-        if not (estimator := self._estimator(model)).HAS_LIKELIHOOD:
+        row = self.regroup({record: ""}).dataset.sel(record=record, model=model_label(self, model))
+        if not (
+            estimator := estimator_of(self.settings["models"][row["model"].item()])
+        ).HAS_LIKELIHOOD:
             raise BayesHRVError(
                 f"The {estimator.title} are no fit. `summary()` gives them for every record."
             )
@@ -125,14 +121,6 @@ class Cohort:
             )
         return fit
 
-    def _outdated(self) -> list[str]:
-        if not names_no_rule(self.settings):
-            return []
-        return [
-            "An earlier release cleaned these records, by the 20 % rule. Run the same batch again "
-            "to refit them all on sinus beats alone."
-        ]
-
     @property
     def warnings(self) -> tuple[str, ...]:
         data, notes = self.dataset, list(self.settings["manifest_warnings"])
@@ -145,7 +133,7 @@ class Cohort:
                     f"{len(names)} of {data.sizes['record']} records {verb}: "
                     f"{list_first_few(names)}. summary.csv gives each reason."
                 )
-        notes += self._outdated()
+        notes += outdated_cleaning(self.settings)
         texts = data["warnings"].where(data["status"] == "ok", "").astype(str).str
         if count := int(((texts.len() > 0) & ~texts.startswith(CLOCK_WARNING)).any("model").sum()):
             notes.append(f"{count} fitted record(s) carry warnings, which summary.csv lists.")
@@ -169,6 +157,15 @@ class Cohort:
     def _repr_html_(self) -> str:
         lines = "".join(f"<p>{escape(line)}</p>" for line in self.warnings)
         return f"<p>Cohort in {escape(str(self.folder))}</p>{status_counts(self).to_html()}{lines}"
+
+
+def model_label(cohort: Cohort, model: str | None) -> str:
+    """The given model if the cohort has it, or else the cohort's only one."""
+    labels = list(cohort.settings["models"])
+    if model is None and len(labels) > 1:
+        raise BayesHRVError(f"{cohort.folder}: choose a model with --model: {', '.join(labels)}.")
+    require_choice("model", model or labels[0], labels)
+    return model or labels[0]
 
 
 def status_counts(cohort: Cohort) -> pd.DataFrame:
@@ -212,6 +209,11 @@ def earlier_settings(folder: Path) -> dict[str, Any] | None:
 def group_model_of(settings: dict[str, Any] | None) -> int:
     """A folder keeps the model of groups that it began with, so its comparisons stay the same."""
     return 2 if settings is None else settings.get("group_model", 1)
+
+
+def compares_as_released(cohort: Cohort) -> bool:
+    """A folder that release 0.2.0 began keeps that release's model of paired records."""
+    return group_model_of(cohort.settings) == 1
 
 
 def load_cohort(folder: PathLike) -> Cohort:

@@ -11,12 +11,13 @@ from bayeshrv._wording import list_first_few
 from bayeshrv.cohort.clocks import shared_clock
 from bayeshrv.cohort.confounders import ectopic_confounder, unlike_lengths
 from bayeshrv.cohort.dataset import BEAT_FACTS, TICKS
-from bayeshrv.cohort.folder import Cohort
+from bayeshrv.cohort.folder import Cohort, outdated_cleaning
 from bayeshrv.cohort.manifest import alike_subjects
 from bayeshrv.cohort.selection import ECTOPIC_SHARE
 from bayeshrv.conventional.settings import LAMBDA2_NOTE
 from bayeshrv.conventional.steady_state import NOT_STEADY
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning
+from bayeshrv.estimators import estimator_of
 from bayeshrv.families.registry import find_family
 from bayeshrv.hierarchy.evidence import Evidence, from_quantiles
 from bayeshrv.hierarchy.links import link_of, link_of_index, source_parameter
@@ -106,7 +107,7 @@ def read_outcome(
 ) -> Outcome:
     """`part` holds the usable records of one model and parameter, with their cells as groups."""
     label, parameter = part["model"].item(), part["parameter"].item()
-    estimator = cohort._estimator(label)
+    estimator = estimator_of(cohort.settings["models"][label])
     facts = ["n", *TICKS, "clock", "clock_shift", "duration_s", "simulated", *BEAT_FACTS]
     records = part[["estimate", "lower", "upper", *facts]].to_dataframe()
     clock = shared_clock(records)
@@ -119,7 +120,7 @@ def read_outcome(
     else:
         cleaned = estimator.clean or parameter == ECTOPIC_SHARE
         entered = records.assign(labelled=0)  # labels mask nothing under --no-clean
-    notes += cohort._outdated()
+    notes += outdated_cleaning(cohort.settings)
     if not cleaned:
         adjusted = ECTOPIC_SHARE in map(str.casefold, predictors)
         notes += ectopic_confounder(entered, estimator.signal, adjusted)

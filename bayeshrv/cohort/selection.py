@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeshrv._wording import list_first_few
-from bayeshrv.cohort.folder import Cohort
+from bayeshrv.cohort.folder import Cohort, model_label
 from bayeshrv.errors import BayesHRVError, require_choice
 
 FEWEST_RECORDS = 3
@@ -17,7 +17,7 @@ ECTOPIC_SHARE = "ectopic_share"
 def choose_model(cohort: Cohort, parameter: str, model: str | None) -> str:
     """The one model that has the parameter, unless `model` names it."""
     has = cohort.dataset["estimate"].notnull().any("record").to_pandas()
-    has = has if model is None else has.loc[[cohort._label(model)]]
+    has = has if model is None else has.loc[[model_label(cohort, model)]]
     if not has.to_numpy().any():
         raise BayesHRVError(
             f"{cohort.folder}: no record was fitted. summary.csv gives the reasons."

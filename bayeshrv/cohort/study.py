@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayeshrv._wording import list_first_few
 from bayeshrv.cohort.factors import choose_factors
-from bayeshrv.cohort.folder import Cohort
+from bayeshrv.cohort.folder import Cohort, compares_as_released
 from bayeshrv.cohort.outcome import Outcome, read_outcome
 from bayeshrv.cohort.selection import choose_model, covariate_cells, usable_records
 from bayeshrv.hierarchy.cells import cell_names
@@ -61,7 +61,7 @@ def prepare_study(
     cells = covariate_cells(part, covariates)
     units, caution = _independent_units(part["estimate"].to_dataframe())
     design = make_design(part["group"].values.tolist(), units, cells)
-    design = replace(design, as_released=by is None and cohort._compares_as_released)
+    design = replace(design, as_released=by is None and compares_as_released(cohort))
     outcome = read_outcome(cohort, part, joint=joint, predictors=list(cells.columns))
     notes += [*more, *outcome.notes, *design.warnings, *caution]
     factors = factors.loc[outcome.records.index]

@@ -14,7 +14,7 @@ from matplotlib.dates import AutoDateLocator, DateFormatter
 from matplotlib.figure import Figure
 
 from bayeshrv.conventional.settings import UNITS
-from bayeshrv.hierarchy.findings import NOT_CONVERGED, Findings
+from bayeshrv.hierarchy.findings import NOT_CONVERGED, Findings, wording
 from bayeshrv.hierarchy.phrases import with_unit
 from bayeshrv.plots.style import (
     INK,
@@ -74,10 +74,10 @@ def _with_legend(ax: Axes) -> Axes:
 
 def _layout(result: Findings) -> tuple[str, pd.DataFrame]:
     """The factor along x, and each cell's `level` of it, its `arm` of the others, and its `x`."""
-    levels = result._levels
+    levels = wording(result).levels
     if levels.columns.empty:
         levels = levels.assign(**{"": levels.index})
-    along = (result._within or list(levels.columns))[-1]
+    along = (wording(result).within or list(levels.columns))[-1]
     arms = pd.Index([", ".join(row) for row in levels.drop(columns=along).to_numpy()])
     arm, names = arms.factorize()
     x = levels[along].factorize()[0] + 0.6 * (arm - (len(names) - 1) / 2) / len(names)
@@ -111,7 +111,7 @@ def plot_pairs(result: Findings, *, ax: Axes | None = None) -> Axes:
         cells, x = result.cells.loc[part.index], part["x"]
         _draw_people(ax, result, x, colour(k), 0.25 / places["arm"].nunique())
         ax.vlines(x, cells["lower"], cells["upper"], color=colour(k), lw=2.2, zorder=3)
-        line = "-" if along in result._within else ""
+        line = "-" if along in wording(result).within else ""
         style = _style(k) | {"ls": line, "mfc": "white", "mew": 1.5, "zorder": 4}
         ax.plot(x, cells["estimate"], label=plain_label(arm) or None, **style)
     ticks = [plain_label(level) for level in places["level"].unique()]
@@ -134,7 +134,7 @@ def _plot_curve(result: RegressionRecord, ax: Axes | None) -> Axes:
     name, records = result.settings["x"], result.records
     ax = prepare(ax, plain_label(with_unit(name, UNITS.get(name, ""))), "")
     curves = dict(list(result.curve.groupby("group")))
-    for k, cell in enumerate(cell for cell in result._levels.index if cell in curves):
+    for k, cell in enumerate(cell for cell in wording(result).levels.index if cell in curves):
         curve, own, ink = curves[cell], records[records["group"] == cell], colour(k)
         alpha = 0.9 if result.series else _faint(len(records)) + 0.15
         ax.scatter(own["x"], own["own"], s=12, lw=0, alpha=alpha, **_style(k))
@@ -169,15 +169,16 @@ def plot_estimates(result: Findings, *, ax: Axes | None = None) -> Axes:
 
 def caption(results: Sequence[Findings]) -> str:
     """What `panels` shows, for the figure's legend."""
-    averages = dict.fromkeys(f"{one._scale.average}s" for one in results)
-    fitted = f"the model's {' or '.join(averages)}, with {results[0]._prob} credible intervals."
+    averages = dict.fromkeys(f"{wording(one).scale.average}s" for one in results)
+    prob = wording(results[0]).prob
+    fitted = f"the model's {' or '.join(averages)}, with {prob} credible intervals."
     said = []
     for one in results:
         if _has_curve(one):
             said.append(f"Points are recordings. Lines and bands are {fitted}")
             said.append(_SERIES if getattr(one, "series", None) else "")
             continue
-        people = "people, joined by thin lines" if one._within else "people"
+        people = "people, joined by thin lines" if wording(one).within else "people"
         points = people if one.records["subject"].nunique() > 1 else "recordings"
         said.append(f"Points are {points}. Open symbols and bars are {fitted}")
         said.append(_ODD if "p_odd" in one.records and one.records["p_odd"].max() > 0.5 else "")

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayeshrv.hierarchy.findings import Findings
+from bayeshrv.hierarchy.findings import Findings, wording
 from bayeshrv.hierarchy.phrases import with_unit
 from bayeshrv.hierarchy.record import GroupRecord
 from bayeshrv.plots.estimates import finish
@@ -39,12 +39,13 @@ def _in_lines(name: str) -> str:
 
 def plot_forest(result: Findings, *, ax: Axes | None = None, contrasts: bool = False) -> Axes:
     """Each cell's estimate and interval, or with `contrasts` each effect's."""
-    table = (result.effects if contrasts else result.cells.loc[result._levels.index]).iloc[::-1]
-    scale = result._scale
+    words = wording(result)
+    table = (result.effects if contrasts else result.cells.loc[words.levels.index]).iloc[::-1]
+    scale = words.scale
     is_ratio = contrasts and scale.contrast != "difference"
     what = scale.contrast if contrasts else scale.average
     outcome = with_unit(result.parameter, "" if is_ratio else result.unit)
-    ax = prepare(ax, f"{outcome}: {what}, {result._prob} interval", "")
+    ax = prepare(ax, f"{outcome}: {what}, {words.prob} interval", "")
     if contrasts:
         ax.axvline(int(is_ratio), color=INK, lw=0.8)
     if contrasts and not is_ratio and (negligible := result.settings.get("negligible")):
@@ -73,7 +74,7 @@ def plot_records(result: GroupRecord, *, ax: Axes | None = None) -> Axes:
     ax.plot(x, records["estimate"], ".", color=BLUE, ms=5, label="shrunken estimate")
     ax.vlines(places + 0.22, new["new_lower"], new["new_upper"], color=RED, lw=1)
     ax.vlines(places + 0.22, table["lower"], table["upper"], color=RED, lw=4)
-    average = result._scale.average
+    average = wording(result).scale.average
     ax.plot(places + 0.22, table["estimate"], "o", color=RED, mfc="white", label=average)
     ax.set_xticks(places, [f"{plain_label(name)} ({n})" for name, n in table["records"].items()])
     return legend(finish(ax, result))

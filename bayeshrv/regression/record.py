@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayeshrv.hierarchy.findings import Findings, plain
+from bayeshrv.hierarchy.findings import Findings, Wording, plain, wording
 from bayeshrv.hierarchy.phrases import chance, interval, rounded, side, usual_name
 
 
@@ -38,13 +38,26 @@ class RegressionRecord(Findings):
     warnings: tuple[str, ...]
     _open_model: Any = field(default=None, kw_only=True)
 
-    @property
-    def _right_side(self) -> str:
-        return self.formula.partition("~")[2].strip()
+    def to_dict(self) -> dict[str, Any]:
+        """The regression as JSON-ready values, with None for what is not a finite number."""
+        return {
+            "formula": self.formula,
+            "terms": plain(self.terms),
+            "components": plain(self.components),
+            "curve": plain(self.curve, "records"),
+            "series": self.series,
+        } | super().to_dict()
 
+
+def right_side(result: RegressionRecord) -> str:
+    return result.formula.partition("~")[2].strip()
+
+
+@wording.register(RegressionRecord)
+class RegressionWording(Wording[RegressionRecord]):
     def _level(self, predictor: str, level: str) -> str:
         """A number, or a code such as "M" or "yes", says nothing without its predictor."""
-        is_plain = predictor in self._references() and len(level) > 3 and level[0].isalpha()
+        is_plain = predictor in self.references() and len(level) > 3 and level[0].isalpha()
         return level if is_plain else f"{usual_name(predictor, in_sentence=True)} {level}"
 
     def _trend(self, series: dict[str, Any], slopes: pd.DataFrame) -> str:
@@ -56,33 +69,34 @@ class RegressionRecord(Findings):
             if not row["compared"][0][1]
         )
         return (
-            f"From {_start(series)} to {series['last']}, {self._name} "
+            f"From {_start(series)} to {series['last']}, {self.name} "
             f"{verdict[side(change)]}: the {change['estimand']} is {self._value(change)}{rates}."
         )
 
     def _latest(self, series: dict[str, Any]) -> list[str]:
-        latest, usual, unit = series["latest"], series["usual_range"], self.unit and f" {self.unit}"
+        latest, usual = series["latest"], series["usual_range"]
+        unit = self.result.unit and f" {self.result.unit}"
         low, high, value = (
-            rounded(x, self._decimals) for x in (usual["lower"], usual["upper"], latest["value"])
+            rounded(x, self.places) for x in (usual["lower"], usual["upper"], latest["value"])
         )
         p, way = min((latest["p_below"], "low"), (1 - latest["p_below"], "high"))
         verdict = f"unusually {way}" if latest["unusual"] else "not unusual"
         return [
-            f"The usual range is now {low} to {high}{unit}. That is the {self._prob} prediction "
+            f"The usual range is now {low} to {high}{unit}. That is the {self.prob} prediction "
             "interval for the latest reading, from a fit without it.",
             f"The latest reading, {value}{unit} ({latest['record']}), is {verdict}: the "
             f"probability of one at least as {way} is {chance(p)}.",
         ]
 
-    def _answers(self) -> list[str]:
-        if not (series := self.series):
-            return super()._answers()
-        leading = self._leading
+    def answers(self) -> list[str]:
+        if not (series := self.result.series):
+            return super().answers()
+        leading = self.leading
         is_trend = [names == (series["time"],) for names in leading["predictors"]]
         trend = leading.loc[is_trend] if series["change"] else leading[:0]
         when = f" ({_start(series)})" if series["change"] else ", taken as constant,"
         said = [
-            f"The baseline of {self._name}{when} is {self._value(series['baseline'])}.",
+            f"The baseline of {self.name}{when} is {self._value(series['baseline'])}.",
             *([self._trend(series, trend)] if series["change"] else []),
             *self._latest(series),
         ]
@@ -94,16 +108,9 @@ class RegressionRecord(Findings):
             f"{loo['se']:.1f}), by which formulas can be compared."
         )
 
-    def _details(self) -> dict[str, pd.DataFrame]:
+    def details(self) -> dict[str, pd.DataFrame]:
         scale = "" if (link := self.settings["link"]) == "identity" else f", on the {link} scale"
-        return {f"Coefficients{scale}": self.terms, f"Variance components{scale}": self.components}
-
-    def to_dict(self) -> dict[str, Any]:
-        """The regression as JSON-ready values, with None for what is not a finite number."""
         return {
-            "formula": self.formula,
-            "terms": plain(self.terms),
-            "components": plain(self.components),
-            "curve": plain(self.curve, "records"),
-            "series": self.series,
-        } | super().to_dict()
+            f"Coefficients{scale}": self.result.terms,
+            f"Variance components{scale}": self.result.components,
+        }

@@ -9,8 +9,8 @@ import pandas as pd
 from bayeshrv._durations import format_duration
 from bayeshrv._wording import counted, listed
 from bayeshrv.estimators import estimator_of
-from bayeshrv.hierarchy.findings import NOT_CONVERGED, Findings
-from bayeshrv.regression.record import RegressionRecord
+from bayeshrv.hierarchy.findings import NOT_CONVERGED, Findings, wording
+from bayeshrv.regression.record import RegressionRecord, right_side
 from bayeshrv.reporting import methods
 
 _AT_RANDOM = (
@@ -61,7 +61,7 @@ def _regression(result: RegressionRecord) -> str:
     latent = ["random effects"] if settings["random"] else []
     latent += ["correlated residuals"] if settings["time"] else []
     return methods.paragraph(
-        f"We fitted a Bayesian {kind} with the formula outcome ~ {result._right_side}, in the "
+        f"We fitted a Bayesian {kind} with the formula outcome ~ {right_side(result)}, in the "
         "notation of lme4.",
         settings["time"]
         and f"Residuals had a continuous-time AR(1) correlation along {settings['time']}, with a "
@@ -78,13 +78,14 @@ def _regression(result: RegressionRecord) -> str:
 
 
 def contrasts(result: Findings) -> str:
-    return "differences before censoring" if result._is_tobit else f"{result._scale.contrast}s"
+    words = wording(result)
+    return "differences before censoring" if words.is_tobit else f"{words.scale.contrast}s"
 
 
 def _scale(result: Findings) -> str:
-    scale, link = result._scale, result.settings["link"]
+    scale, link = wording(result).scale, result.settings["link"]
     where = "on its own scale" if link == "identity" else f"on the {link} scale"
-    censored = " and censored at its bounds (a Tobit model)" if result._is_tobit else ""
+    censored = " and censored at its bounds (a Tobit model)" if wording(result).is_tobit else ""
     effects = f" and {contrasts(result)}" if len(result.effects) else ""
     return f"Values were modelled {where}{censored}, and we report {scale.average}s{effects}."
 
@@ -103,7 +104,7 @@ def _incomplete(result: Findings) -> tuple[int, str]:
     present, counts = (seen > 0).to_numpy(float), seen.sum(axis=1)
     # A person was due in every cell that shares people with one of theirs.
     lacks_cell = ((present @ (present.T @ present) > 0) & (present == 0)).any(axis=1)
-    if lacks_cell.any() or (result._within and counts.nunique() == 1):
+    if lacks_cell.any() or (wording(result).within and counts.nunique() == 1):
         return int(lacks_cell.sum()), "lacked a visit or condition"
     return int((counts < counts.max()).sum()), f"had fewer than {counts.max()} recordings"
 
@@ -119,7 +120,7 @@ def _dropouts(result: Findings) -> str:
         return f"The analysis had one recording of each of {people:,} people."
     sample = f"The analysis had {records:,} recordings of {people:,} people"
     counts = result.records["subject"].value_counts()
-    if not result._within and counts.median() == 1:
+    if not wording(result).within and counts.median() == 1:
         return f"{sample}, of whom {(counts > 1).sum():,} had more than one."
     count, lack = _incomplete(result)
     if not count:
@@ -146,6 +147,7 @@ def _left_out(result: Findings) -> str:
 
 def _statements(result: Findings, outcomes: str) -> list[str]:
     """The same topics for every result, each empty where it does not apply."""
+    prob = wording(result).prob
     return [
         *_measurement(result),
         f"We analysed {outcomes}.",
@@ -156,7 +158,7 @@ def _statements(result: Findings, outcomes: str) -> list[str]:
         _dropouts(result),
         _lengths(result),
         _left_out(result),
-        f"Estimates are posterior medians with equal-tailed {result._prob} credible intervals.",
+        f"Estimates are posterior medians with equal-tailed {prob} credible intervals.",
         "" if result.diagnostics["converged"] else f"{NOT_CONVERGED}.",
     ]
 
@@ -180,14 +182,14 @@ def by_outcome(
     name: Callable[[str, str], str] = _for,
 ) -> Iterator[str]:
     """Each of the results' texts once. `name` adds its outcomes to one that not all share."""
-    labels = [one._name + n for one, n in zip(results, model_numbers(results), strict=True)]
+    labels = [wording(one).name + n for one, n in zip(results, model_numbers(results), strict=True)]
     for text in filter(None, dict.fromkeys(chain(*texts))):
         names = [label for label, own in zip(labels, texts, strict=True) if text in own]
         yield text if len(names) == len(results) else name(listed(names), text)
 
 
 def methods_paragraph(results: Sequence[Findings]) -> str:
-    outcomes, said = listed(dict.fromkeys(one._name for one in results)), list[str]()
+    outcomes, said = listed(dict.fromkeys(wording(one).name for one in results)), list[str]()
     for topic in zip(*(_statements(one, outcomes) for one in results), strict=True):
         sentences = [re.split(r"(?<=\.) (?=[A-Z])", text) for text in topic]
         said += by_outcome(results, sentences)

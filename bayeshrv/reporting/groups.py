@@ -7,10 +7,10 @@ from typing import Any
 from bayeshrv import plots
 from bayeshrv._wording import counted, listed
 from bayeshrv.estimators import estimator_of
-from bayeshrv.hierarchy.findings import NOT_CONVERGED, Findings
+from bayeshrv.hierarchy.findings import NOT_CONVERGED, Findings, wording
 from bayeshrv.hierarchy.record import GroupRecord
 from bayeshrv.plots.estimates import caption, panels
-from bayeshrv.regression.record import RegressionRecord
+from bayeshrv.regression.record import RegressionRecord, right_side
 from bayeshrv.reporting.cohort_methods import by_outcome, methods_paragraph
 from bayeshrv.reporting.page import Page
 from bayeshrv.reporting.paper_table import PaperTable
@@ -35,7 +35,7 @@ def _doubt(result: Findings) -> str:
     if (missed := (~result.check["inside"]).sum()) > _CHANCE_MISSES * len(result.check):
         return (
             f"Data that the model simulates are unlike these in {missed} of {len(result.check)} "
-            f"respects of {result._name}, which the details name."
+            f"respects of {wording(result).name}, which the details name."
         )
     if fewest < _FEW_PEOPLE:
         return (
@@ -53,7 +53,7 @@ def _trust(results: Sequence[Findings]) -> Section:
     said += filter(None, dict.fromkeys(map(_doubt, results)))
     notes = by_outcome(results, [one.warnings for one in results], "For {}: {}".format)
     warnings = [note for note in notes if not _ABOUT_COMPUTING.search(note)]
-    if failed := [one._name for one in results if not one.diagnostics["converged"]]:
+    if failed := [wording(one).name for one in results if not one.diagnostics["converged"]]:
         which = f" for {listed(failed)}" if len(results) > 1 else ""
         verdict, tone = f"No: {NOT_CONVERGED.lower()}{which}.", "care"
     elif warnings or len(said) > 1:
@@ -66,7 +66,9 @@ def _trust(results: Sequence[Findings]) -> Section:
 
 
 def _answers(results: Sequence[Findings]) -> Section:
-    said = [line for one in results if one.diagnostics["converged"] for line in one._answers()]
+    said = [
+        line for one in results if one.diagnostics["converged"] for line in wording(one).answers()
+    ]
     return Section("What was found?", said or ["Nothing that can be relied on."])
 
 
@@ -88,15 +90,15 @@ def _details(result: Findings, of: str) -> list[Section]:
     if len(result.effects):
         effects.draw("Each effect with its interval.", plots.plot_forest, result, contrasts=True)
     tables = {"Effects": result.effects.drop(columns=["predictors", "compared"])}
-    for title, table in (tables | result._details()).items():
+    for title, table in (tables | wording(result).details()).items():
         if len(table):
-            shown = result._shown(table).reset_index(names="")
+            shown = wording(result).shown(table).reset_index(names="")
             header, rows = list(shown.columns), shown.to_numpy().tolist()
             effects.tables.append(Table(title, header, rows, table.reset_index()))
 
     sampler = result.diagnostics
     said = (
-        *result._checks(),
+        *wording(result).checks(),
         f"The largest R-hat is {sampler['r_hat']:.3f}, the smallest bulk ESS "
         f"{sampler['ess_bulk']:,.0f}, and {sampler['divergences']} steps diverged.",
     )
@@ -117,7 +119,7 @@ def _details(result: Findings, of: str) -> list[Section]:
 def _title(results: Sequence[Findings]) -> str:
     first, names = results[0], [one.parameter for one in results]
     if isinstance(first, RegressionRecord):
-        return f"{' + '.join(names)} ~ {first._right_side}"
+        return f"{' + '.join(names)} ~ {right_side(first)}"
     return f"{listed(names)} by {' and '.join(first.settings['by'])}"
 
 
@@ -133,7 +135,7 @@ def _subtitle(result: Findings, is_alone: bool) -> str:
 def _settings(results: Sequence[Findings]) -> dict[str, Any]:
     """The first outcome's settings, and those in which the others differ from it."""
     first, *others = (
-        {"parameter": one.parameter, "reference": one._references()}
+        {"parameter": one.parameter, "reference": wording(one).references()}
         | {key: value for key, value in one.settings.items() if key not in _SAID_ELSEWHERE}
         for one in results
     )
@@ -146,7 +148,7 @@ def _settings(results: Sequence[Findings]) -> dict[str, Any]:
 def findings_page(results: Sequence[Findings], *, table_only: bool = False) -> bytes:
     is_alone, sections = len(results) == 1, [_for_the_paper(results, not table_only)]
     for one in () if table_only else results:
-        sections += _details(one, "" if is_alone else f": {one._name}")
+        sections += _details(one, "" if is_alone else f": {wording(one).name}")
     page = Page(
         title=_title(results),
         subtitle=" ".join(dict.fromkeys(_subtitle(one, is_alone) for one in results)),

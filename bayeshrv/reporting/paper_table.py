@@ -9,9 +9,9 @@ import pandas as pd
 from bayeshrv._tables import Sheet
 from bayeshrv._wording import listed
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.hierarchy.findings import NOT_CONVERGED, Findings
+from bayeshrv.hierarchy.findings import NOT_CONVERGED, Findings, wording
 from bayeshrv.hierarchy.phrases import decimals_of, interval, rounded, with_unit
-from bayeshrv.regression.record import RegressionRecord
+from bayeshrv.regression.record import RegressionRecord, right_side
 from bayeshrv.reporting.cohort_methods import by_outcome, contrasts, model_numbers
 
 _INTERVAL = ["estimate", "lower", "upper"]
@@ -25,7 +25,7 @@ _COLUMNS = [
 def _of_cell(result: Findings, cell: str) -> dict[str, Any]:
     row = result.cells.loc[cell]
     counts = {"cell": cell, "n": row["subjects"], "records": row["records"]}
-    return counts | {key: row[key] for key in _VALUES} | {"average": result._scale.average}
+    return counts | {key: row[key] for key in _VALUES} | {"average": wording(result).scale.average}
 
 
 def _of_effect(name: str, row: pd.Series) -> dict[str, Any]:
@@ -35,7 +35,7 @@ def _of_effect(name: str, row: pd.Series) -> dict[str, Any]:
 
 def _effects(result: Findings) -> dict[Any, pd.Series]:
     """For one person, the change from first to last leads, and stands for a curved trend."""
-    effects = dict(result._leading.iterrows())
+    effects = dict(wording(result).leading.iterrows())
     if not (series := getattr(result, "series", None)) or not series["change"]:
         return effects
     time = series["time"]
@@ -49,9 +49,9 @@ def _effects(result: Findings) -> dict[Any, pd.Series]:
 
 def _rows(result: Findings) -> Iterator[dict[str, Any]]:
     """The cells, each with its leading effect, and then the effects that have no cell."""
-    effects, references = _effects(result), result._references()
+    effects, references = _effects(result), wording(result).references()
     has_reference = any(row["cell"] for row in effects.values())
-    for cell, levels in result._levels.iterrows():
+    for cell, levels in wording(result).levels.iterrows():
         row = _of_cell(result, str(cell))
         if name := next((k for k, one in effects.items() if one["cell"] == cell), None):
             row |= _of_effect(str(name), effects.pop(name))
@@ -68,14 +68,15 @@ class PaperTable:
     def __post_init__(self) -> None:
         if not self.results or not all(isinstance(one, Findings) for one in self.results):
             raise BayesHRVError("Give a result of groups or regress, or a list of them.")
-        if len({one._prob for one in self.results}) > 1:
+        if len({wording(one).prob for one in self.results}) > 1:
             raise BayesHRVError("The results' intervals differ in prob. Fit them with the same.")
 
     def _all_rows(self) -> pd.DataFrame:
         """Unrounded, with the decimal places that each row's values and effect deserve."""
         rows = [
             row
-            | {"outcome": with_unit(one.parameter, one.unit) + number, "places": one._decimals}
+            | {"outcome": with_unit(one.parameter, one.unit) + number}
+            | {"places": wording(one).places}
             | {"converged": bool(one.diagnostics["converged"]), "is_first": not k}
             for one, number in zip(self.results, model_numbers(self.results), strict=True)
             for k, row in enumerate(_rows(one))
@@ -113,7 +114,7 @@ class PaperTable:
     def text(self) -> pd.DataFrame:
         """As a journal prints it. Columns that say nothing are left out."""
         rows = self._all_rows()
-        heading, cri = self._headings(rows), f"({self.results[0]._prob} CrI)"
+        heading, cri = self._headings(rows), f"({wording(self.results[0]).prob} CrI)"
         shown = [_in_words(row) for _, row in rows.iterrows()]
         names = ["Outcome", heading["cell"], "n", "Records", "Mean (SD)"]
         names += [f"{heading['estimate']} {cri}", "Comparison", "Measure"]
@@ -127,7 +128,7 @@ class PaperTable:
         rows, table = self._all_rows(), self.numbers().drop(columns="converged")
         table["outcome"] = [_outcome(row) for _, row in rows.iterrows()]
         places = self._places(rows).reindex(columns=table.columns)
-        lower, upper = (f"{self.results[0]._prob} CrI, {end}" for end in ("lower", "upper"))
+        lower, upper = (f"{wording(self.results[0]).prob} CrI, {end}" for end in ("lower", "upper"))
         names = {
             "n": "n",
             "sd": "SD",
@@ -174,19 +175,19 @@ def _observed(result: Findings) -> str:
 
 def _adjustment(result: Findings) -> str:
     if isinstance(result, RegressionRecord):
-        return f"The model is outcome ~ {result._right_side}."
+        return f"The model is outcome ~ {right_side(result)}."
     covariates = result.settings["covariates"]
     return f"Estimates are adjusted for {listed(covariates)}." if covariates else ""
 
 
 def _notes(result: Findings) -> list[str]:
-    scale = result._scale
+    scale = wording(result).scale
     null = 0 if scale.contrast == "difference" else 1
     return [
         "" if result.diagnostics["converged"] else f"{NOT_CONVERGED}, so do not rely on it.",
         "The data are simulated." if result.settings["simulated"] else "",
         _observed(result),
-        f"The model gives posterior medians, with {result._prob} credible intervals (CrI).",
+        f"The model gives posterior medians, with {wording(result).prob} credible intervals (CrI).",
         f"Estimates are {scale.average}s, and effects are {contrasts(result)}, for which "
         f"{null} means no effect.",
         _adjustment(result),

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayeshrv._files import FIGURES, PAGES, TABLES, PathLike, check_format, write_bytes
 from bayeshrv._tables import write_csv, write_workbook
-from bayeshrv.hierarchy.findings import Findings
+from bayeshrv.hierarchy.findings import Findings, wording
 from bayeshrv.reporting.cohort_methods import methods_paragraph
 from bayeshrv.reporting.paper_table import PaperTable
 
@@ -67,8 +67,9 @@ def paper_table(
 def summary_text(results: Sequence[Findings]) -> str:
     """What the commands print. Several outcomes give their answers and one table."""
     if len(results) == 1:
-        return results[0]._text()
-    table, answers = PaperTable(results), [line for one in results for line in one._answers()]
+        return wording(results[0]).text()
+    table = PaperTable(results)
+    answers = [line for one in results for line in wording(one).answers()]
     text = table.text()
     rows = [list(text.columns), *text.to_numpy().tolist()]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
