@@ -85,9 +85,9 @@ def ordinary_and_odd(p: Arrays, d: Arrays) -> tuple[Any, Any]:
     """Each subject's two parts of the likelihood. One who cannot be odd has the same case twice."""
     space, group = state_space(p, d), d["row_group"]
     if _is_paired(d):  # the errors of Gaussian records are modelled, as `paired` explains
-        own = 1 + p["error_weight"][0] * (d["row_sd"] ** 2 / d["group_sd"][group] ** 2 - 1)
-        errors = p["error_variance"][group] * own * d["is_gaussian"][0]
-        space = space._replace(variance=space.variance + errors)
+        errors, weight = p["error_variance"][group] * d["is_gaussian"][0], p["error_weight"][0]
+        own = errors * weight * (d["row_sd"] / d["group_sd"][group]) ** 2
+        space = space._replace(variance=space.variance + errors * (1 - weight) + own)
     rows = log_predictive(space, d)
     if isinstance(rows, np.ndarray):
         cases = np.bincount(d["row_case"], rows)

@@ -55,6 +55,13 @@ def _registers(numbers: np.ndarray) -> Traced:
     return Traced(numbers, np.ones(numbers.shape))
 
 
+def _distinct(*arrays: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct combinations of the arrays' entries, as columns, and which one each entry is."""
+    stacked = np.array(np.broadcast_arrays(*arrays), float)
+    columns, which = np.unique(stacked.reshape(len(arrays), -1), axis=1, return_inverse=True)
+    return columns, which.reshape(stacked.shape[1:])
+
+
 class _Recorder:
     """Arithmetic on traced arrays, which writes down its instructions."""
 
@@ -76,12 +83,10 @@ class _Recorder:
 
     def apply(self, operation: int, x: Traced, b: Any = 0) -> Traced:
         """One instruction for each distinct entry."""
-        operands = np.column_stack([one.ravel() for one in np.broadcast_arrays(x.register, b)])
-        operands = np.column_stack([operands, x.factor.ravel()])
-        distinct, which = np.unique(operands, axis=0, return_inverse=True)
+        distinct, which = _distinct(x.register, b, x.factor)
         results = self.allocate(len(distinct))
-        self._write(operation, results, *distinct.T)
-        return _registers(results[which].reshape(x.factor.shape))
+        self._write(operation, results, *distinct)
+        return _registers(results[which])
 
     def multiply(self, x: Traced, y: Traced) -> Traced:
         factor, register = x.factor * y.factor, np.array(x.register + y.register)
@@ -106,8 +111,12 @@ class _Recorder:
         return total.map(lambda array: array.reshape(shape))
 
     def add(self, *terms: Traced) -> Traced:
-        shape = terms[0].factor.shape
-        return self.scatter_add(shape, *((x, _flat_index(shape)) for x in terms))
+        """One sum for each distinct entry, since the records of a group share most of theirs."""
+        distinct, which = _distinct(*(x.register for x in terms), *(x.factor for x in terms))
+        registers, factors = np.split(distinct, 2)
+        shape = registers.shape[1:]
+        sums = self.scatter_add(shape, (Traced(registers.astype(int), factors), _flat_index(shape)))
+        return sums.map(lambda array: np.asarray(array[which]))
 
     def is_greater(self, x: Traced, y: Traced) -> Traced:
         return self.apply(wengert.IS_POSITIVE, self.add(x, -y))
