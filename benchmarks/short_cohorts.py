@@ -19,7 +19,7 @@ from bayeshrv.hierarchy.design import make_design
 from bayeshrv.hierarchy.evidence import from_quantiles
 from bayeshrv.hierarchy.joint import from_counts
 from bayeshrv.hierarchy.links import link_of
-from bayeshrv.hierarchy.population import group_model, ordinary_and_odd
+from bayeshrv.hierarchy.population import group_model, mixture_terms
 
 GROUP, COHORTS, MEMORY, SPREAD = 12, 500, 10, 0.07
 # Parameter: (model, the centres of two groups on the link scale).
@@ -55,7 +55,7 @@ def mean_draws(evidence, rng):
     fixed = {"slope": np.empty(0), "share": np.array([0.5])}
     log_likelihood = np.transpose(
         [
-            np.logaddexp(*ordinary_and_odd(fixed | {"centre": c, "spread": s}, data))
+            np.logaddexp(*mixture_terms(fixed | {"centre": c, "spread": s}, data))
             for c, s in zip(centre[:, None], spread[:, None], strict=True)
         ]
     )

@@ -14,17 +14,46 @@ import xarray as xr
 from bayeshrv._files import PathLike, note_input, write_bytes
 from bayeshrv._tables import netcdf_bytes, write_csv
 from bayeshrv._wording import list_first_few
-from bayeshrv.cohort.clocks import unlike_clocks
-from bayeshrv.cohort.confounders import unlike_lengths
+from bayeshrv.cohort.confounders import unlike_clocks, unlike_lengths
 from bayeshrv.cohort.dataset import COHORT_FORMAT, STATISTICS, TICKS, with_later_variables
-from bayeshrv.cohort.ranking import rank_models
+from bayeshrv.cohort.worker import labels_sharing_a_signal
 from bayeshrv.errors import BayesHRVError, require_choice
 from bayeshrv.estimators import estimator_of
 from bayeshrv.recording.clock import CLOCK_WARNING
 from bayeshrv.results.fit_result import Fit, load
 
+_RANKING_COLUMNS = [
+    "signal", "group", "model", "records", "unranked", "wins", "clear_wins", "median_diff",
+    "lower_quartile", "upper_quartile",
+]  # fmt: skip
 UNFINISHED = "unfinished"
 TABLES = ("cohort.nc", "summary.csv", "ranking.csv")
+
+
+def _rank_models(dataset: xr.Dataset, models: dict[str, dict[str, Any]]) -> pd.DataFrame:
+    """Which model predicts best over a cohort: how often, and by how much."""
+    rows = []
+    for labels in labels_sharing_a_signal(models):
+        part = dataset.sel(model=labels)
+        diff: pd.DataFrame = (1000 * part["elpd_diff"] / part["n"]).to_pandas()
+        clear = part["distinguishable"].to_pandas().sum(axis=1) == len(labels) - 1
+        groups = part["group"].values
+        members = {name: groups == name for name in dict.fromkeys(groups.tolist())}
+        if len(members) > 1:
+            members["(all)"] = groups == groups
+        for name, inside in members.items():
+            own = diff[inside].dropna()
+            for label in sorted(labels, key=lambda label: -(own[label] == 0).sum()):
+                won = own[label] == 0
+                counts = [
+                    len(own),
+                    inside.sum() - len(own),
+                    won.sum(),
+                    (won & clear[own.index]).sum(),
+                ]
+                spread = own[label].quantile([0.5, 0.25, 0.75])
+                rows.append([models[label]["signal"], name, label, *counts, *spread])
+    return pd.DataFrame(rows, columns=_RANKING_COLUMNS)
 
 
 def names_no_rule(settings: dict[str, Any]) -> bool:
@@ -86,7 +115,7 @@ class Cohort:
         A win is clear where every other model is distinguishable from it. The distances are in
         elpd per 1,000 values. The table is empty unless two models share a signal.
         """
-        return rank_models(self.dataset, self.settings["models"])
+        return _rank_models(self.dataset, self.settings["models"])
 
     def regroup(self, groups: Mapping[str, str]) -> "Cohort":
         """Only the records that `groups` names, each in the group given. No file changes."""

@@ -9,20 +9,20 @@ import pymc as pm
 
 from bayeshrv._files import PathLike
 from bayeshrv._wording import list_first_few
-from bayeshrv.cohort.clocks import clock_cautions
+from bayeshrv.cohort.confounders import clock_cautions
 from bayeshrv.cohort.folder import Cohort, as_cohort
 from bayeshrv.cohort.outcome import with_warnings
 from bayeshrv.cohort.study import prepare_study
 from bayeshrv.errors import BayesHRVError, interval_levels, require_count
-from bayeshrv.hierarchy.cells import comparisons, reference_levels
 from bayeshrv.hierarchy.compare import compare_groups
+from bayeshrv.hierarchy.contrasts import comparisons, reference_levels
 from bayeshrv.hierarchy.population import open_model
 from bayeshrv.results.group_result import GroupComparison
 
 NEGLIGIBLE_SDS = 0.1
 
 
-def _odd_people(records: pd.DataFrame) -> list[str]:
+def _outlying_subjects(records: pd.DataFrame) -> list[str]:
     if "p_odd" not in records or not (odd := records["p_odd"] > 0.5).any():
         return []
     names = records["subject"][odd].unique().tolist()
@@ -122,7 +122,9 @@ def groups(
         return [one.of(means) for one in sorted(compared, key=lambda x: not x.is_interaction)]
 
     notes = [*study.notes, *clock_cautions(records, result, effects_of)]
-    return with_warnings(result, [*notes, *_odd_people(result.records), *sampler_notes], warn)
+    return with_warnings(
+        result, [*notes, *_outlying_subjects(result.records), *sampler_notes], warn
+    )
 
 
 def contrast_rows(results: Sequence[GroupComparison]) -> pd.DataFrame:

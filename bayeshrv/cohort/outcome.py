@@ -8,8 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeshrv._wording import list_first_few
-from bayeshrv.cohort.clocks import shared_clock
-from bayeshrv.cohort.confounders import ectopic_confounder, unlike_lengths
+from bayeshrv.cohort.confounders import ectopic_confounder, shared_clock, unlike_lengths
 from bayeshrv.cohort.dataset import BEAT_FACTS, TICKS
 from bayeshrv.cohort.folder import Cohort, outdated_cleaning
 from bayeshrv.cohort.manifest import alike_subjects
@@ -20,8 +19,8 @@ from bayeshrv.errors import BayesHRVError, BayesHRVWarning
 from bayeshrv.estimators import estimator_of
 from bayeshrv.families.registry import find_family
 from bayeshrv.hierarchy.evidence import Evidence, from_quantiles
+from bayeshrv.hierarchy.joint import needs_counts, treat_records
 from bayeshrv.hierarchy.links import link_of, link_of_index, source_parameter
-from bayeshrv.hierarchy.treatment import needs_counts, treat_records
 from bayeshrv.recording.clock import is_coarse
 from bayeshrv.results.group_result import GroupComparison
 from bayeshrv.results.plan_result import Plan
@@ -31,7 +30,7 @@ SMALL_GROUP = 5
 
 
 @dataclass(frozen=True)
-class Outcome:
+class OutcomeData:
     """`records` has each record's group, subject and estimate. `settings` go into the result."""
 
     unit: str
@@ -104,7 +103,7 @@ def _index_cautions(part: xr.Dataset) -> list[str]:
 
 def read_outcome(
     cohort: Cohort, part: xr.Dataset, *, joint: bool | None, predictors: list[str]
-) -> Outcome:
+) -> OutcomeData:
     """`part` holds the usable records of one model and parameter, with their cells as groups."""
     label, parameter = part["model"].item(), part["parameter"].item()
     estimator = estimator_of(cohort.settings["models"][label])
@@ -147,7 +146,7 @@ def read_outcome(
             "changed_beats": int(records["changed_beats"].sum()),
             "excluded_s": float(records["excluded_s"].sum()),
         }
-    return Outcome(estimator.unit(parameter), records, evidence, settings, notes)
+    return OutcomeData(estimator.unit(parameter), records, evidence, settings, notes)
 
 
 def with_warnings[T: (GroupComparison, Regression, Plan)](

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from bayeshrv._files import PathLike
-from bayeshrv.cohort.factors import CONDITION, GROUP, choose_factors
 from bayeshrv.cohort.folder import Cohort, as_cohort
 from bayeshrv.cohort.outcome import with_warnings
 from bayeshrv.cohort.regress import regress
 from bayeshrv.cohort.selection import choose_model, usable_records
+from bayeshrv.cohort.study import CONDITION, GROUP, choose_factors
 from bayeshrv.cohort.variables import readable_columns
 from bayeshrv.errors import BayesHRVError, require_choice
-from bayeshrv.hierarchy.cells import cell_names
+from bayeshrv.hierarchy.contrasts import cell_names
 from bayeshrv.hierarchy.links import Link
 from bayeshrv.regression.power import DESIGNS, Variances, error_share, people_needed, sum_of_squares
 from bayeshrv.regression.record import RegressionRecord
@@ -33,7 +33,7 @@ _LONGER = (
 
 
 @dataclass(frozen=True)
-class Layout:
+class Pilot:
     """What the pilot repeats. A cell is one combination of its arms and visits."""
 
     terms: str  # the right side of the formula
@@ -51,7 +51,7 @@ def _factors(cohort: Cohort, by: str | Sequence[str] | None) -> pd.DataFrame:
     return factors.loc[:, (factors != "").any()]
 
 
-def _layout(factors: pd.DataFrame, subjects: np.ndarray) -> Layout:
+def _describe_pilot(factors: pd.DataFrame, subjects: np.ndarray) -> Pilot:
     cells = cell_names(factors)
     counts = cells.groupby([subjects, cells]).size()
     if (people := len(set(subjects))) < FEWEST_PEOPLE:
@@ -74,7 +74,7 @@ def _layout(factors: pd.DataFrame, subjects: np.ndarray) -> Layout:
         is_arm = (factors.groupby(subjects).nunique().max() == 1) & (factors.nunique() > 1)
         design = "two-by-two" if is_arm.any() else "paired"
     recordings = int(counts.median()) if has_repeats else 1
-    return Layout(" + ".join(terms), design, recordings, has_conditions, has_repeats)
+    return Pilot(" + ".join(terms), design, recordings, has_conditions, has_repeats)
 
 
 def _unnamed_visits(cohort: Cohort) -> list[str]:
@@ -123,17 +123,17 @@ def _link_effect(fitted: RegressionRecord, ratio: float) -> tuple[float, list[st
 
 
 def _table(
-    layout: Layout, variances: Variances, minutes: float, effect: float, power: float, level: float
+    pilot: Pilot, variances: Variances, minutes: float, effect: float, power: float, level: float
 ) -> pd.DataFrame:
-    is_within = layout.has_conditions or layout.has_repeats
-    repeats = sorted({*_MULTIPLES, layout.recordings, 2 * layout.recordings}) if is_within else [1]
+    is_within = pilot.has_conditions or pilot.has_repeats
+    repeats = sorted({*_MULTIPLES, pilot.recordings, 2 * pilot.recordings}) if is_within else [1]
     rows = []
     for name, count, times in product(DESIGNS if is_within else ["parallel"], repeats, _MULTIPLES):
         design = DESIGNS[name]
         sd = variances.person_sd(design, times * minutes, count)
         people = people_needed(effect, sd, design.n_groups, power, level)
-        at_least = (count > 1 and not layout.has_repeats) or (
-            design.is_change and not layout.has_conditions
+        at_least = (count > 1 and not pilot.has_repeats) or (
+            design.is_change and not pilot.has_conditions
         )
         rows.append((name, times * minutes, count, *people, at_least))
     columns = ["design", "minutes", "recordings", "people", "lower", "upper", "at_least"]
@@ -152,17 +152,17 @@ def _answer(row: dict[str, Any], parameter: str, effect: float, power: float, le
     )
 
 
-def _limits(layout: Layout) -> list[str]:
+def _limits(pilot: Pilot) -> list[str]:
     """What the pilot cannot tell."""
-    if layout.has_conditions and layout.has_repeats:
+    if pilot.has_conditions and pilot.has_repeats:
         return []
-    if layout.has_conditions:
+    if pilot.has_conditions:
         return [
             "The pilot has one recording per person and condition, so it cannot separate "
             "differences in people's responses from day-to-day variation. Repeats reduce only "
             "the latter, so the numbers with repeats are lower bounds."
         ]
-    if layout.has_repeats:
+    if pilot.has_repeats:
         return [
             "The pilot repeats one condition, so it cannot tell how much people differ in their "
             "responses, and the numbers for studies before and after are lower bounds."
@@ -230,32 +230,32 @@ def plan(
     lacking = {f"have no {name}": (cells == "").to_numpy() for name, cells in factors.items()}
     usable, _, notes = usable_records(cohort, label, parameter, lacking)
     factors = factors.loc[usable["record"].values]
-    layout = _layout(factors, usable["subject"].values)
-    if by is None and not layout.has_conditions:
+    pilot = _describe_pilot(factors, usable["subject"].values)
+    if by is None and not pilot.has_conditions:
         notes += _unnamed_visits(cohort)
-    design = design or layout.design
-    if DESIGNS[design].is_change and not (layout.has_conditions or layout.has_repeats):
+    design = design or pilot.design
+    if DESIGNS[design].is_change and not (pilot.has_conditions or pilot.has_repeats):
         raise BayesHRVError(
-            f"{_limits(layout)[0]} Choose the design parallel, or record the same people twice "
+            f"{_limits(pilot)[0]} Choose the design parallel, or record the same people twice "
             "and name them in the manifest's column subject."
         )
     # With the cells as its groups, every pilot takes the same formulas, even with an empty cell.
     cells = cell_names(factors)
     cohort = cohort.regroup(dict(zip(factors.index, cells, strict=True)))
-    formula = f"`{parameter}` ~ {layout.terms}"
+    formula = f"`{parameter}` ~ {pilot.terms}"
     fitted = regress(cohort, formula, model=model, loo=False, seed=seed, warn=False)
     difference, converted = _link_effect(fitted, effect)
     minutes = float(fitted.records["duration_s"].median()) / 60
     minutes = float(round(minutes) if minutes >= 2 else f"{minutes:.2g}")
     variances = _variances(fitted, cells[fitted.records.index])
-    table = _table(layout, variances, minutes, difference, power, level)
-    is_chosen = (table["design"] == design) & (table["recordings"] == layout.recordings)
+    table = _table(pilot, variances, minutes, difference, power, level)
+    is_chosen = (table["design"] == design) & (table["recordings"] == pilot.recordings)
     row = table[is_chosen].to_dict("records")[0]
     asked = {"parameter": parameter, "effect": effect, "power": power, "level": level}
     found = {"design": design, "by": list(factors.columns), "link": fitted.settings["link"]}
     result = Plan(
         row["people"],
-        (_answer(row, parameter, effect, power, level), *converted, *_limits(layout), _LONGER),
+        (_answer(row, parameter, effect, power, level), *converted, *_limits(pilot), _LONGER),
         table,
         fitted.components,
         asked | found | {"seed": seed, "converged": fitted.diagnostics["converged"]},

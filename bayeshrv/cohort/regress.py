@@ -7,21 +7,20 @@ import numpy as np
 import pandas as pd
 
 from bayeshrv._files import PathLike
-from bayeshrv.cohort.clocks import clock_cautions
+from bayeshrv.cohort.confounders import clock_cautions
 from bayeshrv.cohort.folder import Cohort, as_cohort
-from bayeshrv.cohort.outcome import Outcome, read_outcome, with_warnings
+from bayeshrv.cohort.outcome import OutcomeData, read_outcome, with_warnings
 from bayeshrv.cohort.selection import choose_model, usable_records
 from bayeshrv.cohort.variables import choose_time, find_column, numbered_categories
 from bayeshrv.errors import BayesHRVError, interval_levels, require_count
 from bayeshrv.hierarchy.compare import own_estimates
 from bayeshrv.regression.design import make_design
-from bayeshrv.regression.effects import Questions
+from bayeshrv.regression.effects import Problem, Questions
 from bayeshrv.regression.fit import fit_regression
 from bayeshrv.regression.formula import Formula, parse
 from bayeshrv.regression.model import PRIORS
 from bayeshrv.regression.open_model import open_model
 from bayeshrv.regression.predictors import model_frame, read_column
-from bayeshrv.regression.problem import Problem
 from bayeshrv.results.regression_result import Regression
 
 
@@ -32,7 +31,7 @@ def _prepare(
     reference: str | None,
     time: str | None,
     joint: bool | None,
-) -> tuple[Problem, Outcome, dict[str, int], list[str]]:
+) -> tuple[Problem, OutcomeData, dict[str, int], list[str]]:
     """Also the counts of the records that are left out, and warnings."""
     label = choose_model(cohort, formula.outcome, model)
     if formula.outcome.casefold() in map(str.casefold, formula.columns):

@@ -14,19 +14,18 @@ from bayeshrv.hierarchy.assessment import (
     replicate,
     total_and_error,
 )
-from bayeshrv.hierarchy.cells import Comparison
-from bayeshrv.hierarchy.contrasts import contrast_table
-from bayeshrv.hierarchy.design import Design
+from bayeshrv.hierarchy.contrasts import Contrast, contrast_table
+from bayeshrv.hierarchy.design import GroupDesign
 from bayeshrv.hierarchy.evidence import Evidence
 from bayeshrv.hierarchy.likelihood import Arrays, draw_eta, draw_states, given, simulate
 from bayeshrv.hierarchy.population import (
-    ODD_PRIOR,
+    OUTLIER_PRIOR,
     draw_cases,
     group_model,
     loadings,
     state_space,
 )
-from bayeshrv.hierarchy.sampler import Sampled, sample
+from bayeshrv.hierarchy.sampler import MixedDraws, sample
 from bayeshrv.inference.psis import leave_one_out
 
 
@@ -36,7 +35,7 @@ def own_estimates(records: pd.DataFrame) -> pd.DataFrame:
 
 
 def _tree(
-    sampled: Sampled, evidence: Evidence, design: Design, compared: list[Comparison]
+    sampled: MixedDraws, evidence: Evidence, design: GroupDesign, compared: list[Contrast]
 ) -> xr.DataTree:
     """The draws in the parameter's unit (mean, contrast) and on the link scale (the rest)."""
     draws, dims = sampled.draws, ("group",)
@@ -73,7 +72,7 @@ def _group_table(
     return table.join(records.groupby("group")["subject"].agg(records="size", subjects="nunique"))
 
 
-def _slopes(posterior: Any, design: Design, levels: list[float]) -> pd.DataFrame:
+def _slopes(posterior: Any, design: GroupDesign, levels: list[float]) -> pd.DataFrame:
     draws = posterior["slope"].values if design.terms else np.empty((1, 1, 0))
     table = intervals(draws, pd.Index(design.terms, name="covariate", dtype=str), levels)
     return table.assign(
@@ -91,7 +90,7 @@ def _draw_etas(
     space, seen, new = (
         state_space(p, d),
         draw_cases(d, p["p_odd"], rng),
-        draw_cases(d, ODD_PRIOR, rng),
+        draw_cases(d, OUTLIER_PRIOR, rng),
     )
     own, record = space.take(seen), d["row_record"][seen]
     states = draw_states(own, evidence.peak[record], evidence.sd[record], rng)
@@ -101,7 +100,7 @@ def _draw_etas(
 
 
 def _groups_against_none(
-    sampled: Sampled, evidence: Evidence, design: Design, seed: int
+    sampled: MixedDraws, evidence: Evidence, design: GroupDesign, seed: int
 ) -> dict[str, Any]:
     """Leave-one-subject-out, against one mean and one spread with the same covariates."""
     null = sample(group_model(evidence, design, merge_groups=True), seed)
@@ -118,7 +117,7 @@ def _groups_against_none(
     }
 
 
-def _sampler_notes(sampled: Sampled, gain: dict[str, Any] | None) -> list[str]:
+def _sampler_notes(sampled: MixedDraws, gain: dict[str, Any] | None) -> list[str]:
     notes = list(sampled.diagnostics.problems)
     if gain and (gain["high_pareto_k"] or not gain["converged"]):
         cause = f"Pareto k is high for {gain['high_pareto_k']} influential subject(s)"
@@ -130,9 +129,9 @@ def _sampler_notes(sampled: Sampled, gain: dict[str, Any] | None) -> list[str]:
 def compare_groups(
     records: pd.DataFrame,
     evidence: Evidence,
-    design: Design,
+    design: GroupDesign,
     *,
-    compared: list[Comparison],
+    compared: list[Contrast],
     negligible: float,
     loo: bool,
     levels: list[float],

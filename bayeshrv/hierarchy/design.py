@@ -1,4 +1,12 @@
-"""Groups, subjects and covariates as the arrays of a regression."""
+"""The design of `groups`: each record's group, subject and covariates.
+
+A numeric covariate is one column, and a categorical one has an indicator for each level after the
+first. A missing value takes the mean of its group. Each column is then standardised over all
+records, x = (value - mean) / SD, so a group's centre is that at the cohort's mean covariates.
+
+A subject is paired if seen in several groups. Groups that share subjects, directly or through other
+groups, are the conditions of one arm. In a paired study, a visit is one subject in one group.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,10 +26,11 @@ MAX_LEVELS = 12
 
 
 @dataclass(frozen=True)
-class Design:
+class GroupDesign:
     """`group` and `subject` number each record's. `x` is centred, and divided by `x_scale`.
 
-    `as_released` asks for the model of release 0.2.0, in which paired people were all alike.
+    `as_released` asks for the model of release 0.2.0, which has no outliers and treats paired
+    subjects as it treats repeats.
     """
 
     groups: list[str]
@@ -44,7 +53,7 @@ class Design:
 
     @property
     def responds(self) -> np.ndarray:
-        """The subjects whose own response is modelled, an odd one included."""
+        """The subjects who have a random response to each condition, and may be outliers."""
         return self.paired & (not self.as_released)
 
     @property
@@ -107,7 +116,9 @@ def _columns(name: str, cells: pd.Series) -> pd.DataFrame:
     return pd.DataFrame(dummies).astype(float).reindex(cells.index)
 
 
-def make_design(groups: Sequence[str], subjects: Sequence[str], covariates: pd.DataFrame) -> Design:
+def make_design(
+    groups: Sequence[str], subjects: Sequence[str], covariates: pd.DataFrame
+) -> GroupDesign:
     """A missing value takes the mean of its group, so that no record is lost."""
     group, names = pd.factorize(np.asarray(groups))
     parts, notes = [pd.DataFrame(index=covariates.index)], []
@@ -131,7 +142,7 @@ def make_design(groups: Sequence[str], subjects: Sequence[str], covariates: pd.D
         parts.append(columns)
     x = pd.concat(parts, axis=1)
     scale = x.std(ddof=0).to_numpy(float)
-    return Design(
+    return GroupDesign(
         groups=[str(name) for name in names],
         group=group,
         subject=pd.factorize(np.asarray(subjects))[0],

@@ -1,7 +1,13 @@
-"""What each record says about a parameter: a Gaussian likelihood on the link scale.
+"""Each record's likelihood for a parameter: N(eta; centre, sd^2) on the link scale.
 
-It is matched to the quantiles of the record's posterior. Near a bound that posterior is a
-truncated Gaussian, whose centre may lie beyond the bound.
+Under a flat prior, the record's posterior is that normal, truncated at the nearest bound. If the
+centre lies r SDs inside that bound, the posterior's p-quantile lies at the distance
+
+    sd (r - Phi^-1(p Phi(r)))
+
+from the bound, with p counted from the far side. The mean of these distances over the stored levels
+p, divided by their SD, depends on r alone. Matching that ratio to the stored quantiles gives r,
+their SD gives sd, and their mean the centre. With a negative r, the centre lies beyond the bound.
 """
 
 from dataclasses import dataclass
@@ -11,7 +17,7 @@ from scipy.special import ndtr, ndtri
 
 from bayeshrv.hierarchy.links import Link
 
-_ROOM = np.linspace(-4.0, 5.0, 181)  # from the centre to the bound, in SDs
+_R_GRID = np.linspace(-4.0, 5.0, 181)  # values of r
 _FAR = 1e3
 
 
@@ -89,12 +95,11 @@ def from_quantiles(quantiles: np.ndarray, levels: np.ndarray, link: Link) -> Evi
     bound = np.where(side > 0, link.high, link.low)
     bound = np.where(np.isfinite(bound), bound, mean + side * _FAR * unit)
 
-    # The mean distance to the bound over its SD tells how much of the Gaussian is cut off.
-    distances = _ROOM[:, None] - ndtri(levels * ndtr(_ROOM)[:, None])
+    distances = _R_GRID[:, None] - ndtri(levels * ndtr(_R_GRID)[:, None])
     ratio = side * (bound - mean) / spread
-    room = np.interp(ratio, distances.mean(axis=1) / distances.std(axis=1), _ROOM)
-    sd = spread / np.interp(room, _ROOM, distances.std(axis=1))
-    centre = mean + side * sd * np.interp(room, _ROOM, distances.mean(axis=1) - _ROOM)
+    r = np.interp(ratio, distances.mean(axis=1) / distances.std(axis=1), _R_GRID)
+    sd = spread / np.interp(r, _R_GRID, distances.std(axis=1))
+    centre = mean + side * sd * np.interp(r, _R_GRID, distances.mean(axis=1) - _R_GRID)
     return Evidence(
         link, origin, unit, (centre - origin) / unit, sd / unit, (bound - origin) / unit, side
     )

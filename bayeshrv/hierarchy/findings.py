@@ -15,7 +15,7 @@ import xarray as xr
 from bayeshrv._wording import listed
 from bayeshrv.hierarchy.phrases import (
     SCALES,
-    Scale,
+    Estimands,
     chance,
     decimals,
     interval,
@@ -130,7 +130,7 @@ class Wording[T: Findings]:
         return bool(self.settings.get("censored"))
 
     @property
-    def scale(self) -> Scale:
+    def scale(self) -> Estimands:
         scale = SCALES[self.settings["link"]]
         return scale._replace(average="median") if self.is_tobit else scale
 

@@ -1,13 +1,23 @@
-"""The records' counts in the hierarchical model, in place of their stored posteriors.
+"""Each record's likelihood from its counts, in place of a Gaussian matched to its posterior.
 
-Given the population, records are independent, so the joint model needs from each only the
-likelihood of its counts as a function of the one parameter. That is computed on a grid, with the
-record's other parameters integrated out by Laplace's method and its own prior on the parameter
-divided out. It is then written as a sum of Gaussians, over which `marginal` integrates exactly.
-Sampling every record's parameters would give the same posterior, but diverges near a bound.
+A short record's likelihood for a shape such as alpha is skewed: near the Gaussian end of the range
+it looks more precise than it is. Matched Gaussians then pull a group's mean towards that end. A
+scale shows no such pull. benchmarks/short_cohorts.py measures both.
 
-The counts are divided by the square of the parameter's widening, which gives it the width that the
-dependence between beats calls for.
+Given the population, records are independent. So the joint model needs from each only the
+likelihood of its counts n for the one parameter theta. The record's other parameters phi are
+integrated out by Laplace's method, and its prior on theta is divided out:
+
+    h(theta, phi) = log p(n | theta, phi) / widening^2 + log p(theta, phi)
+    log L(theta) = max_phi h(theta, phi) - log det(H) / 2 - log p(theta, phi_fit)
+
+H is minus the Hessian of h in phi at that maximum, and phi_fit is the record's posterior mode. If a
+maximum lies on a bound or is no peak, the determinant is left out everywhere, which leaves the
+profile. The widening, at least 1, tempers the likelihood for the dependence between beats.
+
+L is computed on a grid, scaled to a maximum of 1, and interpolated. A sum of four Gaussians is
+fitted to it by least squares with the weights 1 / (L + 0.001), and `kalman` integrates over that
+sum in closed form. Sampling every record's parameters instead would diverge near a bound.
 """
 
 from collections.abc import Iterable
@@ -16,24 +26,28 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.interpolate import PchipInterpolator
 from scipy.optimize import least_squares
 
 from bayeshrv.errors import BayesHRVError
+from bayeshrv.families import Family
 from bayeshrv.hierarchy.evidence import Evidence, Kernels
 from bayeshrv.hierarchy.links import source_parameter
 from bayeshrv.inference.mode import Mode, newton_ascent
 from bayeshrv.inference.record import FitRecord, family_of, target_of
 from bayeshrv.inference.target import Target
+from bayeshrv.signals.derive import BANDS_HZ, RESAMPLING_HZ
 
 # Both in SDs of the record's posterior.
 _GRID = 1.2 * np.sinh(np.linspace(-3, 3, 49))
 _NEAR_BOUND = np.array([0.02, 0.06, 0.15, 0.3])
 _STARTS = np.array([0.05, 0.35, 0.7, 0.95])  # the quantiles at which the Gaussians start
-_NOTHING = -1e3  # a log weight
+_LOG_ZERO = -1e3
+ENOUGH_BEATS = 10_000
 
 
-def _best_others(target: Target, start: np.ndarray, pivot: int) -> Mode:
+def _conditional_mode(target: Target, start: np.ndarray, pivot: int) -> Mode:
     """The mode over all coordinates but one."""
     free = np.arange(start.size) != pivot
 
@@ -82,14 +96,14 @@ def likelihood_curve(fit: FitRecord, name: str) -> tuple[np.ndarray, np.ndarray]
         if mode.size == 1:
             curve += [target.evaluate(point)[0] for point in points]
         else:
-            modes = [_best_others(target, point, pivot) for point in points]
+            modes = [_conditional_mode(target, point, pivot) for point in points]
             curve += [one.log_density for one in modes]
-            signs, volumes = np.linalg.slogdet([one.curvature for one in modes])
+            signs, log_determinants = np.linalg.slogdet([one.curvature for one in modes])
             # Laplace's factor needs a peak inside the range. Without one the profile stands.
             if (signs > 0).all() and not any(one.at_bound.any() for one in modes):
-                curve -= volumes / 2
+                curve -= log_determinants / 2
     curve = np.where(np.isfinite(curve), curve, -np.inf)
-    return grid, np.maximum(curve - curve.max(), _NOTHING)
+    return grid, np.maximum(curve - curve.max(), _LOG_ZERO)
 
 
 def _as_gaussians(grid: np.ndarray, curve: np.ndarray) -> np.ndarray:
@@ -102,23 +116,23 @@ def _as_gaussians(grid: np.ndarray, curve: np.ndarray) -> np.ndarray:
     z, scale = (x[:, None] - mean) / sd, np.sqrt(height + 1e-3)
 
     def terms(p: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        centre, log_width, log_top = p.reshape(3, -1)
+        centre, log_width, log_peak = p.reshape(3, -1)
         distance = (z - centre) / np.exp(log_width)
-        return np.exp(log_top - distance**2 / 2) / scale[:, None], distance, np.exp(log_width)
+        return np.exp(log_peak - distance**2 / 2) / scale[:, None], distance, np.exp(log_width)
 
     def jacobian(p: np.ndarray) -> np.ndarray:
         value, distance, width = terms(p)
         return np.hstack([value * distance / width, value * distance**2, value])
 
-    spots = (np.interp(_STARTS, np.cumsum(height) / height.sum(), x) - mean) / sd
+    start_centres = (np.interp(_STARTS, np.cumsum(height) / height.sum(), x) - mean) / sd
     # A centre beyond the end of the grid lets the sum rise towards a bound.
     limits = np.repeat([[-15, -2.5, -15], [15, 2, 10]], _STARTS.size, axis=1)
-    start = np.r_[spots, np.full(2 * spots.size, -0.6)]
+    start = np.r_[start_centres, np.full(2 * start_centres.size, -0.6)]
     found = least_squares(
         lambda p: terms(p)[0].sum(axis=1) - height / scale, start, jacobian, limits, max_nfev=100
     )
-    centre, log_width, log_top = found.x.reshape(3, -1)
-    return np.array([mean + sd * centre, sd * np.exp(log_width), log_top + log_width + np.log(sd)])
+    centre, log_width, log_peak = found.x.reshape(3, -1)
+    return np.array([mean + sd * centre, sd * np.exp(log_width), log_peak + log_width + np.log(sd)])
 
 
 def from_counts(fits: Iterable[FitRecord], name: str, evidence: Evidence) -> Evidence:
@@ -128,6 +142,54 @@ def from_counts(fits: Iterable[FitRecord], name: str, evidence: Evidence) -> Evi
         grid, curve = likelihood_curve(fit, name)
         grid = (grid - evidence.origin) / evidence.unit
         sums.append(_as_gaussians(grid, curve))
-        on_bound.append(curve[np.abs(grid - bound) < 1e-9].max(initial=_NOTHING))
+        on_bound.append(curve[np.abs(grid - bound) < 1e-9].max(initial=_LOG_ZERO))
     centre, sd, log_weight = np.stack(sums, axis=1)
     return replace(evidence, exact=Kernels(centre, sd, log_weight, np.array(on_bound)))
+
+
+def needs_counts(family: Family, name: str, signal: str, records: pd.DataFrame) -> bool:
+    """Whether the parameter is a bounded shape, and some group's median record is short.
+
+    `records` has each record's `group`, and its number of values `n`.
+    """
+    parameter = source_parameter(family, name)
+    if parameter is None or parameter.link == "simplex" or not np.isfinite(parameter.bounds).all():
+        return False
+    values = records.groupby("group")["n"].median().min()
+    # A band is resampled, and each second of it counts as a beat.
+    return bool(values / (RESAMPLING_HZ if signal in BANDS_HZ else 1) < ENOUGH_BEATS)
+
+
+def treat_records(
+    stored: Evidence,
+    fits: Iterable[FitRecord] | None,
+    name: str,
+    *,
+    joint: bool | None,
+    needed: bool,
+) -> tuple[Evidence, list[str]]:
+    """The evidence that `joint` asks for, and any warning. None takes the counts if `needed`.
+
+    There are no `fits` to pool where their counts were deconvolved for the ideal clock.
+    """
+    if joint:
+        if fits is None:
+            raise BayesHRVError(
+                "--joint pools counts, which on the ideal clock are estimates, so it would drop "
+                "the uncertainty of the deconvolution. Leave --joint out."
+            )
+        return from_counts(fits, name, stored), []
+    if not needed:
+        return stored, []
+    remedy = "Use --joint (joint=True)."
+    if fits is None:
+        remedy = "On the ideal clock, only longer records mend that."
+    elif joint is None:
+        try:
+            return from_counts(fits, name, stored), []
+        except BayesHRVError as error:
+            remedy = f"Their counts would mend that, but could not be used: {error}"
+    return stored, [
+        f"The records are short, so their posteriors pull each group's mean of {name} towards "
+        f"light tails, and its interval often misses. Contrasts suffer much less. {remedy}"
+    ]

@@ -1,22 +1,33 @@
 """The marginal likelihood of a mixed model by a Kalman filter, and its gradient, as compiled loops.
 
-    eta[i] = mean[i] + loading[i] . state[i] + sqrt(variance[i]) e[i]
-    state[i] = transition[i] state[i - 1] + sqrt(1 - transition[i]^2) w[i]
+Record i has the true value eta[i], which depends on a state x. With w and e standard normal,
 
-e and w are standard normal. A random effect is an entry of the state whose transition is 1 within
-a level of its factor and 0 at the next level. One between those gives an AR(1) process.
+    x[i] = T[i] x[i - 1] + sqrt(1 - T[i]^2) w[i]       T = diag(transition), and T[0] = 0
+    eta[i] = mean[i] + z[i] . x[i] + sqrt(variance[i]) e[i]       z = loading
 
-Each record has a likelihood for its eta. If that is Gaussian, the filter is exact. If it is
-censored or a Gaussian mixture, the state's posterior is replaced after each record by the Gaussian
-with the same moments. That is assumed-density filtering, and is exact for a subject's last record.
-It is rough for several records near a bound, so there a lone random intercept is integrated out by
-adaptive quadrature.
+A random effect is an entry of x whose transition is 1 within a level of its factor, and 0 where the
+next level begins. A transition between those gives an AR(1) process.
 
-A `point` holds mean, variance, loading and transition end to end. A row of `bounds` holds the
-nearest bound, its side, the log likelihood on it, and for quadrature the number of its subject's
-rows from this one on. A row of `kernels` holds the centres, SDs and log weights of the record's
-Gaussians. Log densities lack the constant -log(2 pi) / 2. Where a variance underflows to zero, they
-may be NaN.
+The record's likelihood L(eta) is a sum of Gaussian kernels, sum_k w_k N(eta; c_k, sd_k^2). Beyond a
+bound it is the constant L_bound (censoring). Each step takes the state's mean x and covariance P:
+
+    predict   x = T x,  P = T P T + I - T^2,  gain = P z
+              mu = mean + z . x,  s^2 = variance + z . gain
+    score     l = log Z,  Z = integral of L(eta) N(eta; mu, s^2) d eta
+    update    x += gain d1,  P += gain gain' d2       dk is the k-th derivative of l in mu
+
+The log likelihood is the sum of the l. With one kernel and no bound, d2 = -1 / (s^2 + sd^2) and
+d1 = -d2 (c - mu), which is the exact Kalman filter (Durbin and Koopman 2012). Otherwise the update
+matches the posterior's first two moments, which is assumed-density filtering (Minka 2001). That is
+exact for a subject's only record, but rough for several near a bound. If the state is one random
+intercept u, such a subject's likelihood comes from adaptive quadrature instead:
+
+    integral of N(u; 0, 1) prod_i Z(mu = mean[i] + z[i] u, s^2 = variance[i]) du
+
+`point` holds mean, variance, loading and transition end to end. A row of `kernels` holds the c_k,
+the sd_k and the log w_k. A row of `bounds` holds the nearest bound, its side (1 above, -1 below),
+log L_bound, and a count: 0 for the filter, and for quadrature the subject's rows from this one on.
+Gaussian densities lack their factor 1 / sqrt(2 pi). Where a variance underflows, l may be NaN.
 """
 
 import math
@@ -25,8 +36,7 @@ import numpy as np
 
 from bayeshrv.beats.loops import compiled
 
-# The tape has the log predictive density and its first four derivatives in the predicted mean,
-# and from this column on the state's posterior mean and covariance.
+# A row of the tape has l and d1 to d4, and from this column on the updated x and P.
 _STATE = 5
 _FAR_TAIL, _CERTAIN = -30.0, 8.0
 # The trapezoidal rule under a sinh substitution, since a censored posterior has a long tail.
@@ -36,51 +46,55 @@ _LOG_WEIGHTS = np.log(2 * np.cosh(_STEPS) * (_STEPS[1] - _STEPS[0]) / math.sqrt(
 
 
 @compiled
-def _log_normal_cdf(t: float, slope: float) -> tuple[float, float, float, float, float]:
-    """With its first four derivatives in a variable on which t has this slope."""
+def _log_phi(t: float, slope: float) -> tuple[float, float, float, float, float]:
+    """log Phi(t), and its first four derivatives in mu, where dt / d mu is `slope`."""
     if t > _CERTAIN:
         return 0.0, 0.0, 0.0, 0.0, 0.0
     log_density = -(t * t + math.log(2 * math.pi)) / 2
-    if t < _FAR_TAIL:
+    if t < _FAR_TAIL:  # the asymptotic series, since Phi underflows
         value = log_density - math.log(-t) - 1 / t**2
-        a, b, c, d = -t - 1 / t + 2 / t**3, 1 / t**2 - 1, -2 / t**3, 6 / t**4
+        d1, d2, d3, d4 = -t - 1 / t + 2 / t**3, 1 / t**2 - 1, -2 / t**3, 6 / t**4
     else:
         value = math.log(math.erfc(-t / math.sqrt(2)) / 2)
-        a = math.exp(log_density - value)
-        b = -a * (t + a)
-        c = -b * (t + a) - a * (1 + b)
-        d = -c * (t + 2 * a) - 2 * b * (1 + b)
-    return value, a * slope, b * slope**2, c * slope**3, d * slope**4
+        d1 = math.exp(log_density - value)
+        d2 = -d1 * (t + d1)
+        d3 = -d2 * (t + d1) - d1 * (1 + d2)
+        d4 = -d3 * (t + 2 * d1) - 2 * d2 * (1 + d2)
+    return value, d1 * slope, d2 * slope**2, d3 * slope**3, d4 * slope**4
 
 
 @compiled
 def _predictive(
     mean: float, variance: float, bounds: np.ndarray, kernels: np.ndarray, out: np.ndarray
 ) -> None:
-    """The log of a record's likelihood averaged over Normal(mean, variance), with derivatives.
+    """Write l and d1 to d4 to `out`. With q_k = s^2 / (s^2 + sd_k^2),
 
-    It is a sum of one part on the bound and one for each kernel inside the range. The derivatives
-    of a sum and of its logarithm are related as moments and cumulants are.
+        Z = L_bound Phi(side (mu - bound) / s)
+          + sum_k w_k N(c_k; mu, s^2 + sd_k^2) Phi(t_k)
+        t_k = side (bound - mu - q_k (c_k - mu)) / (sd_k sqrt(q_k))
+
+    The derivatives of Z (m0 to m4, in units of exp(top)) and those of log Z are related as moments
+    and cumulants are.
     """
     bound, side, count = bounds[0], bounds[1], kernels.size // 3
     top, m0, m1, m2, m3, m4 = -np.inf, 0.0, 0.0, 0.0, 0.0, 0.0
     for k in range(count + 1):
         if k == count:
             slope = side / math.sqrt(variance)
-            value, a, b, c, d = _log_normal_cdf(slope * (mean - bound), slope)
+            value, d1, d2, d3, d4 = _log_phi(slope * (mean - bound), slope)
             value += bounds[2]
         else:
             error, sd = kernels[k] - mean, kernels[count + k]
             total = variance + sd * sd
             width = sd * math.sqrt(variance / total)
-            room = side * (bound - mean - error * variance / total) / width
-            value, a, b, c, d = _log_normal_cdf(room, -side * sd * sd / (total * width))
+            t = side * (bound - mean - error * variance / total) / width
+            value, d1, d2, d3, d4 = _log_phi(t, -side * sd * sd / (total * width))
             value += kernels[2 * count + k] - (error * error / total + math.log(total)) / 2
-            a, b = a + error / total, b - 1 / total
+            d1, d2 = d1 + error / total, d2 - 1 / total
         old, new = (math.exp(top - value), 1.0) if value > top else (1.0, math.exp(value - top))
-        top, m0, m1 = max(top, value), old * m0 + new, old * m1 + new * a
-        m2, m3 = old * m2 + new * (b + a * a), old * m3 + new * (c + 3 * a * b + a**3)
-        m4 = old * m4 + new * (d + 4 * a * c + 3 * b * b + 6 * a * a * b + a**4)
+        top, m0, m1 = max(top, value), old * m0 + new, old * m1 + new * d1
+        m2, m3 = old * m2 + new * (d2 + d1 * d1), old * m3 + new * (d3 + 3 * d1 * d2 + d1**3)
+        m4 = old * m4 + new * (d4 + 4 * d1 * d3 + 3 * d2 * d2 + 6 * d1 * d1 * d2 + d1**4)
     m1, m2, m3, m4 = m1 / m0, m2 / m0, m3 / m0, m4 / m0
     out[0], out[1], out[2] = top + math.log(m0), m1, m2 - m1 * m1
     out[3] = m3 - 3 * m1 * m2 + 2 * m1**3
@@ -101,7 +115,7 @@ def _by_quadrature(
     The last row gets the whole log likelihood, and each row its derivatives in that row's mean,
     variance and loading.
     """
-    n, one = len(bounds), np.zeros(_STATE)
+    n, at_node = len(bounds), np.zeros(_STATE)
     width = math.sqrt(tape[last, _STATE + 1])
     u, terms = np.empty(_NODES.size), np.empty(_NODES.size)
     slopes = np.zeros((2, last + 1 - first, u.size))
@@ -111,10 +125,10 @@ def _by_quadrature(
     for j, i in enumerate(range(first, last + 1)):
         for k in range(u.size):
             _predictive(
-                point[i] + point[2 * n + i] * u[k], point[n + i], bounds[i], kernels[i], one
+                point[i] + point[2 * n + i] * u[k], point[n + i], bounds[i], kernels[i], at_node
             )
-            terms[k] += one[0]
-            slopes[0, j, k], slopes[1, j, k] = one[1], (one[2] + one[1] ** 2) / 2
+            terms[k] += at_node[0]
+            slopes[0, j, k], slopes[1, j, k] = at_node[1], (at_node[2] + at_node[1] ** 2) / 2
     total = terms[0]
     for k in range(1, u.size):
         total = np.logaddexp(total, terms[k])
@@ -179,58 +193,60 @@ def backward(
     tape: np.ndarray,
     weights: np.ndarray,
 ) -> np.ndarray:
-    """The gradient of the weighted sum of the log densities, by reverse-mode differentiation.
+    """The gradient of sum_i weights[i] l[i] in `point`, by reverse-mode differentiation.
 
-    An average over a Gaussian obeys the heat equation, which turns derivatives in the variance
-    into those in the mean.
+    `adj_` marks an adjoint, the derivative of that sum in a value. Z obeys the heat equation, so
+    dl / ds^2 = (d2 + d1^2) / 2. The derivatives of d1 and d2 in s^2 follow, and need d3 and d4.
     """
     n = len(bounds)
     size = point.size // (2 * n) - 1
     matrices = point[2 * n :].reshape(2, n, size)
     loading, transition = matrices[0], matrices[1]
     gradient = np.zeros(point.size)
-    by = gradient[2 * n :].reshape(2, n, size)  # the loadings, and the transitions
-    covariance, by_covariance = np.zeros((size, size)), np.zeros((size, size))
-    gain, by_gain, by_state = np.zeros(size), np.zeros(size), np.zeros(size)
+    adj = gradient[2 * n :].reshape(2, n, size)  # the loadings, and the transitions
+    covariance, adj_covariance = np.zeros((size, size)), np.zeros((size, size))
+    gain, adj_gain, adj_state = np.zeros(size), np.zeros(size), np.zeros(size)
     for i in range(n - 1, -1, -1):
         last = i - 1  # the first transition is 0, so row -1 has no effect
-        a, b, c, d = tape[i, 1], tape[i, 2], tape[i, 3], tape[i, 4]
+        d1, d2, d3, d4 = tape[i, 1], tape[i, 2], tape[i, 3], tape[i, 4]
         if not is_gaussian[0] and bounds[i, 3]:
             weight = weights[i + int(bounds[i, 3]) - 1]
-            gradient[i], gradient[n + i], by[0, i, 0] = weight * a, weight * b, weight * c
+            gradient[i], gradient[n + i], adj[0, i, 0] = weight * d1, weight * d2, weight * d3
             continue
         for j in range(size):
             gain[j] = 0.0
             for k in range(size):
-                kept = tape[last, _STATE + size * (1 + j) + k] * transition[i, j] * transition[i, k]
-                covariance[j, k] = kept + (1 - transition[i, j] ** 2 if j == k else 0.0)
+                earlier = tape[last, _STATE + size * (1 + j) + k]
+                covariance[j, k] = earlier * transition[i, j] * transition[i, k]
+                covariance[j, k] += 1 - transition[i, j] ** 2 if j == k else 0.0
                 gain[j] += covariance[j, k] * loading[i, k]
-        by_a = by_b = 0.0
+        adj_d1 = adj_d2 = 0.0
         for j in range(size):
-            pulled = 0.0
+            adj_times_gain = 0.0
             for k in range(size):
-                pulled += by_covariance[j, k] * gain[k]
-            by_a, by_b = by_a + by_state[j] * gain[j], by_b + pulled * gain[j]
-            by_gain[j] = by_state[j] * a + 2 * b * pulled
-        by_mean = weights[i] * a + by_a * b + by_b * c
-        by_variance = weights[i] * (b + a * a) / 2 + by_a * (c / 2 + a * b)
-        by_variance += by_b * (d / 2 + b * b + a * c)
-        gradient[i], gradient[n + i] = by_mean, by_variance
+                adj_times_gain += adj_covariance[j, k] * gain[k]
+            adj_d1, adj_d2 = adj_d1 + adj_state[j] * gain[j], adj_d2 + adj_times_gain * gain[j]
+            adj_gain[j] = adj_state[j] * d1 + 2 * d2 * adj_times_gain
+        adj_mean = weights[i] * d1 + adj_d1 * d2 + adj_d2 * d3
+        adj_variance = weights[i] * (d2 + d1 * d1) / 2 + adj_d1 * (d3 / 2 + d1 * d2)
+        adj_variance += adj_d2 * (d4 / 2 + d2 * d2 + d1 * d3)
+        gradient[i], gradient[n + i] = adj_mean, adj_variance
         for j in range(size):
-            by_gain[j] += by_variance * loading[i, j]
+            adj_gain[j] += adj_variance * loading[i, j]
         for j in range(size):
-            by_state[j] += by_mean * loading[i, j]
-            by_loading = by_mean * transition[i, j] * tape[last, _STATE + j] + by_variance * gain[j]
-            by_transition = by_state[j] * tape[last, _STATE + j]
+            adj_state[j] += adj_mean * loading[i, j]
+            adj_loading = adj_mean * transition[i, j] * tape[last, _STATE + j]
+            adj_loading += adj_variance * gain[j]
+            adj_transition = adj_state[j] * tape[last, _STATE + j]
             for k in range(size):
-                by_loading += covariance[j, k] * by_gain[k]
-                whole = by_gain[j] * loading[i, k] + by_gain[k] * loading[i, j]
-                whole = by_covariance[j, k] + whole / 2
+                adj_loading += covariance[j, k] * adj_gain[k]
+                adj_predicted = adj_gain[j] * loading[i, k] + adj_gain[k] * loading[i, j]
+                adj_predicted = adj_covariance[j, k] + adj_predicted / 2
                 excess = tape[last, _STATE + size * (1 + j) + k] - (1.0 if j == k else 0.0)
-                by_transition += 2 * whole * transition[i, k] * excess
-                by_covariance[j, k] = whole * transition[i, j] * transition[i, k]
-            by[0, i, j], by[1, i, j] = by_loading, by_transition if i else 0.0
-            by_state[j] *= transition[i, j]
+                adj_transition += 2 * adj_predicted * transition[i, k] * excess
+                adj_covariance[j, k] = adj_predicted * transition[i, j] * transition[i, k]
+            adj[0, i, j], adj[1, i, j] = adj_loading, adj_transition if i else 0.0
+            adj_state[j] *= transition[i, j]
     return gradient
 
 

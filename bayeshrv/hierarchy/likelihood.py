@@ -1,7 +1,14 @@
-"""A mixed model in the state-space form of `kalman`: its likelihood, and draws from it.
+"""A mixed model in state-space form: its marginal likelihood, and draws from it.
 
-`groups` and `regress` differ only in how they build a `StateSpace` from their parameters. They do
-so with operators alone, which serves PyTensor in the sampler and NumPy afterwards.
+    x[i] = transition[i] x[i - 1] + sqrt(1 - transition[i]^2) w[i]
+    eta[i] = mean[i] + loading[i] . x[i] + sqrt(variance[i]) e[i]
+
+eta[i] is record i's true value, the state x holds the standardised random effects, and w and e are
+standard normal. Record i has a likelihood L_i(eta), from its `Evidence`. The marginal likelihood
+is the expectation of prod_i L_i(eta[i]) over w and e, which `kalman` computes.
+
+`groups` and `regress` differ only in how they build a `StateSpace` from their parameters `p` and
+their data `d`. They do so with operators alone, so the same code takes PyTensor and NumPy arrays.
 """
 
 from collections.abc import Mapping
@@ -38,10 +45,10 @@ def _rows_for_quadrature(
     """Counts down the rows of each subject who has several near a bound, and is 0 for the rest."""
     if transition.shape[1] != 1 or not evidence.link.is_censored:
         return np.zeros(rows.size)
-    room = evidence.side * (evidence.bound - evidence.centre) / evidence.sd
+    distance_sds = evidence.side * (evidence.bound - evidence.centre) / evidence.sd
     subject = np.cumsum(transition[:, 0] == 0) - 1
     remaining = np.cumsum(np.bincount(subject))[subject] - np.arange(rows.size)
-    return remaining * (np.bincount(subject, room[rows] < _NEAR_SDS) > 1)[subject]
+    return remaining * (np.bincount(subject, distance_sds[rows] < _NEAR_SDS) > 1)[subject]
 
 
 def record_arrays(
@@ -65,7 +72,7 @@ def log_predictive(space: StateSpace, d: Arrays) -> Any:
 
 
 def simulate(space: StateSpace, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """New states, and the eta that they give."""
+    """x and eta from their prior."""
     noise = rng.normal(size=space.transition.shape) * np.sqrt(1 - space.transition**2)
     states = kalman.accumulate(space.transition, noise)
     return states, rng.normal(given(space, states).mean, np.sqrt(space.variance))
@@ -80,33 +87,40 @@ def given(space: StateSpace, states: np.ndarray, known: Any = True) -> StateSpac
 def draw_states(
     space: StateSpace, y: np.ndarray, sd: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """A posterior draw given Gaussian records, by Durbin and Koopman's simulation smoother.
+    """A posterior draw of x given y ~ N(eta, sd^2), by Durbin and Koopman's (2002) smoother.
 
-    A draw from the prior is moved by its covariance with the records, times the gradient of the
-    log likelihood of what its own simulated records leave unexplained.
+    With x+ and y+ drawn from the prior, it is x+ + Cov(x, y) Cov(y)^-1 (y - y+). The last two
+    factors are the gradient of the log likelihood in the means, at the residuals y - y+. Cov(x, y)
+    is applied by one backward and one forward recursion.
     """
     states, eta = simulate(space, rng)
     kernels = np.column_stack([y - rng.normal(eta, sd) + space.mean, sd])
     arguments = np.concatenate([one.ravel() for one in space]), kernels, np.ones(1), kernels
     gradient = kalman.backward(*arguments, kalman.forward(*arguments), np.ones(y.size))[: y.size]
-    later = np.roll(space.transition, -1, axis=0)[::-1].copy()
-    pull = kalman.accumulate(later, (space.loading * gradient[:, None])[::-1].copy())[::-1]
-    return states + kalman.accumulate(space.transition, (1 - space.transition**2) * pull)
+    reversed_transition = np.roll(space.transition, -1, axis=0)[::-1].copy()
+    backward_sum = kalman.accumulate(
+        reversed_transition, (space.loading * gradient[:, None])[::-1].copy()
+    )[::-1]
+    return states + kalman.accumulate(space.transition, (1 - space.transition**2) * backward_sum)
 
 
 def draw_eta(
     mean: np.ndarray, variance: np.ndarray, evidence: Evidence, rng: np.random.Generator
 ) -> np.ndarray:
-    """A posterior draw of each record's eta, under a Gaussian prior that is censored at a bound."""
+    """A draw of each eta from N(mean, variance) times its likelihood, clipped at its bound.
+
+    That posterior is a mixture of a point mass on the bound and a truncated normal for each kernel.
+    The kernel is chosen by the Gumbel-max trick, and its normal is drawn by inversion.
+    """
     own, bound, side = evidence.kernels, evidence.bound, evidence.side
     on_bound = own.on_bound + log_ndtr(side * (mean - bound) / np.sqrt(variance))
     error, total = own.centre - mean[:, None], variance[:, None] + own.sd**2
     share = variance[:, None] / total
     centre, width = mean[:, None] + share * error, own.sd * np.sqrt(share)
-    log_room = log_ndtr(side[:, None] * (bound[:, None] - centre) / width)
-    inside = own.log_weight - (error**2 / total + np.log(total)) / 2 + log_room
+    log_p_inside = log_ndtr(side[:, None] * (bound[:, None] - centre) / width)
+    inside = own.log_weight - (error**2 / total + np.log(total)) / 2 + log_p_inside
     kernel = np.arange(mean.size), (inside + rng.gumbel(size=inside.shape)).argmax(axis=1)
-    z = ndtri_exp(log_room[kernel] - rng.exponential(size=mean.size))
+    z = ndtri_exp(log_p_inside[kernel] - rng.exponential(size=mean.size))
     log_odds = on_bound - np.logaddexp.reduce(inside, axis=1)
     is_on_bound = rng.logistic(size=mean.size) < log_odds
     return np.where(is_on_bound, bound, centre[kernel] + side * width[kernel] * z)

@@ -1,21 +1,43 @@
-"""The priors of a study in which people are seen in several conditions.
+"""The SDs of a paired study and their priors, for the model in `population`:
 
-They are stated on the SD of the observed difference between a person's means in two conditions.
-A prior that is flat in its logarithm gives the interval of the paired t test. The other variables
-only divide that SD among the conditions and between response and error, so they cost no precision:
+    eta = centre[g] + load[g] u[subject] + response_sd[g] v[subject, g] + e
 
-- `loading_offset`: the conditions load unequally on the random intercept, so their SDs differ.
-- `condition_log_sd`: three or more conditions differ in the SD of people's responses.
-- `arm_log_sd`: so do the arms.
-- `error_weight`: a short record's standard error is itself noisy, so it is shrunk towards its
-  group's median. At 1 it is taken as it stands.
+They are parametrised by the SD of a subject's observed change between two conditions, since a prior
+that is flat in its logarithm gives the interval of the paired t test. The other variables only
+divide that SD, so they cost no precision.
 
-Where people have several records in a condition, `repeat_sd` sets the observed SD between those.
-The records' errors are then part of it, and `change_sd` holds the responses alone. If most visits
-have one record, the few repeats say little about those, so `repeat_sd` applies to them alone.
+Group g is one of the K conditions of arm a, and <.> is the mean over those. se[g] is the median
+standard error in the group, and se that of all records. R is 1 if the median visit (a subject in a
+group) has several records, and else 0.
+
+    W = se^2 / 4 + repeat_sd^2       the observed variance of repeats; 0 if there are none
+    F = (1 - R) se^2 / 2             the floor that measurement error sets
+    V[a] = F + (change_sd exp(arm_log_sd[a]))^2       the variance of a change, over pairs of g
+    U[a] = V[a] / (2 <loading_offset^2 K / (K - 1) + exp(2 condition_log_sd)>)
+    load[g] = subject_sd[a] + loading_offset[g] sqrt(U[a])
+    S[g] = U[a] exp(2 condition_log_sd[g])       or subject_sd[a]^2 + se[g]^2 / 4 if K = 1
+
+Measurement error is part of the innermost variance I, which is W if R = 1 and else S. It takes
+se[g]^2 of it, but never all:
+
+    error_variance = 0.999 I tanh(se[g]^2 / I)
+    response_sd^2 = S - (1 - R) error_variance
+    repeat_variance = W - R error_variance       the variance of e
+
+The priors, with m[g] the harmonic mean of the number of records in a visit, are
+
+    subject_sd[a], repeat_sd ~ half Student-t(4, 1)
+    p(change_sd) is proportional to
+        HalfNormal(change_sd; 5) / sqrt(F + 2 mean(R W / m[g]) + change_sd^2)
+    error_weight ~ Uniform(0, 1)
+
+Well above the floor, the second is flat in log change_sd. `error_weight` shrinks a record's squared
+standard error, which is itself noisy, towards se[g]^2; at 1 it keeps its full ratio to that.
+`arm_log_sd` sums to zero over the paired arms, and `loading_offset` and `condition_log_sd` within
+an arm; the last is 0 unless K > 2. Their coordinates in an orthonormal (Helmert) basis are
+Student-t with 4 degrees of freedom, and the scales 0.2, 0.3 and 0.5.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -23,7 +45,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.linalg import helmert
 
-from bayeshrv.hierarchy.design import Design
+from bayeshrv.hierarchy.design import GroupDesign
 from bayeshrv.hierarchy.likelihood import Arrays
 
 _SCALES = {"arm_log_sd": 0.2, "loading_offset": 0.3, "condition_log_sd": 0.5}
@@ -35,7 +57,7 @@ def _zero_sum_basis(sets: list[np.ndarray], size: int) -> np.ndarray:
 
 
 def arm_arrays(
-    design: Design, responds: np.ndarray, visit: np.ndarray, sd: np.ndarray
+    design: GroupDesign, responds: np.ndarray, visit: np.ndarray, sd: np.ndarray
 ) -> dict[str, np.ndarray]:
     """A group is lone if none of its people is seen in another."""
     arm_of, share = design.arm_of, 1 / np.bincount(visit)[visit]
@@ -44,7 +66,7 @@ def arm_arrays(
     sizes = np.bincount(arm_of)[arm_of]
     # The harmonic mean of the number of a person's records in each group.
     repeats = np.bincount(design.group, share) / np.bincount(design.group, share**2)
-    # Two conditions have one difference, which cannot tell whose response is the wider.
+    # Two conditions have one difference, which cannot tell in which the responses vary more.
     large = [arm for arm in arms if arm.size > 2]
     return {
         "arm_of": arm_of,
@@ -56,7 +78,7 @@ def arm_arrays(
         "arm_log_sd_basis": _zero_sum_basis([np.unique(arm_of[~is_lone])], len(arms))[arm_of],
         "loading_offset_basis": _zero_sum_basis(arms, arm_of.size),
         "condition_log_sd_basis": _zero_sum_basis(large, arm_of.size),
-        "least_change_sd": np.array([np.median(sd) * math.sqrt(2) / 2]),
+        "median_se": np.array([np.median(sd)]),
     }
 
 
@@ -70,42 +92,45 @@ def _times(matrix: Any, vector: Any) -> Any:
     return (matrix * vector).sum(axis=1)
 
 
-def _add_differences(name: str, d: Arrays, sizes: Arrays) -> Any:
+def _add_sum_to_zero(name: str, d: Arrays, sizes: Arrays) -> Any:
     free = pm.StudentT(name, nu=4, sigma=_SCALES[name], shape=(sizes[name],))
     return _times(d[f"{name}_basis"], free)
 
 
 def add_paired_spreads(d: Arrays, sizes: Arrays, deviation: Any) -> tuple[dict[str, Any], Any, Any]:
-    """Each group's spreads, its centre's offset from its average, and the log Jacobian."""
-    level = pm.HalfStudentT("subject_sd", nu=4, sigma=1, shape=(sizes["subject_sd"],))[d["arm_of"]]
+    """Each group's SDs, its centre's offset from its average, and the log Jacobian of that."""
+    subject_sd = pm.HalfStudentT("subject_sd", nu=4, sigma=1, shape=(sizes["subject_sd"],))
     change_sd = pm.HalfNormal("change_sd", 5, shape=(sizes["change_sd"],))[0]
     error_weight = pm.Uniform("error_weight", 0, 1, shape=(sizes["error_weight"],))
     repeat_sd = pm.HalfStudentT("repeat_sd", nu=4, sigma=1, shape=(sizes["repeat_sd"],))
-    arm, offset, condition = (_add_differences(name, d, sizes) for name in _SCALES)
+    arm_log_sd, offset, condition_log_sd = (_add_sum_to_zero(name, d, sizes) for name in _SCALES)
 
-    errors, size, has_repeats = d["group_sd"] ** 2, d["arm_size"], d["has_repeats"][0]
-    # The innermost variance, of repeats or else of responses, has half the errors' SD as its floor.
-    least = d["least_change_sd"][0] ** 2
-    within, floor = (least / 2 + repeat_sd**2).sum(), (1 - has_repeats) * least
-    repeats = has_repeats * within / d["repeats"]
-    pm.Potential("change_prior", -pt.log(floor + 2 * repeats.mean() + change_sd**2) / 2)
-    change_variance = floor + (change_sd * pt.exp(arm)) ** 2
-    parts = offset**2 * size / pt.maximum(size - 1, 1) + pt.exp(2 * condition)
-    unit = change_variance / (2 * _times(d["arm_mean"], parts))
-    load = level + offset * pt.sqrt(unit)
-    # Nothing tells level from response in a lone group, so its spread is divided evenly.
-    scatter = pt.switch(d["is_lone"] > 0, level**2 + errors / 4, unit * pt.exp(2 * condition))
-    # The records' errors take their part of that variance, or nearly all if they claim more.
-    innermost = has_repeats * within + (1 - has_repeats) * scatter
-    error_variance = 0.999 * innermost * pt.tanh(errors / innermost)
-    response_sd = pt.sqrt(scatter - (1 - has_repeats) * error_variance)
+    def arm_mean(values: Any) -> Any:
+        return _times(d["arm_mean"], values)
+
+    subject_sd, group_se2, k = subject_sd[d["arm_of"]], d["group_sd"] ** 2, d["arm_size"]
+    se2, has_repeats = d["median_se"][0] ** 2, d["has_repeats"][0]
+    within = (se2 / 4 + repeat_sd**2).sum()  # W
+    floor = (1 - has_repeats) * se2 / 2  # F
+    visit_variance = has_repeats * within / d["repeats"]
+    pm.Potential("change_prior", -pt.log(floor + 2 * visit_variance.mean() + change_sd**2) / 2)
+    change_variance = floor + (change_sd * pt.exp(arm_log_sd)) ** 2  # V
+    relative = pt.exp(2 * condition_log_sd)
+    unit = change_variance / (2 * arm_mean(offset**2 * k / pt.maximum(k - 1, 1) + relative))  # U
+    load = subject_sd + offset * pt.sqrt(unit)
+    # A lone group cannot separate intercept from response, so its variance is divided evenly.
+    observed = pt.switch(d["is_lone"] > 0, subject_sd**2 + group_se2 / 4, unit * relative)  # S
+    innermost = has_repeats * within + (1 - has_repeats) * observed  # I
+    error_variance = 0.999 * innermost * pt.tanh(group_se2 / innermost)
+    response_sd = pt.sqrt(observed - (1 - has_repeats) * error_variance)
     repeat_variance = within - has_repeats * error_variance
 
-    # An arm's means share the error of the random intercepts, and differ by that of the responses.
-    apart = pt.sqrt((scatter + repeats + unit * offset**2) / d["group_size"])
-    together = level * pt.sqrt(size / _times(d["arm_mean"], d["group_size"]))
-    shift = apart * deviation + together * _times(d["arm_mean"], deviation)
-    log_jacobian = pt.log(apart) + pt.log1p(_times(d["arm_mean"], together / apart)) / size
+    # Within an arm, the condition means share the error of the subjects' random intercepts, and
+    # differ by the error of their responses. `deviation` is in units of those standard errors.
+    own_se = pt.sqrt((observed + visit_variance + unit * offset**2) / d["group_size"])
+    shared_se = subject_sd * pt.sqrt(k / arm_mean(d["group_size"]))
+    shift = own_se * deviation + shared_se * arm_mean(deviation)
+    log_jacobian = pt.log(own_se) + pt.log1p(arm_mean(shared_se / own_se)) / k
     spreads = {
         "spread": pt.sqrt(load**2 + response_sd**2 + has_repeats * repeat_variance),
         "load": load,

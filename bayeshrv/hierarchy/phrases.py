@@ -32,7 +32,7 @@ _USUAL_NAMES = {
 _MOST_DECIMALS = 12
 
 
-class Scale(NamedTuple):
+class Estimands(NamedTuple):
     """What a link makes of a cell's centre, of a contrast, and of a contrast of contrasts."""
 
     average: str
@@ -41,9 +41,9 @@ class Scale(NamedTuple):
 
 
 SCALES = {
-    "log": Scale("geometric mean", "ratio", "ratio of ratios"),
-    "logit": Scale("median", "odds ratio", "ratio of odds ratios"),
-    "identity": Scale("mean", "difference", "difference in differences"),
+    "log": Estimands("geometric mean", "ratio", "ratio of ratios"),
+    "logit": Estimands("median", "odds ratio", "ratio of odds ratios"),
+    "identity": Estimands("mean", "difference", "difference in differences"),
 }
 
 

@@ -1,12 +1,33 @@
 """The mixed model of `groups`, in which each group has a mean and a variance of its own.
 
-    eta[i] = centre[g] + x[i] slope + load[g] u[subject] + response_sd[g] v[subject, g] + e[i]
+Record i, of subject s in group g, has the covariates x[i] and the true value
 
-u and v are standard normal. In a paired study, e is what sets a person's records in one group
-apart. Otherwise v is new for each record, and there is no e.
+    eta[i] = centre[g] + x[i] . slope + load[g] u[s] + f[s] response_sd[g] v[s, g] + e[i]
 
-A paired subject may be an outlier, whose v is `ODD_FACTOR` times as wide. So the filter takes such
-a subject's records twice, once for each case, and the two likelihoods are mixed.
+u and v are standard normal. All is on the link scale, in units of the SD of all records' estimates.
+se[i] is a record's standard error, and se[g] the median of those in its group.
+
+If no subject is in two groups, f = 1, e = 0, v is new for each record, and
+
+    load = spread sqrt(share),  response_sd = spread sqrt(1 - share)
+    spread[g] ~ half Student-t(4, 1),  share ~ Uniform(0, 1)
+
+Each record then enters through its own likelihood for eta, from its `Evidence`.
+
+In a paired study, `paired` gives the priors of the SDs. A subject in several groups is an outlier
+with the probability 0.02, and then f = 6 and not 1. The filter takes such a subject's records once
+for each case, and the two likelihoods are mixed. e ~ N(0, repeat_variance[g]) for a record that
+shares its subject and group with another, or for all if most such visits have repeats; else e = 0.
+A record that is neither censored nor entered by its counts has the estimate
+
+    y[i] ~ N(eta[i], error_variance[g] (1 + error_weight (se[i]^2 / se[g]^2 - 1)))
+
+In both, slope ~ N(0, 2.5^2) and centre[g] ~ N(0, 5^2). For a centre at the distance b beyond a
+bound, that prior is multiplied by exp(-b^2 / (8 (spread[g]^2 + se[g]^2))).
+
+The sampler moves in `deviation`, with centre[g] = mean(y[g]) - mean(x[g]) . slope + offset[g]. For
+n[g] unpaired subjects, offset = deviation sqrt((spread^2 + se[g]^2) / n[g]). This change of
+variables avoids a funnel, and its Jacobian keeps the posterior the same.
 """
 
 import math
@@ -17,35 +38,40 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayeshrv.hierarchy.design import Design
+from bayeshrv.hierarchy.design import GroupDesign
 from bayeshrv.hierarchy.evidence import Evidence
 from bayeshrv.hierarchy.likelihood import Arrays, StateSpace, log_predictive, record_arrays
 from bayeshrv.hierarchy.paired import add_paired_spreads, arm_arrays, paired_sizes
 from bayeshrv.hierarchy.sampler import MixedModel
 
-ODD_PRIOR, ODD_FACTOR = 0.02, 6.0
+OUTLIER_PRIOR, OUTLIER_FACTOR = 0.02, 6.0
 
 
 def _is_paired(d: Arrays) -> bool:
     return "arm_of" in d
 
 
-def _rows(evidence: Evidence, design: Design) -> dict[str, np.ndarray]:
-    """The filter's rows. Those nearest to a bound come last, where the filter is exact."""
-    responds, visit, room = design.responds, design.visit, abs(evidence.bound - evidence.peak)
-    record = np.lexsort((-room, visit, -np.bincount(visit, room)[visit], design.subject))
-    odd_case = np.where(responds, responds.size + np.cumsum(responds) - 1, np.arange(responds.size))
+def _rows(evidence: Evidence, design: GroupDesign) -> dict[str, np.ndarray]:
+    """The filter's rows: a case for each subject, and a second for each possible outlier.
+
+    Within a case, the records nearest to a bound come last, since only those after a censored
+    record are filtered approximately.
+    """
+    responds, visit, to_bound = design.responds, design.visit, abs(evidence.bound - evidence.peak)
+    record = np.lexsort((-to_bound, visit, -np.bincount(visit, to_bound)[visit], design.subject))
+    subjects = np.arange(responds.size)
+    outlier_case = np.where(responds, subjects.size + np.cumsum(responds) - 1, subjects)
     twice = record[responds[design.subject[record]]]
-    case = np.r_[design.subject[record], odd_case[design.subject[twice]]]
+    case = np.r_[design.subject[record], outlier_case[design.subject[twice]]]
     record = np.r_[record, twice]
-    goes_on = np.diff([case, visit[record]], prepend=-1) == 0
-    transition = np.cumprod(goes_on, axis=0, dtype=float)[: 1 + design.shares_visit.any()].T
+    continues = np.diff([case, visit[record]], prepend=-1) == 0
+    transition = np.cumprod(continues, axis=0, dtype=float)[: 1 + design.shares_visit.any()].T
     return record_arrays(evidence, record, transition) | {
-        "odd_case": odd_case,
-        "case_subject": np.r_[np.arange(responds.size), np.flatnonzero(responds)],
+        "outlier_case": outlier_case,
+        "case_subject": np.r_[subjects, subjects[responds]],
         "row_record": record,
         "row_case": case,
-        "row_factor": np.where(case < responds.size, 1.0, ODD_FACTOR),
+        "row_factor": np.where(case < responds.size, 1.0, OUTLIER_FACTOR),
         "row_sd": evidence.sd[record],
         "row_x": design.x[record],
         # An effect that only one record has needs no entry of the state.
@@ -71,8 +97,8 @@ def state_space(p: Arrays, d: Arrays) -> StateSpace:
     in_state = load * d["row_repeated"], response_sd * d["row_shares_visit"]
     variance = load**2 * (1 - d["row_repeated"]) + response_sd**2 * (1 - d["row_shares_visit"])
     if _is_paired(d):
-        varies = 1 - (1 - d["has_repeats"][0]) * (1 - d["row_shares_visit"])
-        variance = variance + p["repeat_variance"][group] * varies
+        has_residual = 1 - (1 - d["has_repeats"][0]) * (1 - d["row_shares_visit"])
+        variance = variance + p["repeat_variance"][group] * has_residual
     return StateSpace(
         p["centre"][group] + (d["row_x"] * p["slope"]).sum(axis=1),
         variance,
@@ -81,10 +107,13 @@ def state_space(p: Arrays, d: Arrays) -> StateSpace:
     )
 
 
-def ordinary_and_odd(p: Arrays, d: Arrays) -> tuple[Any, Any]:
-    """Each subject's two parts of the likelihood. One who cannot be odd has the same case twice."""
+def mixture_terms(p: Arrays, d: Arrays) -> tuple[Any, Any]:
+    """Each subject's log prior probability plus log likelihood, as ordinary and as an outlier.
+
+    A subject who cannot be an outlier has the same likelihood in both.
+    """
     space, group = state_space(p, d), d["row_group"]
-    if _is_paired(d):  # the errors of Gaussian records are modelled, as `paired` explains
+    if _is_paired(d):  # Gaussian records' errors are modelled, and so their kernels have no SD
         errors, weight = p["error_variance"][group] * d["is_gaussian"][0], p["error_weight"][0]
         own = errors * weight * (d["row_sd"] / d["group_sd"][group]) ** 2
         space = space._replace(variance=space.variance + errors * (1 - weight) + own)
@@ -93,14 +122,14 @@ def ordinary_and_odd(p: Arrays, d: Arrays) -> tuple[Any, Any]:
         cases = np.bincount(d["row_case"], rows)
     else:
         cases = pt.zeros(d["case_subject"].shape)[d["row_case"]].inc(rows)
-    ordinary, odd = cases[: d["odd_case"].shape[0]], cases[d["odd_case"]]
-    return ordinary + math.log1p(-ODD_PRIOR), odd + math.log(ODD_PRIOR)
+    ordinary, outlier = cases[: d["outlier_case"].shape[0]], cases[d["outlier_case"]]
+    return ordinary + math.log1p(-OUTLIER_PRIOR), outlier + math.log(OUTLIER_PRIOR)
 
 
 def draw_cases(d: Arrays, p_odd: Any, rng: np.random.Generator) -> np.ndarray:
     """The rows of one case of each subject, who is an outlier with the given probability."""
-    subjects = np.arange(d["odd_case"].size)
-    chosen = np.where(rng.random(subjects.size) < p_odd, d["odd_case"], subjects)
+    subjects = np.arange(d["outlier_case"].size)
+    chosen = np.where(rng.random(subjects.size) < p_odd, d["outlier_case"], subjects)
     return np.flatnonzero(chosen[d["case_subject"]][d["row_case"]] == d["row_case"])
 
 
@@ -113,26 +142,24 @@ def _add_spreads(d: Arrays, sizes: Arrays, deviation: Any) -> tuple[dict[str, An
 
 
 def _define(d: Arrays, sizes: Arrays) -> dict[str, Any]:
-    """The priors are in units of the SD of all the records' estimates."""
     slope = pm.Normal("slope", 0, 2.5, shape=(sizes["slope"],))
-    # A centre is sampled in standard errors from its group's average, which avoids a funnel.
     deviation = pm.Flat("deviation", shape=(sizes["deviation"],))
     add_spreads = add_paired_spreads if _is_paired(d) else _add_spreads
     spreads, offset, log_jacobian = add_spreads(d, sizes, deviation)
     centre = d["group_peak"] - (d["group_x"] * slope).sum(axis=1) + offset
     # Data cannot tell how far beyond a bound a centre lies, so its prior fades within a few SDs.
     beyond = pt.maximum(pt.maximum(centre - d["range"][1], d["range"][0] - centre), 0)
-    fading = beyond**2 / (8 * (spreads["spread"] ** 2 + d["group_sd"] ** 2))
-    prior = pm.logp(pm.Normal.dist(0, 5), centre) - fading
+    penalty = beyond**2 / (8 * (spreads["spread"] ** 2 + d["group_sd"] ** 2))
+    prior = pm.logp(pm.Normal.dist(0, 5), centre) - penalty
     pm.Potential("centre_prior", prior.sum() + log_jacobian)
     p = {"centre": centre, "slope": slope} | spreads
-    ordinary, odd = ordinary_and_odd(p, d)
-    log_likelihood = ordinary + pt.softplus(odd - ordinary)
+    ordinary, outlier = mixture_terms(p, d)
+    log_likelihood = ordinary + pt.softplus(outlier - ordinary)
     pm.Potential("likelihood", log_likelihood.sum())
-    return p | {"log_likelihood": log_likelihood, "p_odd": pt.exp(odd - log_likelihood)}
+    return p | {"log_likelihood": log_likelihood, "p_odd": pt.exp(outlier - log_likelihood)}
 
 
-def group_model(evidence: Evidence, design: Design, merge_groups: bool = False) -> MixedModel:
+def group_model(evidence: Evidence, design: GroupDesign, merge_groups: bool = False) -> MixedModel:
     """With `merge_groups`, the same model has one mean and one variance."""
     data, responds = _rows(evidence, design), design.responds
     cells = replace(design, groups=["all"], group=0 * design.group) if merge_groups else design
@@ -164,7 +191,7 @@ def group_model(evidence: Evidence, design: Design, merge_groups: bool = False) 
     return MixedModel(name, _define, data, sizes, kept, checks, design.group.size, remedy)
 
 
-def open_model(evidence: Evidence, design: Design) -> pm.Model:
+def open_model(evidence: Evidence, design: GroupDesign) -> pm.Model:
     """The same model with its data in place, as PyMC's own functions expect it."""
     mixed = group_model(evidence, design)
     with pm.Model(coords={"group": design.groups}, model=None) as model:

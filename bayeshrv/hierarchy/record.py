@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayeshrv._wording import two_digits
 from bayeshrv.hierarchy.assessment import is_clear_gain
-from bayeshrv.hierarchy.cells import Comparison
+from bayeshrv.hierarchy.contrasts import Contrast
 from bayeshrv.hierarchy.findings import Findings, Wording, observed_cells, plain, wording
 from bayeshrv.hierarchy.links import Link
 from bayeshrv.hierarchy.phrases import SCALES, chance
@@ -54,7 +54,7 @@ class GroupRecord(Findings):
 
     def _effect(self, contrast: str) -> list[Any]:
         cells, varied = self.settings["compared"][contrast], _varied(self.settings, contrast)
-        one = Comparison(contrast, tuple(self.groups.index.get_indexer(cells)), tuple(cells))
+        one = Contrast(contrast, tuple(self.groups.index.get_indexer(cells)), tuple(cells))
         draws, scale = one.of(self._centres), SCALES[self.settings["link"]]
         ends = self._quantiles(draws if _is_additive(self) else np.exp(draws))
         estimand = scale.interaction if one.is_interaction else scale.contrast

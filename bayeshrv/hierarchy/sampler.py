@@ -1,4 +1,12 @@
-"""Sampling a mixed model, which is compiled once for all data and formulas."""
+"""Sampling the parameters of a mixed model by NUTS, with its random effects integrated out.
+
+The target is PyMC's log density on the unconstrained scale, with the Jacobians. Four chains start
+uniformly in (-1, 1), tune for 400 steps and keep 1,000 draws each; with over 1,000 records, 200 and
+500. A run fails if a checked quantity has an R-hat above 1.01 or a bulk ESS below 400, or if a step
+diverges. It is then replaced, at most twice, by one with longer tuning and a smaller step size.
+
+The density runs as a Wengert list (`tracing`, `wengert`), so no model needs compiling of its own.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -50,7 +58,7 @@ class MixedModel:
 
 
 @dataclass(frozen=True)
-class Sampled:
+class MixedDraws:
     """Draws by (chain, draw, entry)."""
 
     draws: dict[str, np.ndarray]
@@ -117,7 +125,7 @@ def density_and_outputs(model: MixedModel, z: Tensor, data: Arrays) -> tuple[Ten
     return results[0], results[1:]
 
 
-def sample(model: MixedModel, seed: int) -> Sampled:
+def sample(model: MixedModel, seed: int) -> MixedDraws:
     """A quick run, and a more careful one in its place as long as a run fails its checks."""
     try:
         density, packed = traced_density(model)
@@ -138,4 +146,4 @@ def sample(model: MixedModel, seed: int) -> Sampled:
         diagnostics = diagnose(columns, stats["diverging"], remedy=model.remedy)
         if not diagnostics.problems:
             break
-    return Sampled(draws, stats["diverging"], diagnostics)
+    return MixedDraws(draws, stats["diverging"], diagnostics)

@@ -84,7 +84,7 @@ class _Recorder:
     def apply(self, operation: int, x: Traced, b: Any = 0) -> Traced:
         """One instruction for each distinct entry."""
         distinct, which = _distinct(x.register, b, x.factor)
-        results = self.allocate(len(distinct))
+        results = self.allocate(distinct.shape[1])
         self._write(operation, results, *distinct)
         return _registers(results[which])
 

@@ -37,7 +37,7 @@ _SERIES = (
     "Dashed lines enclose the usual range. The diamond is the latest reading, and its bar is the "
     "prediction interval from a fit without it."
 )
-_ODD = "A dashed line is a person who changed very unlike the others, and counts for less."
+_OUTLIER = "A dashed line is a person who changed very unlike the others, and counts for less."
 
 
 def _is_wide(result: Findings) -> bool:
@@ -181,7 +181,7 @@ def caption(results: Sequence[Findings]) -> str:
         people = "people, joined by thin lines" if wording(one).within else "people"
         points = people if one.records["subject"].nunique() > 1 else "recordings"
         said.append(f"Points are {points}. Open symbols and bars are {fitted}")
-        said.append(_ODD if "p_odd" in one.records and one.records["p_odd"].max() > 0.5 else "")
+        said.append(_OUTLIER if "p_odd" in one.records and one.records["p_odd"].max() > 0.5 else "")
     said.append(
         "Widely spread values have a logarithmic axis." if any(map(_is_wide, results)) else ""
     )

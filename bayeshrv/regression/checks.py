@@ -1,6 +1,13 @@
 """Posterior predictive checks of what a formula may have left out.
 
-Each is a statistic of the least-squares residuals, in the data and in the model's replicates.
+Each is a statistic of the least-squares residuals r, in the data and in the model's replicates:
+
+    kurtosis          mean(r^4) / mean(r^2)^2
+    curvature         |r . q| / (q . q), where q is standardised x, squared, less its own fit
+    SD of slopes      sqrt(sum_s (r_s . x_s)^2 / sum_s (x_s . x_s)^2), x centred in each subject s
+    autocorrelation   at lag one, of r centred in each subject
+
+x is the leading continuous predictor. A statistic above 99.5 % of its replicates gives a warning.
 """
 
 from collections.abc import Callable, Iterator
@@ -10,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from bayeshrv.hierarchy.assessment import check_row
-from bayeshrv.regression.design import Design, is_nested
+from bayeshrv.regression.design import RegressionDesign, is_nested
 from bayeshrv.regression.effects import ALL, Questions
 
 LONG_SERIES = 8  # records of one subject
@@ -30,7 +37,9 @@ def _kurtosis(residuals: np.ndarray) -> np.ndarray:
     return (residuals**4).mean(axis=1) / (residuals**2).mean(axis=1) ** 2
 
 
-def _checks(questions: Questions, design: Design, observed: np.ndarray) -> Iterator[Check]:
+def _checks(
+    questions: Questions, design: RegressionDesign, observed: np.ndarray
+) -> Iterator[Check]:
     subject, name, counts = design.subject, questions.x, np.bincount(design.subject)
     farthest = questions.fixed.frame.index[abs(observed).argmax()]
     yield "kurtosis of the residuals", _kurtosis, f"Look for outliers, beginning with {farthest}."
@@ -63,7 +72,11 @@ def _checks(questions: Questions, design: Design, observed: np.ndarray) -> Itera
 
 
 def residual_checks(
-    y: np.ndarray, replicates: np.ndarray, questions: Questions, design: Design, levels: list[float]
+    y: np.ndarray,
+    replicates: np.ndarray,
+    questions: Questions,
+    design: RegressionDesign,
+    levels: list[float],
 ) -> tuple[list[dict[str, Any]], list[str]]:
     """Rows of the predictive check, and a warning for each that fails clearly."""
     values = np.vstack([y, replicates])
@@ -80,7 +93,7 @@ def residual_checks(
     return rows, notes
 
 
-def missing_random_slope(questions: Questions, design: Design) -> list[str]:
+def missing_random_slope(questions: Questions, design: RegressionDesign) -> list[str]:
     """Repeats in a condition share the person's response to it, which needs a random effect."""
     frame, subject = questions.fixed.frame, design.subject
     for name in questions.by if subject.any() else ():

@@ -51,7 +51,7 @@ class Factor:
 
 
 @dataclass(frozen=True)
-class Design:
+class RegressionDesign:
     """`basis @ triangle` is the QR decomposition of the fixed effects, with columns of unit RMS.
 
     If there is a `time`, a subject's residuals are autocorrelated along it, in units of the median
@@ -64,10 +64,10 @@ class Design:
     subject: np.ndarray
     time: np.ndarray | None
 
-    def take(self, rows: np.ndarray) -> "Design":
+    def take(self, rows: np.ndarray) -> "RegressionDesign":
         factors = [replace(f, level=f.level[rows], z=f.z[rows]) for f in self.factors]
         time = None if self.time is None else self.time[rows]
-        return Design(self.basis[rows], self.triangle, factors, self.subject[rows], time)
+        return RegressionDesign(self.basis[rows], self.triangle, factors, self.subject[rows], time)
 
 
 def is_nested(inner: np.ndarray, outer: np.ndarray) -> bool:
@@ -191,7 +191,7 @@ def _in_gaps(time: np.ndarray, subject: np.ndarray) -> np.ndarray:
 
 def make_design(
     formula: Formula, frame: pd.DataFrame, subject: np.ndarray, time: pd.Series | None
-) -> tuple[Matrix, Design]:
+) -> tuple[Matrix, RegressionDesign]:
     """The matrix of the fixed effects, and the whole design."""
     for name in (name for name in frame if name in formula.fixed.var_names):
         if frame[name].nunique() < 2:
@@ -211,4 +211,4 @@ def make_design(
     factors = _random_factors(formula, frame, basis)
     _refuse_pseudoreplication(factors, subject)
     gaps = None if time is None else _in_gaps(time.to_numpy(), subject)
-    return fixed, Design(basis, triangle, factors, subject, gaps)
+    return fixed, RegressionDesign(basis, triangle, factors, subject, gaps)

@@ -1,7 +1,9 @@
-"""A regression's answers, as predictions that are averaged over the other predictors.
+"""What a regression is asked, and its answers as predictions averaged over the other predictors.
 
-An effect is a contrast of such predictions (marginal standardisation), so it does not depend on how
-the formula codes its terms, and a spline has one too.
+Let m(setting) be the mean row of the design matrix if every record had that setting of some
+predictors (marginal standardisation). On the link scale, an effect is (m(high) - m(low)) . beta,
+and an interaction the difference of two such. So it does not depend on how the formula codes its
+terms. A linear predictor's effect is per unit, and a spline's is between its quartiles.
 """
 
 from dataclasses import dataclass
@@ -13,15 +15,13 @@ import numpy as np
 import pandas as pd
 
 from bayeshrv.hierarchy.assessment import intervals
+from bayeshrv.hierarchy.evidence import Evidence
 from bayeshrv.hierarchy.links import Link
+from bayeshrv.hierarchy.phrases import SCALES
+from bayeshrv.regression.design import RegressionDesign
 from bayeshrv.regression.formula import Matrix
 
 ALL = "all"
-_ESTIMANDS = {
-    "log": ("ratio", "ratio of ratios"),
-    "logit": ("odds ratio", "ratio of odds ratios"),
-    "identity": ("difference", "difference in differences"),
-}
 _COLUMNS = ["term", "cell", "predictors", "compared"]
 
 
@@ -132,5 +132,30 @@ def on_natural_scale(
     table, is_ratio = intervals(draws, index, levels), link.name != "identity"
     with np.errstate(over="ignore"):
         table = np.exp(table) if is_ratio else table
-    table.insert(0, "estimand", np.where(is_interaction, *_ESTIMANDS[link.name][::-1]).tolist())
+    names = SCALES[link.name]
+    table.insert(
+        0, "estimand", np.where(is_interaction, names.interaction, names.contrast).tolist()
+    )
     return table.assign(null=float(is_ratio), p_above=(draws > 0).mean(axis=0))
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`records` has each record's subject and cell (`group`), and its `own` estimate.
+
+    `time` orders a subject's records, if their residuals are autocorrelated. `first_dates` holds
+    the origin of each column that counts days.
+    """
+
+    records: pd.DataFrame
+    evidence: Evidence
+    design: RegressionDesign
+    questions: Questions
+    time: pd.Series | None
+    first_dates: dict[str, pd.Timestamp]
+
+    def shown(self, name: str, values: Any) -> Any:
+        """A column's values as the manifest has them."""
+        if name not in self.first_dates:
+            return values
+        return self.first_dates[name] + pd.to_timedelta(values, unit="D").round("s")

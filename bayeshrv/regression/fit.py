@@ -14,10 +14,10 @@ from bayeshrv.hierarchy.evidence import Evidence
 from bayeshrv.hierarchy.findings import observed_cells
 from bayeshrv.hierarchy.likelihood import Arrays, simulate
 from bayeshrv.hierarchy.links import Link
-from bayeshrv.hierarchy.sampler import Sampled, sample
+from bayeshrv.hierarchy.sampler import MixedDraws, sample
 from bayeshrv.regression.checks import missing_random_slope, residual_checks
-from bayeshrv.regression.design import Design
-from bayeshrv.regression.effects import contrasts, on_natural_scale
+from bayeshrv.regression.design import RegressionDesign
+from bayeshrv.regression.effects import Problem, contrasts, on_natural_scale
 from bayeshrv.regression.loo import score, subject_log_likelihood
 from bayeshrv.regression.model import (
     error_sd,
@@ -26,13 +26,12 @@ from bayeshrv.regression.model import (
     state_space,
 )
 from bayeshrv.regression.open_model import factor_coords
-from bayeshrv.regression.problem import Problem
 from bayeshrv.regression.series import EarlierReadings, describe_series, latest_of
 
 _CURVE_POINTS = 41
 
 
-def _posterior(sampled: Sampled, evidence: Evidence, design: Design) -> dict[str, Any]:
+def _posterior(sampled: MixedDraws, evidence: Evidence, design: RegressionDesign) -> dict[str, Any]:
     """On the link scale, under the names that `open_model` gives."""
     draws, unit, start = sampled.draws, evidence.unit, 0
     beta = fixed_effects(draws["beta_qr"], evidence, design)
@@ -50,7 +49,9 @@ def _posterior(sampled: Sampled, evidence: Evidence, design: Design) -> dict[str
     return variables | {name: ((), draws[name][..., 0]) for name in scalars if draws[name].size}
 
 
-def _components(variables: dict[str, Any], design: Design, levels: list[float]) -> pd.DataFrame:
+def _components(
+    variables: dict[str, Any], design: RegressionDesign, levels: list[float]
+) -> pd.DataFrame:
     columns: dict[str, np.ndarray] = {}
     for factor in design.factors:
         sd, corr = f"{factor.name}_sd", f"{factor.name}_corr"

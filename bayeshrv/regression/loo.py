@@ -1,4 +1,10 @@
-"""Leave-one-subject-out cross-validation of a formula, and the ranking of several."""
+"""Leave-one-subject-out cross-validation of a formula, and the ranking of several.
+
+A subject's elpd is log p(their records | all other subjects), with their own random effects
+integrated out. It is estimated by Pareto-smoothed importance sampling (Vehtari et al. 2017) from
+each draw's log likelihood of that subject. Random effects that subjects share are drawn from their
+posterior and conditioned on, which makes the subjects independent.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,8 +17,8 @@ from bayeshrv.errors import BayesHRVError
 from bayeshrv.hierarchy.assessment import HIGH_PARETO_K, is_clear_gain, total_and_error
 from bayeshrv.hierarchy.likelihood import Arrays, draw_states, given
 from bayeshrv.inference.psis import leave_one_out
+from bayeshrv.regression.effects import Problem
 from bayeshrv.regression.model import error_sd, record_log_density, state_space
-from bayeshrv.regression.problem import Problem
 from bayeshrv.regression.record import RegressionRecord
 
 

@@ -1,16 +1,29 @@
 """The mixed model of a formula, as it is sampled: with its random effects integrated out.
 
-    eta = basis beta_qr + sum over the grouping factors of z b[level] + residual
+Record i has the true value eta[i] and the estimate y[i], with the standard error se[i]:
 
-Each b is multivariate normal. Along a time, the residuals of one subject have the covariance
-residual_sd^2 (1 - nugget) autocorrelation^gap, and otherwise they are independent.
+    eta[i] = basis[i] . beta_qr + sum over the grouping factors of z[i] . b[level of i] + e[i]
+    y[i] ~ N(eta[i], (error_scale se[i])^2)
 
-A record's estimate is its eta plus an error of SD error_scale * se. Short records' standard errors
-are noisy and often too large, and a scale below 1 evens out their weights. Censored records, and
-those that enter by their counts, have no such scale.
+All is on the link scale, in units of the SD of the records' estimates. `basis` is Q in the QR
+decomposition of the fixed effects, with columns of unit RMS. z holds indicators or has unit SD.
+Each b is N(0, D C D), with D = diag(random_sd) and a block-diagonal correlation matrix C. Residuals
+e are independent with the SD residual_sd, or along a time t, within a subject and for i != j,
 
-All is in units of the SD of the records' estimates. `open_model` states the same model with its
-random effects as variables.
+    Cov(e[i], e[j]) = residual_sd^2 (1 - nugget) autocorrelation^|t[i] - t[j]|
+
+Short records' standard errors are noisy and often too large, and an error_scale below 1 evens out
+their weights. Censored records, and those that enter by their counts, have no such scale: they
+keep their own likelihood for eta. The priors are
+
+    beta_qr ~ N(0, 5^2)
+    log residual_sd, log random_sd ~ N(log 0.5, 1.5^2)
+    log error_scale ~ N(0, 0.4^2)
+    each block of C ~ LKJ(2)
+    autocorrelation, nugget ~ Uniform(0, 1)
+
+`state_space` puts this in the form of `hierarchy.kalman`: the state holds the standardised b of
+the current levels, and the serial part of e. `open_model` has the random effects as variables.
 """
 
 from typing import Any
@@ -24,7 +37,7 @@ from bayeshrv.errors import BayesHRVError
 from bayeshrv.hierarchy.evidence import Evidence
 from bayeshrv.hierarchy.likelihood import Arrays, StateSpace, log_predictive, record_arrays
 from bayeshrv.hierarchy.sampler import MixedModel
-from bayeshrv.regression.design import Design, is_nested
+from bayeshrv.regression.design import RegressionDesign, is_nested
 
 # A prior that is flat in the logarithm of an SD gives the intervals of the t test. This log-normal
 # one is nearly so, and yet keeps an SD from zero.
@@ -42,7 +55,7 @@ def sd_prior(unit: Any = 1.0) -> dict[str, Any]:
     return {"mu": np.log(_SD_MEDIAN * unit), "sigma": _SD_LOG_SD}
 
 
-def _filter_order(design: Design, evidence: Evidence) -> np.ndarray:
+def _filter_order(design: RegressionDesign, evidence: Evidence) -> np.ndarray:
     """Nested levels are contiguous, and records near a bound come last unless time orders them."""
     levels = [f.level for f in sorted(design.factors, key=lambda f: len(f.levels))]
     outer = [level for level in levels if is_nested(design.subject, level)]
@@ -68,7 +81,7 @@ def _state_entries(level: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     return [(entry[level] == k, ~np.isin(rows, [0, *first[entry == k]])) for k in range(len(ends))]
 
 
-def _state_arrays(design: Design) -> dict[str, np.ndarray]:
+def _state_arrays(design: RegressionDesign) -> dict[str, np.ndarray]:
     """For a design in the filter's order. An entry of the state is one standardised effect."""
     n, total = design.subject.size, sum(len(f.terms) for f in design.factors)
     entries, start = [], 0
@@ -82,10 +95,10 @@ def _state_arrays(design: Design) -> dict[str, np.ndarray]:
             f"The crossed random effects overlap in {len(entries)} places, and the limit is "
             f"{_LARGEST_STATE}. Drop a grouping factor, or make it a fixed effect."
         )
-    goes_on, gap = np.diff(design.subject, prepend=-1) == 0, np.zeros(n)
+    continues, gap = np.diff(design.subject, prepend=-1) == 0, np.zeros(n)
     if design.time is not None:
-        entries.append((total, np.zeros(n), goes_on, False))
-        gap = np.diff(design.time, prepend=0) * goes_on
+        entries.append((total, np.zeros(n), continues, False))
+        gap = np.diff(design.time, prepend=0) * continues
     effect, loading, transitions, shared = (np.array([one[k] for one in entries]) for k in range(4))
     selection = np.eye(total + 1)[:, effect.astype(int)]
     return {
@@ -99,11 +112,13 @@ def _state_arrays(design: Design) -> dict[str, np.ndarray]:
     }
 
 
-def _coordinates(design: Design, y: np.ndarray, d: Arrays) -> dict[str, np.ndarray]:
-    """Directions in which the fixed effects are nearly independent, and what each one's error is.
+def _coordinates(design: RegressionDesign, y: np.ndarray, d: Arrays) -> dict[str, np.ndarray]:
+    """For the change of variables beta_qr = start + rotation (error * deviation).
 
-    The sampler moves in standard errors from least squares, which avoids a funnel. That is only a
-    change of variables, so the approximations here cost no accuracy.
+    `start` is the least-squares fit, and the columns of `rotation` are directions in which the
+    fixed effects are nearly independent. `error` is each direction's standard error times sqrt(n),
+    which `_define` approximates from `between` (the random effects' part) and `lag_one` (the serial
+    part). This avoids a funnel, and with the Jacobian the approximations cost no accuracy.
     """
     basis, n = design.basis, y.size
     between = np.zeros((d["z"].shape[1], *2 * basis.shape[1:]))
@@ -146,8 +161,8 @@ def record_log_density(space: StateSpace, p: Arrays, d: Arrays) -> Any:
 def _add_residual_and_errors(d: Arrays, sizes: Arrays) -> dict[str, Any]:
     """The data fix the sum of the two variances far better than either one.
 
-    So the sampler moves in that sum and the errors' share of it. The Jacobian from the logarithms
-    of the two SDs is constant.
+    So the sampler moves in the log SD of residual_sd^2 + (error_scale median(se))^2, and the logit
+    of the errors' share of that sum. The Jacobian from the logarithms of the two SDs is constant.
     """
     log_total = pm.Flat("log_total_sd", shape=(sizes["log_total_sd"],))
     logit_share = pm.Flat("logit_error_share", shape=(sizes["logit_error_share"],))
@@ -159,7 +174,7 @@ def _add_residual_and_errors(d: Arrays, sizes: Arrays) -> dict[str, Any]:
 
 
 def _add_cholesky(d: Arrays, sizes: Arrays) -> Any:
-    """The factor of a block-diagonal correlation matrix, with an LKJ prior on each block.
+    """The Cholesky factor of a block-diagonal correlation matrix, with LKJ priors.
 
     PyMC's own needs a fixed size. A row is (x, 1, 0, ...) over its norm, and with the Jacobian of
     that, x has the density norm^-(K + 2 eta - 1) in a block of K effects.
@@ -190,13 +205,13 @@ def _define(d: Arrays, sizes: Arrays) -> dict[str, Any]:
     return p
 
 
-def fixed_effects(beta_qr: np.ndarray, evidence: Evidence, design: Design) -> np.ndarray:
+def fixed_effects(beta_qr: np.ndarray, evidence: Evidence, design: RegressionDesign) -> np.ndarray:
     """Draws of the formula's own coefficients, on the link scale."""
     on_link = evidence.unit * beta_qr + evidence.origin * design.basis.mean(axis=0)
     return on_link @ np.linalg.inv(design.triangle).T
 
 
-def regression_model(evidence: Evidence, design: Design) -> MixedModel:
+def regression_model(evidence: Evidence, design: RegressionDesign) -> MixedModel:
     """Its data hold the `order` in which the filter takes the records."""
     order = _filter_order(design, evidence)
     ordered = design.take(order)

@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayeshrv.hierarchy.evidence import Evidence
-from bayeshrv.regression.design import Design, Factor
+from bayeshrv.regression.design import Factor, RegressionDesign
 from bayeshrv.regression.model import BETA_SD, ERROR_SCALE_LOG_SD, LKJ_ETA, sd_prior
 
 
@@ -37,7 +37,9 @@ def _add_random_effects(factor: Factor, unit: float) -> Any:
     return (effects[factor.level] * factor.z).sum(axis=1)
 
 
-def _add_residuals(name: str, mean: Any, sd: Any, se: Any, design: Design, **observed: Any) -> Any:
+def _add_residuals(
+    name: str, mean: Any, sd: Any, se: Any, design: RegressionDesign, **observed: Any
+) -> Any:
     """The mean, plus the residuals, plus independent errors of SD `se`."""
     if design.time is None:
         return pm.Normal(name, mean, pt.sqrt(sd**2 + se**2), dims="record", **observed)
@@ -49,7 +51,7 @@ def _add_residuals(name: str, mean: Any, sd: Any, se: Any, design: Design, **obs
 
 
 def open_model(
-    outcome: str, records: list[str], terms: list[str], evidence: Evidence, design: Design
+    outcome: str, records: list[str], terms: list[str], evidence: Evidence, design: RegressionDesign
 ) -> pm.Model:
     """On the link scale. The observed variable has the name of the outcome."""
     origin, unit, link = evidence.origin, evidence.unit, evidence.link

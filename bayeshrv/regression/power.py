@@ -1,13 +1,19 @@
 """The power of a planned study, and the number of people that it needs.
 
 Each person contributes one value to a two-sided t test: the mean of their k recordings of T
-minutes, or the change in that mean between two conditions. On the link scale its variance is
+minutes, or the change in that mean between two conditions. Its variance on the link scale is
 
-    mean:    subject + response + (residual + measurement / T) / k
-    change:  2 (response + (residual + measurement / T) / k)
+    mean:    SD^2 = subject + response + (residual + measurement / T) / k
+    change:  SD^2 = 2 (response + (residual + measurement / T) / k)
 
-With g groups of n people, t is noncentral with g (n - 1) degrees of freedom and the noncentrality
-effect / SD * sqrt(n / g). Assurance is that power averaged over the posterior of the SD.
+The variance components are those between people, between their responses to a condition, between
+repeated recordings, and of the error of one minute's recording. With g = 1 or 2 groups of n people,
+
+    power = P(|t| > the 1 - level / 2 quantile of the central t)
+
+where t is noncentral, with g (n - 1) degrees of freedom and the noncentrality effect / SD *
+sqrt(n / g). Assurance is that power averaged over the posterior of the SD (O'Hagan et al. 2005).
+The answer is the smallest g n whose assurance reaches the wanted power.
 """
 
 from bisect import bisect_left
@@ -25,16 +31,16 @@ _MOST_NONCENTRALITY = 1e3  # SciPy's series is slow far beyond it, where the pow
 
 
 @dataclass(frozen=True)
-class Design:
+class StudyDesign:
     title: str
     n_groups: int
     is_change: bool
 
 
 DESIGNS = {
-    "parallel": Design("two parallel groups", 2, is_change=False),
-    "paired": Design("a paired study, before and after", 1, is_change=True),
-    "two-by-two": Design("two arms, each before and after", 2, is_change=True),
+    "parallel": StudyDesign("two parallel groups", 2, is_change=False),
+    "paired": StudyDesign("a paired study, before and after", 1, is_change=True),
+    "two-by-two": StudyDesign("two arms, each before and after", 2, is_change=True),
 }
 
 
@@ -47,14 +53,14 @@ class Variances:
     residual: np.ndarray
     measurement: np.ndarray
 
-    def person_sd(self, design: Design, minutes: float, recordings: int) -> np.ndarray:
+    def person_sd(self, design: StudyDesign, minutes: float, recordings: int) -> np.ndarray:
         """The SD of the value that one person contributes."""
         within = self.response + (self.residual + self.measurement / minutes) / recordings
         return np.sqrt(2 * within if design.is_change else self.subject + within)
 
 
 def sum_of_squares(y: np.ndarray, cells: np.ndarray, blocks: np.ndarray) -> tuple[float, int]:
-    """What least squares leaves with a mean for each cell and block, and its degrees of freedom."""
+    """The residual sum of squares and degrees of freedom of y ~ cell + block, by least squares."""
     table = pd.get_dummies(pd.factorize(cells)[0], dtype=float).assign(y=y)
     within = (table - table.groupby(blocks).transform("mean")).to_numpy()
     beta, _, rank, _ = np.linalg.lstsq(within[:, :-1], within[:, -1])

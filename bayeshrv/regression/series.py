@@ -1,4 +1,15 @@
-"""One person over time: the baseline, the trend, the usual range, and the latest reading."""
+"""One person over time: the baseline, the trend, the usual range, and the latest reading.
+
+The regression is fitted again without the latest reading. At a row x of the fixed effects, a new
+reading with the standard error se has the predictive distribution function
+
+    F(y) = mean over the draws of Phi((y - x . beta) / sd)
+    sd^2 = residual_sd^2 + sum(random_sd^2) + (error_scale se)^2
+
+on the link scale. It does not condition on the previous day's residual. The usual range is the
+central interval of F, and the latest reading is unusual if it lies outside. The baseline and the
+change are x . beta at the first time, and its difference to the last, from all readings.
+"""
 
 from typing import Any
 
@@ -9,10 +20,9 @@ from scipy.special import ndtr
 from bayeshrv.hierarchy.assessment import intervals
 from bayeshrv.hierarchy.evidence import Evidence
 from bayeshrv.hierarchy.sampler import sample
-from bayeshrv.regression.design import Design
-from bayeshrv.regression.effects import on_natural_scale
+from bayeshrv.regression.design import RegressionDesign
+from bayeshrv.regression.effects import Problem, on_natural_scale
 from bayeshrv.regression.model import error_sd, fixed_effects, regression_model
-from bayeshrv.regression.problem import Problem
 
 _GRID = np.sinh(np.linspace(-3.5, 3.5, 141))  # in predictive SDs
 
@@ -24,7 +34,9 @@ class EarlierReadings:
     the latest reading's standard error.
     """
 
-    def __init__(self, evidence: Evidence, design: Design, latest: int, seed: int) -> None:
+    def __init__(
+        self, evidence: Evidence, design: RegressionDesign, latest: int, seed: int
+    ) -> None:
         rows = np.delete(np.arange(design.subject.size), latest)
         earlier, self.link = evidence.take(rows), evidence.link
         self.sampled = sample(regression_model(earlier, design.take(rows)), seed)

@@ -11,7 +11,7 @@ from scipy import stats
 
 import bayeshrv as bh
 from bayeshrv.cli import main
-from bayeshrv.hierarchy.cells import comparisons, reference_levels
+from bayeshrv.hierarchy.contrasts import comparisons, reference_levels
 
 from ..made_up_cohorts import crossed_table, random_effect
 

@@ -15,11 +15,10 @@ from bayeshrv.cohort.worker import QUANTILE_LEVELS
 from bayeshrv.families.registry import find_family
 from bayeshrv.hierarchy.design import make_design
 from bayeshrv.hierarchy.evidence import Evidence, from_quantiles
-from bayeshrv.hierarchy.joint import from_counts
+from bayeshrv.hierarchy.joint import from_counts, needs_counts
 from bayeshrv.hierarchy.links import Link
-from bayeshrv.hierarchy.population import group_model, ordinary_and_odd
+from bayeshrv.hierarchy.population import group_model, mixture_terms
 from bayeshrv.hierarchy.sampler import sample
-from bayeshrv.hierarchy.treatment import needs_counts
 
 ALPHA = Link("identity", 0.5, 2.0)
 OFFSETS = 0.06 * stats.norm.ppf((np.arange(10) + 0.5) / 10)
@@ -69,7 +68,7 @@ def test_the_marginal_likelihood_matches_integration_on_a_grid(bound, odd_prior)
     p |= {"slope": np.zeros(0), "share": np.array([0.6]), "repeat_variance": np.zeros(3)}
     p |= {"error_variance": np.array([0.04, 0.02, 0.1]) ** 2, "error_weight": np.ones(1)}
     plan = replace(design(groups, subjects), as_released=not odd_prior)
-    ours = np.logaddexp(*ordinary_and_odd(p, group_model(evidence, plan).data))
+    ours = np.logaddexp(*mixture_terms(p, group_model(evidence, plan).data))
     grid = np.linspace(-7, 7, 1401)
     weight = stats.norm.pdf(grid) * 0.01
 

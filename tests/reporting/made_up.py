@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeshrv.hierarchy.cells import comparisons, reference_levels
+from bayeshrv.hierarchy.contrasts import comparisons, reference_levels
 from bayeshrv.hierarchy.findings import observed_cells
 from bayeshrv.results.group_result import GroupComparison
 from bayeshrv.results.regression_result import Regression
