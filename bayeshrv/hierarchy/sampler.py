@@ -109,7 +109,7 @@ def traced_density(model: MixedModel) -> tuple[Density, np.ndarray]:
     """The model's density and packed data, as a Wengert list."""
     if model.name not in _graphs:
         free = {name: pt.dvector() for name in model.sizes}
-        data = {k: pt.tensor(dtype=x.dtype, shape=[None] * x.ndim) for k, x in model.data.items()}
+        data = {k: pt.tensor(dtype=x.dtype, shape=(None,) * x.ndim) for k, x in model.data.items()}
         _graphs[model.name] = _Graph(free, data, _results(model, free, data))
     free, data, results = _graphs[model.name]
     sizes = {free[name]: size for name, size in model.sizes.items()}

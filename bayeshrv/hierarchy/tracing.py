@@ -103,7 +103,7 @@ class _Recorder:
         total = _traced(np.zeros(int(np.prod(shape))))
         total.register[index], total.factor[index] = register, factor  # right for lone terms
         is_sum = np.bincount(index, minlength=total.factor.size) > 1
-        total.register[is_sum], total.factor[is_sum] = self.allocate(is_sum.sum()), 1.0
+        total.register[is_sum], total.factor[is_sum] = self.allocate(int(is_sum.sum())), 1.0
         terms = is_sum[index]
         self._write(
             wengert.PRODUCT, total.register[index[terms]], register[terms], 0, factor[terms]
@@ -194,7 +194,8 @@ class _Tracer:
 
     def __init__(self, recorder: _Recorder, known: Mapping[Tensor, Any]) -> None:
         self.recorder, self.known = recorder, dict(known)
-        self.before_filter, self.filter_data, self.filter_starts = np.empty(0), [], []
+        self.before_filter = np.empty(0)
+        self.filter_data, self.filter_starts = list[np.ndarray](), list[int]()
 
     def value(self, variable: Tensor) -> Any:
         if isinstance(variable, Constant):
