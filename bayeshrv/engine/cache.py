@@ -9,6 +9,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +32,9 @@ def _one_at_a_time() -> Iterator[None]:
         yield
 
 
-def _announce(what: str) -> None:
+@cache
+def announce(what: str, key: str) -> None:
+    """Once for each density, whichever process comes to compile it."""
     message = f"{what}: compiling, first run only."
     if folder := os.environ.get("BAYESHRV_UNWRITABLE_CACHE"):
         message = (
@@ -75,7 +78,7 @@ def load_or_compile(what: str, key: str | None, signature: Any, build: Callable[
     with _one_at_a_time():
         if function := load(key, signature):
             return function
-        _announce(what)
+        announce(what, key)
         try:
             for path in _files(key):
                 path.unlink()

@@ -5,9 +5,12 @@ of a second. So a density is interpreted until it is sampled or has been used he
 machine code is in the cache already. The two ways agree to within rounding.
 """
 
+import os
+import subprocess
+import sys
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cached_property
 from typing import Any
@@ -15,11 +18,13 @@ from typing import Any
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from loky import cpu_count
 from pytensor.graph import clone_replace, rewrite_graph, vectorize_graph
 
 from bayeshrv.engine.density import Builder, Density, build_graph, compile_density, load_density
 from bayeshrv.engine.graph import Tensor
 from bayeshrv.engine.interpreter import Program
+from bayeshrv.engine.sampling import import_sampler
 
 PATIENCE_S = 8.0  # of processor time for interpreting, about half of what compiling takes
 _CELLS_AT_ONCE = 40_000  # points times data; every intermediate array is kept until the end
@@ -65,9 +70,37 @@ class DeferredDensity:
         """None while it is better to interpret."""
         if _always_compiled.get() or self._spent_s >= PATIENCE_S:
             return self.compiled()
+        return self._cached()
+
+    def _cached(self) -> Density | None:
         if self._compiled is None and not self._looked_in_cache:
             self._compiled, self._looked_in_cache = load_density(self._name, self._key), True
         return self._compiled
+
+    @contextmanager
+    def compiling_meanwhile(self, script: str) -> Iterator[None]:
+        """Have a spare core run a Python `script` that compiles this density into the cache.
+
+        Whoever needs the density waits for the cache's lock. If the script fails, nothing is lost
+        but time, as the density is then compiled here.
+        """
+        with ExitStack() as stack:
+            can_share = self._key and pytensor.config.numba__cache and cpu_count() > 1
+            if can_share and not self._cached():
+                with suppress(ImportError, OSError):
+                    from bayeshrv.engine.cache import announce
+
+                    process = subprocess.Popen(
+                        [sys.executable, "-P", "-c", script],
+                        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+                        stdout=subprocess.DEVNULL,
+                        stderr=subprocess.DEVNULL,
+                    )
+                    stack.enter_context(process)
+                    stack.callback(process.kill)
+                    announce(self._name, self._key)
+                    import_sampler()
+            yield
 
     def _interpret(self, program: Program, z: np.ndarray, packed: np.ndarray) -> list[np.ndarray]:
         began = time.thread_time()

@@ -2,12 +2,12 @@
 
 `nutpie.compile_pymc_model` would spend seconds per model and process on compiling its own
 callback. All our densities share one signature, so one cached callback serves them all. It finds
-what it needs in a buffer: the density's address, the length of the data, a flag for an error, room
-for the point at which that came, and the data.
+what it needs in a buffer: the density's address, the length of the data, the rows of the table of
+`whitening`, a flag for an error, room for the z at which that came, the table, and the data.
 """
 
 import ctypes
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numba
@@ -18,13 +18,14 @@ from numba import types
 from numba.extending import intrinsic
 from nutpie.compile_pymc import CompiledPyMCModel
 
-from bayeshrv.engine.density import ARGUMENTS, Density
+from bayeshrv.engine.density import ARGUMENTS
+from bayeshrv.engine.whitening import MATRIX, Start, Whitened, pull_back, unwhiten
 
 # A changed C signature would crash and not raise, so only a nutpie that was checked is trusted.
 CHECKED_NUTPIE = "0.16."
 _RESULT = types.Tuple((types.Array(types.float64, 0, "C"), types.float64[:], types.float64[:]))
 _DOUBLES = types.CPointer(types.float64)
-_ADDRESS, _LENGTH, _RAISED, _HEADER = range(4)
+_ADDRESS, _LENGTH, _ROWS, _RAISED, _HEADER = range(5)
 _NOT_FINITE = 4  # a positive code tells nutpie to count a divergence and go on
 _FATAL = -1
 
@@ -47,22 +48,28 @@ def _emit_call(typing_context: Any, address: Any, arguments: Any) -> Any:
 _call: Any = intrinsic(_emit_call)
 
 
-@numba.njit(cache=True)
-def _evaluate(z: np.ndarray, buffer: np.ndarray, gradient_out: Any, density_out: Any) -> int:
-    density, gradient, _ = _call(int(buffer[_ADDRESS]), (z, buffer[_HEADER + z.size :]))
-    density_out[0] = total = density.item()
-    for i in range(z.size):
-        gradient_out[i] = gradient[i]
-        total += gradient[i]
+@numba.njit(cache=True, no_cpython_wrapper=True)
+def _evaluate(size: int, point: Any, gradient_out: Any, density_out: Any, memory: Any) -> int:
+    rows, z, out = int(memory[_ROWS]), numba.carray(point, size), numba.carray(gradient_out, size)
+    first = _HEADER + size + rows * (MATRIX + size)
+    buffer = numba.carray(memory, first + int(memory[_LENGTH]))
+    table, x, slopes = buffer[_HEADER + size : first], np.empty(rows), np.empty(2 * rows)
+    total = unwhiten(z, table, x, slopes)
+    density, gradient, _ = _call(int(memory[_ADDRESS]), (x if rows else z, buffer[first:]))
+    density_out[0] = total = total + density.item()
+    if rows:
+        pull_back(gradient, table, slopes, out)
+    for i in range(size):
+        out[i] = out[i] if rows else gradient[i]
+        total += out[i]
     return 0 if np.isfinite(total) else _NOT_FINITE
 
 
 @numba.cfunc(types.int64(types.int64, _DOUBLES, _DOUBLES, _DOUBLES, _DOUBLES), cache=True)
 def _log_density(size: Any, z: Any, gradient_out: Any, density_out: Any, memory: Any) -> int:
-    buffer = numba.carray(memory, (_HEADER + size + int(memory[_LENGTH]),))
     # Numba makes a C callback that raises return 0, which nutpie would take for success.
     try:
-        return _evaluate(numba.carray(z, (size,)), buffer, gradient_out, density_out)
+        return _evaluate(size, z, gradient_out, density_out, memory)
     except Exception:
         memory[_RAISED] = 1.0
         for i in range(size):
@@ -88,18 +95,13 @@ def _address(function: Any) -> int:
 class NativeModel:
     """A density on its data, valid in this process alone."""
 
-    def __init__(
-        self,
-        density: Density,
-        packed: np.ndarray,
-        size: int,
-        start: Callable[[np.random.Generator], np.ndarray],
-    ) -> None:
+    def __init__(self, posterior: Whitened, size: int, start: Start) -> None:
         if not nutpie.__version__.startswith(CHECKED_NUTPIE):
             raise RuntimeError(f"nutpie {nutpie.__version__} has not been checked")
-        header = [_address(density.evaluate), packed.size, 0]
-        self._buffer = np.concatenate([header, np.zeros(size), packed], dtype=float)
-        self._size, self._start, self._density = size, start, density
+        density, packed, table = posterior
+        header = [_address(density.evaluate), packed.size, len(table), 0]
+        self._buffer = np.concatenate([header, np.zeros(size), table.ravel(), packed], dtype=float)
+        self._size, self._start, self._posterior = size, start, posterior
 
     @property
     def failed_at(self) -> np.ndarray | None:
@@ -107,15 +109,15 @@ class NativeModel:
         return self._buffer[_HEADER : _HEADER + self._size] if self._buffer[_RAISED] else None
 
     def _check_callback(self) -> None:
-        """The callback must give the very numbers that a call from Python gives."""
+        """The callback must give the numbers that a call from Python gives."""
         z = np.array(self._start(np.random.default_rng(0)), dtype=float)
         gradient, value = np.empty(self._size), np.empty(1)
         arrays = (z, gradient, value, self._buffer)
         pointers = [array.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for array in arrays]
         if _log_density.ctypes(self._size, *pointers) == _FATAL:
             raise RuntimeError("the density raised an error")
-        expected = self._density.evaluate(z, self._buffer[_HEADER + self._size :])
-        if not np.array_equal(np.r_[value, gradient], np.r_[*expected[:2]], equal_nan=True):
+        expected = np.r_[*self._posterior.evaluate(z)]
+        if not np.allclose(np.r_[value, gradient], expected, rtol=1e-9, equal_nan=True):
             raise RuntimeError("the callback disagrees with the density")
 
     def sample(

@@ -1,12 +1,13 @@
 """One log posterior per family and priors, shared by every record, signal and K.
 
-The function takes the data as arguments, and a point z that it maps to the link scale:
-y = shift + matrix z, then `soft_clip` onto [low, high] wherever softness > 0. The optimiser
-passes the identity. The sampler passes a whitening map and the parameters' ranges.
+Its arguments are the data and a point eta on the link scale: the logarithm of a positive
+parameter, the log ratios of a mixture's weights to the last, and any other parameter as it is. It
+is PyMC's log density of the priors and the likelihood, plus the log Jacobian of those links.
 """
 
 import inspect
 import json
+from contextlib import AbstractContextManager
 from functools import cache, partial
 from pathlib import Path
 
@@ -25,7 +26,6 @@ from bayeshrv.inference.model import add_parameters, empty_model
 from bayeshrv.inference.priors import Priors, prior_name
 from bayeshrv.observation import observation_type
 
-_MAP_EXAMPLE = {"matrix": np.eye(2), "frame": np.eye(2), "components": np.ones(1, int)}
 _GRAPH_FILES = (
     "distributions/*.py",
     "engine/loop.py",
@@ -36,24 +36,14 @@ _GRAPH_FILES = (
 
 
 def log_posterior(family: Family, priors: Priors) -> DeferredDensity:
-    """Its data are the matrix, the frame, K and then `Observation.data`.
-
-    The rows of the frame are shift, low, high and softness. Its outputs are the log probabilities
-    of `Observation.log_likelihood`.
-    """
+    """Its data are K and `Observation.data`, and its outputs the likelihood's log probabilities."""
     return _density(family, json.dumps(priors, sort_keys=True))
 
 
-def soft_clip(
-    y: Tensor, low: Tensor, high: Tensor, softness: Tensor, softplus: Tensor, clip: Tensor
-) -> Tensor:
-    """The identity inside [low, high], bending towards each bound within `softness` of it.
-
-    Under a logit, a posterior piled against a bound has a doubly exponential tail, where NUTS
-    diverges. Under this map its tails are exponential.
-    """
-    inside = softplus((y - low) / softness) - softplus((y - high) / softness)
-    return clip(low + softness * inside, low, high)
+def compiling_meanwhile(name: str) -> AbstractContextManager[None]:
+    """For work that will sample a built-in family, and has other things to do first."""
+    script = f"from {__name__} import *; log_posterior(FAMILIES[{name!r}], {{}}).compiled()"
+    return log_posterior(FAMILIES[name], {}).compiling_meanwhile(script)
 
 
 def _from_link(
@@ -94,7 +84,7 @@ def _key(family: Family, priors_json: str) -> str | None:
 def _density(family: Family, priors_json: str) -> DeferredDensity:
     priors, key = json.loads(priors_json), _key(family, priors_json)
     build = partial(_build if key else _build_users_own, family, priors)
-    example = _MAP_EXAMPLE | observation_type(family).EXAMPLE
+    example = {"components": np.ones(1, int)} | observation_type(family).EXAMPLE
     return DeferredDensity(family.name, build, example, key, is_stable=bool(key) and not priors)
 
 
@@ -114,20 +104,6 @@ def _build_users_own(
     return density, log_probability
 
 
-def _values_at(
-    family: Family, priors: Priors, z: Tensor, data: dict[str, Tensor], components: Tensor
-) -> tuple[dict[str, Tensor], Tensor]:
-    """The random variables' values at z, through the matrix and the frame, and the log Jacobian."""
-    matrix, frame = data["matrix"], data["frame"]
-    y, low, high, softness = frame[0] + (matrix * z).sum(axis=1), frame[1], frame[2], frame[3]
-    bounded = softness > 0
-    safe = pt.switch(bounded, softness, 1.0)
-    eta = pt.switch(bounded, soft_clip(y, low, high, safe, pt.softplus, pt.clip), y)
-    log_slope = -pt.softplus((low - y) / safe) - pt.softplus((y - high) / safe)
-    values, log_jacobian = _from_link(family, priors, eta, components)
-    return values, log_jacobian + pt.switch(bounded, log_slope, 0.0).sum()
-
-
 def _build(
     family: Family, priors: Priors, z: Tensor, data: dict[str, Tensor]
 ) -> tuple[Tensor, Tensor]:
@@ -136,6 +112,6 @@ def _build(
         variables = add_parameters(family, priors, data["reference"][0], data["reference"][1])
         total, log_probability = observation_type(family).log_likelihood(family, variables, data)
         pm.Potential("likelihood", total)
-    values, log_jacobian = _values_at(family, priors, z, data, components)
+    values, log_jacobian = _from_link(family, priors, z, components)
     density, log_probability = log_density_at(model, values, log_probability, transformed=False)
     return density + log_jacobian, log_probability

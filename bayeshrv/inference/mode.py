@@ -4,7 +4,10 @@ A mode may lie on a bound, such as alpha = 2. The gradient there is not zero, an
 approximation keeps it: its centre lies beyond the bound, and it is truncated to the range.
 """
 
-from collections.abc import Callable, Sequence
+import os
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +17,7 @@ from bayeshrv.inference.target import Target
 
 MAX_STEPS = 200
 RELATIVE_STEP = 1e-5
+_MOST_THREADS = 4  # each holds a tape of 112 bytes a beat
 
 
 @dataclass(frozen=True)
@@ -26,17 +30,29 @@ class Mode:
     converged: bool
 
 
+def stacked[T](
+    function: Callable[[T], np.ndarray], points: Iterable[T], in_threads: bool
+) -> np.ndarray:
+    """Its value at each point. Threads pay where it spends its time in a compiled loop."""
+    if not in_threads:
+        return np.array([function(point) for point in points])
+    caller = copy_context()  # which knows whether densities must be compiled
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+        return np.array([*pool.map(lambda point: caller.copy().run(function, point), points)])
+
+
 def derivative(
     function: Callable[[np.ndarray], np.ndarray], point: np.ndarray, target: Target
 ) -> np.ndarray:
     """One row per coordinate, by central differences that turn one-sided at a bound."""
-    rows = []
-    for i, step in enumerate(RELATIVE_STEP * target.units):
-        ahead, behind = point.copy(), point.copy()
+
+    def along(i: int) -> np.ndarray:
+        ahead, behind, step = point.copy(), point.copy(), RELATIVE_STEP * target.units[i]
         ahead[i] = min(point[i] + step, target.upper[i])
         behind[i] = max(point[i] - step, target.lower[i])
-        rows.append((function(ahead) - function(behind)) / (ahead[i] - behind[i]))
-    return np.array(rows)
+        return (function(ahead) - function(behind)) / (ahead[i] - behind[i])
+
+    return stacked(along, range(point.size), getattr(target, "is_long", False))
 
 
 def positive_inverse(matrix: np.ndarray) -> np.ndarray:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from bayeshrv._progress import chains_progress
-from bayeshrv.engine.sampling import Trace, run_nuts
-from bayeshrv.inference.density import soft_clip
+from bayeshrv.engine.sampling import Trace
+from bayeshrv.engine.whitening import whitening
 from bayeshrv.inference.target import Target
 
 TUNE = 300
@@ -15,11 +15,11 @@ MAX_DEPTH = 7
 _LONG_SEQUENCE = {"tune": 100, "maxdepth": 2, "target_accept": 0.8}
 
 
-def closed_ranges(target: Target, guide: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Which coordinates have a bound, and their ranges. An open side ends far beyond any mass."""
-    low = np.where(np.isfinite(target.lower), target.lower, guide.min(axis=0) - 30 * target.units)
-    high = np.where(np.isfinite(target.upper), target.upper, guide.max(axis=0) + 30 * target.units)
-    return np.isfinite(target.lower) | np.isfinite(target.upper), low, high
+def _closed_ranges(target: Target, guide: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A range with one bound gets a second, far beyond any mass."""
+    has_low, has_high, far = np.isfinite(target.lower), np.isfinite(target.upper), 30 * target.units
+    low = np.where(has_high & ~has_low, guide.min(axis=0) - far, target.lower)
+    return low, np.where(has_low & ~has_high, guide.max(axis=0) + far, target.upper)
 
 
 def sample_nuts(
@@ -37,14 +37,6 @@ def sample_nuts(
     `guide` holds rough draws that set the metric and the starts. `careful` tunes longer, with a
     low-rank metric and smaller steps.
     """
-    bounded, low, high = closed_ranges(target, guide)
-    softness = guide.std(axis=0)
-    above, below = (np.maximum(room / softness, 1e-6) for room in (guide - low, high - guide))
-    unclipped = guide + softness * np.log(np.expm1(-above) / np.expm1(-below))
-    guide = np.where(bounded, unclipped, guide)
-    shift, size = guide.mean(axis=0), guide.shape[1]
-    matrix = np.linalg.cholesky(np.atleast_2d(np.cov(guide.T)) + 1e-18 * np.eye(size))
-    frame = np.stack([shift, low, high, softness * bounded])
     settings: dict[str, Any] = {"tune": TUNE, "maxdepth": MAX_DEPTH, "target_accept": 0.85}
     if target.is_long:
         settings = _LONG_SEQUENCE.copy()
@@ -53,8 +45,4 @@ def sample_nuts(
     settings |= {"draws": draws, "chains": chains, "seed": seed}
     if progress:
         settings["progress_callback"] = chains_progress(f"Sampling {target.family.name}")
-    density, packed = target.reparameterised(matrix, frame)
-    z, stats = run_nuts(density, packed, size, lambda rng: rng.normal(size=(size,)), **settings)
-    y = shift + z @ matrix.T
-    clipped = soft_clip(y, low, high, softness, lambda x: np.logaddexp(0, x), np.clip)
-    return np.where(bounded, clipped, y), stats
+    return target.sample(whitening(guide, *_closed_ranges(target, guide)), **settings)

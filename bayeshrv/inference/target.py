@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from bayeshrv.engine.density import Density
 from bayeshrv.engine.packing import pack
+from bayeshrv.engine.sampling import Trace, run_nuts
 from bayeshrv.families.base import Values
 from bayeshrv.inference.density import log_posterior
 from bayeshrv.inference.priors import Priors, prior_range
@@ -59,8 +59,7 @@ class Target:
         table = np.array(rows, dtype=float)
         free = table[:, 0] > 0
         self.lower, self.upper, self.units, self.is_location = table[free, 1:].T
-        self._embed = np.ascontiguousarray(np.eye(len(table))[:, free])
-        self._no_frame = np.zeros((4, len(table)))
+        self._free = free
 
     def _size(self, parameter: Any) -> int:
         return self.components - (parameter.link == "simplex") if parameter.per_component else 1
@@ -71,24 +70,38 @@ class Target:
         before = [p.name for p in self.parameters].index(base)
         return sum(map(self._size, self.parameters[:before])) + int(component or 0)
 
-    def _packed(self, matrix: np.ndarray, frame: np.ndarray, data: Data) -> np.ndarray:
+    def _packed(self, data: Data) -> np.ndarray:
         arrays = (data[name] for name in self.observation.EXAMPLE)
-        return pack([matrix, frame, np.array([self.components]), *arrays])
+        return pack([np.array([self.components]), *arrays])
+
+    def _with_fixed(self, eta: np.ndarray) -> np.ndarray:
+        """The density takes a fixed location too, as a zero along the last axis."""
+        full = np.zeros((*np.shape(eta)[:-1], self._free.size))
+        full[..., self._free] = eta
+        return full
 
     def _bind(self, data: Data) -> Callable[[np.ndarray], Any]:
-        evaluate = log_posterior(self.family, self.priors).evaluate
-        packed = self._packed(self._embed, self._no_frame, data)
-        return lambda eta: evaluate(eta, packed)
+        density, packed = log_posterior(self.family, self.priors), self._packed(data)
+
+        def evaluate(eta: np.ndarray) -> tuple[np.ndarray, ...]:
+            value, gradient, outputs = density.evaluate(self._with_fixed(eta), packed)
+            return value, gradient[self._free], outputs
+
+        return evaluate
 
     @cached_property
     def evaluate(self) -> Callable[[np.ndarray], Any]:
         """eta -> (log posterior, gradient, the log probabilities that the likelihood sums)."""
         return self._bind(self.observation.data)
 
-    def reparameterised(self, matrix: np.ndarray, frame: np.ndarray) -> tuple[Density, np.ndarray]:
-        """The density and its data in the sampler's coordinates; see `density`."""
-        packed = self._packed(self._embed @ matrix, frame @ self._embed.T, self.observation.data)
-        return log_posterior(self.family, self.priors).compiled(), packed
+    def sample(self, table: np.ndarray, **settings: Any) -> Trace:
+        """NUTS in the coordinates of a `table` of `whitening`. `settings` are nutpie's."""
+        density, size = log_posterior(self.family, self.priors).compiled(), len(table)
+        packed, rows = self._packed(self.observation.data), self._with_fixed(table.T).T
+        eta, stats = run_nuts(
+            density, packed, size, lambda rng: rng.normal(size=size), rows, **settings
+        )
+        return eta[..., self._free], stats
 
     def on_bins(self, edges: np.ndarray, counts: np.ndarray) -> Callable[[np.ndarray], Any]:
         """Like `evaluate`, for other bins and counts."""
@@ -102,8 +115,8 @@ class Target:
         """One row per point in `eta`, over `edges` or all of the histogram's bins."""
         edges = np.array(self.histogram.edges if edges is None else edges, dtype=float)
         data = self._other_data(edges, np.zeros(edges.size - 1))
-        packed = self._packed(self._embed, self._no_frame, data)
-        return log_posterior(self.family, self.priors).outputs(np.atleast_2d(eta), packed)
+        points = self._with_fixed(np.atleast_2d(eta))
+        return log_posterior(self.family, self.priors).outputs(points, self._packed(data))
 
     def terms(self, eta: np.ndarray) -> np.ndarray:
         """The distinct terms of the log likelihood."""

@@ -1,6 +1,6 @@
 """Which beats and which models suit each rhythm of a recording, and their fits."""
 
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from bayeshrv.conventional.table import measure
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.families.exgaussian.estimators import FEWEST_BEATS, is_unimodal
 from bayeshrv.inference.clock_notes import notable_shifts
+from bayeshrv.inference.density import compiling_meanwhile
 from bayeshrv.inference.identification import unidentified
 from bayeshrv.inference.ranking import Comparison, rank
 from bayeshrv.inference.record import FitRecord
@@ -133,13 +134,14 @@ class Analysis:
     def sinus(self, cleaned: Recording | None, *, keep_all: bool) -> Part:
         """The sinus beats beside all beats. `keep_all`, or no sinus beats, turns that round."""
         every = choose_beats(self.recording, clean=False)
-        if keep_all or cleaned is None:
-            part = self._part(every, cleaned, sinus_sources(every, self.bands))
-            part = replace(part, rhythm="all")
-        else:
-            sources = sinus_sources(cleaned, self.bands)
-            part = self._with_reference(self._part(cleaned, every, sources), sources)
-        extras, left_out = self._extras(part.beats)
+        beats, other = (every, cleaned) if keep_all or cleaned is None else (cleaned, every)
+        sources = sinus_sources(beats, self.bands)
+        can_overlap = self.method == "mcmc" and beats.duration_s >= HOUR_S
+        with compiling_meanwhile(sources["alpha"].model) if can_overlap else nullcontext():
+            extras, left_out = self._extras(beats)
+            part = self._part(beats, other, sources)
+        is_sinus = cleaned is not None and not keep_all
+        part = self._with_reference(part, sources) if is_sinus else replace(part, rhythm="all")
         ranking = self._ranking(part, ("student-t", "gaussian"))
         return replace(part, ranking=ranking, extras=extras, left_out=left_out)
 

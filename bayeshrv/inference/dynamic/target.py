@@ -11,7 +11,7 @@ from bayeshrv.errors import BayesHRVError
 from bayeshrv.families.dynamic import recursion
 from bayeshrv.families.dynamic.family import as_point, draw_beats
 from bayeshrv.inference.dynamic.scores import bin_scores
-from bayeshrv.inference.mode import RELATIVE_STEP, newton_ascent
+from bayeshrv.inference.mode import RELATIVE_STEP, newton_ascent, stacked
 from bayeshrv.inference.target import Target
 from bayeshrv.observation.sequence import Intervals
 
@@ -88,8 +88,8 @@ class SequenceTarget(Target):
     def rough_curvature(self, eta: np.ndarray) -> np.ndarray:
         """The outer product of single beats' scores, at half the cost of the true curvature."""
         every = -(-self.observation.sequence.follows.size // _MOST_SCORES)
-        here, steps = self.pointwise(eta)[::every], RELATIVE_STEP * np.eye(eta.size)
-        scores = np.array([self.pointwise(eta + step)[::every] - here for step in steps])
+        here, moved = self.pointwise(eta)[::every], eta + RELATIVE_STEP * np.eye(eta.size)
+        scores = stacked(lambda at: self.pointwise(at)[::every] - here, moved, self.is_long)
         return every * scores @ scores.T / RELATIVE_STEP**2 + 2 * np.eye(eta.size)
 
     def starts(self) -> list[np.ndarray]:
