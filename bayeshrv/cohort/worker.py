@@ -132,7 +132,7 @@ def fit_record(task: Task) -> Outcome:
     facts |= {"resolution_ms": retimed.resolution_ms, "duration_s": retimed.duration_s}
     facts["effective_resolution_ms"] = retimed.effective_resolution_ms
     for label in wanted:
-        estimator = estimator_of(task.models[label])
+        estimator = estimator_of(task.models[label] | {"draws": None})  # as many as are needed
         try:
             if estimator.signal not in prepared:
                 prepared[estimator.signal] = estimator.prepare(recording, retime)

@@ -19,6 +19,7 @@ from bayeshrv.inference.clock_notes import clock_shift, shift_notes, steadiness_
 from bayeshrv.inference.diagnostics import scalar_columns
 from bayeshrv.inference.held_out import choose_components
 from bayeshrv.inference.identification import identification_notes
+from bayeshrv.inference.nuts import USUAL_DRAWS
 from bayeshrv.inference.posterior import infer
 from bayeshrv.inference.priors import Priors
 from bayeshrv.inference.record import FitRecord, make_target
@@ -36,7 +37,10 @@ _STORED = ("method", "dependence", "block_length", "model", "signal", "component
 
 @dataclass(frozen=True)
 class ModelEstimator:
-    """The fields are those of `fit`. `components` is None unless the family is a mixture."""
+    """The fields are those of `fit`. `components` is None unless the family is a mixture.
+
+    With `draws` None, MCMC stops early if its effective sample size is enough.
+    """
 
     model: str
     signal: str
@@ -45,7 +49,7 @@ class ModelEstimator:
     method: str = "mcmc"
     dependence: str = "blocks"
     block_length: int | None = None
-    draws: int = 1000
+    draws: int | None = USUAL_DRAWS
     chains: int = 4
     progress: bool = False
     clock: str = "recorded"
@@ -113,7 +117,7 @@ class ModelEstimator:
         quick = replace(self, method="map", dependence="blocks", draws=50)
         with always_compiled(self.method == "mcmc"):  # as it will be for the draws
             fits = [
-                replace(quick, components=k)._posterior(histogram, 0)[0]
+                replace(quick, components=k).posterior(histogram, 0)[0]
                 for k in range(1, MAX_COMPONENTS + 1)
             ]
         k, evidence = choose_components(fits)
@@ -121,7 +125,7 @@ class ModelEstimator:
             replace(self, components=k).estimate(data, seed), component_evidence=evidence
         )
 
-    def _posterior(self, data: Signal | Histogram, seed: int) -> tuple[FitRecord, Target]:
+    def posterior(self, data: Signal | Histogram, seed: int) -> tuple[FitRecord, Target]:
         target, source = self.target(data), data if isinstance(data, Signal) else None
         merge = None
         if self.block_length:  # a histogram that the user made may have shorter blocks
@@ -143,7 +147,7 @@ class ModelEstimator:
         data = self._on_own_clock(data)
         if self.components == "auto":
             return self._with_best_components(data, seed)
-        fit, target = self._posterior(data, seed)
+        fit, target = self.posterior(data, seed)
         if self.clock == "ideal":
             return fit
         shift = {
@@ -170,7 +174,7 @@ class ModelEstimator:
                 return size, "too little data"
             if is_band and interpolated(part.time_s, beats_s).mean() > MAX_INTERPOLATED:
                 return size, "interpolated"
-            return size, "constant" if is_constant(part.values) else self._posterior(part, seed)[0]
+            return size, "constant" if is_constant(part.values) else self.posterior(part, seed)[0]
 
         attrs = {"signal": self.signal, "unit": source.unit, "model": self.model}
         settings = {"method": self.method, "dependence": self.dependence, "seed": seed}

@@ -38,7 +38,7 @@ def clock_shift(fit: FitRecord, target: Target, source: Signal | None) -> dict[s
         there = find_mode(ideal, [here], ideal.rough_curvature(here)).point
     except BayesHRVError:  # the fit itself stands, and --clock ideal would say what is wrong
         return {}
-    after = scalar_columns(target.family.with_derived(target.from_link(there)), 0)
+    after = scalar_columns(target.named(there), 0)
     shifts = {name: float(after[name] - before[name]) for name in before}
     return {name: shift for name, shift in shifts.items() if np.isfinite(shift)}
 

@@ -1,4 +1,4 @@
-"""R-hat, effective sample size and divergences, and what a failure means in plain words."""
+"""R-hat, effective sample size and divergences, and the warning for each failure."""
 
 from dataclasses import dataclass
 
@@ -45,6 +45,13 @@ def diagnose(columns: dict[str, np.ndarray], diverging: np.ndarray, *, remedy: s
             f"part of the posterior, so the intervals may be too narrow. {remedy}"
         )
     return Diagnostics(r_hat, ess, tuple(problems))
+
+
+def tail_ess(draws: np.ndarray) -> float:
+    """The smaller effective sample size of the 5 and 95 % quantiles, from (chain, draw)."""
+    from arviz_stats.base import array_stats
+
+    return float(array_stats.ess(draws, chain_axis=0, draw_axis=1, method="tail", prob=0.05))
 
 
 def scalar_columns(values: dict[str, np.ndarray], leading: int) -> dict[str, np.ndarray]:

@@ -25,7 +25,8 @@ class TruncatedGaussian:
     lower: np.ndarray
     upper: np.ndarray
 
-    def _pivot(self) -> int | None:
+    def pivot(self) -> int | None:
+        """The coordinate whose bound is nearest, if that is within `NEAR_SDS`."""
         room = np.minimum(self.mean - self.lower, self.upper - self.mean)
         room = room / np.sqrt(np.diag(self.covariance))
         return int(room.argmin()) if room.min() < NEAR_SDS else None
@@ -38,25 +39,27 @@ class TruncatedGaussian:
         return factor
 
     def _limits(self, pivot: int) -> tuple[float, float, float]:
-        """The pivot's standardised range, mirrored if need be so that it leans below zero."""
+        """The pivot's standardised range, mirrored if need be so that its middle is negative."""
         sd = np.sqrt(self.covariance[pivot, pivot])
         low, high = ((bound[pivot] - self.mean[pivot]) / sd for bound in (self.lower, self.upper))
         return (1.0, low, high) if low < -high else (-1.0, -high, -low)
 
-    def _to_scores(self, draws: np.ndarray, pivot: int) -> np.ndarray:
-        scores = np.linalg.solve(self._factor(pivot), (draws - self.mean).T).T
+    def to_normal(self, draws: np.ndarray, pivot: int) -> np.ndarray:
+        """The Rosenblatt transformation to independent standard normals, the pivot first."""
+        normal = np.linalg.solve(self._factor(pivot), (draws - self.mean).T).T
         sign, low, high = self._limits(pivot)
-        log_share = _log_mass(low, sign * scores[:, 0]) - _log_mass(low, high)
+        log_share = _log_mass(low, sign * normal[:, 0]) - _log_mass(low, high)
         # Past 5 SD the share above a draw is lost to rounding, and the bound no longer matters.
         quantile = ndtri_exp(np.minimum(log_share, log_ndtr(5.0)))
-        scores[:, 0] = sign * quantile
-        return scores
+        normal[:, 0] = sign * quantile
+        return normal
 
-    def _from_scores(self, scores: np.ndarray, pivot: int) -> np.ndarray:
+    def from_normal(self, normal: np.ndarray, pivot: int) -> np.ndarray:
+        """The inverse of `to_normal`."""
         sign, low, high = self._limits(pivot)
-        log_share = log_ndtr(sign * scores[:, 0]) + _log_mass(low, high)
+        log_share = log_ndtr(sign * normal[:, 0]) + _log_mass(low, high)
         first = sign * ndtri_exp(np.minimum(np.logaddexp(log_ndtr(low), log_share), -1e-16))
-        return self.inside(self.mean + np.c_[first, scores[:, 1:]] @ self._factor(pivot).T)
+        return self.inside(self.mean + np.c_[first, normal[:, 1:]] @ self._factor(pivot).T)
 
     def inside(self, draws: np.ndarray) -> np.ndarray:
         """Reflected at any bound that they have passed."""
@@ -66,7 +69,7 @@ class TruncatedGaussian:
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """A Latin hypercube of n draws, whose quantiles carry little Monte Carlo error."""
         grid = np.tile(ndtri((np.arange(n) + 0.5) / n)[:, None], self.mean.size)
-        return self._from_scores(rng.permuted(grid, axis=0), self._pivot() or 0)
+        return self.from_normal(rng.permuted(grid, axis=0), self.pivot() or 0)
 
     def widened(
         self, covariance: np.ndarray, mode: np.ndarray, at_bound: np.ndarray
@@ -83,14 +86,14 @@ class TruncatedGaussian:
         return replace(self, mean=mode + covariance[:, at_bound] @ gradient, covariance=covariance)
 
     def transport(self, draws: np.ndarray, onto: "TruncatedGaussian") -> np.ndarray:
-        """Carry draws that roughly follow this law to `onto`, keeping what is not Gaussian in them.
+        """Map draws that roughly follow this law to `onto`, keeping their non-Gaussian shape.
 
         Away from bounds this is the linear map of the open-faced sandwich (Shaby 2014). Near one,
         the bounded coordinate goes by its quantile, so that no draw leaves the range.
         """
-        pivot = onto._pivot()
+        pivot = onto.pivot()
         if pivot is not None:
-            return onto._from_scores(self._to_scores(draws, pivot), pivot)
+            return onto.from_normal(self.to_normal(draws, pivot), pivot)
         root = np.linalg.cholesky(self.covariance)
         whiten = np.linalg.inv(root)
         values, vectors = np.linalg.eigh(whiten @ onto.covariance @ whiten.T)

@@ -183,6 +183,10 @@ class Target:
             values[p.name] = value if p.per_component else value[..., 0]
         return values
 
+    def named(self, eta: np.ndarray) -> dict[str, np.ndarray]:
+        """`from_link`, with the quantities that the family derives from its parameters."""
+        return self.family.with_derived(self.from_link(eta))
+
     def in_order(self, eta: np.ndarray) -> np.ndarray:
         """The same point with a mixture's components in their standard order."""
         if self.family.order_by is None:
