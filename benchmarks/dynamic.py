@@ -18,7 +18,7 @@ from bayeshrv.families import FAMILIES
 from bayeshrv.families.dynamic.family import DYNAMIC, Heart, draw_beats
 from bayeshrv.families.dynamic.recursion import LAGS
 from bayeshrv.inference.diagnostics import scalar_columns
-from bayeshrv.inference.dynamic.scores import bin_scores
+from bayeshrv.inference.dynamic.target import bin_scores
 from bayeshrv.inference.held_out import FOLDS, fold_scores
 from bayeshrv.inference.mode import find_mode
 from bayeshrv.inference.record import make_target

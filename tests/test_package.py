@@ -13,6 +13,8 @@ import bayeshrv as bh
 
 ROOT = Path(__file__).resolve().parents[1]
 STORED = ROOT / "tests" / "format1"
+STUB = ast.parse(Path(bh.__file__).with_suffix(".pyi").read_text(encoding="utf-8"))
+HOMES = {alias.name: line.module for line in STUB.body for alias in line.names}
 
 
 def _modules():
@@ -35,7 +37,7 @@ def _imports(path, modules):
         elif isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names if alias.name != "bayeshrv")
         elif isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "bh":
-            yield f"bayeshrv.{bh._HOMES.get(node.attr, 'errors') or node.attr}"
+            yield f"bayeshrv.{HOMES[node.attr] or node.attr}"
 
 
 @pytest.fixture(scope="module")

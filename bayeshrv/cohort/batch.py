@@ -15,7 +15,6 @@ from bayeshrv._files import PathLike, check_output, plan_outputs, protect_inputs
 from bayeshrv._parallel import CRASHED, check_workers
 from bayeshrv._progress import track
 from bayeshrv._version import __version__
-from bayeshrv.cohort.bundles import run_records
 from bayeshrv.cohort.columns import describe_columns
 from bayeshrv.cohort.dataset import assemble
 from bayeshrv.cohort.folder import (
@@ -29,7 +28,7 @@ from bayeshrv.cohort.folder import (
 )
 from bayeshrv.cohort.ledger import Ledger
 from bayeshrv.cohort.manifest import read_manifest
-from bayeshrv.cohort.worker import Outcome, Task, failed_row
+from bayeshrv.cohort.worker import Task, TaskResult, failed_row, run_records
 from bayeshrv.conventional.settings import Bands
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice
 from bayeshrv.estimators import Estimator, find_estimator, refuse_unused
@@ -261,7 +260,7 @@ def batch(
     results = run_records(tasks(), len(todo), jobs=jobs, scheduler=scheduler)
     outdated = 0
     for _, (task, outcome) in zip(track(todo, "Records", show=progress), results, strict=True):
-        outcome = outcome or Outcome(
+        outcome = outcome or TaskResult(
             {k: failed_row(CRASHED) for k in models if k not in task.stored}
         )
         ledger(task.index).record(outcome)

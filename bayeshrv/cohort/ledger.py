@@ -12,7 +12,7 @@ from typing import Any
 
 from bayeshrv._files import write_bytes
 from bayeshrv.cohort.entry import Entry
-from bayeshrv.cohort.worker import Outcome, labels_sharing_a_signal
+from bayeshrv.cohort.worker import TaskResult, labels_sharing_a_signal
 
 # Raise this whenever reading or cleaning comes to mask other intervals of the same file, so that
 # no resumed folder keeps results from before. Release 0.2.0 wrote no number.
@@ -109,7 +109,7 @@ class Ledger:
         wanted = self._keys.keys() - self.stored().keys()
         return [self._path, *(self._folder / fit_file(k, self._entry) for k in sorted(wanted))]
 
-    def record(self, outcome: Outcome) -> None:
+    def record(self, outcome: TaskResult) -> None:
         for label, content in outcome.files.items():
             write_bytes(self._folder / fit_file(label, self._entry), content)
             self._content["fits"][label] = {

@@ -1,12 +1,15 @@
-"""All the work on one record of a batch. It writes nothing, so workers need no shared output."""
+"""The work on one record of a batch, and handing it out. Workers write nothing."""
 
 import io
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cache
+from itertools import batched, groupby
 from typing import Any
 
 import numpy as np
 
+from bayeshrv._parallel import run_all
 from bayeshrv.cohort.parts import Part, read_part
 from bayeshrv.engine.deferred import always_compiled
 from bayeshrv.errors import BayesHRVError
@@ -20,6 +23,7 @@ from bayeshrv.recording.clock import CLOCK_WARNING
 
 SCORES = ("elpd_diff", "se_diff", "cv_diff", "l2", "distinguishable")
 QUANTILE_LEVELS = (np.arange(50) + 0.5) / 50
+_LARGEST_BUNDLE = 32  # a bundle is stored only when all of it is done
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,7 @@ class Task:
 
 
 @dataclass
-class Outcome:
+class TaskResult:
     """By label: a JSON-ready row and the file of each new fit, and the scores of all.
 
     An earlier fit that proved good has in `confirmed` what its row is to gain.
@@ -113,9 +117,9 @@ def _beats(recording: Recording) -> dict[str, Any]:
 
 
 @always_compiled()  # so that a run that was stopped and resumed gives the same bits
-def fit_record(task: Task) -> Outcome:
+def fit_record(task: Task) -> TaskResult:
     """No fault of one record or model may stop the others, so each becomes a status."""
-    outcome, results, prepared = Outcome(), dict[str, Any](), dict[str, Any]()
+    outcome, results, prepared = TaskResult(), dict[str, Any](), dict[str, Any]()
     wanted = [label for label in task.models if label not in task.stored]
 
     @cache
@@ -128,7 +132,7 @@ def fit_record(task: Task) -> Outcome:
         facts = _beats(recording)  # a coarser clock would hide slightly premature beats
         retimed = retime(recording)
     except Exception as error:
-        return Outcome(dict.fromkeys(wanted, failed_row(explain_error(error))))
+        return TaskResult(dict.fromkeys(wanted, failed_row(explain_error(error))))
     facts |= {"resolution_ms": retimed.resolution_ms, "duration_s": retimed.duration_s}
     facts["effective_resolution_ms"] = retimed.effective_resolution_ms
     for label in wanted:
@@ -154,3 +158,31 @@ def fit_record(task: Task) -> Outcome:
                 continue  # the ranking counts the records that it lacks
             outcome.scores |= ranked.table[list(SCORES)].astype(float).to_dict("index")
     return outcome
+
+
+def _fit_bundle(bundle: tuple[Task, ...]) -> list[TaskResult]:
+    return [fit_record(task) for task in bundle]
+
+
+def bundles(tasks: Iterable[Task], count: int, workers: int) -> Iterator[tuple[Task, ...]]:
+    """Neighbouring parts of one file, divided only where workers would otherwise stand idle."""
+    size = min(-(-count // workers), _LARGEST_BUNDLE)
+    for _, same in groupby(tasks, lambda task: task.source if task.part else task.index):
+        yield from batched(same, size)
+
+
+def run_records(
+    tasks: Iterable[Task], count: int, *, jobs: int | None, scheduler: str | None
+) -> Iterator[tuple[Task, TaskResult | None]]:
+    """As `run_all`. One process needs no bundles, and a cluster's size is not known."""
+    from loky import cpu_count
+
+    workers = jobs or cpu_count()
+    if scheduler or workers == 1:
+        return run_all(fit_record, tasks, count, jobs=jobs, scheduler=scheduler)
+    done = run_all(_fit_bundle, bundles(tasks, count, workers), count, jobs=workers)
+    return (
+        (task, outcomes[k] if outcomes else None)
+        for bundle, outcomes in done
+        for k, task in enumerate(bundle)
+    )

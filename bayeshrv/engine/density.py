@@ -1,7 +1,8 @@
 """Compiling a log density once, for data of any size.
 
 The point z and the data are arguments, so nothing compiles for a new record. The data may be
-counts, a sequence, or any other arrays.
+counts, a sequence, or any other arrays. They are packed into one vector, so that every density has
+one signature: it opens with the start, rows and columns of each array, and then has their values.
 """
 
 import hashlib
@@ -23,16 +24,48 @@ import pytensor.tensor as pt
 import scipy
 from pytensor.compile import get_mode
 
-from bayeshrv.engine.fallback import announce_fallback
 from bayeshrv.engine.graph import Tensor
-from bayeshrv.engine.packing import unpack
+from bayeshrv.errors import BayesHRVWarning
 
 # From z and the data by name, the log density and a vector of whatever else is wanted.
 type Builder = Callable[[Tensor, dict[str, Tensor]], tuple[Tensor, Tensor]]
 
 ARGUMENTS = numba.types.UniTuple(numba.types.float64[::1], 2)
-_GRAPH_FILES = ("cache.py", "density.py", "graph.py", "model.py", "packing.py")
+_GRAPH_FILES = ("cache.py", "density.py", "graph.py", "model.py")
 _FLAGS_LOCK = threading.RLock()  # PyTensor's flags are shared by all threads
+_announced: set[str] = set()
+
+
+def pack(arrays: Iterable[np.ndarray]) -> np.ndarray:
+    """Vectors and matrices, in the order of the example that the density was compiled with."""
+    arrays = list(arrays)
+    starts = 3 * len(arrays) + np.cumsum([0, *(array.size for array in arrays[:-1])])
+    header = [(start, *array.shape, 1)[:3] for start, array in zip(starts, arrays, strict=True)]
+    return np.concatenate([np.ravel(header), *(array.ravel() for array in arrays)], dtype=float)
+
+
+def unpack(packed: Any, example: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    """The arrays of a symbolic vector. `example` gives their names, types and numbers of axes."""
+    header, arrays = packed[: 3 * len(example)].astype("int64"), {}
+    for k, (name, like) in enumerate(example.items()):
+        start, rows, columns = (header[3 * k + i] for i in range(3))
+        size = rows * columns if like.ndim == 2 else rows
+        values = packed[start : start + size].astype(like.dtype.name)
+        arrays[name] = values.reshape((rows, columns)) if like.ndim == 2 else values
+    return arrays
+
+
+def announce_fallback(library: str, error: Exception) -> None:
+    """Warn, once in each process, that a fast path has given way to a library's public one."""
+    if library not in _announced:
+        _announced.add(library)
+        warnings.warn(
+            f"This version of {library} does not fit bayeshrv's fast path "
+            f"({type(error).__name__}: {str(error)[:200]}), so its public interface is used. "
+            "Results are as right, but come more slowly. A newer bayeshrv may mend that.",
+            BayesHRVWarning,
+            stacklevel=2,
+        )
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayeshrv.engine.density import Density, compile_density
+from bayeshrv.engine.density import Density, compile_density, pack
 from bayeshrv.engine.graph import Tensor, log_density_at
-from bayeshrv.engine.packing import pack
 from bayeshrv.engine.sampling import run_nuts
 
 # From the data and each free variable's length, it fills the enclosing model, and gives the

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeshrv.engine.density import Density
-from bayeshrv.engine.fallback import announce_fallback
+from bayeshrv.engine.density import Density, announce_fallback
 from bayeshrv.engine.whitening import Start, Whitened
 from bayeshrv.errors import BayesHRVError
 

@@ -14,8 +14,6 @@ from bayeshrv.estimators.base import Estimates, Retime, Windowed
 from bayeshrv.families.base import Family, parameter_unit
 from bayeshrv.families.registry import find_family
 from bayeshrv.inference import storage
-from bayeshrv.inference.cleaning_shift import cleaning_shift
-from bayeshrv.inference.clock_notes import clock_shift, shift_notes, steadiness_notes
 from bayeshrv.inference.diagnostics import scalar_columns
 from bayeshrv.inference.held_out import choose_components
 from bayeshrv.inference.identification import identification_notes
@@ -23,6 +21,12 @@ from bayeshrv.inference.nuts import USUAL_DRAWS
 from bayeshrv.inference.posterior import infer
 from bayeshrv.inference.priors import Priors
 from bayeshrv.inference.record import FitRecord, make_target
+from bayeshrv.inference.sensitivity import (
+    cleaning_shift,
+    clock_shift,
+    shift_notes,
+    steadiness_notes,
+)
 from bayeshrv.inference.spec import MAX_COMPONENTS, resolve_spec
 from bayeshrv.inference.target import Target
 from bayeshrv.recording import Recording

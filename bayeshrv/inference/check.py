@@ -1,7 +1,8 @@
 """Posterior predictive checks against the histogram.
 
-A replicate's counts vary through the parameters and through sampling. With dependent beats the
-second part exceeds the Poisson's, by a factor that each bin's counts per block of time reveal.
+A replicate's counts vary through the parameters and through sampling. Dependent beats make the
+sampling overdispersed, so a count with mean m is negative binomial with variance m (1 + d). For
+each bin, 1 + d is the long-run variance of its counts per block of time, over their sum.
 """
 
 from collections.abc import Callable
@@ -51,7 +52,7 @@ class Check:
 def l2_between(
     edges: np.ndarray, counts: np.ndarray, spread: float, log_bin_probability: Callable
 ) -> float:
-    """Root of the summed squared gaps between a model's density and that of equal bins."""
+    """The Euclidean distance between a model's density and a histogram's, at equal bins."""
     width, centres = edges[1] - edges[0], (edges[:-1] + edges[1:]) / 2
     sliver = min(width, spread) / 100
     slivers = np.column_stack([centres - sliver / 2, centres + sliver / 2]).ravel()
@@ -189,8 +190,8 @@ def check(fit: FitRecord, *, prob: float = 0.95, seed: int = 0) -> Check:
     )
     sentences = (
         f"{inside[relevant].mean():.0%} of the bins lie in the {prob:.0%} predictive band of "
-        f"{fit.label}; the L2 distance is {l2:.3g}.{caveat * bool(untested > fit.n / 2)}",
+        f"{fit.label}; the L2 distance is {l2:.3g}.{caveat if untested > fit.n / 2 else ''}",
         _tail_sentence(tails, histogram.unit),
     )
-    unconverged = ("The fit did not converge, so this check may mislead.",) * (not fit.converged)
+    unconverged = () if fit.converged else ("The fit did not converge, so this check may mislead.",)
     return Check(histogram, expected, lower, upper, l2, tails, sentences + unconverged)

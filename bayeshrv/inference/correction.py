@@ -13,8 +13,8 @@ independent, so the corrected covariance is
     C + sum_r (W_r - V_r).
 
 W_r is an overlapping batch means estimate, and never below V_r, so no direction narrows. The draws
-are then carried from C to that covariance by the affine map of `gaussian`. For one record and
-vague priors V_r is C, which leaves the correction of `fit`.
+are then carried from C to that covariance by the affine map of `truncated_gaussian`. For one
+record and vague priors V_r is C, which leaves the correction of `fit`.
 """
 
 import warnings
@@ -28,22 +28,27 @@ from scipy.linalg.lapack import dpstrf
 
 from bayeshrv._wording import list_first_few
 from bayeshrv.errors import BayesHRVError, BayesHRVWarning, require_choice
-from bayeshrv.inference.block_derivatives import RecordDerivatives
 from bayeshrv.inference.coordinates import Coordinates, posterior_of
 from bayeshrv.inference.dependence import (
     MIN_BLOCKS,
     choose_merge,
-    effective_runs,
+    effective_batches,
     sandwich,
     short_recording_notes,
     with_slow_memory,
 )
-from bayeshrv.inference.gaussian import TruncatedGaussian
-from bayeshrv.inference.linearisation import NEAR_SDS, Linearised, linearise, sds_from_bound
+from bayeshrv.inference.linearisation import (
+    NEAR_SDS,
+    Linearised,
+    RecordDerivatives,
+    linearise,
+    sds_from_bound,
+)
+from bayeshrv.inference.truncated_gaussian import TruncatedGaussian
 from bayeshrv.observation.variable import observed_variables
 
 FEWEST_BLOCKS, BLOCKS_PER_PARAMETER = 8, 2
-_RUNS_PER_REGRESSOR = 4
+_BATCHES_PER_REGRESSOR = 4
 _FEWEST_EFFECTIVE = 4
 _FEWEST_DRAWS, _CHECKED_DRAWS = 20, 200
 _WORST_R_HAT = 1.1  # PyMC itself warns from 1.01; from here the correction is in doubt too
@@ -92,7 +97,7 @@ def _excess(parts: list[RecordDerivatives], response: np.ndarray, sd: np.ndarray
     chosen = np.sort(order[:rank] - 1)
     plain, influence = independent[np.ix_(chosen, chosen)], influence[:, chosen]
     information = information[:, chosen]
-    if (effective := effective_runs(information, 1)) < _FEWEST_EFFECTIVE:
+    if (effective := effective_batches(information, 1)) < _FEWEST_EFFECTIVE:
         raise BayesHRVError(
             f"{histogram.record}: a parameter rests on only about {effective:.0f} block(s), as "
             "when a covariate marks a short episode, which is too few to correct it for "
@@ -100,10 +105,10 @@ def _excess(parts: list[RecordDerivatives], response: np.ndarray, sd: np.ndarray
         )
     # The directions beyond the family's own parameters are coefficients of covariates over time.
     regressors = max(rank - sum(one.n_free for one in parts), 0) + 1
-    merge = choose_merge(influence, max(MIN_BLOCKS, _RUNS_PER_REGRESSOR * regressors))
-    if effective_runs(information, merge) < _FEWEST_EFFECTIVE:
+    merge = choose_merge(influence, max(MIN_BLOCKS, _BATCHES_PER_REGRESSOR * regressors))
+    if effective_batches(information, merge) < _FEWEST_EFFECTIVE:
         merge = max(
-            m for m in range(1, merge) if effective_runs(information, m) >= _FEWEST_EFFECTIVE
+            m for m in range(1, merge) if effective_batches(information, m) >= _FEWEST_EFFECTIVE
         )
         warnings.warn(
             f"{histogram.record}: a parameter rests on too short a part of the recording to show "
@@ -111,8 +116,8 @@ def _excess(parts: list[RecordDerivatives], response: np.ndarray, sd: np.ndarray
             BayesHRVWarning,
             stacklevel=5,
         )
-    runs = min(n_blocks / merge + 1 - regressors, effective_runs(information, merge))
-    corrected = sandwich(plain, influence, merge, runs)
+    batches = min(n_blocks / merge + 1 - regressors, effective_batches(information, merge))
+    corrected = sandwich(plain, influence, merge, batches)
     if any(one.observation.needs_slow_memory for one in parts):
         corrected = with_slow_memory(plain, corrected, influence, histogram.n_beats)
     regression = sd[:, None] * np.linalg.solve(plain, independent[chosen]).T

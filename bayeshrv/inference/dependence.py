@@ -1,20 +1,79 @@
 """The block sandwich: the uncertainty of a working likelihood whose beats are dependent.
 
-With H the curvature of the log posterior and J the long-run covariance of the summed scores, the
-estimate varies as H^-1 J H^-1 (Chandler and Bate 2007). J comes from overlapping blocks of time.
-Blocks miss memory that outlasts them, so `slow_memory` sets a floor under each variance.
+With C the inverse of the log posterior's negative Hessian, and J the long-run covariance of the
+summed scores, the estimate varies as C J C (Chandler and Bate 2007). The functions take each block
+of time's influence u[b], which is C times its summed score, for b = 1..n.
+
+Overlapping batch means. S[i] is the sum of u - mean(u) over the batch of m blocks from block i, and
+
+    W = n^2 / (m (n - m) (n - m + 1)) sum_i S[i] S[i]'.
+
+m is four times the first of 1, 2, 4, ... at which adjacent batches do not correlate, and at most
+n / 16. W is multiplied by (t / z)^2, of the 97.5 % quantiles of Student's t and the Gaussian, with
+n / m - 1 degrees of freedom, times 1.5 if batches overlap. Last, every generalised eigenvalue of W
+relative to C that is under 1 is raised to 1.
+
+Slow memory. Batches miss autocorrelation that outlasts them, so each coordinate's variance has a
+floor, by Bayesian model averaging on the first q = 32 cosine transforms of u / sqrt(diag C). Under
+independence (prior probability 0.02) these and the sum are standard Gaussian. Otherwise, their
+spectrum is white noise plus an AR(1), whose shape is uniform on a grid and whose level is
+log-uniform; see `conventional.slow_cosines`. Given a shape, the sum is a Student's t with q degrees
+of freedom. The floor is the variance of the Gaussian whose 95 % interval is that of this mixture.
+The priors were chosen for their coverage in benchmarks/calibration.py.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import gammaln, logsumexp, ndtr, ndtri, softmax, stdtr, stdtrit
 
-from bayeshrv.inference.slow_memory import variance_inflation
+from bayeshrv.conventional.slow_cosines import cosine_power, weigh_shapes
 
 MIN_BLOCKS = 16
 LENGTH_OVER_MEMORY = 4
 FEW_BEATS = 250  # five minutes at 50 bpm; docs/dependence.md has the coverage on either side
+TRANSFORMS = 32
+# The AR(1)'s share of the spectrum at frequency zero.
+SHARES = np.array([0.5, 0.75, 0.9, 0.97, 0.99, 1.0])
+# The AR(1)'s time constant, in beats over sqrt(beats).
+# That is 16 to 130 beats in five minutes, and 280 to 2,200 in a day.
+MEMORIES = np.geomspace(7 / 8, 7, 5)
+PRIOR_INDEPENDENT = 0.02
+_LOG_LEVEL_RANGE = 7.0  # the level's prior spans a factor of about 1,000
+_TAIL = 0.025
+
+
+def variance_inflation(influence: np.ndarray, n_beats: int) -> np.ndarray:
+    """By column, the variance of the Gaussian that has the sum's predictive 95 % interval.
+
+    `influence` is (block, coordinate), in plain posterior SDs. The result is at least 1.
+    """
+    power = cosine_power(influence, TRANSFORMS)
+    freedom = len(power)
+    if not freedom:
+        return np.ones(influence.shape[1])
+    memory, share = np.meshgrid(MEMORIES / np.sqrt(n_beats), SHARES)
+    log_evidence, scales = weigh_shapes(power, share, memory, least_level=1e-12)
+    log_evidence += gammaln(freedom / 2) - freedom / 2 * np.log(freedom / 2)
+    log_evidence -= np.log(_LOG_LEVEL_RANGE * share.size)
+    # Independence holds for all coordinates or none: a drifting variance shows clearly in the
+    # scale, and then counts for the shape too, in which it is hard to see.
+    independent, dependent = softmax(
+        [
+            np.log(PRIOR_INDEPENDENT) - power.sum() / 2,
+            np.log1p(-PRIOR_INDEPENDENT) + logsumexp(log_evidence, axis=0).sum(),
+        ]
+    )
+    weights = dependent * softmax(log_evidence, axis=0)
+
+    z = -ndtri(_TAIL)
+    low = np.full(influence.shape[1], z)
+    high = np.maximum(-stdtrit(freedom, _TAIL) * scales.max(axis=0), z)
+    for _ in range(16):  # bisection for the half width
+        middle = np.sqrt(low * high)
+        tail = independent * ndtr(-middle) + (weights * stdtr(freedom, -middle / scales)).sum(0)
+        low, high = np.where(tail > _TAIL, (middle, high), (low, middle))
+    return (low / z) ** 2
 
 
 @dataclass(frozen=True)
@@ -35,14 +94,14 @@ class Dependence:
 
 
 def _window_sums(block_values: np.ndarray, merge: int) -> np.ndarray:
-    """Sums of the centred values over every run of `merge` blocks."""
+    """Sums of the centred values over every batch of `merge` blocks."""
     total = np.cumsum(block_values - block_values.mean(axis=0), axis=0)
     total = np.vstack([np.zeros_like(total[:1]), total])
     return total[merge:] - total[:-merge]
 
 
 def is_correlated(block_values: np.ndarray, merge: int) -> bool:
-    """Whether neighbouring runs of `merge` blocks correlate by over two standard errors."""
+    """Whether adjacent batches of `merge` blocks correlate by over two standard errors."""
     sums = _window_sums(block_values, merge)
     if len(sums) <= merge:
         return False
@@ -52,7 +111,7 @@ def is_correlated(block_values: np.ndarray, merge: int) -> bool:
 
 
 def choose_merge(block_values: np.ndarray, fewest: int = MIN_BLOCKS) -> int:
-    """Blocks to merge: four times the shortest run that its neighbour does not correlate with.
+    """Blocks to merge: four times the shortest batch that its neighbour does not correlate with.
 
     Longer blocks have less bias and more noise, so at least `fewest` are kept.
     """
@@ -63,8 +122,8 @@ def choose_merge(block_values: np.ndarray, fewest: int = MIN_BLOCKS) -> int:
     return min(merge * LENGTH_OVER_MEMORY, longest)
 
 
-def effective_runs(information: np.ndarray, merge: int) -> float:
-    """Kish's effective number of runs of `merge` blocks, for the column that has the fewest."""
+def effective_batches(information: np.ndarray, merge: int) -> float:
+    """Kish's effective number of batches of `merge` blocks, for the column that has the fewest."""
     sums = _window_sums(information, merge) + merge * information.mean(axis=0)
     return float((len(information) / merge * sums.mean(axis=0) ** 2 / (sums**2).mean(axis=0)).min())
 
@@ -77,7 +136,7 @@ def long_run_covariance(block_values: np.ndarray, merge: int) -> np.ndarray:
 
 
 def at_least(plain: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """`covariance`, raised to `plain` in every direction in which it is smaller."""
+    """`covariance`, with its generalised eigenvalues relative to `plain` raised to at least 1."""
     root = np.linalg.cholesky(plain)
     values, vectors = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, covariance).T))
     vectors = root @ vectors
@@ -96,13 +155,13 @@ def sandwich(
 
     Few blocks give a noisy variance, so it grows by Student's t over z at 95 %. No direction is
     let shrink below the plain posterior, which also keeps what only the prior knows. With
-    covariates, fewer runs of blocks are `effective`, which costs degrees of freedom.
+    covariates, fewer batches are `effective`, which costs degrees of freedom.
     """
-    runs = len(influence) / merge
-    freedom = max((effective or runs) - 1, 1)
+    batches = len(influence) / merge
+    freedom = max((effective or batches) - 1, 1)
     allowance = t_allowance(freedom * (1.5 if merge > 1 else 1.0))
-    if effective:  # Bessel's correction for the effective runs, in place of that for all
-        allowance *= (1 + 1 / freedom) / (1 + 1 / max(runs - 1, 1))
+    if effective:  # Bessel's correction for the effective batches, in place of that for all
+        allowance *= (1 + 1 / freedom) / (1 + 1 / max(batches - 1, 1))
     return at_least(covariance, allowance * long_run_covariance(influence, merge))
 
 

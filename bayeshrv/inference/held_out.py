@@ -1,4 +1,4 @@
-"""Scores of held-out blocks of time, and errors of score differences that come from blocks."""
+"""Blocked cross-validation, and standard errors of score differences by batch means."""
 
 from collections.abc import Iterable, Sequence
 
@@ -14,7 +14,7 @@ FOLDS = 8
 
 
 def held_out_scores(fit: FitRecord, merge: int) -> np.ndarray:
-    """Each histogram block's log probability under a refit that never saw its run of `merge`."""
+    """Each histogram block's log probability by 8-fold cross-validation on batches of `merge`."""
     fold = np.arange(len(fit.histogram.block_counts)) // merge % FOLDS
     return fold_scores(fit, [fold == number for number in np.unique(fold)])
 

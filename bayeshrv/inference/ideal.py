@@ -1,4 +1,13 @@
-"""The posterior of a family on the ideal clock, from a recording on a coarse one."""
+"""The posterior of a family on the ideal clock, from a recording on a coarse one.
+
+The likelihood is the family's own, on estimates of the fine data; see `observation.ideal`. These
+targets add the uncertainty of those estimates, as `ClockErrors`.
+
+Counts: the mode is a smooth function of the recorded counts, so the delta method gives its sampling
+covariance, and the deconvolution's posterior covariance gives the missing-data part.
+A sequence: the estimate is the mean of the modes of m imputations, and the missing-data part is
+(1 + 1/m) times their sample covariance (Rubin 1987), widened from a Gaussian to Student's t.
+"""
 
 from typing import NoReturn
 
@@ -23,10 +32,10 @@ _MODEL_ERROR, _MODEL_ERROR_OF_TAIL = 0.2, 0.45
 
 
 def _unidentified_variance(target: Target) -> np.ndarray:
-    """A variance for every coordinate but a location, at a low signal-to-noise ratio.
+    """An extra variance for every coordinate but a location, at a low signal-to-noise ratio.
 
-    The kernel holds on average over the interval's place between two ticks, and so steady a heart
-    may never leave one place. Neither the delta method nor the imputations show that error.
+    The kernel assumes that an RR interval's phase within a tick is uniform. In a very steady heart
+    it is not. Neither the delta method nor the imputations show that error.
     """
     share = np.interp(
         target.observation.signal_to_noise, [_UNIDENTIFIED, _WEAKLY_IDENTIFIED], [1.0, 0.0]

@@ -1,4 +1,4 @@
-"""Estimates that come with numbers and mean nothing: idle components, and a wait outside AF."""
+"""Parameters that the data do not identify: spare mixture components, and gamma outside AF."""
 
 import numpy as np
 import pandas as pd
@@ -53,7 +53,7 @@ def readable(summary: pd.DataFrame, fit: FitRecord) -> pd.DataFrame:
         return summary
     table = summary.copy()
     table.loc[rows] = float("nan")
-    return table.assign(note=[NOT_IDENTIFIED * (name in rows) for name in table.index])
+    return table.assign(note=[NOT_IDENTIFIED if name in rows else "" for name in table.index])
 
 
 def identification_notes(fit: FitRecord, source: Signal | None = None) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""PSIS-LOO on counts. All values in a bin leave the same posterior behind, so one column serves."""
+"""PSIS-LOO on counts. Values in one bin share a leave-one-out posterior, so one column serves."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -1,6 +1,11 @@
-"""The posterior mode on the link scale, by Newton's method within the parameters' ranges.
+"""The posterior mode on the link scale, by a projected Newton method within the parameters' ranges.
 
-A mode may lie on a bound, such as alpha = 2. The gradient there is not zero, and the Gaussian
+With g the gradient and H the negative Hessian (the `curvature`), each step is H^-1 g in the
+coordinates that are not held at a bound, with a backtracking line search. H comes from central
+differences of g, or from BFGS updates. The search ends when the Newton decrement g' H^-1 g, the
+squared distance to the mode in posterior SDs, is under 1e-6.
+
+A mode may lie on a bound, such as alpha = 2. The gradient there is not zero, and the Laplace
 approximation keeps it: its centre lies beyond the bound, and it is truncated to the range.
 """
 
@@ -56,30 +61,32 @@ def derivative(
 
 
 def positive_inverse(matrix: np.ndarray) -> np.ndarray:
-    """The inverse after making every eigenvalue positive, which turns a saddle into a slope."""
+    """The inverse after taking the eigenvalues' absolute values, so that a Newton step ascends."""
     scale = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-12))
     outer = np.outer(scale, scale)
     values, vectors = np.linalg.eigh(matrix / outer)
     return (vectors / np.maximum(np.abs(values), 1e-10)) @ vectors.T / outer
 
 
-def _updated(curvature: np.ndarray, step: np.ndarray, fall: np.ndarray) -> np.ndarray:
-    """The BFGS update, for a step over which the gradient fell by `fall`."""
+def _bfgs_update(curvature: np.ndarray, step: np.ndarray, fall: np.ndarray) -> np.ndarray:
+    """For a step over which the gradient fell by `fall`."""
     if not step @ fall > 0:
         return curvature
-    pull = curvature @ step
-    return curvature + np.outer(fall, fall) / (step @ fall) - np.outer(pull, pull) / (step @ pull)
+    image = curvature @ step
+    return (
+        curvature + np.outer(fall, fall) / (step @ fall) - np.outer(image, image) / (step @ image)
+    )
 
 
 def newton_ascent(target: Target, start: np.ndarray, guess: np.ndarray | None = None) -> Mode:
-    """A `guess` at the curvature is improved along the way, in place of measuring it each step."""
+    """With a `guess` at the curvature, BFGS updates take the place of finite differences."""
     point = np.clip(start, target.lower, target.upper)
     value, gradient, _ = target.evaluate(point)
     if not np.isfinite(value):  # a prior that vanishes at the edge of its support
         margin = 0.05 * np.minimum(target.upper - target.lower, target.units)
         point = np.clip(start, target.lower + margin, target.upper - margin)
         value, gradient, _ = target.evaluate(point)
-    gain = np.inf
+    decrement = np.inf
     for _ in range(MAX_STEPS):
         if guess is None:
             curvature = -derivative(lambda eta: target.evaluate(eta)[1], point, target)
@@ -91,26 +98,25 @@ def newton_ascent(target: Target, start: np.ndarray, guess: np.ndarray | None = 
         )
         step = np.zeros_like(point)
         step[~held] = positive_inverse(curvature[np.ix_(~held, ~held)]) @ gradient[~held]
-        gain = float(step @ gradient)
-        if not gain > 1e-6:
+        decrement = float(step @ gradient)
+        if not decrement > 1e-6:
             break
         step /= max(1.0, np.abs(step / target.units).max())
         for length in 0.5 ** np.arange(30):
             trial = np.clip(point + length * step, target.lower, target.upper)
             trial_value, trial_gradient, _ = target.evaluate(trial)
             # An overshoot onto a bound is refused: with outliers the density has a logarithmic
-            # cliff at alpha = 2, which Newton's method cannot climb back.
+            # singularity at alpha = 2, which Newton's method cannot leave.
             landed = ((trial == target.lower) | (trial == target.upper)) & (trial != point)
             overshot = np.any(landed & (trial_gradient * step < 0))
             if trial_value > value and not overshot and np.isfinite(trial_gradient).all():
                 if guess is not None:
-                    guess = _updated(guess, trial - point, gradient - trial_gradient)
+                    guess = _bfgs_update(guess, trial - point, gradient - trial_gradient)
                 point, value, gradient = trial, trial_value, trial_gradient
                 break
         else:
             break
-    # `gain` is the squared distance to the mode in posterior SDs.
-    return Mode(point, float(value), gradient, curvature, held, converged=gain < 0.05)
+    return Mode(point, float(value), gradient, curvature, held, converged=decrement < 0.05)
 
 
 def find_mode(

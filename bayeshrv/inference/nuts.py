@@ -31,7 +31,7 @@ def _closed_ranges(target: Target, guide: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def _attempts(target: Target, draws: int | None) -> Iterator[dict[str, Any]]:
-    """nutpie's settings for each run in turn. Only a few scalars mix well enough for a brief one."""
+    """nutpie's settings for each run in turn. Vectors mix too slowly for a brief one."""
     if draws is None and not any(p.per_component for p in target.parameters):
         yield _BRIEF
     length = {"draws": draws or USUAL_DRAWS}

@@ -37,11 +37,11 @@ from bayeshrv.inference.dependence import (
     with_slow_memory,
 )
 from bayeshrv.inference.diagnostics import Diagnostics, scalar_columns
-from bayeshrv.inference.gaussian import TruncatedGaussian
 from bayeshrv.inference.mode import Mode, derivative, find_mode, positive_inverse
 from bayeshrv.inference.nuts import USUAL_DRAWS, sample_nuts
 from bayeshrv.inference.record import FitRecord, to_dataset
 from bayeshrv.inference.target import ClockErrors, Target
+from bayeshrv.inference.truncated_gaussian import TruncatedGaussian
 
 MIN_BEATS_FOR_SET_LENGTH = 500
 GUIDE_DRAWS = 1000

@@ -1,7 +1,8 @@
 """Pareto-smoothed importance sampling (Vehtari et al. 2024), for all observations at once.
 
 The largest importance ratios are replaced by the quantiles of a generalized Pareto law that is
-fitted to them. ArviZ does the same one observation at a time, and the tests hold the two together.
+fitted to them. ArviZ gives the same numbers, as the tests check, but takes over twice as long and
+refuses tied tails and runs of under 25 draws.
 """
 
 import numpy as np

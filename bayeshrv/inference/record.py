@@ -131,7 +131,7 @@ class FitRecord:
         checks, rows = self.settings["diagnostics"], {}
         for name, draws in scalar_columns(self.draws(), 1).items():
             reach = [*np.quantile(draws, levels)]
-            reach += [float(modes[name])] * self.settings["at_bound"]
+            reach += [float(modes[name])] if self.settings["at_bound"] else []
             sampler = [checks[key].get(name, np.nan) for key in ("r_hat", "ess_bulk")]
             rows[name] = [float(points[name]), draws.std(), min(reach), max(reach), *sampler]
         columns = ["estimate", "sd", "lower", "upper", "r_hat", "ess_bulk"]

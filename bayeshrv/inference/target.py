@@ -1,4 +1,4 @@
-"""A posterior on one record's counts, as plain functions of a vector on the link scale."""
+"""`Target`: one record's log posterior, as plain functions of a vector on the link scale."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from bayeshrv.engine.packing import pack
+from bayeshrv.engine.density import pack
 from bayeshrv.engine.sampling import Trace, run_nuts
 from bayeshrv.families.base import Values
 from bayeshrv.inference.density import log_posterior
@@ -33,7 +33,7 @@ class Target:
     """The free coordinates are the family's parameters in order, each on its link scale.
 
     K weights take K - 1 log ratios to the last. A location that is fixed at zero takes none.
-    `lower` and `upper` bound the coordinates, and `units` holds the size of a large step in each.
+    `lower` and `upper` bound the coordinates, and `units` holds each one's natural scale.
     """
 
     is_long = False  # whether each evaluation passes over thousands of beats
@@ -132,7 +132,7 @@ class Target:
         return self.histogram.block_counts[blocks] @ self.log_bin_probability(eta)[0]
 
     def clock_errors(self, mode: np.ndarray, inverse: np.ndarray) -> ClockErrors | None:
-        """None, unless the data are estimates. `inverse` is the inverse curvature at the mode."""
+        """None, unless the data are estimates. `inverse` is the Laplace covariance."""
         return None
 
     def starts(self) -> list[np.ndarray]:
@@ -140,7 +140,7 @@ class Target:
         return [self.to_link(own) for own in self.family.start(fine, self.components)]
 
     def rough_curvature(self, eta: np.ndarray) -> np.ndarray | None:
-        """A guess for Newton's method, if the true curvature is too dear to measure each step."""
+        """A start for BFGS updates, where the Hessian is too slow to compute at each step."""
         return None
 
     def _with(self, **changes: Any) -> Self:

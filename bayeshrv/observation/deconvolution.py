@@ -5,6 +5,16 @@ not applied to the family. It is applied to a mixture of many fixed Gaussians, w
 have a Gaussian smoothness prior: a penalised composite link model (Eilers 2007), or g-modelling
 (Efron 2016). At that model's posterior mode, Bayes' rule shares each recorded count among the fine
 cells that it can have come from. A family is then fitted to those expected counts.
+
+With coefficients c, the weights are w = softmax(X c) and the fine cells have the probabilities
+g = G w, where G[cell, component] integrates each Gaussian over each cell. The rounding kernel
+K[bin, cell] gives the recorded bins the probabilities K g. With n the recorded counts,
+
+    log posterior(c) = sum_bin n[bin] log (K g)[bin] - (c - c0)' P (c - c0) / 2
+    expected[cell]   = sum_bin n[bin] K[bin, cell] g[cell] / (K g)[bin].
+
+P penalises differences of neighbouring coefficients. For increments and bands the components form
+a scale mixture, and for RR intervals and heart rates a location mixture.
 """
 
 from collections.abc import Sequence
@@ -66,24 +76,26 @@ def _precision(size: int, sds: tuple[float, ...], ridge: float = 1e-6) -> np.nda
     return ridge * np.eye(size) + sum(one.T @ one for one in rows)
 
 
-def _of_scales(histogram: Histogram, rounding: Rounding, edges: np.ndarray) -> _Mixture:
+def _scale_mixture(histogram: Histogram, rounding: Rounding, edges: np.ndarray) -> _Mixture:
     """One peak. Each SD has a component one SD to either side of it, which allows for skew."""
     centre, spread = histogram.centre, histogram.spread
     lowest = max(rounding.reach / 30, spread / 50)
     highest = max(np.abs(edges - centre).max() / 1.5, 4 * spread)
     sigma = np.exp(np.arange(np.log(lowest), np.log(highest) + _LOG_SD_STEP, _LOG_SD_STEP))
     size = sigma.size
-    bell = np.r_[-(np.log(sigma / (0.7 * spread)) ** 2) / 2, np.zeros(size)]
-    bell[:size] -= bell[:size].mean()
+    log_normal = np.r_[-(np.log(sigma / (0.7 * spread)) ** 2) / 2, np.zeros(size)]
+    log_normal[:size] -= log_normal[:size].mean()
     precision = block_diag(
         _precision(size, _SCALE_DIFFERENCES), _precision(size, _SKEW_DIFFERENCES, 1 / size)
     )
     design = np.kron([[1, -1], [1, 1]], np.eye(size))
     mu = centre + np.r_[-sigma, sigma]
-    return _Mixture(mu, np.r_[sigma, sigma], design, precision, bell / _LOG_SD_SPREAD**2, bell)
+    return _Mixture(
+        mu, np.r_[sigma, sigma], design, precision, log_normal / _LOG_SD_SPREAD**2, log_normal
+    )
 
 
-def _of_levels(histogram: Histogram, edges: np.ndarray) -> _Mixture:
+def _location_mixture(histogram: Histogram, edges: np.ndarray) -> _Mixture:
     """Any number of peaks: narrow components side by side, at least half a tick apart."""
     size = int(np.clip(2 * (edges[-1] - edges[0]) / histogram.tick, 8, _MOST_LEVELS))
     mu = np.interp(np.linspace(0, edges.size - 1, size), np.arange(edges.size), edges)
@@ -113,11 +125,11 @@ def _mode(
         scores, centred = by_weight @ mixture.design, mixture.design - weights @ mixture.design
         gradient = counts @ scores - mixture.precision @ (point - mixture.prior_mean)
         information = (scores.T * counts) @ scores + mixture.precision
-        bend = counts @ by_weight
+        weight_scores = counts @ by_weight
         try:
-            factor = cho_factor(information - (centred.T * bend) @ centred)
+            factor = cho_factor(information - (centred.T * weight_scores) @ centred)
         except LinAlgError:  # away from the mode it may be indefinite, so drop the negative terms
-            factor = cho_factor(information - (centred.T * np.minimum(bend, 0)) @ centred)
+            factor = cho_factor(information - (centred.T * np.minimum(weight_scores, 0)) @ centred)
         step = cho_solve(factor, gradient)
         if step @ gradient < _SETTLED:
             return point + step, scores, factor
@@ -139,7 +151,11 @@ def deconvolve(
     tick = IDEAL_TICK_MS if histogram.unit == "ms" else 0.0
     edges = edges_between(histogram, ends.min(), ends.max(), tick)
     is_level = histogram.signal in LEVEL_SIGNALS
-    mixture = _of_levels(histogram, edges) if is_level else _of_scales(histogram, widest, edges)
+    mixture = (
+        _location_mixture(histogram, edges)
+        if is_level
+        else _scale_mixture(histogram, widest, edges)
+    )
     in_cells, point, root = mixture.on(edges), mixture.start, np.linalg.cholesky(mixture.precision)
     expected, jacobian = np.zeros(len(in_cells)), np.zeros((*counts.shape, len(in_cells)))
     prior_errors = []
@@ -153,9 +169,9 @@ def deconvolve(
         # The derivatives in the coefficients: of the law's logarithm, and of the expected counts.
         by_law = (in_cells * weights) @ mixture.design / law[:, None]
         by_counts = (seen @ shares)[:, None] * by_law - (shares.T * seen) @ (shares @ by_law)
-        pull = cho_solve(factor, by_counts.T)
-        own_jacobian[own > 0] = shares + scores @ pull
-        prior_errors.append(root.T @ pull)
+        sensitivity = cho_solve(factor, by_counts.T)
+        own_jacobian[own > 0] = shares + scores @ sensitivity
+        prior_errors.append(root.T @ sensitivity)
     return Deconvolution(
         edges / widest.unit, expected, jacobian.reshape(counts.size, -1), np.vstack(prior_errors)
     )

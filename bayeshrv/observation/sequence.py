@@ -58,7 +58,7 @@ class Intervals(Observation):
         return self.is_long
 
     @cached_property
-    def _places(self) -> tuple[np.ndarray, np.ndarray]:
+    def places(self) -> tuple[np.ndarray, np.ndarray]:
         """Each value's block, and its place in that block."""
         sizes = self.block_sizes
         block = np.repeat(np.arange(sizes.size), sizes)
@@ -104,7 +104,7 @@ class Intervals(Observation):
                 p.name: value[number] if (value := values[p.name]).ndim > p.per_component else value
                 for p in record.family.parameters
             }
-            (block, place), sequence = record._places, record.sequence
+            (block, place), sequence = record.places, record.sequence
             after = observed[first + block, place]
             before = pt.switch(sequence.follows, pt.roll(after, 1), sequence.before_ms)
             table = pt.stack([before, after, pt.as_tensor(record.data["rows"][:, 2])], axis=1)

@@ -122,7 +122,6 @@ class Likelihood:
             [inner_rng, *inner], [state, PythonCall(self.draw, like)(seed, *inner)], ndim_supp=1
         )
         op.likelihood = self
-        op._print_name = (self.family.name, f"\\operatorname{{{self.family.name}}}")
         return op.make_node(rng, *inputs).outputs[1]
 
 
@@ -131,6 +130,11 @@ class BlocksRV(SymbolicRandomVariable):
 
     name = "blocks"
     likelihood: Likelihood
+
+    @property
+    def _print_name(self) -> tuple[str, str]:  # type: ignore[override]
+        name = self.likelihood.family.name
+        return name, f"\\operatorname{{{name}}}"
 
 
 @_logprob.register(BlocksRV)

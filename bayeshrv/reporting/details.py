@@ -9,9 +9,9 @@ from bayeshrv.errors import BayesHRVError
 from bayeshrv.families.base import parameter_unit
 from bayeshrv.families.exgaussian.estimators import af_estimates
 from bayeshrv.inference.check import Check
-from bayeshrv.inference.clock_notes import notable_shifts
 from bayeshrv.inference.identification import identification_notes, is_lag, readable
 from bayeshrv.inference.record import FitRecord
+from bayeshrv.inference.sensitivity import notable_shifts
 from bayeshrv.recording import Recording
 from bayeshrv.recording.clock import describe_tick
 from bayeshrv.reporting.methods import RANKING_COLUMNS

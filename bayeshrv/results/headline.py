@@ -27,14 +27,14 @@ _INTERPOLATED = (
 )
 
 
-class Source(NamedTuple):
+class ModelParameter(NamedTuple):
     model: str
     signal: str
     parameter: str
 
 
-ALPHA = {"alpha": Source("stable", "increments", "alpha")}
-BURSTS = {f"inv_nu_{band}": Source("student-t", band, "inv_nu") for band in BANDS_HZ}
+ALPHA = {"alpha": ModelParameter("stable", "increments", "alpha")}
+BURSTS = {f"inv_nu_{band}": ModelParameter("student-t", band, "inv_nu") for band in BANDS_HZ}
 
 
 def why_no_bursts(beats: Recording, bands: tuple[float, ...]) -> str:
@@ -43,7 +43,7 @@ def why_no_bursts(beats: Recording, bands: tuple[float, ...]) -> str:
     return "which need an hour" if beats.duration_s < HOUR_S else ""
 
 
-def sinus_sources(beats: Recording, bands: tuple[float, ...]) -> dict[str, Source]:
+def sinus_sources(beats: Recording, bands: tuple[float, ...]) -> dict[str, ModelParameter]:
     return ALPHA if why_no_bursts(beats, bands) else ALPHA | BURSTS
 
 
@@ -75,7 +75,7 @@ def headline(
     beats: Recording,
     ectopic: np.ndarray,
     bands: tuple[float, ...],
-    sources: dict[str, Source],
+    sources: dict[str, ModelParameter],
     *,
     method: str = "map",
     seed: int = 0,

@@ -11,18 +11,18 @@ from bayeshrv.conventional.settings import UNITS, Settings
 from bayeshrv.conventional.table import measure
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.families.exgaussian.estimators import FEWEST_BEATS, is_unimodal
-from bayeshrv.inference.clock_notes import notable_shifts
 from bayeshrv.inference.density import compiling_meanwhile
 from bayeshrv.inference.identification import unidentified
 from bayeshrv.inference.ranking import Comparison, rank
 from bayeshrv.inference.record import FitRecord
+from bayeshrv.inference.sensitivity import notable_shifts
 from bayeshrv.recording import Recording
 from bayeshrv.recording.clock import CLOCK_WARNING
 from bayeshrv.reference import ranges
 from bayeshrv.reporting.record import Part
 from bayeshrv.results.headline import (
     HOUR_S,
-    Source,
+    ModelParameter,
     headline,
     quiet_fit,
     sinus_sources,
@@ -57,7 +57,7 @@ class Analysis:
     method: str
     seed: int
 
-    def _estimates(self, beats: Recording, sources: dict[str, Source]) -> pd.Series:
+    def _estimates(self, beats: Recording, sources: dict[str, ModelParameter]) -> pd.Series:
         found = headline(
             beats, self.recording.labelling.ectopic, self.bands, sources, seed=self.seed
         )
@@ -81,7 +81,9 @@ class Analysis:
             notes = [note for note in measured.warnings if note.startswith(CLOCK_WARNING)]
         return replace(part, ideal=ideal.dropna().to_dict(), ideal_warnings=tuple(notes))
 
-    def _part(self, beats: Recording, other: Recording | None, sources: dict[str, Source]) -> Part:
+    def _part(
+        self, beats: Recording, other: Recording | None, sources: dict[str, ModelParameter]
+    ) -> Part:
         ectopic = self.recording.labelling.ectopic
         found = headline(beats, ectopic, self.bands, sources, method=self.method, seed=self.seed)
         other_way = None
@@ -123,7 +125,7 @@ class Analysis:
                 del extras[model]
         return extras, left_out
 
-    def _with_reference(self, part: Part, sources: dict[str, Source]) -> Part:
+    def _with_reference(self, part: Part, sources: dict[str, ModelParameter]) -> Part:
         mean_hr = part.headline.table["estimate"]["mean_hr"]
         reference = ranges.find_reference(part.beats, self.age, self.bands, mean_hr)
         if isinstance(reference, str) or not ranges.has_finer_clock(part.beats):
@@ -151,7 +153,7 @@ class Analysis:
         has_modes = signal.values.size >= FEWEST_BEATS and not is_unimodal(make_histogram(signal))
         model = "exgaussian-mixture" if has_modes else "exgaussian"
         part = self._part(
-            beats, choose_beats(beats, False), {"gamma": Source(model, "rr", "gamma")}
+            beats, choose_beats(beats, False), {"gamma": ModelParameter(model, "rr", "gamma")}
         )
         left_out = {"LF, HF and alpha": "which describe the sinus node"}
         part = replace(part, rhythm="af", left_out=left_out)

@@ -12,9 +12,9 @@ from click.testing import CliRunner
 import bayeshrv as bh
 from bayeshrv.cli import main
 from bayeshrv.cohort import parts
-from bayeshrv.cohort.bundles import bundles
 from bayeshrv.cohort.ledger import digest_of
 from bayeshrv.cohort.manifest import read_manifest
+from bayeshrv.cohort.worker import bundles
 from bayeshrv.conventional.series import Series
 from bayeshrv.signals import make_signal
 

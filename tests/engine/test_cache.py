@@ -13,8 +13,7 @@ from numba import njit, types
 
 import bayeshrv as bh
 from bayeshrv.engine.cache import load_or_compile
-from bayeshrv.engine.density import cache_key, compile_density
-from bayeshrv.engine.packing import pack
+from bayeshrv.engine.density import cache_key, compile_density, pack
 
 # A tiny graph stands in for a family, whose cold compilation would take ten times as long.
 # It must round exactly as it is written: code that may reorder its arithmetic does so in one way
@@ -22,7 +21,7 @@ from bayeshrv.engine.packing import pack
 SCRIPT = """
 import bayeshrv, numpy as np, pytensor.tensor as pt
 from bayeshrv.engine.density import compile_density
-from bayeshrv.engine.packing import pack
+from bayeshrv.engine.density import pack
 
 def build(z, data):
     print("built")

@@ -10,8 +10,7 @@ from scipy import special
 
 from bayeshrv.engine import deferred, interpreter
 from bayeshrv.engine.deferred import DeferredDensity, always_compiled
-from bayeshrv.engine.density import Density
-from bayeshrv.engine.packing import pack
+from bayeshrv.engine.density import Density, pack
 
 X = np.array([1.0, 2.0, 4.0])
 

@@ -10,7 +10,7 @@ import pytest
 from scipy import signal, stats
 
 import bayeshrv as bh
-from bayeshrv.engine import fallback, native
+from bayeshrv.engine import native
 from bayeshrv.engine.density import ARGUMENTS, Density
 from bayeshrv.engine.model import compile_model
 from bayeshrv.engine.sampling import run_nuts
@@ -48,7 +48,7 @@ def model():
 
 @pytest.fixture(autouse=True)
 def no_earlier_fallback(monkeypatch):
-    monkeypatch.setattr(fallback, "_announced", set())
+    monkeypatch.setattr("bayeshrv.engine.density._announced", set())
 
 
 @pytest.mark.parametrize("n", [30, 3000])

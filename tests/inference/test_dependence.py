@@ -5,9 +5,13 @@ import pytest
 from scipy.signal import lfilter
 
 import bayeshrv as bh
-from bayeshrv.inference.dependence import choose_merge, sandwich, with_slow_memory
-from bayeshrv.inference.gaussian import TruncatedGaussian
-from bayeshrv.inference.slow_memory import variance_inflation
+from bayeshrv.inference.dependence import (
+    choose_merge,
+    sandwich,
+    variance_inflation,
+    with_slow_memory,
+)
+from bayeshrv.inference.truncated_gaussian import TruncatedGaussian
 
 
 def autoregressive(rng, beats, memory):

@@ -12,7 +12,7 @@ from scipy import stats
 
 import bayeshrv as bh
 from bayeshrv.inference.diagnostics import diagnose
-from bayeshrv.inference.gaussian import TruncatedGaussian
+from bayeshrv.inference.truncated_gaussian import TruncatedGaussian
 
 
 def increments(values):

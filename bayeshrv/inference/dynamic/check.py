@@ -30,18 +30,18 @@ class DynamicCheck(Check):
     autocorrelation: pd.DataFrame
 
 
-def _ranks(fit: FitRecord, tick_ms: float, rng: np.random.Generator) -> np.ndarray:
-    """Each value's quantile in its forecast, at a random place in its tick, so uniform if right."""
+def _pit(fit: FitRecord, tick_ms: float, rng: np.random.Generator) -> np.ndarray:
+    """The randomised probability integral transform of each value under its forecast."""
     value, centre, scale = forecasts(fit).to_numpy().T
     half = tick_ms / 2
     low, high = (stdtr(fit.mode()["nu"], (value + side - centre) / scale) for side in (-half, half))
     return np.clip(low + rng.random(fit.n) * (high - low), 1e-9, 1 - 1e-9)
 
 
-def _calibration(fit: FitRecord, ranks: np.ndarray) -> pd.DataFrame:
+def _calibration(fit: FitRecord, pit: np.ndarray) -> pd.DataFrame:
     rows, histogram = [], fit.histogram
     for nominal in NOMINAL:
-        misses = histogram.sum_by_block((np.abs(ranks - 0.5) < nominal / 2) - nominal)
+        misses = histogram.sum_by_block((np.abs(pit - 0.5) < nominal / 2) - nominal)
         error = difference_error(misses, histogram, choose_merge(misses[:, None])) / fit.n
         error = max(error, np.sqrt(nominal * (1 - nominal) / fit.n))
         rows.append([nominal + misses.sum() / fit.n, error])
@@ -66,8 +66,9 @@ def _sentences(calibration: pd.DataFrame, correlation: pd.DataFrame, n: int) -> 
     gap = (calibration["observed"] - calibration.index).abs()
     missed = gap[(gap > COVERAGE_SLACK) & (gap > 2.5 * calibration["se"])]
     nominal = float(missed.idxmax()) if len(missed) else 0.95
+    verdict = "not calibrated" if len(missed) else "calibrated"
     sentences = [
-        f"The one-step forecasts are {'not ' * bool(len(missed))}calibrated: their {nominal:.0%} "
+        f"The one-step forecasts are {verdict}: their {nominal:.0%} "
         f"ranges hold {calibration['observed'][nominal]:.1%} of the beats."
     ]
     for column, what in (("residual", "the forecasts' errors"), ("size", "the size of the errors")):
@@ -84,11 +85,11 @@ def check_dynamic(fit: FitRecord, *, prob: float = 0.95, seed: int = 0) -> Dynam
     observation = sequence_target(fit).observation
     sequence = observation.sequence
     of_histogram = vars(check(fit, prob=prob, seed=seed))
-    ranks = _ranks(fit, observation.fine.tick, np.random.default_rng(seed))
-    residual = ndtri(ranks)
+    pit = _pit(fit, observation.fine.tick, np.random.default_rng(seed))
+    residual = ndtri(pit)
     series = {"residual": residual, "size": np.abs(residual)}
     series["increment_size"] = np.abs(sequence.increments)
-    calibration = _calibration(fit, ranks)
+    calibration = _calibration(fit, pit)
     correlation = _autocorrelation(series, sequence.follows)
     sentences = (*of_histogram["sentences"], *_sentences(calibration, correlation, fit.n))
     return DynamicCheck(

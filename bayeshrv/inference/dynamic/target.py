@@ -10,13 +10,23 @@ from scipy.special import stdtr
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.families.dynamic import recursion
 from bayeshrv.families.dynamic.family import as_point, draw_beats
-from bayeshrv.inference.dynamic.scores import bin_scores
 from bayeshrv.inference.mode import RELATIVE_STEP, newton_ascent, stacked
 from bayeshrv.inference.target import Target
 from bayeshrv.observation.sequence import Intervals
+from bayeshrv.signals import Histogram
 
 _MOST_SCORES = 50_000
 _LONG_RUN, _FORECASTS = 200_000, 1500
+
+
+def bin_scores(
+    histogram: Histogram, values: np.ndarray, centre: np.ndarray, scale: np.ndarray, nu: float
+) -> np.ndarray:
+    """The log probability of each value's bin under its Student-t forecast."""
+    above = np.searchsorted(histogram.edges, values).clip(1, histogram.counts.size)
+    low, high = ((histogram.edges[k] - centre) / scale for k in (above - 1, above))
+    flip = np.where(low + high > 0, -1.0, 1.0)  # the nearer tail keeps the digits
+    return np.log(np.maximum(flip * (stdtr(nu, flip * high) - stdtr(nu, flip * low)), 1e-300))
 
 
 class SequenceTarget(Target):
@@ -86,14 +96,14 @@ class SequenceTarget(Target):
         return np.log(np.maximum(mass.mean(axis=0), 1e-300))
 
     def rough_curvature(self, eta: np.ndarray) -> np.ndarray:
-        """The outer product of single beats' scores, at half the cost of the true curvature."""
+        """The outer product of single beats' scores (BHHH), at half the cost of the Hessian."""
         every = -(-self.observation.sequence.follows.size // _MOST_SCORES)
         here, moved = self.pointwise(eta)[::every], eta + RELATIVE_STEP * np.eye(eta.size)
         scores = stacked(lambda at: self.pointwise(at)[::every] - here, moved, self.is_long)
         return every * scores @ scores.T / RELATIVE_STEP**2 + 2 * np.eye(eta.size)
 
     def starts(self) -> list[np.ndarray]:
-        """A point so near the mode that one Newton step confirms it, as those steps are dear."""
+        """A point so near the mode that one Newton step confirms it, as those steps are slow."""
         [values] = self.family.start(self.observation.fine, self.components)
         values = {**values, "slow_minutes": self.observation.data["reference"][0]}  # less the gaps
         start = np.clip(self.to_link(values), self.lower, self.upper)

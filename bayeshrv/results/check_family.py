@@ -1,4 +1,4 @@
-"""The contract that every family must keep, as a test that users can run on their own."""
+"""`check_family`: what every family must satisfy, as a test that users can run on their own."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
