@@ -14,6 +14,15 @@ class BayesHRVWarning(UserWarning):
     """A result exists but needs care, such as a fit that did not converge."""
 
 
+def explain_error(error: Exception) -> str:
+    """The message for a failure that is recorded and not raised, as in a batch."""
+    if isinstance(error, BayesHRVError):
+        return str(error)
+    if isinstance(error, ImportError):  # the sampler and some readers are imported on first use
+        return f"An import failed ({error}). Install bayeshrv and its libraries on every worker."
+    return f"An unexpected {type(error).__name__} ({error}). This is a bug; please report it."
+
+
 def require_choice(what: str, value: object, choices: Iterable[str]) -> None:
     """Refuse a name that is not one of `choices`, listing those that are."""
     names = list(choices)

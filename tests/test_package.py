@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import re
+from collections import Counter
 from pathlib import Path
 
 import arviz as az
@@ -61,7 +62,7 @@ def test_imports_point_up_the_table_of_the_architecture_page(graph):
         return (
             len(layers)
             if room in ("", "__main__")
-            else ["", *layers].index(room * (room in layers))
+            else ["", *layers].index(room if room in layers else "")
         )
 
     assert not [(a, b) for a, used in graph.items() for b in used if layer(b) > layer(a)]
@@ -76,6 +77,17 @@ def test_only_the_engine_touches_the_sampler_and_the_compiler():
         n for n, path in modules.items() for i in _imports(path, modules) if i.startswith(insides)
     }
     assert {name.split(".")[1] for name in users} == {"engine"}
+
+
+def test_no_class_name_is_used_twice():
+    names = Counter(
+        node.name
+        for path in _modules().values()
+        for node in ast.parse(path.read_text(encoding="utf-8")).body
+        if isinstance(node, ast.ClassDef)
+    )
+    assert names["Recording"] == 1
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_the_api_page_lists_exactly_the_public_names():

@@ -11,7 +11,8 @@ from bayeshrv._parallel import CRASHED, check_workers, run_all
 from bayeshrv._progress import track
 from bayeshrv._version import __version__
 from bayeshrv.cohort.ledger import digest_of, read_json
-from bayeshrv.cohort.worker import explain_error, failed_row
+from bayeshrv.cohort.worker import failed_row
+from bayeshrv.errors import explain_error
 
 
 def _attempt(function: Callable[..., Mapping[str, Any]], task: tuple[str, Any]) -> dict[str, Any]:

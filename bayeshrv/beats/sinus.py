@@ -171,7 +171,7 @@ def forecast(series: LogRR, normal: np.ndarray, rough: np.ndarray) -> SinusForec
     following = expected + coefficients[0] * series.lagged(x - filled)
     scale = _local_scale(series, x - following, pairs, rough)
     cycle_scale = _local_scale(series, x - series.lagged(cycle, 2), normal, 2 * scale)
-    # Bigeminy would pass for a lively sinus rhythm, but each of its intervals repeats the last but
+    # Bigeminy would pass for variable sinus rhythm, but each of its intervals repeats the last but
     # one. Sinus rhythm differs no less from that interval than from its forecasts.
     everything = np.ones(x.size)
     ceiling = _local_scale(series, x - series.lagged(x, 2), everything, everything)

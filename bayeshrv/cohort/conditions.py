@@ -9,9 +9,9 @@ from typing import Any
 
 from bayeshrv._wording import list_first_few
 from bayeshrv.cohort.entry import Entry
-from bayeshrv.cohort.parts import Part
+from bayeshrv.cohort.parts import FilePart
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io.episodes import OWN_ANNOTATIONS, Span, find_episodes, read_episodes
+from bayeshrv.io.episodes import OWN_ANNOTATIONS, TimeRange, find_episodes, read_episodes
 from bayeshrv.io.table.cells import is_value
 
 
@@ -37,9 +37,9 @@ def split_by_label(
     entry = replace(entry, covariates=entry.covariates | {title: wanted})
     if not (episodes and entry.source):
         return [entry], []
-    part = entry.part or Part({})
+    part = entry.part or FilePart({})
 
-    def labelled(label: str, spans: tuple[Span, ...], problem: str = "") -> Entry:
+    def labelled(label: str, spans: tuple[TimeRange, ...], problem: str = "") -> Entry:
         return replace(
             entry,
             record=f"{entry.record} [{label}]" if label else entry.record,

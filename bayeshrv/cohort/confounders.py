@@ -142,7 +142,7 @@ def clock_cautions(
             return notes
         return [
             f"{CLOCK_WARNING} may make or hide a difference in {parameter}, because rounding "
-            "biases steady hearts more than lively ones, and this cohort holds no estimate of "
+            "biases steady hearts more than variable ones, and this cohort holds no estimate of "
             f"that bias. {_REMEDY}"
         ]
     changes = []

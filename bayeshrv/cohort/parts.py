@@ -51,9 +51,6 @@ class FilePart:
     rows: OwnRows | None = None
 
 
-Part = FilePart  # its former name
-
-
 @lru_cache(maxsize=1)
 def _read_whole(source: str | Recording, content_key: str, **flags: Any) -> Recording:
     """Cached for the file's next part. `content_key` invalidates the cache if the file changes."""

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from bayeshrv._parallel import run_all
-from bayeshrv.cohort.parts import Part, read_part
+from bayeshrv.cohort.parts import FilePart, read_part
 from bayeshrv.engine.deferred import always_compiled
-from bayeshrv.errors import BayesHRVError
+from bayeshrv.errors import BayesHRVError, explain_error
 from bayeshrv.estimators import estimator_of
 from bayeshrv.estimators.base import Estimates, Estimator
 from bayeshrv.families.serialize import Parcel
@@ -42,7 +42,7 @@ class Task:
     stored: dict[str, bytes]
     earlier: dict[str, bytes]
     families: Parcel
-    part: Part | None = None
+    part: FilePart | None = None
     content_key: str = ""
 
 
@@ -57,14 +57,6 @@ class TaskResult:
     files: dict[str, bytes] = field(default_factory=dict)
     scores: dict[str, dict[str, float]] = field(default_factory=dict)
     confirmed: dict[str, dict[str, Any]] = field(default_factory=dict)
-
-
-def explain_error(error: Exception) -> str:
-    if isinstance(error, BayesHRVError):
-        return str(error)
-    if isinstance(error, ImportError):  # the sampler and some readers are imported on first use
-        return f"An import failed ({error}). Install bayeshrv and its libraries on every worker."
-    return f"An unexpected {type(error).__name__} ({error}). This is a bug; please report it."
 
 
 def failed_row(why: str) -> dict[str, Any]:

@@ -105,6 +105,3 @@ def smooth_trend(values: np.ndarray, smoothness: float) -> np.ndarray:
     bands *= smoothness**2
     bands[2] += 1
     return values.mean() + solveh_banded(bands, values - values.mean(), overwrite_ab=True)
-
-
-Series = NNSeries

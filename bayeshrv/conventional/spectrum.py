@@ -146,7 +146,6 @@ def band_power(
     found: list[BridgedStretch], edges_hz: tuple[float, ...], length: Length
 ) -> dict[str, Estimate | str]:
     """Each power and ratio, or the reason why there is none."""
-    edges_hz = tuple(edges_hz)
     needed_s = _needed_s(edges_hz)
     longest_s = max((stretch.duration_s for stretch in found), default=0.0)
     found = [stretch for stretch in found if stretch.duration_s >= needed_s.min()]

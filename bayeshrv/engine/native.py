@@ -48,7 +48,7 @@ def _emit_call(typing_context: Any, address: Any, arguments: Any) -> Any:
 _call: Any = intrinsic(_emit_call)
 
 
-@numba.njit(cache=True, no_cpython_wrapper=True)
+@numba.njit(cache=True, no_cpython_wrapper=True)  # type: ignore[call-overload]
 def _evaluate(size: int, point: Any, gradient_out: Any, density_out: Any, memory: Any) -> int:
     rows, z, out = int(memory[_ROWS]), numba.carray(point, size), numba.carray(gradient_out, size)
     first = _HEADER + size + rows * (MATRIX + size)

@@ -42,7 +42,10 @@ def find_model(model: PathLike, **options: Any) -> ModelEstimator:
 def estimator_of(stored: Mapping[Any, Any]) -> Estimator:
     """From `Estimator.arguments` or the attributes of windows. No family need be registered."""
     kind = IndexEstimator if stored["signal"] == IndexEstimator.signal else ModelEstimator
-    return kind(**{one.name: stored[one.name] for one in fields(kind) if one.name in stored})
+    arguments = {one.name: stored[one.name] for one in fields(kind) if one.name in stored}
+    if "bands" in arguments:  # stored as a list or an array
+        arguments["bands"] = tuple(arguments["bands"])
+    return kind(**arguments)
 
 
 def refuse_unused(estimators: Sequence[Estimator], **options: Any) -> None:

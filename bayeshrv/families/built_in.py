@@ -29,7 +29,7 @@ BUILT_IN = {
     "scale-mixture": Listing(
         "scale_mixture.family.SCALE_MIXTURE",
         "Gaussian scale mixture",
-        "changes from calm and lively periods",
+        "changes from periods of low and high variance",
         _SASSI,
     ),
     "mixture": Listing(

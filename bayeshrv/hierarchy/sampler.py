@@ -18,10 +18,8 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
-from bayeshrv.engine.density import Density, compile_density
-from bayeshrv.engine.fallback import announce_fallback
+from bayeshrv.engine.density import Density, announce_fallback, compile_density, pack
 from bayeshrv.engine.graph import Tensor, log_density_at
-from bayeshrv.engine.packing import pack
 from bayeshrv.engine.sampling import run_nuts
 from bayeshrv.hierarchy.likelihood import Arrays
 from bayeshrv.hierarchy.tracing import trace

@@ -15,9 +15,9 @@ from pymc.logprob.utils import CheckParameterValue
 from pytensor.graph.basic import Apply, Constant
 from pytensor.tensor.elemwise import Elemwise
 
+from bayeshrv.engine.density import pack
 from bayeshrv.engine.graph import Tensor
 from bayeshrv.engine.loop import Loop
-from bayeshrv.engine.packing import pack
 from bayeshrv.hierarchy import wengert
 
 # By the names of the ops. These only move their first input's entries, or those of all inputs.

@@ -45,8 +45,6 @@ class TimeRange(NamedTuple):
     end: When = None
 
 
-Span = TimeRange  # its former name
-
 type Labelled = list[tuple[str, TimeRange]]
 
 

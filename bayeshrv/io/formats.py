@@ -24,8 +24,8 @@ from bayeshrv.io.content import decode, read_bytes
 from bayeshrv.io.ecg import (
     apple_watch,
     biopac,
-    described,
     edf,
+    exports,
     ishne,
     long_table,
     mne_files,
@@ -120,7 +120,7 @@ def read_file(path: Path, header: Path | None, options: Options) -> Recording:
         return recording
     if not (find_header(path) or any(matches(file.head) for matches, _ in _BINARY)):
         unsupported.refuse_without_header(path, file.head)
-    if recording := described.read_described(file, options):
+    if recording := exports.read_described(file, options):
         return recording
     unsupported.refuse_by_signature(file.head, options.name)  # ahead of any limit on the size
     streamed = archives.read_streamed(file, options)

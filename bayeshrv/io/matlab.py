@@ -11,7 +11,7 @@ import numpy as np
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io import mat_format
-from bayeshrv.io.ecg.described import read_exported
+from bayeshrv.io.ecg.exports import read_exported
 from bayeshrv.io.mat_format import Budget
 from bayeshrv.io.options import Options
 from bayeshrv.io.reader_errors import damaged, failing_as

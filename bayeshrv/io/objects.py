@@ -14,7 +14,7 @@ from bayeshrv.io.content import check_size
 from bayeshrv.io.ecg.arrays import read_arrays, read_frame_columns
 from bayeshrv.io.ecg.long_table import LONG_ROWS, ecg_in_first_rows
 from bayeshrv.io.ecg.peak_flags import names_peaks
-from bayeshrv.io.ecg.sampled import Sampled, check_length
+from bayeshrv.io.ecg.sampled import TableSignal, check_length
 from bayeshrv.io.ecg.text_stream import HEAD_ROWS
 from bayeshrv.io.options import Options
 from bayeshrv.io.reader_errors import failing_as
@@ -82,7 +82,7 @@ def _frame_rows(frame: Any) -> Iterator[Row]:
     return _as_rows(chain([frame.columns], frame.itertuples(index=False, name=None)), 0)
 
 
-def ecg_in_frame(frame: Any, options: Options) -> Sampled | None:
+def ecg_in_frame(frame: Any, options: Options) -> TableSignal | None:
     """The columns of an ECG, if the first rows of a long data frame show one."""
     found = ecg_in_first_rows(_frame_rows(frame.iloc[:HEAD_ROWS]), options)
     return found[0] if found else None

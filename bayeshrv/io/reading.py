@@ -11,8 +11,8 @@ from bayeshrv._files import note_record
 from bayeshrv.beats.ecg.lead import Lead
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io import objects, wfdb_annotations
-from bayeshrv.io.ecg import described, mne_files, mne_raw
-from bayeshrv.io.ecg.recent import detect_once
+from bayeshrv.io.ecg import exports, mne_files, mne_raw
+from bayeshrv.io.ecg.detection import detect_once
 from bayeshrv.io.ecg.wfdb_header import find_header, header_of_signal, signal_files
 from bayeshrv.io.formats import read_file
 from bayeshrv.io.options import Options
@@ -43,7 +43,7 @@ def locate(source: str, *, detect: bool = False) -> Path:
 
 def companions(path: Path) -> list[Path]:
     """The sidecars, markers and further parts that belong to a file's recording."""
-    return [*described.companions(path), *mne_files.companions(path)]
+    return [*exports.companions(path), *mne_files.companions(path)]
 
 
 def source_files(source: str) -> list[Path]:

@@ -132,7 +132,7 @@ class BlocksRV(SymbolicRandomVariable):
     likelihood: Likelihood
 
     @property
-    def _print_name(self) -> tuple[str, str]:  # type: ignore[override]
+    def _print_name(self) -> tuple[str, str]:
         name = self.likelihood.family.name
         return name, f"\\operatorname{{{name}}}"
 

@@ -14,7 +14,7 @@ from bayeshrv.regression.record import RegressionRecord, right_side
 from bayeshrv.reporting.cohort_methods import by_outcome, methods_paragraph
 from bayeshrv.reporting.page import Page
 from bayeshrv.reporting.paper_table import PaperTable
-from bayeshrv.reporting.parts import Answers, Section, Table
+from bayeshrv.reporting.parts import Answers, PageTable, Section
 from bayeshrv.reporting.words import NAMES
 
 RECORDS_CAPTION = (
@@ -78,7 +78,7 @@ def _for_the_paper(results: Sequence[Findings], figure: bool) -> Section:
         section.title, section.folded = "The estimates of the fit that did not converge", True
     text, footnote = table.text(), " ".join(table.notes())
     header, rows = list(text.columns), text.to_numpy().tolist()
-    section.tables.append(Table("Results", header, rows, table.numbers(), footnote=footnote))
+    section.tables.append(PageTable("Results", header, rows, table.numbers(), footnote=footnote))
     if figure:
         drawn = panels(results)
         section.add_figure(caption(results), drawn, wide=drawn.get_figwidth() > _WIDE_INCHES)
@@ -94,7 +94,7 @@ def _details(result: Findings, of: str) -> list[Section]:
         if len(table):
             shown = wording(result).shown(table).reset_index(names="")
             header, rows = list(shown.columns), shown.to_numpy().tolist()
-            effects.tables.append(Table(title, header, rows, table.reset_index()))
+            effects.tables.append(PageTable(title, header, rows, table.reset_index()))
 
     sampler = result.diagnostics
     said = (

@@ -132,6 +132,3 @@ def cell_text(value: Any) -> str:
     if np.isnan(value):
         return ""
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
-
-
-Table = PageTable

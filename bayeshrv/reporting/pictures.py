@@ -8,9 +8,6 @@ from matplotlib.axes import Axes
 from scipy.special import ndtr
 
 from bayeshrv import plots
-from bayeshrv.conventional.bridging import stretches
-from bayeshrv.conventional.series import NNSeries
-from bayeshrv.conventional.spectrum import band_bars
 from bayeshrv.inference.check import Check
 from bayeshrv.inference.record import FitRecord
 from bayeshrv.plots.distribution import draw_histogram
@@ -73,8 +70,7 @@ def rhythm_section(part: RhythmPart, title: str, check: Check | None) -> Section
     estimates = part.headline.table["estimate"]
     if part.rhythm != "af" and estimates["hf"] > 0:
         caption = "The power spectrum. Each band's bars add up to its power in the tables."
-        bars = part.headline.spectrum or band_bars(stretches(NNSeries.of(part.beats)), part.bands)
-        section.draw(caption, plot_bands, bars)
+        section.draw(caption, plot_bands, part.headline.spectrum)
     if estimates["sd1"] >= 0:
         caption = "The Poincaré plot: each RR interval against the one before it."
         section.draw(caption, plots.plot_poincare, part.beats)

@@ -22,7 +22,7 @@ class Headline:
 
     A value that is missing or unreliable has no numbers there, but a `reason`.
     `clock_shift` is roughly what the ideal clock would add to each value. `is_imputed` says
-    whether beats were imputed for the spectrum. `spectrum` saves computing that again for its plot.
+    whether beats were imputed for the spectrum. `spectrum` has the bars of its plot.
     """
 
     table: pd.DataFrame
@@ -31,7 +31,7 @@ class Headline:
     warnings: tuple[str, ...]
     clock_shift: dict[str, float]
     is_imputed: bool
-    spectrum: Bars | None = None
+    spectrum: Bars
 
     @property
     def has_trend(self) -> bool:
@@ -98,6 +98,3 @@ def estimates_at_mode(fit: FitRecord) -> pd.DataFrame:
     table["lower"] = np.minimum(table["lower"], table["estimate"])
     table["upper"] = np.maximum(table["upper"], table["estimate"])
     return table
-
-
-Part = RhythmPart

@@ -95,5 +95,11 @@ def headline(
             row = reason[0].upper() + reason[1:]
         table.loc[name] = (np.nan, np.nan, np.nan, "", row) if isinstance(row, str) else row
     return Headline(
-        pd.DataFrame(table), dict(fits), measured.n, measured.warnings, shifts, measured.is_imputed
+        pd.DataFrame(table),
+        dict(fits),
+        measured.n,
+        measured.warnings,
+        shifts,
+        measured.is_imputed,
+        measured.spectrum,
     )

@@ -13,7 +13,7 @@ from bayeshrv.errors import BayesHRVError
 from bayeshrv.io import read
 from bayeshrv.recording import Recording
 from bayeshrv.reference.ranges import bands_for, check_age
-from bayeshrv.reporting.record import Part
+from bayeshrv.reporting.record import RhythmPart
 from bayeshrv.reporting.recording import recording_page
 from bayeshrv.results.fit import check_settings
 from bayeshrv.results.report_parts import Analysis
@@ -51,10 +51,10 @@ def _why_no_af_part(recording: Recording) -> str:
     return ""
 
 
-def _parts(analysis: Analysis, clean: bool, progress: bool) -> list[Part]:
+def _parts(analysis: Analysis, clean: bool, progress: bool) -> list[RhythmPart]:
     recording = analysis.recording
     cleaned, no_af = _cleaned(recording), _why_no_af_part(recording)
-    steps = list[Callable[[], Part]]()
+    steps = list[Callable[[], RhythmPart]]()
     if cleaned or no_af:
         steps.append(partial(analysis.sinus, cleaned, keep_all=not clean))
     if not no_af:

@@ -19,7 +19,7 @@ from bayeshrv.inference.sensitivity import notable_shifts
 from bayeshrv.recording import Recording
 from bayeshrv.recording.clock import CLOCK_WARNING
 from bayeshrv.reference import ranges
-from bayeshrv.reporting.record import Part
+from bayeshrv.reporting.record import RhythmPart
 from bayeshrv.results.headline import (
     HOUR_S,
     ModelParameter,
@@ -33,7 +33,7 @@ from bayeshrv.signals import make_histogram, make_signal
 _MOST_IMPUTED = 20_000  # intervals
 # By model: its signal, the hours of beats that it needs, and what it shows.
 _EXTRAS = {
-    "dynamic": ("increments", 1, "calm and lively spells"),
+    "dynamic": ("increments", 1, "slow changes of the variance"),
     "mixture": ("hr", 4, "levels of heart rate"),
 }
 
@@ -63,7 +63,7 @@ class Analysis:
         )
         return found.table["estimate"]
 
-    def _with_ideal_clock(self, part: Part) -> Part:
+    def _with_ideal_clock(self, part: RhythmPart) -> RhythmPart:
         """A fit's shift leads to its ideal mode, and an index's shift is a closed form.
 
         Imputation is slow, so it replaces the closed form only where the recording is short, or
@@ -83,7 +83,7 @@ class Analysis:
 
     def _part(
         self, beats: Recording, other: Recording | None, sources: dict[str, ModelParameter]
-    ) -> Part:
+    ) -> RhythmPart:
         ectopic = self.recording.labelling.ectopic
         found = headline(beats, ectopic, self.bands, sources, method=self.method, seed=self.seed)
         other_way = None
@@ -91,9 +91,11 @@ class Analysis:
             shown = {name: one for name, one in sources.items() if not found.table["reason"][name]}
             other_way = self._estimates(other, shown)
         reference = "The healthy ranges are for sinus beats alone, so they do not apply to these."
-        return self._with_ideal_clock(Part("sinus", beats, self.bands, found, other_way, reference))
+        return self._with_ideal_clock(
+            RhythmPart("sinus", beats, self.bands, found, other_way, reference)
+        )
 
-    def _ranking(self, part: Part, rivals: tuple[str, ...]) -> Comparison | None:
+    def _ranking(self, part: RhythmPart, rivals: tuple[str, ...]) -> Comparison | None:
         if (lead := part.lead) is None:
             return None
         signal, fits = make_signal(part.beats, lead.signal), {lead.model: lead}
@@ -125,7 +127,7 @@ class Analysis:
                 del extras[model]
         return extras, left_out
 
-    def _with_reference(self, part: Part, sources: dict[str, ModelParameter]) -> Part:
+    def _with_reference(self, part: RhythmPart, sources: dict[str, ModelParameter]) -> RhythmPart:
         mean_hr = part.headline.table["estimate"]["mean_hr"]
         reference = ranges.find_reference(part.beats, self.age, self.bands, mean_hr)
         if isinstance(reference, str) or not ranges.has_finer_clock(part.beats):
@@ -133,7 +135,7 @@ class Analysis:
         retimed = self._estimates(part.beats.on_clock(ranges.TICK_MS), sources)
         return replace(part, reference=reference, retimed=retimed)
 
-    def sinus(self, cleaned: Recording | None, *, keep_all: bool) -> Part:
+    def sinus(self, cleaned: Recording | None, *, keep_all: bool) -> RhythmPart:
         """The sinus beats beside all beats. `keep_all`, or no sinus beats, turns that round."""
         every = choose_beats(self.recording, clean=False)
         beats, other = (every, cleaned) if keep_all or cleaned is None else (cleaned, every)
@@ -147,7 +149,7 @@ class Analysis:
         ranking = self._ranking(part, ("student-t", "gaussian"))
         return replace(part, ranking=ranking, extras=extras, left_out=left_out)
 
-    def fibrillation(self) -> Part:
+    def fibrillation(self) -> RhythmPart:
         beats = self.recording.select(rhythm="AFIB")
         signal = make_signal(beats, "rr")
         has_modes = signal.values.size >= FEWEST_BEATS and not is_unimodal(make_histogram(signal))

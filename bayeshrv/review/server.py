@@ -32,7 +32,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from bayeshrv._files import atomic_path
 from bayeshrv.conventional.beats import write_beats
-from bayeshrv.errors import BayesHRVError
+from bayeshrv.errors import BayesHRVError, explain_error
 from bayeshrv.review.session import Session
 from bayeshrv.review.workspace import Workspace
 
@@ -103,8 +103,6 @@ def _answering(handle: Callable[[Request], Awaitable[Any]]) -> Callable[..., Awa
         except (BayesHRVError, ClientDisconnect) as error:
             return _json({"error": str(error)}, 400)
         except Exception as error:
-            from bayeshrv.cohort.worker import explain_error  # which loads PyMC
-
             traceback.print_exc()
             return _json({"error": explain_error(error)}, 500)
 

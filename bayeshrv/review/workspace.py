@@ -15,7 +15,7 @@ from bayeshrv.beats.ecg.lead import Lead
 from bayeshrv.cohort.columns import TITLES
 from bayeshrv.cohort.entry import Entry
 from bayeshrv.cohort.manifest import read_manifest
-from bayeshrv.cohort.parts import Part, read_part
+from bayeshrv.cohort.parts import FilePart, read_part
 from bayeshrv.cohort.reviewed import DROPPED, ReviewFolder, find_review, source_of
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.content import decode
@@ -49,11 +49,11 @@ def _whole_recordings(entries: list[Entry], flags: dict[str, Any]) -> list[Item]
     """Each recording once, however many stretches or episodes of it the manifest lists."""
     items: dict[Any, Item] = {}
     for entry in entries:
-        part = entry.part or Part({})
+        part = entry.part or FilePart({})
         own = file_flags(part.reading)
         name = entry.record if part.rows else re.sub(r"( \[[^\]]*\]| #\d+)+$", "", entry.record)
         name += "".join(f" [{flag} {value}]" for flag, value in own.items())
-        whole = Entry(name, entry.source, "", "", part=Part(flags | own, rows=part.rows))
+        whole = Entry(name, entry.source, "", "", part=FilePart(flags | own, rows=part.rows))
         items.setdefault((entry.source, str(own), part.rows), Item(whole))
     return list(items.values())
 
@@ -144,7 +144,7 @@ class Workspace:
         }
 
     def _open(self, entry: Entry) -> Session:
-        part, source = entry.part or Part({}), None
+        part, source = entry.part or FilePart({}), None
         if not is_review(path := Path(entry.source)):
             source = source_of(entry, {})
             path = self.folder.place_of(source, entry.record)
@@ -191,7 +191,7 @@ class Workspace:
             raise BayesHRVError("The rate is no number. Give it in Hz, such as 250.") from error
         with self.lock:
             item = self._item(number)
-            item.entry, item.review = replace(item.entry, part=Part(flags)), None
+            item.entry, item.review = replace(item.entry, part=FilePart(flags)), None
             self._sessions.pop(number, None)
 
     def drop_path(self, drop: str, name: str) -> Path:

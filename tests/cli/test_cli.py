@@ -248,9 +248,7 @@ def test_simulate_refuses_what_it_would_ignore(tmp_path, flags, cause):
 def test_demo_reports_on_a_day_labelled_as_simulated(tmp_path, monkeypatch):
     reported = []
     # The report has its own tests, and would compile every family here.
-    monkeypatch.setattr(
-        "bayeshrv.results.report.report", lambda *a, **_: reported.append(a) or a[1]
-    )
+    monkeypatch.setattr("bayeshrv.report", lambda *a, **_: reported.append(a) or a[1])
     monkeypatch.chdir(tmp_path)
     result = succeed("demo")
     [(recording, page)] = reported
@@ -335,7 +333,7 @@ def test_unwritable_output_is_named(record):
 
 
 def test_download_prints_the_folder(tmp_path, monkeypatch):
-    monkeypatch.setattr("bayeshrv.io.download", lambda database, *, out, progress: out / database)
+    monkeypatch.setattr("bayeshrv.download", lambda database, *, out, progress: out / database)
     assert succeed("download", "nsr2db", "--out", tmp_path).stdout == f"{tmp_path / 'nsr2db'}\n"
 
 

@@ -15,7 +15,7 @@ from bayeshrv.cohort import parts
 from bayeshrv.cohort.ledger import digest_of
 from bayeshrv.cohort.manifest import read_manifest
 from bayeshrv.cohort.worker import bundles
-from bayeshrv.conventional.series import Series
+from bayeshrv.conventional.series import NNSeries
 from bayeshrv.signals import make_signal
 
 
@@ -193,7 +193,7 @@ def test_nothing_is_joined_across_the_end_of_an_episode(night):
     recording = parts.read_part(entry.source, {}, entry.part, entry.content_key())
     assert recording.n_gaps == 2
     assert np.abs(make_signal(recording, "increments").values).max() < 80
-    assert len(Series.of(recording).parts()) == 3
+    assert len(NNSeries.of(recording).parts()) == 3
     band = make_signal(recording, "lf")
     assert not ((band.time_s > 595) & (band.time_s < 605)).any()
     assert np.abs(band.values).max() < 5  # the step of 200 ms would ring at over 10 SD

@@ -6,7 +6,6 @@ import pytensor.tensor as pt
 import pytest
 
 import bayeshrv as bh
-from bayeshrv.engine import fallback
 from bayeshrv.engine.graph import interpreted
 from bayeshrv.hierarchy import compare, sampler, tracing
 from bayeshrv.regression import fit
@@ -68,7 +67,7 @@ def test_an_op_without_an_instruction_costs_only_time(model_of, monkeypatch):
     model = model_of(*STUDIES[0])
     expected = sampler.sample(model, 0).draws["centre"].mean(axis=(0, 1))
     monkeypatch.setattr(tracing, "_FUNCTIONS", ())
-    monkeypatch.setattr(fallback, "_announced", set())
+    monkeypatch.setattr("bayeshrv.engine.density._announced", set())
     with pytest.warns(bh.BayesHRVWarning, match="has no instruction"):
         centre = sampler.sample(model, 0).draws["centre"]
     np.testing.assert_allclose(centre.mean(axis=(0, 1)), expected, atol=0.05)

@@ -14,11 +14,11 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io.devices import damaged
 from bayeshrv.io.ecg.description import Block, Channel, Description, InRows, Rows, Stored
 from bayeshrv.io.ecg.first_rows import FirstRows, rate_of, unit_seconds
 from bayeshrv.io.ecg.signal_file import SignalFile
 from bayeshrv.io.ecg.text_stream import first_lines
+from bayeshrv.io.reader_errors import damaged
 from bayeshrv.io.table.cells import parse_number
 
 _KIND, _PADDING = "AcqKnowledge text", ' \t,;|"\xa0'

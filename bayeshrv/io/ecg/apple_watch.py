@@ -10,10 +10,11 @@ from datetime import datetime
 
 import numpy as np
 
-from bayeshrv.io.devices import damaged, numbered_lines
+from bayeshrv.io.content import numbered_lines
 from bayeshrv.io.ecg.choice import Choice, ask_for_channel, find_channel
-from bayeshrv.io.ecg.sampled import Sampled
+from bayeshrv.io.ecg.sampled import TableSignal
 from bayeshrv.io.options import Options
+from bayeshrv.io.reader_errors import damaged
 from bayeshrv.io.table.cells import parse_number
 from bayeshrv.recording import Recording
 
@@ -66,5 +67,5 @@ def read_apple_watch(text: str, options: Options) -> Recording:
     values = np.array([parse_number(re.sub(r'"?[;\t]"?|","', ",", cell)) for _, cell in rows])
     rates = [parse_number(match[1]) for line in above if (match := _RATE.fullmatch(line))]
     rate_hz = rates[-1] if rates else math.nan
-    ecg = Sampled([1], _LABEL, Choice(0), stated_hz=rate_hz, start_time=_start_time(above))
+    ecg = TableSignal([1], _LABEL, Choice(0), stated_hz=rate_hz, start_time=_start_time(above))
     return ecg.read({1: values}, np.array([i for i, _ in rows]), options, ["Apple Watch ECG."])

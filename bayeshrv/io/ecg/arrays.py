@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 
 from bayeshrv.io.ecg.columns import beats_or_ecg, source_note
-from bayeshrv.io.ecg.sampled import Sampled, check_length
+from bayeshrv.io.ecg.sampled import TableSignal, check_length
 from bayeshrv.io.ecg.signal_file import as_floats
 from bayeshrv.io.options import Options
 from bayeshrv.io.table.cells import cell_text, parse_clock, parse_numbers
 from bayeshrv.io.table.column import BLANK, OTHER, Column
 from bayeshrv.io.table.evidence import doubt_of_sampling
-from bayeshrv.io.table.layout import Table
+from bayeshrv.io.table.layout import ParsedTable
 from bayeshrv.recording import Recording
 from bayeshrv.recording.plausibility import settle
 
 _JUDGED_VALUES, _MOST_COLUMNS = 2_000_000, 200
 
 
-def _first_rows(arrays: list[tuple[str, np.ndarray]]) -> Table:
+def _first_rows(arrays: list[tuple[str, np.ndarray]]) -> ParsedTable:
     n_rows = min(arrays[0][1].size, _JUDGED_VALUES // len(arrays)) if arrays else 0
     columns = []
     for number, (title, array) in enumerate(arrays, 1):
@@ -28,7 +28,7 @@ def _first_rows(arrays: list[tuple[str, np.ndarray]]) -> Table:
         values = np.where(np.abs(values) < 1e100, values, np.nan)
         codes = np.where(np.isnan(values), BLANK, OTHER).astype(np.int16)
         columns.append(Column(number, title, values, codes, [], False))
-    return Table(columns, np.arange(1, n_rows + 1), [])
+    return ParsedTable(columns, np.arange(1, n_rows + 1), [])
 
 
 def read_arrays(
@@ -72,7 +72,9 @@ def _numbers(series: Any, *, is_clock: bool) -> np.ndarray:
     return (parse_clock if is_clock else parse_numbers)(list(map(cell_text, series)))
 
 
-def read_frame_columns(found: Sampled, columns: Mapping[int, Any], options: Options) -> Recording:
+def read_frame_columns(
+    found: TableSignal, columns: Mapping[int, Any], options: Options
+) -> Recording:
     """The ECG that a data frame's first rows have shown, from its whole columns."""
     in_text = found.clock.column if found.clock and found.clock.is_text else None
     arrays = {k: _numbers(series, is_clock=k == in_text) for k, series in columns.items()}

@@ -13,10 +13,10 @@ from tempfile import TemporaryDirectory
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.content import check_size, decode
-from bayeshrv.io.devices import damaged
 from bayeshrv.io.ecg.detection import cut_off
 from bayeshrv.io.ecg.mne_raw import BOUNDARY, OpenedRaw, not_continuous, quiet_mne
 from bayeshrv.io.ecg.signal_file import SignalFile, find_companion
+from bayeshrv.io.reader_errors import damaged
 from bayeshrv.recording.ecg import Annotation
 
 _SECTION = re.compile(r"(?ims)^\[(common|binary|ascii|channel) infos\](.*?)(?=^\[|\Z)")

@@ -22,12 +22,12 @@ from bayeshrv.io.ecg.labels import (
     printable,
 )
 from bayeshrv.io.ecg.peak_flags import PeakFlags, find_peak_flags
-from bayeshrv.io.ecg.sampled import Sampled
+from bayeshrv.io.ecg.sampled import TableSignal
 from bayeshrv.io.ecg.signal_file import as_floats
 from bayeshrv.io.ecg.timestamps import Clock, sampling_of
 from bayeshrv.io.options import Options
 from bayeshrv.io.table.column import Column
-from bayeshrv.io.table.layout import Table
+from bayeshrv.io.table.layout import ParsedTable
 from bayeshrv.io.table.preamble import stated_rate
 from bayeshrv.io.table.timing import SECONDS_PER, first_time, seconds_per_unit
 from bayeshrv.recording import Recording
@@ -50,11 +50,11 @@ def _label(column: Column, alone: bool) -> str:
     return "" if alone else f"column {column.number}"
 
 
-def _signals(table: Table) -> list[Column]:
+def _signals(table: ParsedTable) -> list[Column]:
     return [c for c in table.columns if c.is_numeric and not c.is_time and c.finite.size]
 
 
-def _find_clock(table: Table) -> tuple[Clock | None, float]:
+def _find_clock(table: ParsedTable) -> tuple[Clock | None, float]:
     """The column of times that shows the samples best, and its rate."""
     found = []
     for time in (c for c in table.columns if c.is_numeric and c.is_time and not c.is_row_number):
@@ -90,7 +90,7 @@ def _holds_ecg(leads: list[Lead], *, refused: bool, beside_intervals: bool) -> b
     )
 
 
-def _named_column(table: Table, wanted: str | int | None) -> int | None:
+def _named_column(table: ParsedTable, wanted: str | int | None) -> int | None:
     titles = [column.title for column in table.columns]
     index = None if wanted is None else choice.find_channel(wanted, titles)
     return None if index is None else table.columns[index].number
@@ -108,7 +108,7 @@ def _refuse_pulse_wave(leads: list[Lead], options: Options) -> None:
         settle(doubt, options.name, subject, insisted=False, flags=flags)
 
 
-def _find_flags(table: Table, options: Options, rate: float | None) -> PeakFlags | None:
+def _find_flags(table: ParsedTable, options: Options, rate: float | None) -> PeakFlags | None:
     signals, wanted = _signals(table), options.column or options.channel
     if wanted is not None:
         number = _named_column(table, wanted)
@@ -124,13 +124,13 @@ def _find_flags(table: Table, options: Options, rate: float | None) -> PeakFlags
     return PeakFlags([found[0].number], _label(found[0], alone=True), choice.Choice(0), *timing)
 
 
-def source_note(found: Sampled) -> str:
+def source_note(found: TableSignal) -> str:
     return f"{'Peak flags' if isinstance(found, PeakFlags) else 'ECG'} from column {found.column}."
 
 
 def _find_ecg(
-    table: Table, options: Options, *, refused: bool, rate: float | None
-) -> Sampled | None:
+    table: ParsedTable, options: Options, *, refused: bool, rate: float | None
+) -> TableSignal | None:
     """`refused` says that the table did not read as beats. `rate` is the file's own."""
     signals = _signals(table)
     runs_back = any(
@@ -164,15 +164,15 @@ def _find_ecg(
         label = ""  # whatever stands above a lone column may be a person's name
     numbers = [column.number for column in signals]
     timing = clock, _counter(table), stated_hz, first_time(table.columns)
-    return Sampled(numbers, label, chosen, *timing)
+    return TableSignal(numbers, label, chosen, *timing)
 
 
-def _counter(table: Table) -> int | None:
+def _counter(table: ParsedTable) -> int | None:
     """The last such column, since a data frame's own index stands before a device's counter."""
     return next((c.number for c in table.columns[::-1] if c.is_numeric and c.is_row_number), None)
 
 
-def _names_a_signal(table: Table, wanted: str | int) -> bool:
+def _names_a_signal(table: ParsedTable, wanted: str | int) -> bool:
     signals = _signals(table)
     named = choice.parse_channel(wanted, [_label(c, len(signals) == 1) for c in signals])
     return named is not None and not signals[named.index].names_interval
@@ -180,10 +180,10 @@ def _names_a_signal(table: Table, wanted: str | int) -> bool:
 
 def beats_or_ecg(
     read_beats: Callable[[], Recording],
-    get_table: Callable[[], Table],
+    get_table: Callable[[], ParsedTable],
     options: Options,
     rate: float | None = None,
-) -> Recording | Sampled:
+) -> Recording | TableSignal:
     """What `read_beats` gives, or else where the ECG lies. With neither, its refusal stands."""
     has_intervals = options.column is None and any(c.names_interval for c in get_table().columns)
     if not has_intervals and (flags := _find_flags(get_table(), options, rate)):
@@ -191,7 +191,7 @@ def beats_or_ecg(
     if options.unit and options.column is not None:
         return read_beats()
 
-    def find(*, refused: bool) -> Sampled | None:
+    def find(*, refused: bool) -> TableSignal | None:
         flags = _find_flags(get_table(), options, rate)
         return flags or _find_ecg(get_table(), options, refused=refused, rate=rate)
 
@@ -218,7 +218,7 @@ def beats_or_ecg(
 
 
 def beats_or_ecg_in(
-    table: Table, read_beats: Callable[[], Recording], options: Options
-) -> Recording | Sampled:
+    table: ParsedTable, read_beats: Callable[[], Recording], options: Options
+) -> Recording | TableSignal:
     """The same for a table that is at hand, whose title lines may state a rate."""
     return beats_or_ecg(read_beats, lambda: table, options, stated_rate(table))

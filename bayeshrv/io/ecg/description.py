@@ -16,7 +16,6 @@ import numpy as np
 
 from bayeshrv.beats.ecg.lead import Lead, NotAnECG, Read
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io.devices import check_limit, damaged
 from bayeshrv.io.ecg.choice import (
     Choice,
     ask_for_channel,
@@ -26,11 +25,12 @@ from bayeshrv.io.ecg.choice import (
 )
 from bayeshrv.io.ecg.detection import ask_for_rate, cut_off, detect
 from bayeshrv.io.ecg.labels import LabelKind, label_kind, printable
-from bayeshrv.io.ecg.sampled import Sampled
+from bayeshrv.io.ecg.sampled import TableSignal
 from bayeshrv.io.ecg.signal_file import Joined, SignalFile, as_floats, millivolts
 from bayeshrv.io.ecg.text_stream import HEAD_ROWS, read_spans, span_of
 from bayeshrv.io.ecg.timestamps import Clock
 from bayeshrv.io.options import Options
+from bayeshrv.io.reader_errors import check_limit, damaged
 from bayeshrv.io.variables import names_beats
 from bayeshrv.recording import Recording
 from bayeshrv.recording.ecg import Annotation
@@ -135,13 +135,17 @@ def _keyed(block: Block) -> dict[Key, Channel]:
     return keyed
 
 
-def _sampled(channel: Channel, place: InRows) -> Sampled:
+def _sampled(channel: Channel, place: InRows) -> TableSignal:
     clock, rate_hz = place.rows.clock, channel.rate_hz
-    return Sampled([place.column], channel.label, Choice(0), clock, place.counter, rate_hz)
+    return TableSignal([place.column], channel.label, Choice(0), clock, place.counter, rate_hz)
 
 
 def _from_rows(
-    ecg: Sampled, place: InRows, arrays: dict[int, np.ndarray], lines: np.ndarray, options: Options
+    ecg: TableSignal,
+    place: InRows,
+    arrays: dict[int, np.ndarray],
+    lines: np.ndarray,
+    options: Options,
 ) -> _BlockLead | None:
     """A slower channel has a sample in every k-th row, or fills only the first k-th of the rows."""
     values, count, n_rows = arrays[ecg.column], place.n_stated, lines.size

@@ -1,17 +1,24 @@
 """From the chosen lead to a recording, with all that its file's reader has to say."""
 
 import math
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from pathlib import Path
 
+from bayeshrv._files import note_input
 from bayeshrv.beats.ecg.lead import Lead
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.ecg.choice import Choice, at_given_rate
+from bayeshrv.io.ecg.signal_file import fingerprint
 from bayeshrv.io.options import Options
 from bayeshrv.recording import Recording
 from bayeshrv.recording.core import assembled
 from bayeshrv.recording.ecg import ECG, Annotation, from_lead
 from bayeshrv.recording.stretches import StartTime
+
+# The last few detections, so that the stretches of one file share one.
+_RECENT: deque[tuple[object, Recording]] = deque(maxlen=3)
 
 
 def ask_for_rate(name: str, otherwise: str = "") -> BayesHRVError:
@@ -60,3 +67,19 @@ def detect(
     return assembled(
         fields, *notes, *choice.notes, start_time=start_time, annotations=tuple(annotations)
     )
+
+
+def detect_once(
+    files: Sequence[Path], options: Options, read: Callable[[], Recording]
+) -> Recording:
+    """What `read` gives, unless it has just detected beats in the same files with these options."""
+    for file in files:
+        note_input(file)
+    key = ([(file.absolute(), fingerprint(file)) for file in files], repr(options))
+    for entry in list(_RECENT):
+        if entry[0] == key:
+            return entry[1]
+    recording = read()
+    if recording.ecg is not None and files[0].is_file():
+        _RECENT.append((key, recording))
+    return recording

@@ -18,12 +18,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeshrv.beats.ecg.lead import Lead
-from bayeshrv.io.devices import damaged
 from bayeshrv.io.ecg.choice import choose_lead
 from bayeshrv.io.ecg.detection import cut_off, detect
 from bayeshrv.io.ecg.labels import printable
 from bayeshrv.io.ecg.signal_file import Interleaved, SignalFile, millivolts
 from bayeshrv.io.options import Options
+from bayeshrv.io.reader_errors import damaged
 from bayeshrv.recording import Recording
 from bayeshrv.recording.ecg import Annotation
 

@@ -10,8 +10,8 @@ from typing import Self
 import numpy as np
 
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io.devices import damaged
 from bayeshrv.io.ecg.timestamps import Clock
+from bayeshrv.io.reader_errors import damaged
 from bayeshrv.io.table.cells import parse_clock, parse_number, parse_numbers
 from bayeshrv.io.table.text import filled_lines, find_separator, split_lines
 

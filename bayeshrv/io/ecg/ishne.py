@@ -4,11 +4,11 @@ import struct
 from datetime import datetime
 
 from bayeshrv.beats.ecg.lead import Lead
-from bayeshrv.io.devices import damaged
 from bayeshrv.io.ecg.choice import choose_lead
 from bayeshrv.io.ecg.detection import cut_off, detect
 from bayeshrv.io.ecg.signal_file import Interleaved, SignalFile
 from bayeshrv.io.options import Options
+from bayeshrv.io.reader_errors import damaged
 from bayeshrv.recording import Recording
 
 MAGIC = b"ISHNE1.0"

@@ -15,7 +15,6 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from bayeshrv.io.devices import check_limit
 from bayeshrv.io.ecg.description import (
     MAX_BLOCKS,
     MAX_CHANNELS,
@@ -31,6 +30,7 @@ from bayeshrv.io.ecg.sampled import check_length
 from bayeshrv.io.ecg.signal_file import SignalFile
 from bayeshrv.io.ecg.text_stream import text_blocks
 from bayeshrv.io.ecg.timestamps import Clock
+from bayeshrv.io.reader_errors import check_limit
 from bayeshrv.io.table.cells import DAY_S, parse_clock, parse_number
 from bayeshrv.io.table.text import split_lines
 from bayeshrv.recording.ecg import Annotation

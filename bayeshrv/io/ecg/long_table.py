@@ -6,7 +6,7 @@ import numpy as np
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.ecg.columns import beats_or_ecg_in, source_note
-from bayeshrv.io.ecg.sampled import Sampled
+from bayeshrv.io.ecg.sampled import TableSignal
 from bayeshrv.io.ecg.signal_file import SignalFile
 from bayeshrv.io.ecg.text_stream import first_lines, read_spans, span_of
 from bayeshrv.io.options import Options
@@ -27,7 +27,7 @@ def is_long(file: SignalFile) -> bool:
     return on_disk * (_GZIP_RATIO if file.is_gzipped else 1) > LONG_BYTES
 
 
-def ecg_in_first_rows(rows: Iterable[Row], options: Options) -> tuple[Sampled, int] | None:
+def ecg_in_first_rows(rows: Iterable[Row], options: Options) -> tuple[TableSignal, int] | None:
     """Where the ECG lies, and the line of its first sample. Otherwise the whole table must tell."""
     try:
         table = without_lone_numbers(find_table(rows, options.name))
@@ -51,7 +51,7 @@ def ecg_in_first_rows(rows: Iterable[Row], options: Options) -> tuple[Sampled, i
         if error in refusals:
             return None
         raise
-    return (found, int(table.lines[0])) if isinstance(found, Sampled) else None
+    return (found, int(table.lines[0])) if isinstance(found, TableSignal) else None
 
 
 def read_long_text(file: SignalFile, options: Options) -> Recording | None:

@@ -8,10 +8,10 @@ from contextlib import suppress
 from datetime import datetime
 from typing import Any
 
-from bayeshrv.io.devices import damaged
 from bayeshrv.io.ecg.description import Block, Channel, Description, InRows, Rows
 from bayeshrv.io.ecg.signal_file import SignalFile
 from bayeshrv.io.ecg.text_stream import first_lines
+from bayeshrv.io.reader_errors import damaged
 from bayeshrv.io.table.text import filled_lines, find_separator
 
 SIGNATURE = re.compile(r"\A\W*OpenSignals Text File Format", re.IGNORECASE)

@@ -7,7 +7,7 @@ import numpy as np
 from bayeshrv.beats.ecg.lead import Lead
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.ecg.choice import at_given_rate
-from bayeshrv.io.ecg.sampled import Sampled
+from bayeshrv.io.ecg.sampled import TableSignal
 from bayeshrv.io.options import Options
 from bayeshrv.io.table.column import Column, names_pulse_intervals, words_of
 from bayeshrv.recording import Recording, cautions
@@ -42,7 +42,7 @@ def find_peak_flags(signals: list[Column], *, is_named: bool) -> list[Column]:
     return [c for c in found if not names_pulse_intervals(c.title)] or found
 
 
-class PeakFlags(Sampled):
+class PeakFlags(TableSignal):
     """The rows have a clock and may have breaks, like an ECG's, but there is nothing to detect."""
 
     def _beats(

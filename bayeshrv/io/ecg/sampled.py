@@ -45,7 +45,7 @@ def _skipped_lines(lines: np.ndarray) -> tuple[tuple[Loss, ...], int]:
 
 
 @dataclass(frozen=True)
-class Sampled:
+class TableSignal:
     """Columns are numbered from 1. `stated_hz` is NaN where the file states no rate.
 
     `signals` has the column of each signal that `choice` chose among.

@@ -14,7 +14,7 @@ import numpy as np
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.io.content import marked_encoding
-from bayeshrv.io.ecg.sampled import Sampled, check_length
+from bayeshrv.io.ecg.sampled import TableSignal, check_length
 from bayeshrv.io.ecg.signal_file import SignalFile, as_floats
 from bayeshrv.io.table.cells import ClockReader, parse_numbers
 from bayeshrv.io.table.text import filled_lines, split_lines
@@ -87,7 +87,7 @@ class LineSpan:
 
 
 def span_of(
-    ecgs: Sequence[Sampled], first: int, separator: str | None, end: int = sys.maxsize
+    ecgs: Sequence[TableSignal], first: int, separator: str | None, end: int = sys.maxsize
 ) -> LineSpan:
     """The span that holds these signals, which share any clock."""
     clock, columns = ecgs[0].clock, sorted({number for ecg in ecgs for number in ecg.columns})

@@ -18,8 +18,7 @@ from typing import Any
 import numpy as np
 
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io.content import check_size, decode
-from bayeshrv.io.devices import check_limit, damaged, numbered_lines
+from bayeshrv.io.content import check_size, decode, numbered_lines
 from bayeshrv.io.ecg.description import (
     MAX_CHANNELS,
     Block,
@@ -35,6 +34,7 @@ from bayeshrv.io.ecg.labels import LabelKind, label_kind, printable
 from bayeshrv.io.ecg.signal_file import Interleaved, SignalFile
 from bayeshrv.io.ecg.text_stream import head_text
 from bayeshrv.io.options import Options
+from bayeshrv.io.reader_errors import check_limit, damaged
 from bayeshrv.io.table.cells import parse_number, parse_numbers
 from bayeshrv.io.table.text import find_separator, split_lines
 from bayeshrv.io.table.timing import lost_time

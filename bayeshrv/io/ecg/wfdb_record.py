@@ -16,12 +16,12 @@ import numpy as np
 from bayeshrv._wording import list_first_few
 from bayeshrv.beats.ecg.lead import Lead, Read
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io.devices import damaged
 from bayeshrv.io.ecg.choice import choose_lead
 from bayeshrv.io.ecg.detection import ask_for_rate, cut_off, detect
 from bayeshrv.io.ecg.signal_file import Interleaved, Joined, SignalFile, count_readable
 from bayeshrv.io.ecg.wfdb_header import Header, SignalSpec, find_named, read_header
 from bayeshrv.io.options import Options
+from bayeshrv.io.reader_errors import damaged
 from bayeshrv.recording import Recording
 from bayeshrv.recording.units import check_rate
 

@@ -78,9 +78,6 @@ class ParsedTable:
         return replace(self, columns=columns)
 
 
-Table = ParsedTable  # its former name
-
-
 def check_rows(rows: int, cells: int, name: str) -> None:
     if rows > MAX_ROWS or cells > MAX_CELLS:
         raise BayesHRVError(

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from bayeshrv.errors import BayesHRVError
-from bayeshrv.io.devices import damaged
 from bayeshrv.io.ecg import acqknowledge, bids, labchart, opensignals, unisens
 from bayeshrv.io.ecg.description import Description, Stored, read_description
 from bayeshrv.io.ecg.signal_file import SignalFile
 from bayeshrv.io.ecg.text_stream import head_text, text_blocks
 from bayeshrv.io.options import Options
+from bayeshrv.io.reader_errors import damaged
 from bayeshrv.io.variables import names_beats
 from bayeshrv.recording import Recording
 
