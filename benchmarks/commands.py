@@ -2,8 +2,9 @@
 
     python benchmarks/commands.py [--data PHYSIONET_FOLDER] [--update-page]
 
-With a folder it uses nsr029 and the records of n-chf-st.csv, and otherwise simulated days. A cold
-run starts from empty compile caches. Run it on an idle machine; it takes about three minutes.
+With a folder it uses nsr029 and the records of n-chf-st.csv, and otherwise simulated days. `groups`
+and `regress` are timed if designs/gudb lies beside that folder. A cold run starts from empty
+compile caches. Run it on an idle machine; it takes about five minutes.
 """
 
 import compileall
@@ -54,8 +55,8 @@ def cases(day, records, folder):
         ("`fit --model stable --method map`, cold", [*fit, "--method", "map"], "map", 1, 2),
         ("`fit --model stable`, cold", fit, "fit", 1, 6),
         ("`fit --model stable`, warm", fit, "fit", 1, 2.5),
-        ("`report`, cold", ["report", day, *page], "report", 1, 15),
-        ("`report`, warm", ["report", day, *page], "report", 1, 3.5),
+        ("`report`, cold", ["report", day, *page], "report", 1, 6),
+        ("`report`, warm", ["report", day, *page], "report", 3, 2.5),
         (None, ["report", short, *page], "report", 1, None),  # it may need other code
         ("`report` on five minutes, warm", ["report", short, *page], "report", 1, 2),
         ("`indices`, cleaning included, cold", ["indices", unlabelled], "beats", 1, None),
@@ -66,13 +67,35 @@ def cases(day, records, folder):
     ]
 
 
+def study_cases(manifest, folder):
+    """The comparison of five tasks within people, with its page, in the form of `cases`."""
+    study, page = folder / "study", ["--out", folder / "study.html"]
+    yield (
+        None,
+        ["batch", manifest, "--model", "indices", "--rate", 250, "--out", study],
+        "beats",
+        1,
+        None,
+    )
+    for name, question in [
+        ("groups", ["--parameter", "rmssd"]),
+        ("regress", ["rmssd ~ group + (1 | subject)"]),
+    ]:
+        for state, repeats, target in [("cold", 1, 6), ("warm", 3, 2)]:
+            work = f"`{name}` on `gudb`, with its page, {state}"
+            yield work, [name, study, *question, *page], name, repeats, target
+
+
 def main():
     options = timing.make_parser(__doc__).parse_args()
     compileall.compile_dir(Path(bh.__file__).parent, quiet=2)  # as installing the package does
     with tempfile.TemporaryDirectory() as name:
         folder, times, units = Path(name), [], [run(IMPORTS, repeats=2)]
         day, records = timing.find_records(options.data, folder)
-        for work, arguments, cache, repeats, target in cases(day, records, folder):
+        to_time = cases(day, records, folder)
+        if options.data and (gudb := options.data / "../designs/gudb/manifest.csv").is_file():
+            to_time += study_cases(gudb, folder)
+        for work, arguments, cache, repeats, target in to_time:
             seconds = run([*timing.BAYESHRV, *arguments], folder / cache, repeats)
             if work:
                 times.append((work, seconds, target))

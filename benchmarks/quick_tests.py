@@ -2,7 +2,8 @@
 
     python benchmarks/quick_tests.py [--update-page]
 
-Run it in the project's root, on an idle machine. It fails if the tests take over 60 units.
+Run it in the project's root, on an idle machine. It tests a clone of the last commit, which has no
+real recordings beside it, and fails if the tests take over 60 units.
 """
 
 import sys
@@ -17,13 +18,15 @@ LIMIT = 60
 if __name__ == "__main__":
     options = timing.make_parser(__doc__).parse_args()
     before, _ = run(IMPORTS, repeats=3)
-    with tempfile.TemporaryDirectory() as cache:
-        seconds, _ = run(["make", "test"], Path(cache))
+    with tempfile.TemporaryDirectory() as folder:
+        clone = Path(folder, "bayeshrv")
+        run(["git", "clone", ".", clone])
+        run(["make", "-C", clone, "install"])
+        seconds, _ = run(["make", "-C", clone, "test"], Path(folder, "cache"))
     after, _ = run(IMPORTS, repeats=3)
     units = seconds / ((before + after) / 2)
-    real = "with" if Path("../shared/physionet").is_dir() else "without"
     text = (
-        f"From empty caches and {real} the real recordings, `make test` took {seconds:.0f} s on 2 "
+        f"From empty caches and without the real recordings, `make test` took {seconds:.0f} s on 2 "
         f"cores, which is {units:.0f} units."
     )
     print(text)

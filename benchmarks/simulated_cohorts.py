@@ -15,7 +15,7 @@ from index_coverage import drifting
 
 import bayeshrv as bh
 from bayeshrv.cohort.worker import QUANTILE_LEVELS
-from bayeshrv.conventional.series import Series
+from bayeshrv.conventional.series import NNSeries
 from bayeshrv.conventional.time_domain import time_domain
 from bayeshrv.conventional.uncertainty import Length
 
@@ -39,7 +39,7 @@ class Pool:
         values, duration_s = [], []
         for size in beats:
             recording = bh.Recording.from_intervals(drifting(rng, size), "ms")
-            rmssd = time_domain(Series.of(recording))["rmssd"]
+            rmssd = time_domain(NNSeries.of(recording))["rmssd"]
             values.append(
                 [rmssd.value, *rmssd.quantiles(np.r_[0.025, 0.975, QUANTILE_LEVELS], Length(size))]
             )
