@@ -6,6 +6,7 @@ import pandas as pd
 from bayeshrv.errors import BayesHRVError, interval_levels
 from bayeshrv.families.dynamic.implied import gain
 from bayeshrv.inference.dynamic.target import SequenceTarget
+from bayeshrv.inference.mode import stacked
 from bayeshrv.inference.record import FitRecord, target_of
 
 _PATHS, _STRETCHES = 41, 288
@@ -33,11 +34,13 @@ def scale(fit: FitRecord, prob: float = 0.95) -> pd.DataFrame:
     time_s = target.observation.sequence.time_s
     edges = np.linspace(time_s[0], time_s[-1], min(_STRETCHES, fit.n // 10) + 1)
     stretch = np.searchsorted(edges[1:-1], time_s)
+    sums = stacked(
+        lambda eta: np.bincount(stretch, np.log(target.forecasts(eta)[1])),
+        target.to_link(fit.draws(_PATHS)),
+        target.is_long,
+    )
     with np.errstate(invalid="ignore"):
-        paths = [
-            np.bincount(stretch, np.log(target.forecasts(eta)[1])) / np.bincount(stretch)
-            for eta in target.to_link(fit.draws(_PATHS))
-        ]
+        paths = sums / np.bincount(stretch)
     bands = np.exp(np.quantile(paths, [0.5, *levels], axis=0, method="weibull"))
     table = pd.DataFrame(bands.T, columns=["estimate", "lower", "upper"])
     beats = forecasts(fit)["scale_ms"].groupby(stretch)

@@ -48,13 +48,14 @@ class SequenceTarget(Target):
         rest = whole.sequence.without(np.repeat(blocks, whole.block_sizes))
         return self._with(sequence=rest, given_heart=whole.heart)
 
-    def _tape(self, eta: np.ndarray) -> np.ndarray:
-        arrays = (self.observation.data[name] for name in ("rows", "clock", "rule"))
+    def _tape(self, eta: np.ndarray, **changes: np.ndarray) -> np.ndarray:
+        data = self.observation.data | changes
+        arrays = (data[name] for name in ("rows", "clock", "rule"))
         return recursion.forward(as_point(self.from_link(eta)), *arrays)
 
     def forecasts(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The centre and the scale, in ms, of each increment given the beats before it."""
-        tape = self._tape(eta)
+        tape = self._tape(eta, rule=np.empty((2, 0)))  # only the likelihood needs quadrature
         centre = tape[:, recursion.MEAN] - self.observation.sequence.before_ms
         return centre, np.sqrt(tape[:, recursion.VARIANCE])
 
