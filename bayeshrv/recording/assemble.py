@@ -7,7 +7,7 @@ import numpy as np
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.recording.clock import detect_resolution
-from bayeshrv.recording.labels import SINUS_LABELS, Annotations
+from bayeshrv.recording.labels import SINUS_LABELS, Annotations, is_among
 from bayeshrv.recording.units import check_rate, resolve_unit
 
 MAX_INTERVALS = 6_000_000
@@ -141,7 +141,8 @@ def _elapsed(times: np.ndarray) -> np.ndarray:
     """The time from the first beat to each later one, interpolating missing times and outliers."""
     known = np.flatnonzero(np.isfinite(times))
     filled = np.pad(np.interp(np.arange(times.size), known, times[known]), 1, mode="edge")
-    steady = np.median([filled[:-2], filled[1:-1], filled[2:]], axis=0)
+    sides = filled[:-2], filled[2:]
+    steady = np.clip(filled[1:-1], np.minimum(*sides), np.maximum(*sides))  # the median of three
     return np.cumsum(np.maximum(np.diff(steady), 0))
 
 
@@ -195,10 +196,10 @@ def from_beats(
     fields["end_s"] = _elapsed(times[beats])[fields["kept"]] * seconds_per_unit
     first_s = float(times[beats][np.isfinite(times[beats])][0] * seconds_per_unit)
     fields["offset_s"] = first_s if abs(first_s) < _CALENDAR_S else 0.0
-    fields["labelled"] = not np.isin(symbols[beats], ("N", "?", "X")).all()
+    fields["labelled"] = not is_among(symbols[beats], ("N", "?", "X")).all()
     if fields["labelled"]:
         fields["closing_label"] = symbols[beats[1:]][fields["kept"]]
-        fields["closes_ectopic"] = ~np.isin(fields["closing_label"], SINUS_LABELS)
+        fields["closes_ectopic"] = ~is_among(fields["closing_label"], SINUS_LABELS)
     fields["reading_warnings"] += annotations.warnings()
     if (rhythm := annotations.rhythms()) is not None:
         fields["rhythm"] = rhythm[fields["kept"]]

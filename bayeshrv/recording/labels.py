@@ -33,9 +33,16 @@ _ALL_UNREADABLE = 0x30
 _SILENCE_IN_INTERVALS = 3
 
 
+def is_among(labels: np.ndarray, wanted: Sequence[str]) -> np.ndarray:
+    """`np.isin`, which is slow on strings, and so gets only the few labels other than N."""
+    found, is_rare = np.full(labels.shape, "N" in wanted), labels != "N"
+    found[is_rare] = np.isin(labels[is_rare], wanted)
+    return found
+
+
 def label_reasons(opening: np.ndarray, closing: np.ndarray) -> np.ndarray:
     """Why each interval is not NN, from the labels of its two beats."""
-    sinus = np.isin(opening, SINUS_LABELS) & np.isin(closing, SINUS_LABELS)
+    sinus = is_among(opening, SINUS_LABELS) & is_among(closing, SINUS_LABELS)
     reasons = np.where(sinus, "", "ectopic").astype("U8")
     reasons[(opening == "X") | (closing == "X")] = "X"
     return reasons
@@ -74,12 +81,12 @@ class Annotations:
     @cached_property
     def beats(self) -> np.ndarray:
         # An unknown label is a beat that is not normal. Skipping it would join two intervals.
-        return np.flatnonzero(~np.isin(self.symbols, _NOT_BEATS))
+        return np.flatnonzero(~is_among(self.symbols, _NOT_BEATS))
 
     def reasons(self) -> np.ndarray:
         """Why each interval is masked, or "" for an NN interval."""
         reasons = label_reasons(self.symbols[self.beats[:-1]], self.symbols[self.beats[1:]])
-        noisy = self._intervals_holding(np.isin(self.symbols, _NOISE_MARKS))
+        noisy = self._intervals_holding(is_among(self.symbols, _NOISE_MARKS))
         reasons[noisy & (reasons == "")] = "artefact"
         # These outrank "ectopic", which says that the interval was at least measured rightly.
         missed = self._comments(_MISSED_BEAT_COMMENTS)
