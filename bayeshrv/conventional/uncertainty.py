@@ -1,28 +1,31 @@
 """The interval of an index, from its influence function and the long-run variance of that.
 
-To first order, an index's error is the sum of N influence values psi[t], in the order of time. They
-are serially correlated, so the variance of the sum is their spectrum near frequency zero. It is
-extrapolated from their q slowest cosine transforms, which are nearly independent Gaussians (Müller
-2007, 2014). With n NN intervals, q = n // 15, but from 8 to 40.
+To first order, an index's error is the sum of N values psi[t] of its influence function, at the
+true index and divided by N. That sum is taken as Gaussian, and its long-run variance is estimated
+from the q lowest cosine transforms (DCT-II), which are independent of it and unchanged by centring
+psi (Müller 2007, 2014). The method is a Whittle likelihood with Bayesian model averaging over the
+spectrum's shape. With n NN intervals, q = n // 15, but from 8 to 40.
 
 1. The periodogram is P[j] = 2 (sum_t psi[t] cos(pi j (t + 1/2) / N))^2, for j = s + 1, ..., s + q.
    s is 0, except in a whole day (see `Length`). Over 2,048 values are first summed in 512 bins.
 
-2. The spectrum is white noise plus an AR(1), which has the share w of it at frequency zero, and a
-   time constant of m recordings:
+2. The spectrum is white noise plus an Ornstein-Uhlenbeck process, which has the share w of it at
+   frequency zero, and a correlation time of m times the recording's duration:
 
        P[j] ~ level f[j] chi^2(1),    f[j] = 1 - w + w / (1 + (pi j m)^2),
        Var(sum) = level g,            g = 1 - w m (1 - exp(-1 / m)).
 
 3. The prior of log(level) is flat. That of the shape (w, m) is discrete. The probability
    (1 - prior_white) min(1, 350 / n)^(1/6) is spread evenly over 24 shapes: w / (1 - w) is 3, 10,
-   100 or 1,000, and 1 / (pi m) - s takes six geometric steps from 1 to q / 5. The rest is on w = 0.
+   100 or 1,000, and 1 / (pi m) - s takes six log-spaced values from 1 to q / 5. The rest is on
+   w = 0. prior_white is 0.45, or 0.6 for a mean.
 
 4. With L = mean_j(P[j] / f[j]), a shape's marginal likelihood is L^(-q/2) prod_j f[j]^(-1/2), and
    given the shape, the error is sqrt(L g) times Student's t with q degrees of freedom.
 
 `error_quantiles` gives the quantiles of that mixture of t distributions, with `slow_cosines` for
-the arithmetic of a shape. Each kind of `Estimate` turns them into quantiles of its index.
+the arithmetic of a shape. Each kind of `Estimate` turns them into quantiles of its index, which
+are clipped to its `bounds`. Where all psi are zero, the error is zero.
 """
 
 from dataclasses import dataclass
@@ -36,7 +39,7 @@ from bayeshrv.conventional.slow_cosines import cosine_power, weigh_shapes
 
 _BINS = 512
 _FEWEST_COSINES, _MOST_COSINES, _BEATS_PER_COSINE = 8, 40, 15
-_SLOWEST_CORNER = 1.0  # 1 / (pi m), so the time constant is up to a third of the recording
+_SLOWEST_CORNER = 1.0  # 1 / (pi m) - s, so m is at most a third
 _AR_OVER_WHITE = (3.0, 10.0, 100.0, 1000.0)  # w / (1 - w)
 # These three were set for coverage in benchmarks/index_coverage.py, which then ran on new seeds.
 _PRIOR_WHITE, PRIOR_WHITE_FOR_MEANS, _SKEW = 0.45, 0.6, 0.6

@@ -8,12 +8,12 @@ Record i has the true value eta[i], which depends on a state x. With w and e sta
 A random effect is an entry of x whose transition is 1 within a level of its factor, and 0 where the
 next level begins. A transition between those gives an AR(1) process.
 
-The record's likelihood L(eta) is a sum of Gaussian kernels, sum_k w_k N(eta; c_k, sd_k^2). Beyond a
+The record's likelihood L(eta) is a Gaussian mixture, sum_k w_k N(eta; c_k, sd_k^2). Beyond a
 bound it is the constant L_bound (censoring). Each step takes the state's mean x and covariance P:
 
-    predict   x = T x,  P = T P T + I - T^2,  gain = P z
+    predict   x = T x,  P = T P T + I - T^2,  gain = P z = Cov(x, eta)
               mu = mean + z . x,  s^2 = variance + z . gain
-    score     l = log Z,  Z = integral of L(eta) N(eta; mu, s^2) d eta
+    evaluate  l = log Z,  Z = integral of L(eta) N(eta; mu, s^2) d eta
     update    x += gain d1,  P += gain gain' d2       dk is the k-th derivative of l in mu
 
 The log likelihood is the sum of the l. With one kernel and no bound, d2 = -1 / (s^2 + sd^2) and
@@ -27,7 +27,10 @@ intercept u, such a subject's likelihood comes from adaptive quadrature instead:
 `point` holds mean, variance, loading and transition end to end. A row of `kernels` holds the c_k,
 the sd_k and the log w_k. A row of `bounds` holds the nearest bound, its side (1 above, -1 below),
 log L_bound, and a count: 0 for the filter, and for quadrature the subject's rows from this one on.
-Gaussian densities lack their factor 1 / sqrt(2 pi). Where a variance underflows, l may be NaN.
+A subject is a run of rows whose first transition is 0, and the caller chooses those for quadrature.
+A missing bound is given as a distant one. `is_gaussian[0]` selects the exact filter, which ignores
+`bounds` and the weights. The kernels and L_bound all lack the factor 1 / sqrt(2 pi), so each l is
+too large by log(2 pi) / 2. Where a variance underflows, l may be NaN.
 """
 
 import math
@@ -73,8 +76,8 @@ def _predictive(
           + sum_k w_k N(c_k; mu, s^2 + sd_k^2) Phi(t_k)
         t_k = side (bound - mu - q_k (c_k - mu)) / (sd_k sqrt(q_k))
 
-    The derivatives of Z (m0 to m4, in units of exp(top)) and those of log Z are related as moments
-    and cumulants are.
+    The derivatives of Z (m0 to m4, scaled by exp(-top) as in log-sum-exp) and those of log Z are
+    related as moments and cumulants are.
     """
     bound, side, count = bounds[0], bounds[1], kernels.size // 3
     top, m0, m1, m2, m3, m4 = -np.inf, 0.0, 0.0, 0.0, 0.0, 0.0
@@ -113,7 +116,7 @@ def _by_quadrature(
     """Replace a subject's rows of the tape, with nodes around the filter's posterior.
 
     The last row gets the whole log likelihood, and each row its derivatives in that row's mean,
-    variance and loading.
+    variance and loading. Those follow Fisher's identity, with the nodes held fixed.
     """
     n, at_node = len(bounds), np.zeros(_STATE)
     width = math.sqrt(tape[last, _STATE + 1])
@@ -146,7 +149,9 @@ def _by_quadrature(
 def forward(
     point: np.ndarray, bounds: np.ndarray, is_gaussian: np.ndarray, kernels: np.ndarray
 ) -> np.ndarray:
-    """The tape, whose first column is each record's log density given those before it."""
+    """The tape. Its first column is each record's l, except that under quadrature a subject's last
+    row has the sum, and the others 0.
+    """
     n = len(bounds)
     size = point.size // (2 * n) - 1
     matrices = point[2 * n :].reshape(2, n, size)

@@ -1,24 +1,31 @@
-"""The SDs of a paired study and their priors, for the model in `population`:
+"""The prior of the variance components of a paired study, and the offsets of its group means.
 
-    eta = centre[g] + load[g] u[subject] + response_sd[g] v[subject, g] + e
+`population` has the likelihood, the other priors and the sampler. A record's true value is
 
-They are parametrised by the SD of a subject's observed change between two conditions, since a prior
-that is flat in its logarithm gives the interval of the paired t test. The other variables only
-divide that SD, so they cost no precision.
+    eta = centre[g] + load[g] u[subject] + response_sd[g] v[subject, g] + e,
 
-Group g is one of the K conditions of arm a, and <.> is the mean over those. se[g] is the median
-standard error in the group, and se that of all records. R is 1 if the median visit (a subject in a
-group) has several records, and else 0.
+where u is a random intercept with condition-specific loadings, and v the subject-by-condition
+interaction. Both are standard normal, and e ~ N(0, repeat_variance[g]). Record j measures its eta
+with the error variance error_variance[g] (1 - error_weight + error_weight se[j]^2 / se[g]^2).
 
-    W = se^2 / 4 + repeat_sd^2       the observed variance of repeats; 0 if there are none
+The components are parametrised by change_sd, the SD of a within-subject difference in excess of
+measurement and replicate noise. Jeffreys' prior for the SD of the observed difference gives the
+interval of the paired t test. The other variables only divide that SD, so they cost no precision.
+
+An arm is a connected set of groups that share subjects. Group g is one of the K conditions of arm
+a, and <.> is the mean over those. se[g] is the median standard error in the group, and se that of
+all records. R is 1 if the median visit (a subject in a group) has several records, and else 0.
+
+    W = se^2 / 4 + repeat_sd^2       the within-visit variance; 0 without replicates
     F = (1 - R) se^2 / 2             the floor that measurement error sets
-    V[a] = F + (change_sd exp(arm_log_sd[a]))^2       the variance of a change, over pairs of g
+    V[a] = F + (change_sd exp(arm_log_sd[a]))^2       the mean variance of a difference
     U[a] = V[a] / (2 <loading_offset^2 K / (K - 1) + exp(2 condition_log_sd)>)
     load[g] = subject_sd[a] + loading_offset[g] sqrt(U[a])
     S[g] = U[a] exp(2 condition_log_sd[g])       or subject_sd[a]^2 + se[g]^2 / 4 if K = 1
 
-Measurement error is part of the innermost variance I, which is W if R = 1 and else S. It takes
-se[g]^2 of it, but never all:
+With K = 1, intercept and interaction are not separately identifiable, so they get similar shares.
+Measurement error is part of the level-1 variance I, which is W if R = 1 and else S. Its share is a
+smooth minimum of se[g]^2 and I:
 
     error_variance = 0.999 I tanh(se[g]^2 / I)
     response_sd^2 = S - (1 - R) error_variance
@@ -31,11 +38,16 @@ The priors, with m[g] the harmonic mean of the number of records in a visit, are
         HalfNormal(change_sd; 5) / sqrt(F + 2 mean(R W / m[g]) + change_sd^2)
     error_weight ~ Uniform(0, 1)
 
-Well above the floor, the second is flat in log change_sd. `error_weight` shrinks a record's squared
-standard error, which is itself noisy, towards se[g]^2; at 1 it keeps its full ratio to that.
+The second is flat in log change_sd, between the noise under its root and 5. `error_weight` shrinks
+a record's squared standard error, which is itself noisy, linearly towards se[g]^2.
 `arm_log_sd` sums to zero over the paired arms, and `loading_offset` and `condition_log_sd` within
 an arm; the last is 0 unless K > 2. Their coordinates in an orthonormal (Helmert) basis are
 Student-t with 4 degrees of freedom, and the scales 0.2, 0.3 and 0.5.
+
+The sampler moves in z = `deviation`, with a flat prior, since the prior is on the centres. With
+n[g] subjects in a group, its centre's offset from its covariate-adjusted sample mean is
+
+    z[g] sqrt((S + R W / m[g] + U loading_offset^2) / n[g]) + <z> subject_sd sqrt(K / <n>).
 """
 
 from typing import Any
@@ -59,7 +71,7 @@ def _zero_sum_basis(sets: list[np.ndarray], size: int) -> np.ndarray:
 def arm_arrays(
     design: GroupDesign, responds: np.ndarray, visit: np.ndarray, sd: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """A group is lone if none of its people is seen in another."""
+    """A group is lone if none of its subjects is seen in another, so that K = 1."""
     arm_of, share = design.arm_of, 1 / np.bincount(visit)[visit]
     arms = [np.flatnonzero(arm_of == arm) for arm in range(arm_of.max() + 1)]
     is_lone = np.bincount(design.group, responds[design.subject]) == 0
@@ -98,7 +110,7 @@ def _add_sum_to_zero(name: str, d: Arrays, sizes: Arrays) -> Any:
 
 
 def add_paired_spreads(d: Arrays, sizes: Arrays, deviation: Any) -> tuple[dict[str, Any], Any, Any]:
-    """Each group's SDs, its centre's offset from its average, and the log Jacobian of that."""
+    """Each group's SDs, its centre's offset, and the log Jacobian of that."""
     subject_sd = pm.HalfStudentT("subject_sd", nu=4, sigma=1, shape=(sizes["subject_sd"],))
     change_sd = pm.HalfNormal("change_sd", 5, shape=(sizes["change_sd"],))[0]
     error_weight = pm.Uniform("error_weight", 0, 1, shape=(sizes["error_weight"],))
@@ -118,10 +130,9 @@ def add_paired_spreads(d: Arrays, sizes: Arrays, deviation: Any) -> tuple[dict[s
     relative = pt.exp(2 * condition_log_sd)
     unit = change_variance / (2 * arm_mean(offset**2 * k / pt.maximum(k - 1, 1) + relative))  # U
     load = subject_sd + offset * pt.sqrt(unit)
-    # A lone group cannot separate intercept from response, so its variance is divided evenly.
     observed = pt.switch(d["is_lone"] > 0, subject_sd**2 + group_se2 / 4, unit * relative)  # S
-    innermost = has_repeats * within + (1 - has_repeats) * observed  # I
-    error_variance = 0.999 * innermost * pt.tanh(group_se2 / innermost)
+    level_one = has_repeats * within + (1 - has_repeats) * observed  # I
+    error_variance = 0.999 * level_one * pt.tanh(group_se2 / level_one)
     response_sd = pt.sqrt(observed - (1 - has_repeats) * error_variance)
     repeat_variance = within - has_repeats * error_variance
 

@@ -1,33 +1,43 @@
-"""The mixed model of `groups`, in which each group has a mean and a variance of its own.
+"""The model of `groups`: a heteroscedastic linear mixed model with measurement error.
 
 Record i, of subject s in group g, has the covariates x[i] and the true value
 
     eta[i] = centre[g] + x[i] . slope + load[g] u[s] + f[s] response_sd[g] v[s, g] + e[i]
 
-u and v are standard normal. All is on the link scale, in units of the SD of all records' estimates.
-se[i] is a record's standard error, and se[g] the median of those in its group.
+The random intercept u and the subject-by-group interaction v are standard normal. All is on the
+link scale (identity, log or logit), standardised by the mean and SD of all records' estimates.
+
+Record i has the estimate y[i] and the standard error se[i], whose median in a group is se[g]. Its
+likelihood is N(y[i]; eta[i], se[i]^2), or with --joint a Gaussian mixture that is fitted to the
+likelihood of its counts. A bounded parameter is censored, as in a Tobit model: beyond the bound,
+the likelihood keeps its value there. The data set is called Gaussian if it has neither feature.
 
 If no subject is in two groups, f = 1, e = 0, v is new for each record, and
 
     load = spread sqrt(share),  response_sd = spread sqrt(1 - share)
-    spread[g] ~ half Student-t(4, 1),  share ~ Uniform(0, 1)
+    spread[g] ~ half Student-t(4, 1),  share ~ Uniform(0, 1), the intraclass correlation
 
-Each record then enters through its own likelihood for eta, from its `Evidence`.
+Otherwise the study is paired, and v is a contaminated normal: for a subject in several groups,
+f = 6 with the probability 0.02, and else 1. A visit is one subject in one group. A record has
+e ~ N(0, repeat_variance[g]) if its visit has replicates, or if the median visit has; else e = 0.
+If the data set is Gaussian, the variance se[i]^2 of each record's likelihood is replaced by
 
-In a paired study, `paired` gives the priors of the SDs. A subject in several groups is an outlier
-with the probability 0.02, and then f = 6 and not 1. The filter takes such a subject's records once
-for each case, and the two likelihoods are mixed. e ~ N(0, repeat_variance[g]) for a record that
-shares its subject and group with another, or for all if most such visits have repeats; else e = 0.
-A record that is neither censored nor entered by its counts has the estimate
+    error_variance[g] (1 - error_weight + error_weight se[i]^2 / se[g]^2).
 
-    y[i] ~ N(eta[i], error_variance[g] (1 + error_weight (se[i]^2 / se[g]^2 - 1)))
+spread^2 = load^2 + response_sd^2, plus repeat_variance if the median visit has replicates. The
+prior of these variance components is a method of its own, which `paired` states.
 
-In both, slope ~ N(0, 2.5^2) and centre[g] ~ N(0, 5^2). For a centre at the distance b beyond a
-bound, that prior is multiplied by exp(-b^2 / (8 (spread[g]^2 + se[g]^2))).
+In both designs, slope ~ N(0, 2.5^2) and centre[g] ~ N(0, 5^2). For a centre at the distance b
+beyond a bound, that prior is multiplied by exp(-b^2 / (8 (spread[g]^2 + se[g]^2))).
 
-The sampler moves in `deviation`, with centre[g] = mean(y[g]) - mean(x[g]) . slope + offset[g]. For
-n[g] unpaired subjects, offset = deviation sqrt((spread^2 + se[g]^2) / n[g]). This change of
-variables avoids a funnel, and its Jacobian keeps the posterior the same.
+A Kalman filter integrates out u, v and e, once for each value of f, and the two likelihoods are
+mixed. That is exact for Gaussian data, and otherwise uses assumed-density filtering or quadrature.
+NUTS samples the rest in the non-centred `deviation`, with the Jacobian of
+
+    centre[g] = mean(y[g]) - mean(x[g]) . slope + offset[g].
+
+There y is clipped to its bounds. For n[g] unpaired subjects, the offset is
+deviation[g] sqrt((spread^2 + se[g]^2) / n[g]). This changes the geometry, and not the posterior.
 """
 
 import math

@@ -1,20 +1,38 @@
-"""`allow_for_dependence`: the sandwich of `dependence`, for any model with a variable of `observe`.
+"""`allow_for_dependence`: the sandwich adjustment, for any model with a variable of `observe`.
 
-Let D be the Jacobian of the family's parameters in the model's coordinates, and H_r the curvature
-of record r's log likelihood in those parameters. With H_0 that of the priors and any other terms,
+theta holds the model's free variables on their constrained scale, and all derivatives are taken at
+their posterior mean. D is the Jacobian of the family's parameters in theta, H_r the observed
+information of recording r in those parameters, and H_0 the negative Hessian of the log priors and
+any other terms. The plain covariance is the Laplace covariance in Gauss-Newton form,
 
-    C = (H_0 + sum_r D' H_r D)^-1
+    C = (H_0 + sum_r D' H_r D)^-1.
 
-is the plain covariance, in Gauss-Newton form. A block with the score s moves the estimate by its
-influence, C D' s. Independent beats would give a record's summed influences the covariance
-V_r = C D' H_r D C. `dependence` measures the covariance W_r that they have, and records are
-independent, so the corrected covariance is
+Recordings are independent. The signals of one recording are pooled block by block. For each one:
 
-    C + sum_r (W_r - V_r).
+1. Block b has n[b] values and the score s[b]. Its influence is u[b] = C D' (s[b] - n[b] s_bar),
+   where s_bar = sum(s) / sum(n).
+2. For independent beats, sum_b u[b] would have the covariance V = C D' H_r D C. Its eigenvalues, in
+   units of the plain SDs, are replaced by their absolute values.
+3. A pivoted Cholesky decomposition picks k = rank(V) coordinates J. R = V[:, J] V[J, J]^-1.
+4. `dependence` estimates the long-run covariance W of sum_b u[b, J] by overlapping batch means,
+   makes W - V[J, J] positive semi-definite, and applies its low-frequency floor. With B blocks, the
+   batch length m and p = max(k - the family's free parameters, 0), the effective number of batches
+   is min(B / m - p, Kish's number for the blocks' expected information).
+5. The recording's excess is E_r = R (W - V[J, J]) R'.
 
-W_r is an overlapping batch means estimate, and never below V_r, so no direction narrows. The draws
-are then carried from C to that covariance by the affine map of `truncated_gaussian`. For one
-record and vague priors V_r is C, which leaves the correction of `fit`.
+The corrected covariance is C* = C + sum_r E_r, so no direction narrows. If only some coordinates
+are corrected, the others follow by their linear regression on those under C. For one recording and
+vague priors V is C, which leaves the correction of `fit`. A draw becomes
+
+    theta* = T(theta + e) - e,    T(x) = mean + (C* C^-1)^(1/2) (x - mean),
+
+reflected at any bound that it passes. T is the open-faced sandwich (Shaby 2014). With rho the
+remainder of the linearisation of the family's parameters at theta, e = C D' H rho.
+
+Near a bound, T is instead the Rosenblatt transformation between two truncated Gaussians with the
+scale matrices C and C*. If the nearest bound is within 3 posterior SDs, the first has the mean
+mean + C g, where g is the log posterior's gradient in that one coordinate and 0 elsewhere. The
+second has the same mean in that coordinate, and the others follow by regression under C*.
 """
 
 import warnings
@@ -35,7 +53,7 @@ from bayeshrv.inference.dependence import (
     effective_batches,
     sandwich,
     short_recording_notes,
-    with_slow_memory,
+    with_low_frequency_floor,
 )
 from bayeshrv.inference.linearisation import (
     NEAR_SDS,
@@ -69,7 +87,7 @@ def _by_recording(records: list[tuple[str, RecordDerivatives]]) -> list[list[Rec
 
 
 def _excess(parts: list[RecordDerivatives], response: np.ndarray, sd: np.ndarray) -> np.ndarray:
-    """W_r - V_r. `response` is D C, and `sd` the plain SD, for the coordinates to correct."""
+    """E_r. `response` is D C, and `sd` the plain SD, for the coordinates to correct."""
     n_blocks = min(len(one.scores) for one in parts)
     influence, independent = np.zeros((n_blocks, sd.size)), np.zeros((sd.size, sd.size))
     information = np.zeros_like(influence)
@@ -118,8 +136,8 @@ def _excess(parts: list[RecordDerivatives], response: np.ndarray, sd: np.ndarray
         )
     batches = min(n_blocks / merge + 1 - regressors, effective_batches(information, merge))
     corrected = sandwich(plain, influence, merge, batches)
-    if any(one.observation.needs_slow_memory for one in parts):
-        corrected = with_slow_memory(plain, corrected, influence, histogram.n_beats)
+    if any(one.observation.needs_low_frequency_floor for one in parts):
+        corrected = with_low_frequency_floor(plain, corrected, influence, histogram.n_beats)
     regression = sd[:, None] * np.linalg.solve(plain, independent[chosen]).T
     return regression @ (corrected - plain) @ regression.T
 
@@ -134,7 +152,6 @@ def _corrected_draws(
         regression = np.linalg.solve(covariance[np.ix_(wanted, wanted)], covariance[wanted]).T
         excess = regression @ excess @ regression.T
 
-    # Against a bound the posterior is a Gaussian that is centred further out and truncated.
     point, distance = draws.mean(axis=0), sds_from_bound(coordinates)
     at_bound = (np.arange(distance.size) == distance.argmin()) & (distance < NEAR_SDS)
     mean = point + covariance @ np.where(at_bound, linear.gradient, 0.0)

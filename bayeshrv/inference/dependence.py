@@ -1,24 +1,44 @@
-"""The block sandwich: the uncertainty of a working likelihood whose beats are dependent.
+"""The block sandwich: the covariance of an estimate from an independence working likelihood.
 
-With C the inverse of the log posterior's negative Hessian, and J the long-run covariance of the
-summed scores, the estimate varies as C J C (Chandler and Bate 2007). The functions take each block
-of time's influence u[b], which is C times its summed score, for b = 1..n.
+The plain (model-based) covariance C is the inverse of the log posterior's negative Hessian. With J
+the long-run covariance of the summed scores, the estimate varies as C J C (Chandler and Bate 2007).
+The influence u[b] of block b = 1..n of time is C times its summed score. There are N beats.
 
 Overlapping batch means. S[i] is the sum of u - mean(u) over the batch of m blocks from block i, and
 
     W = n^2 / (m (n - m) (n - m + 1)) sum_i S[i] S[i]'.
 
-m is four times the first of 1, 2, 4, ... at which adjacent batches do not correlate, and at most
-n / 16. W is multiplied by (t / z)^2, of the 97.5 % quantiles of Student's t and the Gaussian, with
-n / m - 1 degrees of freedom, times 1.5 if batches overlap. Last, every generalised eigenvalue of W
-relative to C that is under 1 is raised to 1.
+m = 4 k, but at most n / 16. k is the first of 1, 2, 4, ... at which no coordinate's correlation of
+adjacent batches of k blocks exceeds 2 sqrt(k / n). There are B = n / m batches, or an effective
+number B_eff that the caller gives, and nu = B - 1 or B_eff - 1. The small-sample correction is
 
-Slow memory. Batches miss autocorrelation that outlasts them, so each coordinate's variance has a
-floor, by Bayesian model averaging on the first q = 32 cosine transforms of u / sqrt(diag C). Under
-independence (prior probability 0.02) these and the sum are standard Gaussian. Otherwise, their
-spectrum is white noise plus an AR(1), whose shape is uniform on a grid and whose level is
-log-uniform; see `conventional.slow_cosines`. Given a shape, the sum is a Student's t with q degrees
-of freedom. The floor is the variance of the Gaussian whose 95 % interval is that of this mixture.
+    a = (t / z)^2,    the 97.5 % quantiles of Student's t and of the Gaussian,
+
+where t has 1.5 nu degrees of freedom if m > 1, and otherwise nu. With B_eff, a is multiplied by
+(1 + 1 / nu) / (1 + 1 / (B - 1)), which exchanges Bessel's correction. V is a W, with each of its
+generalised eigenvalues relative to C raised to at least 1.
+
+The low-frequency floor. Batches miss autocorrelation that outlasts them. So for each coordinate j,
+in units of sqrt(C[j, j]), take the error T = sum_b u[b] and q = min(32, n - 1) cosine transforms,
+
+    x[k] = sqrt(2) sum_b u[b] cos(pi k (b - 1/2) / n),    k = 1..q.
+
+With the prior probability 0.02, T and x are independent standard Gaussians in all coordinates.
+Otherwise the coordinates are independent, each white noise plus an Ornstein-Uhlenbeck process:
+
+    x[k] ~ N(0, lambda f[k]),    f[k] = 1 - w + w / (1 + (pi k tau)^2),
+    T ~ N(0, lambda g),          g = 1 - w tau (1 - exp(-1 / tau)).
+
+The shape (w, tau sqrt(N)) is uniform on the grid of `SHARES` and `MEMORIES`. The long-run variance
+lambda has the improper prior 1 / (7 lambda), which is the density of a log-uniform one over a
+factor of e^7. With L = mean_k(x[k]^2 / f[k]), a shape's marginal likelihood is, up to (2 pi)^(q/2),
+
+    Gamma(q / 2) (q L / 2)^(-q/2) prod_k f[k]^(-1/2) / 7,
+
+and given the shape, T is sqrt(L g) times Student's t with q degrees of freedom. Bayesian model
+averaging gives the 97.5 % quantile h of T, and the floor is C[j, j] max(1, h / z)^2. V becomes
+D V D, with D[j, j]^2 = max(1, floor / V[j, j]), and its eigenvalues are raised again.
+
 The priors were chosen for their coverage in benchmarks/calibration.py.
 """
 
@@ -33,13 +53,13 @@ MIN_BLOCKS = 16
 LENGTH_OVER_MEMORY = 4
 FEW_BEATS = 250  # five minutes at 50 bpm; docs/dependence.md has the coverage on either side
 TRANSFORMS = 32
-# The AR(1)'s share of the spectrum at frequency zero.
+# w, the correlated part's share of the spectrum at frequency zero.
 SHARES = np.array([0.5, 0.75, 0.9, 0.97, 0.99, 1.0])
-# The AR(1)'s time constant, in beats over sqrt(beats).
+# tau sqrt(N), where tau is the correlation time as a fraction of the recording.
 # That is 16 to 130 beats in five minutes, and 280 to 2,200 in a day.
 MEMORIES = np.geomspace(7 / 8, 7, 5)
 PRIOR_INDEPENDENT = 0.02
-_LOG_LEVEL_RANGE = 7.0  # the level's prior spans a factor of about 1,000
+_LOG_LEVEL_RANGE = 7.0
 _TAIL = 0.025
 
 
@@ -82,8 +102,7 @@ class Dependence:
 
     `block_length` counts samples of the signal, and `blocks_merged` the histogram's blocks in one
     block. `widening` is each parameter's interval over its width for independent beats.
-    `effective_beats` is the number of independent beats that would be as informative about the
-    parameter that widened most.
+    `effective_beats` is the effective sample size, in beats, for the parameter that widened most.
     """
 
     block_length: int
@@ -113,7 +132,7 @@ def is_correlated(block_values: np.ndarray, merge: int) -> bool:
 def choose_merge(block_values: np.ndarray, fewest: int = MIN_BLOCKS) -> int:
     """Blocks to merge: four times the shortest batch that its neighbour does not correlate with.
 
-    Longer blocks have less bias and more noise, so at least `fewest` are kept.
+    Longer batches have less bias and more variance, so at least `fewest` are kept.
     """
     longest = max(1, len(block_values) // fewest)
     merge = 1
@@ -123,7 +142,10 @@ def choose_merge(block_values: np.ndarray, fewest: int = MIN_BLOCKS) -> int:
 
 
 def effective_batches(information: np.ndarray, merge: int) -> float:
-    """Kish's effective number of batches of `merge` blocks, for the column that has the fewest."""
+    """Kish's effective number of batches, (n / m) mean(I)^2 / mean(I^2), in the worst column.
+
+    `information` is each block's Fisher information, and I its sum over a batch of `merge` blocks.
+    """
     sums = _window_sums(information, merge) + merge * information.mean(axis=0)
     return float((len(information) / merge * sums.mean(axis=0) ** 2 / (sums**2).mean(axis=0)).min())
 
@@ -143,32 +165,27 @@ def at_least(plain: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     return (vectors * np.maximum(values, 1.0)) @ vectors.T
 
 
-def t_allowance(freedom: float) -> float:
-    """The factor on a variance that gives a Gaussian the 95 % interval of Student's t."""
+def t_correction(freedom: float) -> float:
+    """The small-sample correction a, which gives a Gaussian the 95 % interval of Student's t."""
     return float((stdtrit(freedom, 0.975) / ndtri(0.975)) ** 2)
 
 
 def sandwich(
     covariance: np.ndarray, influence: np.ndarray, merge: int, effective: float | None = None
 ) -> np.ndarray:
-    """The corrected covariance, from the plain one and each block's influence on the estimate.
-
-    Few blocks give a noisy variance, so it grows by Student's t over z at 95 %. No direction is
-    let shrink below the plain posterior, which also keeps what only the prior knows. With
-    covariates, fewer batches are `effective`, which costs degrees of freedom.
-    """
+    """V, from C, u, m and B_eff. Its lower limit C keeps the variance that only the prior sets."""
     batches = len(influence) / merge
     freedom = max((effective or batches) - 1, 1)
-    allowance = t_allowance(freedom * (1.5 if merge > 1 else 1.0))
+    allowance = t_correction(freedom * (1.5 if merge > 1 else 1.0))
     if effective:  # Bessel's correction for the effective batches, in place of that for all
         allowance *= (1 + 1 / freedom) / (1 + 1 / max(batches - 1, 1))
     return at_least(covariance, allowance * long_run_covariance(influence, merge))
 
 
-def with_slow_memory(
+def with_low_frequency_floor(
     plain: np.ndarray, corrected: np.ndarray, influence: np.ndarray, n_beats: int
 ) -> np.ndarray:
-    """The sandwich `corrected`, stretched along each coordinate that slow memory makes wider."""
+    """D V D, for V = `corrected` and C = `plain`."""
     variance = np.diag(plain)
     needed = variance * variance_inflation(influence / np.sqrt(variance), n_beats)
     stretch = np.sqrt(np.maximum(needed / np.diag(corrected), 1.0))

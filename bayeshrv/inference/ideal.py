@@ -15,7 +15,7 @@ import numpy as np
 
 from bayeshrv.errors import BayesHRVError
 from bayeshrv.families.base import Family
-from bayeshrv.inference.dependence import at_least, t_allowance
+from bayeshrv.inference.dependence import at_least, t_correction
 from bayeshrv.inference.dynamic.target import SequenceTarget
 from bayeshrv.inference.mode import derivative, newton_ascent, positive_inverse
 from bayeshrv.inference.priors import Priors
@@ -90,7 +90,7 @@ class ImputedTarget(SequenceTarget):
         curvature = positive_inverse(inverse)
         uncorrected, *others = (newton_ascent(one, mode, curvature).point for one in targets)
         modes, m = np.array([mode, *others]), len(others) + 1
-        between = (1 + 1 / m) * t_allowance(m - 1) * np.cov(modes.T)
+        between = (1 + 1 / m) * t_correction(m - 1) * np.cov(modes.T)
         shares = np.full(mode.size, _MODEL_ERROR)
         shares[self.coordinate("inv_nu")] = _MODEL_ERROR_OF_TAIL
         of_model = np.diag((shares * (modes.mean(axis=0) - uncorrected)) ** 2)

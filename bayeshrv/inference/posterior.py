@@ -1,23 +1,38 @@
-"""One fit: the posterior mode, draws, and their correction for dependence and for the clock.
+"""One fit: the Laplace approximation or NUTS, and then the sandwich adjustment for dependence.
 
-All of it happens in the coordinates eta of `Target`, which are on the link scale.
+The data are a signal's counts n[b, k], in block b of time and bin k. Given any family with the
+distribution function G, the log posterior under the independence working likelihood is
 
-1. Newton's method finds the mode m. With H the negative Hessian of the log posterior there, the
-   Laplace approximation is Normal(m + C g, C) with C = H^-1, truncated to the parameters' ranges.
-   g is the gradient in the coordinates that lie on a bound, and zero in the others.
+    sum_k n[., k] l[k](eta) + log prior(eta),    l[k] = log(G(upper edge) - G(lower edge)).
+
+eta holds the parameters on the link scale, and their prior includes the link's Jacobian. For a
+model of the sequence, l[k] is the conditional log likelihood of block k, and n is the identity.
+
+1. Newton's method finds the mode m. With H the negative Hessian there, the Laplace approximation is
+   Normal(m + C g, C) with C = H^-1, truncated to the parameters' ranges. g is the gradient in the
+   coordinates that lie on a bound, and zero in the others. If H is not positive definite, the
+   empirical Fisher information sum_k n[., k] s[k] s[k]' + diag(unit^-2) replaces it. The score s[k]
+   is the gradient of l[k] at m. A unit is the signal's spread for a location, and otherwise 1.
 2. The draws come from that approximation (MAP), or from NUTS, for which it sets the whitening.
-   Either way they treat the beats as independent.
-3. The log likelihood is a sum of terms, such as the log probabilities of bins, and term k occurs
-   n[b, k] times in block b of time. With s[k] its score (its gradient at m) and s_bar the mean of
-   those, weighted by their counts, the block's influence is u[b] = C sum_k n[b, k] (s[k] - s_bar).
-4. The sandwich covariance V is the long-run covariance of sum_b u[b], by overlapping batch means.
-   It is never below C, and is raised where memory outlasts the blocks; see `dependence`.
-5. The draws are mapped from the Laplace approximation to the same with covariance V. Away from
-   bounds that is the affine map eta -> m + A (eta - m) with A C A' = V, so it keeps any skewness.
+3. With s_bar the count-weighted mean score, the empirical influence function of block b is
+   u[b] = C sum_k n[b, k] (s[k] - s_bar).
+4. `dependence` estimates the long-run covariance V of sum_b u[b], by overlapping batch means, and
+   makes V - C positive semi-definite. Unless the user set the batch length, or the model of the
+   sequence has few beats, it also raises V to allow for low-frequency autocorrelation.
+5. The draws get the open-faced sandwich adjustment (Shaby 2014), which keeps any skewness:
 
-On the ideal clock the data are themselves estimates. `Target.clock_errors` then gives an estimate
-that replaces m, a covariance that replaces C as the floor of V, and a missing-data covariance that
-is added to V. The plain posterior has those too, and lacks only steps 3 and 4.
+       eta -> m + A (eta - m),    A = (V C^-1)^(1/2), the principal square root.
+
+   Within 6 SDs of a bound, they are instead mapped by their conditional quantiles (the Rosenblatt
+   transformation) to the truncated Gaussian that has the mode m and the scale matrix V.
+
+On the ideal clock, the data are estimates of those that a 1 ms clock would have recorded. The
+target then supplies an estimate m~, its sampling covariance F for independent beats, and a
+missing-data covariance M, as in Rubin's rules. F replaces C as the lower limit of V, and step 5
+maps to the mode m~ and the covariance V + M. The scores are still those at m.
+
+The plain posterior skips steps 3 and 4, so its V is C, or F. The effective number of beats is the
+number of values over the largest ratio of a variance in V to the plain one.
 """
 
 from dataclasses import replace
@@ -34,7 +49,7 @@ from bayeshrv.inference.dependence import (
     is_correlated,
     sandwich,
     short_recording_notes,
-    with_slow_memory,
+    with_low_frequency_floor,
 )
 from bayeshrv.inference.diagnostics import Diagnostics, scalar_columns
 from bayeshrv.inference.mode import Mode, derivative, find_mode, positive_inverse
@@ -56,8 +71,7 @@ def _scores(target: Target, mode: Mode) -> np.ndarray:
 def _laplace_approximation(target: Target, mode: Mode) -> TruncatedGaussian:
     curvature = mode.curvature
     if np.linalg.eigvalsh(curvature * np.outer(target.units, target.units))[0] <= 0:
-        # On a bound or a cusp H need not be positive definite. The outer product of the scores (the
-        # empirical Fisher information) is, with a ridge of one over each squared unit.
+        # On a bound or a cusp H need not be positive definite.
         scores, counts = _scores(target, mode), target.term_counts.sum(axis=0)
         curvature = (scores.T * counts) @ scores + np.diag(target.units**-2)
     covariance = positive_inverse(curvature)
@@ -76,15 +90,15 @@ def _widths(values: dict[str, np.ndarray]) -> dict[str, float]:
 
 
 def _set_length_notes(influence: np.ndarray, merge: int, n_beats: int) -> tuple[str, ...]:
-    """A block length that the user set gets no allowance for slow memory, so it is checked."""
-    n_blocks = len(influence) // merge
-    unsettled = n_beats / n_blocks < 200 and is_correlated(influence, merge)
-    if n_blocks >= MIN_BLOCKS and n_beats >= MIN_BEATS_FOR_SET_LENGTH and not unsettled:
+    """A block length that the user set gets no low-frequency floor, so it is checked."""
+    n_batches = len(influence) // merge
+    unsettled = n_beats / n_batches < 200 and is_correlated(influence, merge)
+    if n_batches >= MIN_BLOCKS and n_beats >= MIN_BEATS_FOR_SET_LENGTH and not unsettled:
         return ()
     return (
         "The blocks of the length that you set are too few or too short to measure how the beats "
-        f"depend on each other ({n_beats} beats in {n_blocks} blocks), so the intervals may be too "
-        "narrow. Leave the block length out.",
+        f"depend on each other ({n_beats} beats in {n_batches} blocks), so the intervals may be "
+        "too narrow. Leave the block length out.",
     )
 
 
@@ -106,14 +120,14 @@ def _with_dependence(
     """
     histogram = target.histogram
     blocks, scores = target.term_counts, _scores(target, mode)
-    # Centring each value's score, and not each block's, allows for a shorter last block.
+    # Centring each term's score, and not each block's, allows for a shorter last block.
     influence = blocks @ (scores - blocks.sum(axis=0) @ scores / blocks.sum()) @ inverse
     length_was_set, merge = merge is not None, merge or choose_merge(influence)
     covariance = sandwich(independent, influence, merge)
     if length_was_set:
         return covariance, merge, _set_length_notes(influence, merge, histogram.n_beats)
-    if target.observation.needs_slow_memory:
-        covariance = with_slow_memory(independent, covariance, influence, histogram.n_beats)
+    if target.observation.needs_low_frequency_floor:
+        covariance = with_low_frequency_floor(independent, covariance, influence, histogram.n_beats)
     return covariance, merge, short_recording_notes(histogram.n_beats)
 
 

@@ -57,8 +57,8 @@ class Observation(ABC):
         """The arrays of `log_likelihood`, and the `reference` with which the priors scale."""
 
     @property
-    def needs_slow_memory(self) -> bool:
-        """Whether the correction for dependence should allow for memory that outlasts a block."""
+    def needs_low_frequency_floor(self) -> bool:
+        """Whether the sandwich should allow for autocorrelation that outlasts its batches."""
         return True
 
     @staticmethod

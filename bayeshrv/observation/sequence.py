@@ -53,7 +53,7 @@ class Intervals(Observation):
         return self.histogram.n > _LONG
 
     @property
-    def needs_slow_memory(self) -> bool:
+    def needs_low_frequency_floor(self) -> bool:
         """In a short sequence the priors hold most parameters, which would pass for memory."""
         return self.is_long
 

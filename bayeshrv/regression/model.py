@@ -1,20 +1,24 @@
-"""The mixed model of a formula, as it is sampled: with its random effects integrated out.
+"""The linear mixed model of a formula, with measurement error, and its marginal posterior.
 
 Record i has the true value eta[i] and the estimate y[i], with the standard error se[i]:
 
     eta[i] = basis[i] . beta_qr + sum over the grouping factors of z[i] . b[level of i] + e[i]
     y[i] ~ N(eta[i], (error_scale se[i])^2)
 
-All is on the link scale, in units of the SD of the records' estimates. `basis` is Q in the QR
-decomposition of the fixed effects, with columns of unit RMS. z holds indicators or has unit SD.
-Each b is N(0, D C D), with D = diag(random_sd) and a block-diagonal correlation matrix C. Residuals
-e are independent with the SD residual_sd, or along a time t, within a subject and for i != j,
+All is on the link scale (identity, log or logit), standardised by the mean and SD of the records'
+estimates. `basis` is Q in the QR decomposition of the fixed effects, with columns of unit RMS. z
+holds indicators or has unit SD. Each b is N(0, D C D), with D = diag(random_sd) and a
+block-diagonal correlation matrix C. Residuals e are independent with the SD residual_sd, or follow
+a continuous-time AR(1) with a nugget. Within a subject, for i != j and the time t in units of the
+median gap between successive records,
 
     Cov(e[i], e[j]) = residual_sd^2 (1 - nugget) autocorrelation^|t[i] - t[j]|
 
-Short records' standard errors are noisy and often too large, and an error_scale below 1 evens out
-their weights. Censored records, and those that enter by their counts, have no such scale: they
-keep their own likelihood for eta. The priors are
+Short records' standard errors are often too large, and an error_scale below 1 makes the
+inverse-variance weights more equal. It is fixed at 1 for the whole data set in two cases. With
+--joint, a record's likelihood is a Gaussian mixture that is fitted to the likelihood of its counts.
+A bounded parameter is censored, as in a Tobit model: beyond the bound, the likelihood keeps its
+value there. The priors are
 
     beta_qr ~ N(0, 5^2)
     log residual_sd, log random_sd ~ N(log 0.5, 1.5^2)
@@ -22,8 +26,10 @@ keep their own likelihood for eta. The priors are
     each block of C ~ LKJ(2)
     autocorrelation, nugget ~ Uniform(0, 1)
 
-`state_space` puts this in the form of `hierarchy.kalman`: the state holds the standardised b of
-the current levels, and the serial part of e. `open_model` has the random effects as variables.
+A Kalman filter integrates out b and e. Its state holds the whitened b of the current levels, and
+the serial part of e. That is exact, except in the two cases above, which use assumed-density
+filtering or quadrature. NUTS samples the remaining parameters, in the coordinates of `_coordinates`
+and `_add_residual_and_errors`, and results are posterior medians with equal-tailed intervals.
 """
 
 from typing import Any
@@ -39,8 +45,8 @@ from bayeshrv.hierarchy.likelihood import Arrays, StateSpace, log_predictive, re
 from bayeshrv.hierarchy.sampler import MixedModel
 from bayeshrv.regression.design import RegressionDesign, is_nested
 
-# A prior that is flat in the logarithm of an SD gives the intervals of the t test. This log-normal
-# one is nearly so, and yet keeps an SD from zero.
+# Jeffreys' prior for an SD gives the intervals of the t test. This log-normal one is nearly as
+# flat, and yet keeps an SD from zero.
 _SD_MEDIAN, _SD_LOG_SD = 0.5, 1.5
 BETA_SD, LKJ_ETA, ERROR_SCALE_LOG_SD = 5.0, 2.0, 0.4
 PRIORS = (
@@ -113,7 +119,7 @@ def _state_arrays(design: RegressionDesign) -> dict[str, np.ndarray]:
 
 
 def _coordinates(design: RegressionDesign, y: np.ndarray, d: Arrays) -> dict[str, np.ndarray]:
-    """For the change of variables beta_qr = start + rotation (error * deviation).
+    """For the non-centred reparameterisation beta_qr = start + rotation (error * deviation).
 
     `start` is the least-squares fit, and the columns of `rotation` are directions in which the
     fixed effects are nearly independent. `error` is each direction's standard error times sqrt(n),
@@ -159,7 +165,7 @@ def record_log_density(space: StateSpace, p: Arrays, d: Arrays) -> Any:
 
 
 def _add_residual_and_errors(d: Arrays, sizes: Arrays) -> dict[str, Any]:
-    """The data fix the sum of the two variances far better than either one.
+    """The two variances are only weakly identified separately, unlike their sum.
 
     So the sampler moves in the log SD of residual_sd^2 + (error_scale median(se))^2, and the logit
     of the errors' share of that sum. The Jacobian from the logarithms of the two SDs is constant.
@@ -219,7 +225,7 @@ def regression_model(evidence: Evidence, design: RegressionDesign) -> MixedModel
     data |= record_arrays(
         evidence, order, data["transition"][:, : 0 if data["is_serial"].any() else None]
     )
-    if evidence.is_gaussian:
+    if evidence.is_gaussian:  # the errors' variance is then part of the state space
         data["kernels"][:, 1] = 0.0
     blocks = [(k, block) for k, factor in enumerate(design.factors) for block in factor.block]
     together = np.array([[a == b for a in blocks] for b in blocks], bool).reshape(2 * [len(blocks)])

@@ -9,7 +9,7 @@ from bayeshrv.inference.dependence import (
     choose_merge,
     sandwich,
     variance_inflation,
-    with_slow_memory,
+    with_low_frequency_floor,
 )
 from bayeshrv.inference.truncated_gaussian import TruncatedGaussian
 
@@ -32,7 +32,7 @@ def test_the_mean_of_five_minutes_is_covered_where_blocks_alone_fall_short():
         plain = np.array([[series.var() / 350]])
         influence = (series - series.mean()).reshape(14, 25).sum(axis=1, keepdims=True) / 350
         blocks = sandwich(plain, influence, choose_merge(influence))
-        both = np.r_[blocks[0], with_slow_memory(plain, blocks, influence, 350)[0]]
+        both = np.r_[blocks[0], with_low_frequency_floor(plain, blocks, influence, 350)[0]]
         covered.append(abs(series.mean()) <= 1.96 * np.sqrt(both))
     by_blocks, with_memory = np.mean(covered, axis=0)
     assert by_blocks < 0.85
