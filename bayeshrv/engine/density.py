@@ -31,7 +31,7 @@ from bayeshrv.errors import BayesHRVWarning
 type Builder = Callable[[Tensor, dict[str, Tensor]], tuple[Tensor, Tensor]]
 
 ARGUMENTS = numba.types.UniTuple(numba.types.float64[::1], 2)
-_GRAPH_FILES = ("cache.py", "density.py", "graph.py", "model.py")
+_GRAPH_FILES = ("cache.py", "density.py", "graph.py")
 _FLAGS_LOCK = threading.RLock()  # PyTensor's flags are shared by all threads
 _announced: set[str] = set()
 

@@ -11,13 +11,18 @@ Recordings are independent. The signals of one recording are pooled block by blo
 
 1. Block b has n[b] values and the score s[b]. Its influence is u[b] = C D' (s[b] - n[b] s_bar),
    where s_bar = sum(s) / sum(n).
-2. For independent beats, sum_b u[b] would have the covariance V = C D' H_r D C. Its eigenvalues, in
-   units of the plain SDs, are replaced by their absolute values.
+2. For independent beats, sum_b u[b] would have the covariance V = C D' H_r D C. Its matrix
+   absolute value is taken, in units of the plain SDs.
 3. A pivoted Cholesky decomposition picks k = rank(V) coordinates J. R = V[:, J] V[J, J]^-1.
-4. `dependence` estimates the long-run covariance W of sum_b u[b, J] by overlapping batch means,
-   makes W - V[J, J] positive semi-definite, and applies its low-frequency floor. With B blocks, the
-   batch length m and p = max(k - the family's free parameters, 0), the effective number of batches
-   is min(B / m - p, Kish's number for the blocks' expected information).
+4. `dependence` estimates the long-run covariance W of sum_b u[b, J] by overlapping batch means. The
+   batch length m is four times the shortest at which adjacent batches are uncorrelated, and is
+   shortened until Kish's effective sample size K of the batches' expected information is 4. With B
+   blocks and p = max(k - the family's free parameters, 0), W gets the small-sample correction of
+   Student's t for min(B / m - p, K) batches. Its generalised eigenvalues relative to V[J, J] are
+   clipped below at 1. Except for a short sequence, each variance is then raised, if need be, to
+   that of low-frequency inference (after Müller 2014): the posterior predictive 95 %
+   interval of the sum, given the 32 lowest DCT-II coefficients of u, under white noise plus an
+   Ornstein-Uhlenbeck process.
 5. The recording's excess is E_r = R (W - V[J, J]) R'.
 
 The corrected covariance is C* = C + sum_r E_r, so no direction narrows. If only some coordinates
@@ -27,7 +32,7 @@ vague priors V is C, which leaves the correction of `fit`. A draw becomes
     theta* = T(theta + e) - e,    T(x) = mean + (C* C^-1)^(1/2) (x - mean),
 
 reflected at any bound that it passes. T is the open-faced sandwich (Shaby 2014). With rho the
-remainder of the linearisation of the family's parameters at theta, e = C D' H rho.
+remainder of the linearisation of the family's parameters at theta, e = C sum_r D' H_r rho.
 
 Near a bound, T is instead the Rosenblatt transformation between two truncated Gaussians with the
 scale matrices C and C*. If the nearest bound is within 3 posterior SDs, the first has the mean

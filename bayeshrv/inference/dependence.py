@@ -18,8 +18,9 @@ where t has 1.5 nu degrees of freedom if m > 1, and otherwise nu. With B_eff, a 
 (1 + 1 / nu) / (1 + 1 / (B - 1)), which exchanges Bessel's correction. V is a W, with each of its
 generalised eigenvalues relative to C raised to at least 1.
 
-The low-frequency floor. Batches miss autocorrelation that outlasts them. So for each coordinate j,
-in units of sqrt(C[j, j]), take the error T = sum_b u[b] and q = min(32, n - 1) cosine transforms,
+The low-frequency floor. Batches miss autocorrelation that outlasts them. So, after Müller (2014),
+take for each coordinate j, in units of sqrt(C[j, j]), the error T = sum_b u[b] and the
+q = min(32, n - 1) lowest DCT-II coefficients
 
     x[k] = sqrt(2) sum_b u[b] cos(pi k (b - 1/2) / n),    k = 1..q.
 
@@ -176,10 +177,10 @@ def sandwich(
     """V, from C, u, m and B_eff. Its lower limit C keeps the variance that only the prior sets."""
     batches = len(influence) / merge
     freedom = max((effective or batches) - 1, 1)
-    allowance = t_correction(freedom * (1.5 if merge > 1 else 1.0))
+    correction = t_correction(freedom * (1.5 if merge > 1 else 1.0))
     if effective:  # Bessel's correction for the effective batches, in place of that for all
-        allowance *= (1 + 1 / freedom) / (1 + 1 / max(batches - 1, 1))
-    return at_least(covariance, allowance * long_run_covariance(influence, merge))
+        correction *= (1 + 1 / freedom) / (1 + 1 / max(batches - 1, 1))
+    return at_least(covariance, correction * long_run_covariance(influence, merge))
 
 
 def with_low_frequency_floor(

@@ -16,23 +16,28 @@ model of the sequence, l[k] is the conditional log likelihood of block k, and n 
 2. The draws come from that approximation (MAP), or from NUTS, for which it sets the whitening.
 3. With s_bar the count-weighted mean score, the empirical influence function of block b is
    u[b] = C sum_k n[b, k] (s[k] - s_bar).
-4. `dependence` estimates the long-run covariance V of sum_b u[b], by overlapping batch means, and
-   makes V - C positive semi-definite. Unless the user set the batch length, or the model of the
-   sequence has few beats, it also raises V to allow for low-frequency autocorrelation.
+4. `dependence` estimates the long-run covariance V of sum_b u[b] by overlapping batch means. The
+   batch length is four times the shortest at which adjacent batches are uncorrelated. Generalised
+   eigenvalues of V relative to C are clipped below at 1. Then each variance is raised, if need be,
+   to that of low-frequency inference (after Müller 2014): the posterior predictive 95 %
+   interval of the sum, given the 32 lowest DCT-II coefficients of u, under white noise plus an
+   Ornstein-Uhlenbeck process. This floor is skipped if the user set the batch length, and for a
+   model of a sequence of up to 20,000 beats.
 5. The draws get the open-faced sandwich adjustment (Shaby 2014), which keeps any skewness:
 
        eta -> m + A (eta - m),    A = (V C^-1)^(1/2), the principal square root.
 
-   Within 6 SDs of a bound, they are instead mapped by their conditional quantiles (the Rosenblatt
-   transformation) to the truncated Gaussian that has the mode m and the scale matrix V.
+   Within 6 of V's SDs from a bound, the Rosenblatt transformation maps them instead to a truncated
+   Gaussian with the scale matrix V. Its mean is m + V[:, a] V[a, a]^-1 (C g)[a], where a holds the
+   coordinates that lie on a bound.
 
 On the ideal clock, the data are estimates of those that a 1 ms clock would have recorded. The
 target then supplies an estimate m~, its sampling covariance F for independent beats, and a
 missing-data covariance M, as in Rubin's rules. F replaces C as the lower limit of V, and step 5
 maps to the mode m~ and the covariance V + M. The scores are still those at m.
 
-The plain posterior skips steps 3 and 4, so its V is C, or F. The effective number of beats is the
-number of values over the largest ratio of a variance in V to the plain one.
+The plain posterior skips steps 3 and 4, so its V is C, or F. The effective sample size is the
+number of values over the largest design effect, V[j, j] / F[j, j], and at most the number of beats.
 """
 
 from dataclasses import replace

@@ -14,7 +14,9 @@ K[bin, cell] gives the recorded bins the probabilities K g. With n the recorded 
     expected[cell]   = sum_bin n[bin] K[bin, cell] g[cell] / (K g)[bin].
 
 P penalises differences of neighbouring coefficients. For increments and bands the components form
-a scale mixture, and for RR intervals and heart rates a location mixture.
+a scale mixture, whose skewness coefficients also have a ridge penalty. For RR intervals and heart
+rates they form a location mixture. The blocks of time that share a kernel are a stratum. Each
+stratum is fitted alone, and their expected counts are added.
 """
 
 from collections.abc import Sequence
@@ -43,9 +45,10 @@ _MAX_STEPS, _SETTLED = 200, 1e-5  # the squared distance to the mode, in posteri
 class Deconvolution(NamedTuple):
     """`counts` are expected in the cells between `edges`, which are on the ideal clock.
 
-    `jacobian` is their derivative in the recorded count of each stratum's bins, which carries the
-    sampling error over. `prior_error` is (direction, cell): a square root of the rest of their
-    posterior covariance, in the directions that the data leave to the prior.
+    `jacobian` is their derivative in the recorded count of each stratum's bins, and zero for an
+    empty bin. `prior_error` is (direction, cell), a square root of B H^-1 P H^-1 B'. That is the
+    prior's part of their Laplace covariance, where B is their derivative in c, and H the negative
+    Hessian of the log posterior.
     """
 
     edges: np.ndarray

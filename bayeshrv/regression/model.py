@@ -15,10 +15,10 @@ median gap between successive records,
     Cov(e[i], e[j]) = residual_sd^2 (1 - nugget) autocorrelation^|t[i] - t[j]|
 
 Short records' standard errors are often too large, and an error_scale below 1 makes the
-inverse-variance weights more equal. It is fixed at 1 for the whole data set in two cases. With
---joint, a record's likelihood is a Gaussian mixture that is fitted to the likelihood of its counts.
-A bounded parameter is censored, as in a Tobit model: beyond the bound, the likelihood keeps its
-value there. The priors are
+inverse-variance weights more equal. It is fixed at 1 for the whole data set in two cases. The
+first is --joint, where a record's likelihood is a Gaussian mixture fitted to that of its counts.
+The second is a bounded parameter: eta is then censored at the bound before it is measured, so the
+likelihood is constant beyond it. The priors are
 
     beta_qr ~ N(0, 5^2)
     log residual_sd, log random_sd ~ N(log 0.5, 1.5^2)

@@ -11,20 +11,20 @@ from scipy import signal, stats
 
 import bayeshrv as bh
 from bayeshrv.engine import native
-from bayeshrv.engine.density import ARGUMENTS, Density
-from bayeshrv.engine.model import compile_model
+from bayeshrv.engine.density import ARGUMENTS, Density, compile_density, pack
+from bayeshrv.engine.graph import log_density_at
 from bayeshrv.engine.sampling import run_nuts
 
 SETTINGS = {"draws": 1000, "chains": 2, "tune": 300, "seed": 1}
-SIZES = {"rho": 1}
 
 
-def autoregression(data, sizes):
-    rho = pm.Normal("rho", 0, 1, shape=(sizes["rho"],))
-    pm.Potential(
-        "likelihood", pm.logp(pm.Normal.dist(rho[0] * data["x"][:-1]), data["x"][1:]).sum()
-    )
-    return [rho]
+def autoregression(z, data):
+    with pm.Model(model=None) as model:
+        rho = pm.Normal("rho", 0, 1, shape=z.shape)
+        pm.Potential(
+            "likelihood", pm.logp(pm.Normal.dist(rho[0] * data["x"][:-1]), data["x"][1:]).sum()
+        )
+    return log_density_at(model, {"rho": z}, rho, transformed=True)
 
 
 def series(n):
@@ -33,7 +33,7 @@ def series(n):
 
 def assert_is_the_conjugate_posterior(model, n):
     x = series(n)["x"]
-    draws, sampler = model.sample({"x": x}, SIZES, **SETTINGS)
+    draws, sampler = run_nuts(model, pack([x]), 1, lambda rng: rng.uniform(-1, 1, 1), **SETTINGS)
     precision = 1 + x[:-1] @ x[:-1]
     exact = stats.norm(x[1:] @ x[:-1] / precision, precision**-0.5)
     assert stats.kstest(draws.ravel(), exact.cdf).statistic < 0.06
@@ -43,7 +43,7 @@ def assert_is_the_conjugate_posterior(model, n):
 
 @pytest.fixture(scope="module")
 def model():
-    return compile_model("AR(1)", autoregression, series(5), SIZES)
+    return compile_density("AR(1)", autoregression, series(5), None)
 
 
 @pytest.fixture(autouse=True)
@@ -53,7 +53,7 @@ def no_earlier_fallback(monkeypatch):
 
 @pytest.mark.parametrize("n", [30, 3000])
 def test_one_compilation_serves_a_sequence_of_any_length(model, n):
-    assert model.density.is_native
+    assert model.is_native
     assert_is_the_conjugate_posterior(model, n)
 
 
@@ -75,8 +75,8 @@ def test_changed_insides_of_the_sampler_cost_only_time(model, monkeypatch, chang
 def test_changed_insides_of_the_compiler_cost_only_time(monkeypatch):
     monkeypatch.setitem(sys.modules, "bayeshrv.engine.cache", None)
     with pytest.warns(bh.BayesHRVWarning, match="PyTensor or Numba"):
-        model = compile_model("AR(1)", autoregression, series(5), SIZES)
-    assert not model.density.is_native
+        model = compile_density("AR(1)", autoregression, series(5), None)
+    assert not model.is_native
     assert_is_the_conjugate_posterior(model, 300)
 
 

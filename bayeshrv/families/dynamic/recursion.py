@@ -11,9 +11,9 @@ where `typical` is the recording's median interval, and k counts the intervals s
 gap, up to LAGS. The likelihood of x[t] is that law's mass on x[t] +- tick / 2, by Gauss-Legendre
 quadrature.
 
-The autoregression has the partial autocorrelations r[j] = tanh(memory[j]), so it is stationary.
-The Durbin-Levinson recursion gives the best linear predictor of each order k, and the ratio w[k]
-of its error's SD to that of the full order:
+The autoregression has the partial autocorrelations r[j] = tanh(memory[j]), so it is stationary
+about a fixed level. The Durbin-Levinson recursion gives the best linear predictor of each order k,
+and the ratio w[k] of its error's SD to that of the full order:
 
     phi[k, k] = r[k],  phi[k, j] = phi[k - 1, j] - r[k] phi[k - 1, k - j]
     w[k] = prod_{j > k} (1 - r[j]^2)^(-1/2)
@@ -26,8 +26,9 @@ the score u, the derivative of the log density in log s. With e = x[t] - m[t],
     h[t + 1] = a h[t] + b u[t]
     a = exp(-typical / (60000 h_minutes)),  b = h_sd sqrt((1 - a^2) (1 + 3 / nu) / 2)
 
-The score has the variance 2 nu / (nu + 3), so h has the stationary SD h_sd. The score is also
-bounded, so one outlier moves the scale little. The term tick^2 / 12 is the rounding's variance.
+The term tick^2 / 12 is the rounding's variance. Where that is negligible, the score has the
+variance 2 nu / (nu + 3), so h has the stationary SD h_sd. The score is bounded, so one outlier
+moves the scale little.
 
 At the start h = 0, and L is the first interval. After a gap of g beats, the first interval x is
 only conditioned on: k restarts at 1, h becomes a^g h, and L - x shrinks by (1 - 1 / LEVEL_BEATS)^g.
@@ -201,6 +202,7 @@ def generate(
 
     `ranges` holds the lowest and highest level, and the shortest and longest interval. Both are
     clipped to them, after changing the sign of an innovation that would leave the second range.
+    Where the drifting scale is under a tick, the score comes from z and not from the rounded error.
     """
     typical, tick, inv_nu = clock[0], clock[1], point[1]
     table, beats = _predictors(point), np.empty((innovations.size, 4))
