@@ -10,6 +10,7 @@ from bayeshrv._version import __version__
 from bayeshrv._wording import listed
 from bayeshrv.families.built_in import BUILT_IN
 from bayeshrv.hierarchy.findings import Findings
+from bayeshrv.inference.nuts import ENOUGH_ESS, USUAL_DRAWS
 from bayeshrv.recording.clock import describe_tick
 from bayeshrv.recording.review import describe_changes
 from bayeshrv.signals.derive import BANDS_HZ
@@ -170,10 +171,11 @@ def fitting(
     own_priors: bool = False,
     *,
     chains: int = 4,
-    draws: int = 1000,
+    draws: int = USUAL_DRAWS,
 ) -> str:
-    """`chains` and `draws` default to those of `fit`, which every batch uses."""
-    by = sampler(chains, draws) if method == "mcmc" else "the Laplace approximation"
+    """How a batch fitted its records. It also holds for releases that never stopped early."""
+    early = f", or fewer where the bulk and tail effective sample sizes had reached {ENOUGH_ESS:,}"
+    by = sampler(chains, draws) + early if method == "mcmc" else "the Laplace approximation"
     priors = "the priors in the settings below" if own_priors else "weakly informative priors"
     return paragraph(
         f"We used bayeshrv {__version__}, which builds on PyMC (Abril-Pla et al. 2023), with "

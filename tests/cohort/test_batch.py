@@ -10,6 +10,7 @@ import threading
 import time
 from pathlib import Path
 
+import arviz as az
 import numpy as np
 import pandas as pd
 import psutil
@@ -71,6 +72,25 @@ def test_each_record_gets_the_fit_that_it_would_get_alone(local, manifest):
         expected,
         atol=0.01,
     )
+
+
+def test_sampling_stops_early_only_at_an_effective_sample_size_of_1000(local):
+    fits = [local.load_fit(record) for record in local.summary()["record"]]
+    brief = [fit for fit in fits if fit.settings["draws"] < 1000]
+    assert len(brief) >= 6
+    for fit in brief:
+        draws = fit.tree["plain_posterior"].to_dataset()
+        for sizes in (az.ess(draws, method="bulk"), az.ess(draws, method="tail", prob=0.05)):
+            assert min(sizes["alpha"], sizes["scale"]) >= 1000
+
+
+def test_too_few_effective_draws_bring_the_full_run(manifest, tmp_path, monkeypatch):
+    monkeypatch.setattr("bayeshrv.inference.nuts.ENOUGH_ESS", 10_000)
+    path = manifest.parent / "7/r0.txt"
+    cohort = bh.batch(pd.DataFrame({"path": [str(path)]}), "stable", tmp_path, jobs=1, warn=False)
+    stored = cohort.load_fit(cohort.summary()["record"].item())
+    alone = bh.fit(path, "stable", seed=stored.settings["seed"], warn=False)
+    np.testing.assert_allclose(stored.tree["posterior"]["alpha"], alone.tree["posterior"]["alpha"])
 
 
 def test_bad_records_get_a_reason_and_the_rest_go_on(own, tmp_path):

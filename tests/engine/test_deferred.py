@@ -1,5 +1,6 @@
 """When a density is compiled, and that it is the same density before."""
 
+import time
 from itertools import count
 from types import SimpleNamespace
 
@@ -87,3 +88,17 @@ def test_each_numpy_function_is_the_op_that_it_stands_for(name):
     [ours] = interpreter.Program(x, pt.dvector(), [result])(rows, np.zeros(1))
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(ours, result.eval({x: rows}, mode="FAST_COMPILE"), rtol=1e-13)
+
+
+def test_a_spare_core_compiles_only_what_the_cache_lacks(cache, monkeypatch, tmp_path):
+    monkeypatch.setattr(deferred, "cpu_count", lambda: 2)
+    script = f"open({str(tmp_path / 'ran')!r}, 'w'); raise SystemExit(1)"
+    with (density := fresh()).compiling_meanwhile(script):
+        deadline = time.monotonic() + 60
+        while not (tmp_path / "ran").exists():
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
+        assert density.compiled().evaluate() == "compiled"  # here, since the script failed
+    monkeypatch.setattr(deferred.subprocess, "Popen", pytest.fail)
+    with fresh().compiling_meanwhile(script):
+        pass

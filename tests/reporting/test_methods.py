@@ -169,6 +169,7 @@ def test_a_batch_is_described_with_the_chains_and_draws_that_it_gets():
     for name in ("chains", "draws"):
         assert name not in batch
         assert ours[name].default == fit[name].default
+    assert "or fewer where" in methods.fitting("mcmc")
 
 
 def test_every_source_has_a_reference():
