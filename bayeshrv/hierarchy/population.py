@@ -37,12 +37,14 @@ conditions of arm a, and <.> is the mean over those. se is the median standard e
 
     W = se^2 / 4 + repeat_sd^2       the within-visit variance; 0 without replicates
     F = (1 - R) se^2 / 2             the floor that measurement error sets
-    V[a] = F + (change_sd exp(arm_log_sd[a]))^2       the mean variance of a difference
+    V[a] = F + (change_sd exp(arm_log_sd[a]))^2       without replicate noise
     U[a] = V[a] / (2 <loading_offset^2 K / (K - 1) + exp(2 condition_log_sd)>)
     load[g] = subject_sd[a] + loading_offset[g] sqrt(U[a])
-    S[g] = U[a] exp(2 condition_log_sd[g])       or subject_sd[a]^2 + se[g]^2 / 4 if K = 1
+    S[g] = U[a] exp(2 condition_log_sd[g])       or subject_sd[a]^2 + se[g]^2 / 4 in a lone group
 
-With K = 1, intercept and interaction are not separately identifiable, so they get similar shares.
+A lone group shares no subject, so its loading_offset is 0. Its intercept and interaction are not
+separately identifiable, so they get similar shares.
+
 Measurement error is part of the level-1 variance I, which is W if R = 1 and else S. Its share is a
 smooth minimum of se[g]^2 and I:
 
@@ -190,7 +192,6 @@ def _zero_sum_basis(sets: list[np.ndarray], size: int) -> np.ndarray:
 def _arm_arrays(
     design: GroupDesign, responds: np.ndarray, visit: np.ndarray, sd: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """A group is lone if none of its subjects is seen in another, so that K = 1."""
     arm_of, share = design.arm_of, 1 / np.bincount(visit)[visit]
     arms = [np.flatnonzero(arm_of == arm) for arm in range(arm_of.max() + 1)]
     is_lone = np.bincount(design.group, responds[design.subject]) == 0

@@ -34,10 +34,10 @@ vague priors V is C, which leaves the correction of `fit`. A draw becomes
 reflected at any bound that it passes. T is the open-faced sandwich (Shaby 2014). With rho the
 remainder of the linearisation of the family's parameters at theta, e = C sum_r D' H_r rho.
 
-Near a bound, T is instead the Rosenblatt transformation between two truncated Gaussians with the
-scale matrices C and C*. If the nearest bound is within 3 posterior SDs, the first has the mean
-mean + C g, where g is the log posterior's gradient in that one coordinate and 0 elsewhere. The
-second has the same mean in that coordinate, and the others follow by regression under C*.
+Within 6 corrected SDs of a bound, T is instead the Rosenblatt transformation, that coordinate
+first, between truncated Gaussians with the scale matrices C and C*. Within 3 plain SDs, the first
+has the location mean + C g, where g is the log posterior's gradient in that coordinate and 0
+elsewhere. The second has the same location there, and the others follow by regression under C*.
 """
 
 import warnings

@@ -28,13 +28,13 @@ model of the sequence, l[k] is the conditional log likelihood of block k, and n 
        eta -> m + A (eta - m),    A = (V C^-1)^(1/2), the principal square root.
 
    Within 6 of V's SDs from a bound, the Rosenblatt transformation maps them instead to a truncated
-   Gaussian with the scale matrix V. Its mean is m + V[:, a] V[a, a]^-1 (C g)[a], where a holds the
-   coordinates that lie on a bound.
+   Gaussian with the scale matrix V. Its location is m + V[:, a] V[a, a]^-1 (C g)[a], where a holds
+   the coordinates that lie on a bound.
 
 On the ideal clock, the data are estimates of those that a 1 ms clock would have recorded. The
 target then supplies an estimate m~, its sampling covariance F for independent beats, and a
 missing-data covariance M, as in Rubin's rules. F replaces C as the lower limit of V, and step 5
-maps to the mode m~ and the covariance V + M. The scores are still those at m.
+uses V + M and shifts the location by m~ - m. The scores are still those at m.
 
 The plain posterior skips steps 3 and 4, so its V is C, or F. The effective sample size is the
 number of values over the largest design effect, V[j, j] / F[j, j], and at most the number of beats.
