@@ -13,8 +13,8 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 gc.set_threshold(1_000_000)  # as in a command: most objects here live to the end
 
-# Compiling a model takes 10 to 80 s, so `make test` stays quick only while these are all that it
-# compiles. The last three are the engine's tiny ones.
+# Compiling a model takes 10 s or more, so `make test` stays quick only while these are all that
+# it compiles. The last three are the engine's tiny ones.
 COMPILED_IN_QUICK_TESTS = {"stable", "gaussian", "The model of groups", "AR(1)", "own", "tiny"}
 _quick_tests_running = []
 

@@ -132,10 +132,9 @@ class Cohort:
 
     def load_fit(self, record: str, model: str | None = None) -> Fit:
         """The stored fit of one record."""
-        row = self.regroup({record: ""}).dataset.sel(record=record, model=model_label(self, model))
-        if not (
-            estimator := estimator_of(self.settings["models"][row["model"].item()])
-        ).HAS_LIKELIHOOD:
+        own, label = self.regroup({record: ""}).dataset, model_label(self, model)
+        row = own.sel(record=record, model=label)
+        if not (estimator := estimator_of(self.settings["models"][label])).HAS_LIKELIHOOD:
             raise BayesHRVError(
                 f"The {estimator.title} are no fit. `summary()` gives them for every record."
             )

@@ -82,7 +82,7 @@ def _backward(rows: np.ndarray, v: np.ndarray, slopes: np.ndarray, adjoint: np.n
 
 @compiled
 def _matrix(packed: np.ndarray, k: int) -> np.ndarray:
-    """The k-th array that `engine.packing.pack` took."""
+    """The k-th array that `engine.density.pack` took."""
     start, rows, columns = int(packed[3 * k]), int(packed[3 * k + 1]), int(packed[3 * k + 2])
     return packed[start : start + rows * columns].reshape(rows, columns)
 
