@@ -1,9 +1,10 @@
 """What is read off a mixed model's draws: intervals, the predictive check, and LOO by subject.
 
 An estimate is a posterior median with an equal-tailed credible interval. The posterior predictive
-check draws new random effects for the same design, and then y ~ N(eta, se^2) within any bounds. It
-compares each group's quantiles and SD with their replicates. The elpd of n subjects is the sum of
-their own, with the standard error sqrt(n var) (Vehtari et al. 2017).
+check draws new random effects for the same design, and then y ~ N(eta, se^2) within any bounds,
+where a regression multiplies se by its error_scale. It compares each group's quantiles and SD with
+their replicates. The elpd of n subjects is the sum of their own, with the standard error
+sqrt(n var) (Vehtari et al. 2017).
 """
 
 from collections.abc import Sequence

@@ -3,7 +3,8 @@
 Let m(setting) be the mean row of the design matrix if every record had that setting of some
 predictors (marginal standardisation). On the link scale, an effect is (m(high) - m(low)) . beta,
 and an interaction the difference of two such. So it does not depend on how the formula codes its
-terms. A linear predictor's effect is per unit, and a spline's is between its quartiles.
+terms. A linear predictor's effect is per unit, and a spline's is between its quartiles, or
+its extremes if those coincide.
 """
 
 from dataclasses import dataclass
