@@ -1,11 +1,11 @@
 """NUTS through nutpie, in coordinates whitened by the Laplace approximation at the mode.
 
 That leaves the sampler little to adapt, so its warm-up is short. If a run fails its convergence
-checks, a more careful one takes its place.
+checks, a more careful one takes its place. If that fails by divergences alone, a last one has a
+still smaller step size.
 """
 
-from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,18 @@ _CAREFUL = {"tune": 600, "maxdepth": 8, "adaptation": "low_rank", "target_accept
 _LONG_SEQUENCE = {"tune": 100, "maxdepth": 2, "target_accept": 0.8}
 
 
+class _Run(NamedTuple):
+    """Draws on the link scale (chain, draw, coordinate), the sampler's statistics, and checks."""
+
+    eta: np.ndarray
+    stats: dict[str, np.ndarray]
+    diagnostics: Diagnostics
+
+    @property
+    def diverged(self) -> bool:
+        return bool(self.stats["diverging"].any())
+
+
 def _closed_ranges(target: Target, guide: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A range with one bound gets a second, far beyond any mass."""
     has_low, has_high, far = np.isfinite(target.lower), np.isfinite(target.upper), 30 * target.units
@@ -30,19 +42,10 @@ def _closed_ranges(target: Target, guide: np.ndarray) -> tuple[np.ndarray, np.nd
     return low, np.where(has_low & ~has_high, guide.max(axis=0) + far, target.upper)
 
 
-def _attempts(target: Target, draws: int | None) -> Iterator[dict[str, Any]]:
-    """nutpie's settings for each run in turn. Vectors mix too slowly for a brief one."""
-    if draws is None and not any(p.per_component for p in target.parameters):
-        yield _BRIEF
-    length = {"draws": draws or USUAL_DRAWS}
-    yield (_LONG_SEQUENCE if target.is_long else _USUAL) | length
-    yield _CAREFUL | length
-
-
 def sample_nuts(
     target: Target, guide: np.ndarray, *, draws: int | None, chains: int, seed: int, progress: bool
-) -> tuple[np.ndarray, dict[str, np.ndarray], Diagnostics]:
-    """Draws on the link scale (chain, draw, coordinate), the sampler's statistics, and its checks.
+) -> _Run:
+    """The first run that passes its checks, or else the last one.
 
     `guide` holds rough draws that set the whitening. With `draws` None, a brief run stands if it
     passes the checks and every bulk and tail effective sample size reaches `ENOUGH_ESS`.
@@ -50,19 +53,25 @@ def sample_nuts(
     table = whitening(guide, *_closed_ranges(target, guide))
     simpler = "fewer --components" if target.family.is_mixture else "another --model"
     remedy = f"Try {simpler}, or more draws with `bayeshrv fit --draws`."
-    for attempt in _attempts(target, draws):
-        settings = attempt | {"chains": chains, "seed": seed}
+
+    def run(settings: dict[str, Any]) -> _Run:
+        settings = {"draws": draws or USUAL_DRAWS, "chains": chains, "seed": seed} | settings
         if progress:
             settings["progress_callback"] = chains_progress(f"Sampling {target.family.name}")
         eta, stats = target.sample(table, **settings)
         columns = scalar_columns(target.named(eta), 2)
-        diagnostics = diagnose(columns, stats["diverging"], remedy=remedy)
-        if attempt is _BRIEF:
-            sizes = [*diagnostics.ess_bulk.values(), *map(tail_ess, columns.values())]
-            is_done = not diagnostics.problems and all(size >= ENOUGH_ESS for size in sizes)
-        else:
-            too_few_to_pass = attempt["draws"] * chains < 1000 and not stats["diverging"].any()
-            is_done = not diagnostics.problems or too_few_to_pass
-        if is_done:
-            break
-    return eta, stats, diagnostics
+        return _Run(eta, stats, diagnose(columns, stats["diverging"], remedy=remedy))
+
+    if draws is None and not any(p.per_component for p in target.parameters):
+        last = run(_BRIEF)  # vectors mix too slowly for it
+        columns = scalar_columns(target.named(last.eta), 2)
+        sizes = [*last.diagnostics.ess_bulk.values(), *map(tail_ess, columns.values())]
+        if not last.diagnostics.problems and all(size >= ENOUGH_ESS for size in sizes):
+            return last
+    last = run(_LONG_SEQUENCE if target.is_long else _USUAL)
+    too_few_to_pass = last.stats["diverging"].size < 1000 and not last.diverged
+    if last.diagnostics.problems and not too_few_to_pass:
+        last = run(_CAREFUL)
+    if last.diverged and len(last.diagnostics.problems) == 1:
+        last = run(_CAREFUL | {"target_accept": 0.995})
+    return last

@@ -12,6 +12,7 @@ from scipy import stats
 
 import bayeshrv as bh
 from bayeshrv.inference.diagnostics import diagnose
+from bayeshrv.inference.target import Target
 from bayeshrv.inference.truncated_gaussian import TruncatedGaussian
 
 
@@ -85,6 +86,22 @@ def test_failed_diagnostics_are_explained():
     apart = {"a": draws + np.arange(4)[:, None]}
     text = " ".join(diagnose(apart, np.ones(9, bool), remedy="").problems)
     assert all(words in text for words in ("did not converge", "independent ones", "diverged"))
+
+
+@pytest.mark.parametrize(("needed", "converged"), [(0.99, True), (1.0, False)])
+def test_a_run_that_fails_by_a_divergence_alone_is_repeated_with_smaller_steps(
+    heavy, monkeypatch, needed, converged
+):
+    sample = Target.sample
+
+    def diverge_once(self, table, **settings):
+        eta, sampler = sample(self, table, **settings)
+        diverging = sampler["diverging"].copy()
+        diverging[0, 0] = settings["target_accept"] < needed
+        return eta, sampler | {"diverging": diverging}
+
+    monkeypatch.setattr(Target, "sample", diverge_once)
+    assert bh.fit(heavy, "stable", warn=False).converged is converged
 
 
 @pytest.mark.study
