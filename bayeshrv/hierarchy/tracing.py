@@ -176,7 +176,10 @@ def _flat_index(shape: tuple[int, ...]) -> np.ndarray:
 
 def _perform(node: Apply, values: list[Any]) -> Any:
     result: list[Any] = [None]
-    node.op.perform(node, [np.asarray(value) for value in values], [result])
+    arrays = [np.asarray(value) for value in values]
+    if isinstance(node.op, Elemwise):  # PyTensor 3.0 takes an int8's logarithm in half precision
+        arrays = [x.astype(np.int16) if x.dtype == np.int8 else x for x in arrays]
+    node.op.perform(node, arrays, [result])
     return result[0]
 
 
