@@ -16,6 +16,7 @@ from pytensor.compile.builders import OpFromGraph
 from pytensor.gradient import DisconnectedGrad
 from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.traversal import toposort
+from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.type import TensorType
 from scipy import special
@@ -75,6 +76,8 @@ def _by_numpy(node: Apply) -> Callable[..., Any] | None:
 
 def _by_perform(node: Apply) -> Callable[..., list[Any]]:
     is_tensor = [isinstance(variable.type, TensorType) for variable in node.inputs]
+    if isinstance(node.op, Blockwise):  # left to itself, it would call a C compiler
+        node.op.prepare_node(node, None, None, impl="py")
 
     def perform(*values: Any) -> list[Any]:
         cells: list[list[Any]] = [[None] for _ in node.outputs]
@@ -114,7 +117,8 @@ class Program:
 
     def _add_node(self, node: Apply, arguments: list[int]) -> list[int]:
         op = node.op
-        if isinstance(op, CheckParameterValue | DisconnectedGrad):
+        core_op = op.core_op if isinstance(op, Blockwise) else op
+        if isinstance(op, CheckParameterValue) or isinstance(core_op, DisconnectedGrad):
             return arguments[:1]
         if isinstance(op, OpFromGraph):
             inner = dict(zip(op.inner_inputs, arguments, strict=True))

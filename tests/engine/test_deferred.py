@@ -7,6 +7,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytensor.tensor as pt
 import pytest
+from pytensor.gradient import disconnected_grad
+from pytensor.link.c.op import COp
 from scipy import special
 
 from bayeshrv.engine import deferred, interpreter
@@ -47,6 +49,13 @@ def test_light_use_compiles_nothing_whatever_the_data(cache):
     points = np.linspace(0, 1, 20_000)[:, None]  # more than one part
     np.testing.assert_array_equal(density.outputs(points, pack([X])), X - points)
     assert not cache
+
+
+def test_many_points_need_no_c_compiler(cache, monkeypatch):
+    monkeypatch.setattr(COp, "make_c_thunk", lambda *_: pytest.fail("C code was compiled"))
+    density = fresh(lambda z, data: (z.sum(), pt.concatenate([disconnected_grad(z), data["x"]])))
+    outputs = density.outputs(np.array([[5.0], [6.0]]), pack([X]))
+    np.testing.assert_array_equal(outputs, [[5, *X], [6, *X]])
 
 
 def test_heavy_use_compiles_and_a_later_run_starts_with_the_result(cache, monkeypatch):
