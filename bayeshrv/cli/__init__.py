@@ -6,6 +6,7 @@ Commands reach the library through the package's lazy names, so `--help` loads n
 import atexit
 import gc
 import io
+import os
 import sys
 
 import click
@@ -59,6 +60,8 @@ def main() -> None:
     # garbage, again and again and once more on exit, would take a tenth of a command's time.
     gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
+    # OpenBLAS's idle threads would spin for 2^26 cycles after each call, on a core that we need.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
     # A pipe on Windows has a narrow code page, and a record's name may lie outside it.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
