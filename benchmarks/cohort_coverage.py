@@ -55,7 +55,7 @@ def one_cohort(task):
             fit = bh.fit(beats, **ARGUMENTS, seed=own_seed, warn=False)
             rows.append({"stable": result_row(estimator_of(ARGUMENTS), fit) | {"simulated": True}})
     settings = {"models": {"stable": ARGUMENTS}, "reading": {}, "resolution_ms": None, "seed": 0}
-    cohort = bh.Cohort(Path(), assemble(entries, rows, settings))
+    cohort = bh.Cohort(Path(), assemble(entries, rows, settings | {"clock": "recorded"}))
     result = bh.groups(cohort, "alpha", loo=False, warn=False)
     means = [stats.norm(c, SPREAD).expect(lambda a: min(a, 2), lb=0.5, ub=3) for c in centres]
     row, truth = result.contrasts.loc["B"], means[1] - means[0]
