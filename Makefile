@@ -82,7 +82,7 @@ ranges: install
 ecg: install
 	$(ONE_THREAD) $(RUN) --with neurokit2 python benchmarks/ecg.py ../shared $(ARGS)
 
-# How much error the review's queue removes, and the page's speed on a day of ECG.
+# How much error the review's queue removes, and how soon the page opens and answers.
 review: install
 	$(ONE_THREAD) $(RUN) python -m benchmarks.review ../shared $(ARGS)
 
