@@ -7,7 +7,7 @@ other its op's `perform`. What depends on the data alone is worked out once for 
 
 import operator
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -74,14 +74,22 @@ def _by_numpy(node: Apply) -> Callable[..., Any] | None:
     return None
 
 
-def _by_perform(node: Apply) -> Callable[..., list[Any]]:
-    is_tensor = [isinstance(variable.type, TensorType) for variable in node.inputs]
+def by_perform(node: Apply) -> Callable[..., list[Any]]:
+    """The node's outputs as a function of its inputs, by the op's own Python code."""
+    # PyTensor 3.0 would take the logarithm of an int8 in half precision.
+    widened = {"int8": "int16"} if isinstance(node.op, Elemwise) else {}
+    casts = [
+        partial(np.asarray, dtype=widened.get(one.type.dtype))
+        if isinstance(one.type, TensorType)
+        else None
+        for one in node.inputs
+    ]
     if isinstance(node.op, Blockwise):  # left to itself, it would call a C compiler
         node.op.prepare_node(node, None, None, impl="py")
 
     def perform(*values: Any) -> list[Any]:
         cells: list[list[Any]] = [[None] for _ in node.outputs]
-        inputs = [np.asarray(v) if wrap else v for v, wrap in zip(values, is_tensor, strict=True)]
+        inputs = [cast(v) if cast else v for v, cast in zip(values, casts, strict=True)]
         node.op.perform(node, inputs, cells)
         return [cell[0] for cell in cells]
 
@@ -125,7 +133,7 @@ class Program:
             return self._add_graph(inner, op.inner_outputs)
         if function := _by_numpy(node):
             return [self._add_step(op, function, arguments)]
-        results = self._add_step(op, _by_perform(node), arguments)
+        results = self._add_step(op, by_perform(node), arguments)
         numbers = range(len(node.outputs))
         return [self._add_step(k, operator.itemgetter(k), [results]) for k in numbers]
 

@@ -17,6 +17,7 @@ from pytensor.tensor.elemwise import Elemwise
 
 from bayeshrv.engine.density import pack
 from bayeshrv.engine.graph import Tensor
+from bayeshrv.engine.interpreter import by_perform
 from bayeshrv.engine.loop import Loop
 from bayeshrv.hierarchy import wengert
 
@@ -175,12 +176,7 @@ def _flat_index(shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _perform(node: Apply, values: list[Any]) -> Any:
-    result: list[Any] = [None]
-    arrays = [np.asarray(value) for value in values]
-    if isinstance(node.op, Elemwise):  # PyTensor 3.0 takes an int8's logarithm in half precision
-        arrays = [x.astype(np.int16) if x.dtype == np.int8 else x for x in arrays]
-    node.op.perform(node, arrays, [result])
-    return result[0]
+    return by_perform(node)(*values)[0]
 
 
 def _rearranged(node: Apply, values: list[Any]) -> Traced:
