@@ -25,6 +25,13 @@ from bayeshrv.estimators import estimator_of
 RECORDS, BEATS, SPREAD, SHIFT = 12, 2000, 0.1, 0.12
 ARGUMENTS = {"model": "stable", "signal": "increments", "method": "map"}
 ARGUMENTS |= {"dependence": "blocks", "priors": {}}
+SETTINGS = {
+    "models": {"stable": ARGUMENTS},
+    "reading": {},
+    "resolution_ms": None,
+    "clock": "recorded",
+    "seed": 0,
+}
 # The centres of alpha in the two groups, and the records of one subject.
 SCENARIOS = {
     "no difference": (1.65, 1.65, 1),
@@ -54,8 +61,7 @@ def one_cohort(task):
             entries.append(Entry(f"{group}{k}", "", group, f"{group}{k // visits}"))
             fit = bh.fit(beats, **ARGUMENTS, seed=own_seed, warn=False)
             rows.append({"stable": result_row(estimator_of(ARGUMENTS), fit) | {"simulated": True}})
-    settings = {"models": {"stable": ARGUMENTS}, "reading": {}, "resolution_ms": None, "seed": 0}
-    cohort = bh.Cohort(Path(), assemble(entries, rows, settings | {"clock": "recorded"}))
+    cohort = bh.Cohort(Path(), assemble(entries, rows, SETTINGS))
     result = bh.groups(cohort, "alpha", loo=False, warn=False)
     means = [stats.norm(c, SPREAD).expect(lambda a: min(a, 2), lb=0.5, ub=3) for c in centres]
     row, truth = result.contrasts.loc["B"], means[1] - means[0]

@@ -19,6 +19,7 @@ ENOUGH_ESS = 1000  # the Monte Carlo error of a 2.5 % quantile is then 0.085 pos
 _USUAL = {"tune": 300, "maxdepth": 7, "target_accept": 0.85}
 _BRIEF = _USUAL | {"tune": 120, "draws": 450}
 _CAREFUL = {"tune": 600, "maxdepth": 8, "adaptation": "low_rank", "target_accept": 0.95}
+_SMALL_STEP_SIZE = _CAREFUL | {"target_accept": 0.995}
 # Each step is slow there, and the whitened posterior so nearly Gaussian that three steps cross it.
 _LONG_SEQUENCE = {"tune": 100, "maxdepth": 2, "target_accept": 0.8}
 
@@ -62,8 +63,9 @@ def sample_nuts(
         columns = scalar_columns(target.named(eta), 2)
         return _Run(eta, stats, diagnose(columns, stats["diverging"], remedy=remedy))
 
-    if draws is None and not any(p.per_component for p in target.parameters):
-        last = run(_BRIEF)  # vectors mix too slowly for it
+    mixes_slowly = any(p.per_component for p in target.parameters)
+    if draws is None and not mixes_slowly:
+        last = run(_BRIEF)
         columns = scalar_columns(target.named(last.eta), 2)
         sizes = [*last.diagnostics.ess_bulk.values(), *map(tail_ess, columns.values())]
         if not last.diagnostics.problems and all(size >= ENOUGH_ESS for size in sizes):
@@ -73,5 +75,5 @@ def sample_nuts(
     if last.diagnostics.problems and not too_few_to_pass:
         last = run(_CAREFUL)
     if last.diverged and len(last.diagnostics.problems) == 1:
-        last = run(_CAREFUL | {"target_accept": 0.995})
+        last = run(_SMALL_STEP_SIZE)
     return last

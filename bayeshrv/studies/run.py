@@ -57,7 +57,8 @@ def _manifest(records: pd.DataFrame) -> Manifest:
 class Run:
     """A study's `arrange(run)` opens sections, and what it adds goes into the latest one.
 
-    Tables of records are indexed by path. The work called `name` is kept in `out`/work/`name`.
+    Tables of records are indexed by path. Each piece of work is kept under its name, in the
+    subfolder "work" of `out`.
     """
 
     out: Path
